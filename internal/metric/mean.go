@@ -1,0 +1,49 @@
+package metric
+
+import "math/big"
+
+// mean is a column's centred total over its count.
+type mean struct {
+	column column
+	grid   grid
+	total  ref
+	count  ref
+}
+
+func newMean(a *additive, m metric) (aggregation, error) { return a.mean(m.column) }
+
+func (a *additive) mean(c column) (m mean, err error) {
+	m = mean{column: c, grid: centredGrid(c.low, c.high, digitsFor(c.high-c.low, sumSteps, 0)), count: a.values(c)}
+	m.total, err = a.onGrid("centred", c, m.grid, identity)
+	return m, err
+}
+
+// average returns the mean of what a grid encodes. The count must be positive.
+func (m mean) average(t totals, g grid, total ref) *big.Rat {
+	r := g.total(t.sum(total), t.sum(m.count))
+	return r.Quo(r, new(big.Rat).SetInt(t.sum(m.count).Big()))
+}
+
+func (m mean) decode(t totals) answer {
+	switch {
+	case !t.exact():
+		return answer{Estimate: m.estimate(t.sum(m.total).Float(), t.sum(m.count).Float(), t.noises)}
+	case t.sum(m.count).Positive():
+		return answer{Estimate: around(toFloat(m.average(t, m.grid, m.total)), 0)}
+	default:
+		return answer{Estimate: null}
+	}
+}
+
+func (m mean) estimate(total, count float64, n noises) Estimate {
+	r := ratio{sum: total, count: count, sumVariance: square(n.sigma(m.total)), countVariance: square(n.sigma(m.count))}
+	return r.estimate(0).scaled(m.grid.centre(), m.grid.step()).within(m.column.low, m.column.high)
+}
+
+func (m mean) predict(n noises) precision {
+	return func(devices float64) (reach, size float64) {
+		return halfWidth(m.estimate(0, devices, n)), m.column.typical()
+	}
+}
+
+func square(x float64) float64 { return x * x }

@@ -1,0 +1,105 @@
+// Package respond is what every device does with a run: verify it, run its SQL,
+// and seal the answer. The SDK and the virtual devices both use it.
+package respond
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
+	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
+	"github.com/pawpaw-fa/pawpaw/trust"
+)
+
+// A Task is a run whose plan and key have been verified. Only Verify makes one,
+// so nothing can be sealed without it. It is safe for concurrent use.
+type Task struct {
+	*metric.Codec
+	// Platform is what the enclave runs on.
+	Platform string
+	sealer   *report.Sealer
+}
+
+// Verify checks that an enclave which the policy accepts holds one of the keys, for exactly this plan.
+func Verify(policy trust.Policy, codec *metric.Codec, keys []*attestv1.AttestedKey) (*Task, error) {
+	i := slices.IndexFunc(keys, func(k *attestv1.AttestedKey) bool { return k.GetSuite() == uint32(report.SuiteX25519) })
+	if i < 0 {
+		return nil, errors.New("the run has no key of a suite that this build knows")
+	}
+	if err := attest.Verify(policy, codec.Plan.ID, keys[i]); err != nil {
+		return nil, err
+	}
+	sealer, err := report.NewSealer(codec.Plan, keys[i].GetPublicKey())
+	if err != nil {
+		return nil, err
+	}
+	return &Task{Codec: codec, Platform: keys[i].GetEvidence().GetPlatform(), sealer: sealer}, nil
+}
+
+// NewRand returns a cryptographic generator, for use by one goroutine.
+func NewRand() *rand.Rand {
+	var seed [32]byte
+	cryptorand.Read(seed[:])
+	return rand.New(rand.NewChaCha8(seed))
+}
+
+// Sampled tosses the coin of the query's sampleRate. The server can see how it fell.
+func (t *Task) Sampled(rng *rand.Rand) bool { return rng.Float64() < t.Recipe.GetSampleRate() }
+
+// Columns returns where the SQL's result has each of the task's inputs. It reads no rows.
+func (t *Task) Columns(box *sandbox.Sandbox) ([]int, error) {
+	described, err := box.Describe(t.Recipe.GetSql())
+	if err != nil {
+		return nil, err
+	}
+	names, inputs := sandbox.Names(described), t.Inputs()
+	columns := make([]int, len(inputs))
+	for i, name := range inputs {
+		if columns[i] = schema.Index(names, name); columns[i] < 0 {
+			return nil, fmt.Errorf("the SQL returns no column %q", name)
+		}
+	}
+	return columns, nil
+}
+
+// Answer is a sealed report. Its other fields depend on the data, and must stay on the device.
+type Answer struct {
+	Sealed []byte
+	// Rows is what the SQL returned, before bounding.
+	Rows   [][]value.Value
+	Losses metric.Losses
+	// Failure is why the report is empty, if the SQL did not finish.
+	Failure error
+}
+
+// Answer runs the SQL over the sandbox's rows and seals the result. Whatever
+// goes wrong with the rows, it gives an empty report of the usual size: not
+// reporting would tell the server something about them.
+func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (Answer, error) {
+	var a Answer
+	columns, err := t.Columns(box)
+	if err == nil {
+		a.Rows, err = box.Query(ctx, t.Recipe.GetSql(), columns)
+	}
+	var payload []byte
+	if err == nil {
+		payload, a.Losses, err = t.Encode(a.Rows, rng)
+	}
+	if err != nil {
+		a = Answer{Failure: err}
+		if payload, _, err = t.Encode(nil, rng); err != nil {
+			return a, err
+		}
+	}
+	a.Sealed, err = t.sealer.Seal(payload)
+	return a, err
+}

@@ -1,0 +1,82 @@
+package query
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/eligibility"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+)
+
+const (
+	// longestWindow is the longest that a device keeps a row.
+	longestWindow       = 30 * 24 * time.Hour
+	defaultReleaseEvery = 4 * time.Hour
+	maxOverlappingRuns  = 100
+)
+
+// readSchedule reads the `schedule` section.
+func (q *Query) readSchedule(n node) {
+	f := n.fields("window", "repeat", "collectFor", "releases", "releaseEvery", "lastReleaseShare", "minReports", "sampleRate")
+	s := &q.Schedule
+	s.Window, s.CollectFor = f.get("window").duration(), f.get("collectFor").duration()
+	if s.Window > longestWindow {
+		f.get("window").fail("the window is longer than the 30 days for which devices keep rows", "use `window: 30d`")
+	}
+	if s.Repeat = f.get("repeat").choice("false", "true") == "true"; s.Repeat {
+		s.CollectFor = cmp.Or(s.CollectFor, s.Window)
+		if s.Window == 0 {
+			f.get("repeat").fail("repeat needs a window", "add `window: 24h` for one run a day")
+		} else if s.CollectFor/s.Window > maxOverlappingRuns {
+			f.get("collectFor").fail(fmt.Sprintf("more than %d runs would be collecting at once", maxOverlappingRuns), "shorten collectFor, or lengthen the window")
+		}
+	}
+	q.readReleases(f)
+	least := f.get("minReports").wholeIn(0, math.MaxInt32, 0, "with fewer reports than this, nothing is released")
+	q.privacy.MinReports = max(q.privacy.MinReports, uint32(least))
+	q.recipe.SampleRate = f.get("sampleRate").numberIn(1e-6, 1, 1, "0.1 asks one device in ten")
+}
+
+func (q *Query) readReleases(f fields) {
+	s := &q.Schedule
+	releases := f.get("releases").wholeIn(1, plan.MaxReleases, 1, "epsilon and delta cover all of them, so each one more adds noise")
+	q.privacy.Releases = uint32(releases)
+	q.privacy.LastShare = f.get("lastReleaseShare").numberIn(plan.MinLastShare, plan.MaxLastShare, 1/float64(releases), "0.5 keeps half of the budget for the last release")
+	s.ReleaseEvery = f.get("releaseEvery").duration()
+	if releases <= 1 {
+		for _, name := range []string{"releaseEvery", "lastReleaseShare"} {
+			if !f.get(name).absent() {
+				f.get(name).fail(name+" needs more than one release", "add `releases: 4`, or remove "+name)
+			}
+		}
+		return
+	}
+	if s.ReleaseEvery == 0 {
+		s.ReleaseEvery = cmp.Or((s.CollectFor / time.Duration(releases)).Truncate(time.Millisecond), defaultReleaseEvery)
+	}
+	if s.CollectFor > 0 && s.ReleaseEvery > (s.CollectFor-1)/time.Duration(releases-1) {
+		f.get("releaseEvery").fail(fmt.Sprintf("the run would close before it had made %d releases", releases), "lower releases or releaseEvery, or lengthen collectFor")
+	}
+}
+
+// readEligibility reads the `eligibility` section.
+func (q *Query) readEligibility(n node) {
+	const advice = `write it like {region: [EU], appVersion: ">=4.2"}`
+	f := n.fields()
+	for i, attribute := range f.names {
+		condition := &recipev1.Condition{Attribute: attribute}
+		for _, item := range f.nodes[i].list() {
+			if err := eligibility.Check(item.text()); err != nil {
+				item.fail(err.Error(), advice)
+			}
+			condition.AnyOf = append(condition.AnyOf, item.text())
+		}
+		if len(condition.AnyOf) == 0 {
+			f.nodes[i].fail(fmt.Sprintf("no device could meet the condition on %.80q", attribute), advice)
+		}
+		q.recipe.Eligibility = append(q.recipe.Eligibility, condition)
+	}
+}
