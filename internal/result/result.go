@@ -145,3 +145,13 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 	}
 	return f
 }
+
+// NewestWindowEnd returns the end of the newest window that is complete at a
+// time. Repeating windows lie on a fixed grid, on which days start at midnight
+// UTC and weeks on Monday.
+func NewestWindowEnd(window time.Duration, repeat bool, at time.Time) time.Time {
+	if repeat {
+		return at.Truncate(window)
+	}
+	return at
+}

@@ -105,3 +105,8 @@ func Temporary(err error) bool {
 		return true
 	}
 }
+
+// Unavailable answers a device when the database fails. The cause stays on the server.
+func Unavailable(cause error) error {
+	return connect.NewError(connect.CodeUnavailable, "the server cannot reach its database").WithCause(cause)
+}

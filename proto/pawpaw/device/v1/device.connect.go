@@ -14,6 +14,8 @@ import (
 const (
 	// DeviceServiceName is the fully-qualified name of the DeviceService service.
 	DeviceServiceName = "pawpaw.device.v1.DeviceService"
+	// IssuerServiceName is the fully-qualified name of the IssuerService service.
+	IssuerServiceName = "pawpaw.device.v1.IssuerService"
 )
 
 // These constants are the procedure names of the RPCs defined in this package. They're exposed at
@@ -28,6 +30,8 @@ const (
 	DeviceServiceListRunsProcedure = "/pawpaw.device.v1.DeviceService/ListRuns"
 	// DeviceServiceUploadProcedure is the procedure name of the DeviceService's Upload RPC.
 	DeviceServiceUploadProcedure = "/pawpaw.device.v1.DeviceService/Upload"
+	// IssuerServiceIssueTokensProcedure is the procedure name of the IssuerService's IssueTokens RPC.
+	IssuerServiceIssueTokensProcedure = "/pawpaw.device.v1.IssuerService/IssueTokens"
 )
 
 var (
@@ -51,7 +55,9 @@ var (
 type DeviceServiceClient interface {
 	// ListRuns needs no credential, so that the list cannot be made to suit one device.
 	ListRuns(context.Context, *ListRunsRequest) (*ListRunsResponse, error)
-	// Upload needs the enrolment credential as a bearer token.
+	// Upload spends a token on a batch of reports. The same batch may be sent again with the same token.
+	// UNAUTHENTICATED: the token is forged, expired, or spent on another batch.
+	// RESOURCE_EXHAUSTED: the request is too large.
 	Upload(context.Context, *UploadRequest) (*UploadResponse, error)
 }
 
@@ -65,7 +71,9 @@ func NewDeviceServiceClient(client *connect.Client) DeviceServiceClient {
 type DeviceServiceHandler interface {
 	// ListRuns needs no credential, so that the list cannot be made to suit one device.
 	ListRuns(context.Context, *ListRunsRequest) (*ListRunsResponse, error)
-	// Upload needs the enrolment credential as a bearer token.
+	// Upload spends a token on a batch of reports. The same batch may be sent again with the same token.
+	// UNAUTHENTICATED: the token is forged, expired, or spent on another batch.
+	// RESOURCE_EXHAUSTED: the request is too large.
 	Upload(context.Context, *UploadRequest) (*UploadResponse, error)
 }
 
@@ -130,6 +138,78 @@ func (h deviceServiceHandler) upload(ctx context.Context, _ connect.Spec, stream
 		return err
 	}
 	res, err := h.svc.Upload(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+var (
+	issuerServiceIssueTokensSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_device_v1_device_proto.Services().ByName("IssuerService").Methods().ByName("IssueTokens"),
+			Procedure:  IssuerServiceIssueTokensProcedure,
+		}
+	})
+)
+
+// IssuerServiceClient is a client for the pawpaw.device.v1.IssuerService service.
+type IssuerServiceClient interface {
+	// IssueTokens evaluates blinded tokens: RFC 9497, POPRF mode, ristretto255-SHA512.
+	// RESOURCE_EXHAUSTED: the day's quota is used up. OUT_OF_RANGE: the day is not today.
+	IssueTokens(context.Context, *IssueTokensRequest) (*IssueTokensResponse, error)
+}
+
+// NewIssuerServiceClient constructs a client for the pawpaw.device.v1.IssuerService service.
+// Multiple service clients may share a single connect.Client.
+func NewIssuerServiceClient(client *connect.Client) IssuerServiceClient {
+	return &issuerServiceClient{client: client}
+}
+
+// IssuerServiceHandler is an implementation of the pawpaw.device.v1.IssuerService service.
+type IssuerServiceHandler interface {
+	// IssueTokens evaluates blinded tokens: RFC 9497, POPRF mode, ristretto255-SHA512.
+	// RESOURCE_EXHAUSTED: the day's quota is used up. OUT_OF_RANGE: the day is not today.
+	IssueTokens(context.Context, *IssueTokensRequest) (*IssueTokensResponse, error)
+}
+
+// RegisterIssuerServiceHandler registers svc as the pawpaw.device.v1.IssuerService implementation
+// on server.
+func RegisterIssuerServiceHandler(server *connect.Server, svc IssuerServiceHandler) {
+	adapter := issuerServiceHandler{svc: svc}
+	server.Register(
+		connect.Method{Spec: issuerServiceIssueTokensSpec(), Handler: adapter.issueTokens},
+	)
+}
+
+// UnimplementedIssuerServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedIssuerServiceHandler struct{}
+
+func (UnimplementedIssuerServiceHandler) IssueTokens(context.Context, *IssueTokensRequest) (*IssueTokensResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.device.v1.IssuerService.IssueTokens is not implemented")
+}
+
+type issuerServiceClient struct {
+	client *connect.Client
+}
+
+func (c *issuerServiceClient) IssueTokens(ctx context.Context, req *IssueTokensRequest) (*IssueTokensResponse, error) {
+	var res IssueTokensResponse
+	if err := c.client.CallUnary(ctx, issuerServiceIssueTokensSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+type issuerServiceHandler struct{ svc IssuerServiceHandler }
+
+func (h issuerServiceHandler) issueTokens(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req IssueTokensRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.IssueTokens(ctx, &req)
 	if err != nil {
 		return err
 	}

@@ -95,6 +95,182 @@ func (Receipt) EnumDescriptor() ([]byte, []int) {
 	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{0}
 }
 
+type IssueTokensRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Days since 1970 in UTC, by the server's clock.
+	Day     uint32   `protobuf:"varint,1,opt,name=day,proto3" json:"day,omitempty"`
+	Blinded [][]byte `protobuf:"bytes,2,rep,name=blinded,proto3" json:"blinded,omitempty"`
+	// Whose quota to use under the shared credential. A JWT's subject takes its place.
+	Installation  []byte `protobuf:"bytes,3,opt,name=installation,proto3" json:"installation,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IssueTokensRequest) Reset() {
+	*x = IssueTokensRequest{}
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IssueTokensRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IssueTokensRequest) ProtoMessage() {}
+
+func (x *IssueTokensRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IssueTokensRequest.ProtoReflect.Descriptor instead.
+func (*IssueTokensRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *IssueTokensRequest) GetDay() uint32 {
+	if x != nil {
+		return x.Day
+	}
+	return 0
+}
+
+func (x *IssueTokensRequest) GetBlinded() [][]byte {
+	if x != nil {
+		return x.Blinded
+	}
+	return nil
+}
+
+func (x *IssueTokensRequest) GetInstallation() []byte {
+	if x != nil {
+		return x.Installation
+	}
+	return nil
+}
+
+type IssueTokensResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Evaluated     [][]byte               `protobuf:"bytes,1,rep,name=evaluated,proto3" json:"evaluated,omitempty"`
+	Proof         []byte                 `protobuf:"bytes,2,opt,name=proof,proto3" json:"proof,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *IssueTokensResponse) Reset() {
+	*x = IssueTokensResponse{}
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *IssueTokensResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*IssueTokensResponse) ProtoMessage() {}
+
+func (x *IssueTokensResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use IssueTokensResponse.ProtoReflect.Descriptor instead.
+func (*IssueTokensResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *IssueTokensResponse) GetEvaluated() [][]byte {
+	if x != nil {
+		return x.Evaluated
+	}
+	return nil
+}
+
+func (x *IssueTokensResponse) GetProof() []byte {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+type Token struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Day   uint32                 `protobuf:"varint,1,opt,name=day,proto3" json:"day,omitempty"`
+	// The function's input, which the issuer never saw.
+	Nonce []byte `protobuf:"bytes,2,opt,name=nonce,proto3" json:"nonce,omitempty"`
+	// The first 32 bytes of its output.
+	Authenticator []byte `protobuf:"bytes,3,opt,name=authenticator,proto3" json:"authenticator,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Token) Reset() {
+	*x = Token{}
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Token) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Token) ProtoMessage() {}
+
+func (x *Token) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Token.ProtoReflect.Descriptor instead.
+func (*Token) Descriptor() ([]byte, []int) {
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Token) GetDay() uint32 {
+	if x != nil {
+		return x.Day
+	}
+	return 0
+}
+
+func (x *Token) GetNonce() []byte {
+	if x != nil {
+		return x.Nonce
+	}
+	return nil
+}
+
+func (x *Token) GetAuthenticator() []byte {
+	if x != nil {
+		return x.Authenticator
+	}
+	return nil
+}
+
 type ListRunsRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -103,7 +279,7 @@ type ListRunsRequest struct {
 
 func (x *ListRunsRequest) Reset() {
 	*x = ListRunsRequest{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[0]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -115,7 +291,7 @@ func (x *ListRunsRequest) String() string {
 func (*ListRunsRequest) ProtoMessage() {}
 
 func (x *ListRunsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[0]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -128,7 +304,7 @@ func (x *ListRunsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRunsRequest.ProtoReflect.Descriptor instead.
 func (*ListRunsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{0}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{3}
 }
 
 type ListRunsResponse struct {
@@ -142,7 +318,7 @@ type ListRunsResponse struct {
 
 func (x *ListRunsResponse) Reset() {
 	*x = ListRunsResponse{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[1]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -154,7 +330,7 @@ func (x *ListRunsResponse) String() string {
 func (*ListRunsResponse) ProtoMessage() {}
 
 func (x *ListRunsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[1]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -167,7 +343,7 @@ func (x *ListRunsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRunsResponse.ProtoReflect.Descriptor instead.
 func (*ListRunsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{1}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ListRunsResponse) GetRuns() []*Run {
@@ -196,7 +372,7 @@ type Run struct {
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[2]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -208,7 +384,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[2]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -221,7 +397,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{2}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Run) GetPlan() []byte {
@@ -241,13 +417,14 @@ func (x *Run) GetKeys() []*v1.AttestedKey {
 type UploadRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Reports       []*Report              `protobuf:"bytes,1,rep,name=reports,proto3" json:"reports,omitempty"`
+	Token         *Token                 `protobuf:"bytes,2,opt,name=token,proto3" json:"token,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *UploadRequest) Reset() {
 	*x = UploadRequest{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[3]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -259,7 +436,7 @@ func (x *UploadRequest) String() string {
 func (*UploadRequest) ProtoMessage() {}
 
 func (x *UploadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[3]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -272,12 +449,19 @@ func (x *UploadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadRequest.ProtoReflect.Descriptor instead.
 func (*UploadRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{3}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *UploadRequest) GetReports() []*Report {
 	if x != nil {
 		return x.Reports
+	}
+	return nil
+}
+
+func (x *UploadRequest) GetToken() *Token {
+	if x != nil {
+		return x.Token
 	}
 	return nil
 }
@@ -293,7 +477,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[4]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -305,7 +489,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[4]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -318,7 +502,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{4}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Report) GetRunId() []byte {
@@ -345,7 +529,7 @@ type UploadResponse struct {
 
 func (x *UploadResponse) Reset() {
 	*x = UploadResponse{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -357,7 +541,7 @@ func (x *UploadResponse) String() string {
 func (*UploadResponse) ProtoMessage() {}
 
 func (x *UploadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -370,7 +554,7 @@ func (x *UploadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadResponse.ProtoReflect.Descriptor instead.
 func (*UploadResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{5}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *UploadResponse) GetReceipts() []Receipt {
@@ -384,16 +568,28 @@ var File_pawpaw_device_v1_device_proto protoreflect.FileDescriptor
 
 const file_pawpaw_device_v1_device_proto_rawDesc = "" +
 	"\n" +
-	"\x1dpawpaw/device/v1/device.proto\x12\x10pawpaw.device.v1\x1a\x1dpawpaw/attest/v1/attest.proto\"\x11\n" +
+	"\x1dpawpaw/device/v1/device.proto\x12\x10pawpaw.device.v1\x1a\x1dpawpaw/attest/v1/attest.proto\"d\n" +
+	"\x12IssueTokensRequest\x12\x10\n" +
+	"\x03day\x18\x01 \x01(\rR\x03day\x12\x18\n" +
+	"\ablinded\x18\x02 \x03(\fR\ablinded\x12\"\n" +
+	"\finstallation\x18\x03 \x01(\fR\finstallation\"I\n" +
+	"\x13IssueTokensResponse\x12\x1c\n" +
+	"\tevaluated\x18\x01 \x03(\fR\tevaluated\x12\x14\n" +
+	"\x05proof\x18\x02 \x01(\fR\x05proof\"U\n" +
+	"\x05Token\x12\x10\n" +
+	"\x03day\x18\x01 \x01(\rR\x03day\x12\x14\n" +
+	"\x05nonce\x18\x02 \x01(\fR\x05nonce\x12$\n" +
+	"\rauthenticator\x18\x03 \x01(\fR\rauthenticator\"\x11\n" +
 	"\x0fListRunsRequest\"O\n" +
 	"\x10ListRunsResponse\x12)\n" +
 	"\x04runs\x18\x01 \x03(\v2\x15.pawpaw.device.v1.RunR\x04runs\x12\x10\n" +
 	"\x03now\x18\x02 \x01(\x03R\x03now\"L\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04plan\x18\x01 \x01(\fR\x04plan\x121\n" +
-	"\x04keys\x18\x02 \x03(\v2\x1d.pawpaw.attest.v1.AttestedKeyR\x04keys\"C\n" +
+	"\x04keys\x18\x02 \x03(\v2\x1d.pawpaw.attest.v1.AttestedKeyR\x04keys\"r\n" +
 	"\rUploadRequest\x122\n" +
-	"\areports\x18\x01 \x03(\v2\x18.pawpaw.device.v1.ReportR\areports\"7\n" +
+	"\areports\x18\x01 \x03(\v2\x18.pawpaw.device.v1.ReportR\areports\x12-\n" +
+	"\x05token\x18\x02 \x01(\v2\x17.pawpaw.device.v1.TokenR\x05token\"7\n" +
 	"\x06Report\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06sealed\x18\x02 \x01(\fR\x06sealed\"G\n" +
@@ -410,7 +606,9 @@ const file_pawpaw_device_v1_device_proto_rawDesc = "" +
 	"\rRECEIPT_RETRY\x10\a2\xaf\x01\n" +
 	"\rDeviceService\x12Q\n" +
 	"\bListRuns\x12!.pawpaw.device.v1.ListRunsRequest\x1a\".pawpaw.device.v1.ListRunsResponse\x12K\n" +
-	"\x06Upload\x12\x1f.pawpaw.device.v1.UploadRequest\x1a .pawpaw.device.v1.UploadResponseB\xc2\x01\n" +
+	"\x06Upload\x12\x1f.pawpaw.device.v1.UploadRequest\x1a .pawpaw.device.v1.UploadResponse2k\n" +
+	"\rIssuerService\x12Z\n" +
+	"\vIssueTokens\x12$.pawpaw.device.v1.IssueTokensRequest\x1a%.pawpaw.device.v1.IssueTokensResponseB\xc2\x01\n" +
 	"\x14com.pawpaw.device.v1B\vDeviceProtoP\x01Z;github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1;devicev1\xa2\x02\x03PDX\xaa\x02\x10Pawpaw.Device.V1\xca\x02\x10Pawpaw\\Device\\V1\xe2\x02\x1cPawpaw\\Device\\V1\\GPBMetadata\xea\x02\x12Pawpaw::Device::V1b\x06proto3"
 
 var (
@@ -426,31 +624,37 @@ func file_pawpaw_device_v1_device_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_device_v1_device_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_pawpaw_device_v1_device_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
+var file_pawpaw_device_v1_device_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_pawpaw_device_v1_device_proto_goTypes = []any{
-	(Receipt)(0),             // 0: pawpaw.device.v1.Receipt
-	(*ListRunsRequest)(nil),  // 1: pawpaw.device.v1.ListRunsRequest
-	(*ListRunsResponse)(nil), // 2: pawpaw.device.v1.ListRunsResponse
-	(*Run)(nil),              // 3: pawpaw.device.v1.Run
-	(*UploadRequest)(nil),    // 4: pawpaw.device.v1.UploadRequest
-	(*Report)(nil),           // 5: pawpaw.device.v1.Report
-	(*UploadResponse)(nil),   // 6: pawpaw.device.v1.UploadResponse
-	(*v1.AttestedKey)(nil),   // 7: pawpaw.attest.v1.AttestedKey
+	(Receipt)(0),                // 0: pawpaw.device.v1.Receipt
+	(*IssueTokensRequest)(nil),  // 1: pawpaw.device.v1.IssueTokensRequest
+	(*IssueTokensResponse)(nil), // 2: pawpaw.device.v1.IssueTokensResponse
+	(*Token)(nil),               // 3: pawpaw.device.v1.Token
+	(*ListRunsRequest)(nil),     // 4: pawpaw.device.v1.ListRunsRequest
+	(*ListRunsResponse)(nil),    // 5: pawpaw.device.v1.ListRunsResponse
+	(*Run)(nil),                 // 6: pawpaw.device.v1.Run
+	(*UploadRequest)(nil),       // 7: pawpaw.device.v1.UploadRequest
+	(*Report)(nil),              // 8: pawpaw.device.v1.Report
+	(*UploadResponse)(nil),      // 9: pawpaw.device.v1.UploadResponse
+	(*v1.AttestedKey)(nil),      // 10: pawpaw.attest.v1.AttestedKey
 }
 var file_pawpaw_device_v1_device_proto_depIdxs = []int32{
-	3, // 0: pawpaw.device.v1.ListRunsResponse.runs:type_name -> pawpaw.device.v1.Run
-	7, // 1: pawpaw.device.v1.Run.keys:type_name -> pawpaw.attest.v1.AttestedKey
-	5, // 2: pawpaw.device.v1.UploadRequest.reports:type_name -> pawpaw.device.v1.Report
-	0, // 3: pawpaw.device.v1.UploadResponse.receipts:type_name -> pawpaw.device.v1.Receipt
-	1, // 4: pawpaw.device.v1.DeviceService.ListRuns:input_type -> pawpaw.device.v1.ListRunsRequest
-	4, // 5: pawpaw.device.v1.DeviceService.Upload:input_type -> pawpaw.device.v1.UploadRequest
-	2, // 6: pawpaw.device.v1.DeviceService.ListRuns:output_type -> pawpaw.device.v1.ListRunsResponse
-	6, // 7: pawpaw.device.v1.DeviceService.Upload:output_type -> pawpaw.device.v1.UploadResponse
-	6, // [6:8] is the sub-list for method output_type
-	4, // [4:6] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	6,  // 0: pawpaw.device.v1.ListRunsResponse.runs:type_name -> pawpaw.device.v1.Run
+	10, // 1: pawpaw.device.v1.Run.keys:type_name -> pawpaw.attest.v1.AttestedKey
+	8,  // 2: pawpaw.device.v1.UploadRequest.reports:type_name -> pawpaw.device.v1.Report
+	3,  // 3: pawpaw.device.v1.UploadRequest.token:type_name -> pawpaw.device.v1.Token
+	0,  // 4: pawpaw.device.v1.UploadResponse.receipts:type_name -> pawpaw.device.v1.Receipt
+	4,  // 5: pawpaw.device.v1.DeviceService.ListRuns:input_type -> pawpaw.device.v1.ListRunsRequest
+	7,  // 6: pawpaw.device.v1.DeviceService.Upload:input_type -> pawpaw.device.v1.UploadRequest
+	1,  // 7: pawpaw.device.v1.IssuerService.IssueTokens:input_type -> pawpaw.device.v1.IssueTokensRequest
+	5,  // 8: pawpaw.device.v1.DeviceService.ListRuns:output_type -> pawpaw.device.v1.ListRunsResponse
+	9,  // 9: pawpaw.device.v1.DeviceService.Upload:output_type -> pawpaw.device.v1.UploadResponse
+	2,  // 10: pawpaw.device.v1.IssuerService.IssueTokens:output_type -> pawpaw.device.v1.IssueTokensResponse
+	8,  // [8:11] is the sub-list for method output_type
+	5,  // [5:8] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_device_v1_device_proto_init() }
@@ -464,9 +668,9 @@ func file_pawpaw_device_v1_device_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_device_v1_device_proto_rawDesc), len(file_pawpaw_device_v1_device_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   6,
+			NumMessages:   9,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_pawpaw_device_v1_device_proto_goTypes,
 		DependencyIndexes: file_pawpaw_device_v1_device_proto_depIdxs,

@@ -1,0 +1,154 @@
+// Package analyst is the client of a Pawpaw server's analyst API.
+//
+// Call LoadConfig and New. Then ApplySchema once, Submit a query, and read its
+// Result after a scheduled release or after Close. The results are the messages
+// of the wire protocol. An error from the server has a code that connect.CodeOf reads.
+package analyst
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"connectrpc.com/connect/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// A call whose context has no deadline gets one of these.
+const (
+	shortCall = time.Minute
+	longCall  = time.Hour
+)
+
+// Config is the content of the analyst.json that `pawpaw serve` writes.
+type Config struct {
+	// Version is the file's version. New ignores it.
+	Version int `json:"version"`
+	// Address is an https URL, or an http one on loopback.
+	Address string `json:"address"`
+	Token   string `json:"token"`
+}
+
+// LoadConfig reads an analyst.json.
+func LoadConfig(path string) (Config, error) {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return Config{}, err
+	}
+	config, err := configfile.Parse[Config](content)
+	if err != nil {
+		return Config{}, fmt.Errorf("%s is not an analyst.json: %w", path, err)
+	}
+	return config, nil
+}
+
+// Client is safe for concurrent use.
+type Client struct {
+	address string
+	service analystv1.AnalystServiceClient
+}
+
+// New returns a client. It does not contact the server.
+func New(config Config) (*Client, error) {
+	if err := rpc.CheckAddress(config.Address); err != nil {
+		return nil, err
+	}
+	client := rpc.NewClient(rpc.NewHTTPClient(2), config.Address, config.Token, rpc.MaxResultBytes)
+	return &Client{address: config.Address, service: analystv1.NewAnalystServiceClient(client)}, nil
+}
+
+// ApplySchema registers CREATE TABLE statements, and replaces tables of the same names. The file's name appears in errors.
+func (c *Client) ApplySchema(ctx context.Context, file string, content []byte) ([]*analystv1.Table, error) {
+	res, err := call(ctx, c, shortCall, c.service.ApplySchema, &analystv1.ApplySchemaRequest{File: &analystv1.File{Name: file, Content: content}})
+	return res.GetTables(), err
+}
+
+// Tables returns the registered on-device tables.
+func (c *Client) Tables(ctx context.Context) ([]*analystv1.Table, error) {
+	res, err := call(ctx, c, shortCall, c.service.ListTables, &analystv1.ListTablesRequest{})
+	return res.GetTables(), err
+}
+
+// Check compiles a query file and predicts its noise, without spending anything.
+// The number of reports matters under localDP and distributedDP; zero takes a default.
+func (c *Client) Check(ctx context.Context, file string, content []byte, reports uint64) (*analystv1.Forecast, error) {
+	res, err := call(ctx, c, shortCall, c.service.CheckQuery, &analystv1.CheckQueryRequest{File: &analystv1.File{Name: file, Content: content}, Reports: reports})
+	return res.GetForecast(), err
+}
+
+// Submit starts a query, and returns once devices are offered it.
+func (c *Client) Submit(ctx context.Context, file string, content []byte) (*analystv1.Query, error) {
+	res, err := call(ctx, c, shortCall, c.service.SubmitQuery, &analystv1.SubmitQueryRequest{File: &analystv1.File{Name: file, Content: content}})
+	return res.GetQuery(), err
+}
+
+// List returns every query, oldest first.
+func (c *Client) List(ctx context.Context) ([]*analystv1.Query, error) {
+	res, err := call(ctx, c, shortCall, c.service.ListQueries, &analystv1.ListQueriesRequest{})
+	return res.GetQueries(), err
+}
+
+// Status returns a query's state and counts.
+func (c *Client) Status(ctx context.Context, name string) (*analystv1.Query, error) {
+	res, err := call(ctx, c, shortCall, c.service.GetQuery, &analystv1.GetQueryRequest{Name: name})
+	return res.GetQuery(), err
+}
+
+// Close makes a query's last release, and returns once the query has ended. Its
+// state tells whether there were enough reports. Closing again changes nothing.
+func (c *Client) Close(ctx context.Context, name string) (*analystv1.Query, error) {
+	res, err := call(ctx, c, longCall, c.service.CloseQuery, &analystv1.CloseQueryRequest{Name: name})
+	return res.GetQuery(), err
+}
+
+// Cancel ends a query with no further release. Published releases stay.
+func (c *Client) Cancel(ctx context.Context, name string) (*analystv1.Query, error) {
+	res, err := call(ctx, c, longCall, c.service.CancelQuery, &analystv1.CancelQueryRequest{Name: name})
+	return res.GetQuery(), err
+}
+
+// ResultOptions choose what to read. The zero value reads each run's newest release.
+type ResultOptions struct {
+	// Release is the number of the release to read.
+	Release uint32
+	// Quantiles replaces the query file's list.
+	Quantiles []float64
+	// CDF names a quantile column whose whole distribution is wanted.
+	CDF string
+}
+
+// Result reads what a query has published. Reading costs no privacy.
+func (c *Client) Result(ctx context.Context, name string, options ResultOptions) (*analystv1.Result, error) {
+	res, err := call(ctx, c, longCall, c.service.GetResult, &analystv1.GetResultRequest{
+		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF,
+	})
+	return res.GetResult(), err
+}
+
+func call[Req, Res any](ctx context.Context, c *Client, timeout time.Duration, method func(context.Context, *Req) (*Res, error), req *Req) (*Res, error) {
+	if _, ok := ctx.Deadline(); !ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, timeout)
+		defer cancel()
+	}
+	res, err := method(ctx, req)
+	switch e, ok := errors.AsType[*connect.Error](err); {
+	case err == nil:
+		return res, nil
+	case ok && e.IsRemote() && e.Message() != "":
+		return nil, serverError{e}
+	default:
+		return nil, fmt.Errorf("no answer from %s: %w\nhint: check that `pawpaw serve` is running there", c.address, err)
+	}
+}
+
+// serverError shows the server's words without their code.
+type serverError struct{ cause *connect.Error }
+
+func (e serverError) Error() string { return e.cause.Message() }
+func (e serverError) Unwrap() error { return e.cause }

@@ -1,0 +1,120 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"connectrpc.com/connect/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/internal/result"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+const (
+	pollEvery = 10 * time.Millisecond
+	// patience is for how long a call waits on a run that keeps failing.
+	patience = 5 * time.Second
+)
+
+func (s *Service) compile(ctx context.Context, file *analystv1.File) (*query.Query, *metric.Codec, error) {
+	q, err := query.Parse(cmp.Or(file.GetName(), "query"), file.GetContent())
+	if err != nil {
+		return nil, nil, invalid(err)
+	}
+	tables, err := s.Store.Schema(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	compiled, err := q.Compile(tables)
+	if err != nil {
+		return nil, nil, invalid(err)
+	}
+	codec, err := metric.Open(compiled)
+	return q, codec, err
+}
+
+// CheckQuery implements the protocol.
+func (s *Service) CheckQuery(ctx context.Context, req *analystv1.CheckQueryRequest) (*analystv1.CheckQueryResponse, error) {
+	_, codec, err := s.compile(ctx, req.GetFile())
+	if err != nil {
+		return nil, err
+	}
+	return &analystv1.CheckQueryResponse{Forecast: result.Forecast(codec, req.GetReports())}, nil
+}
+
+// SubmitQuery implements the protocol. It returns once devices are offered the query.
+func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryRequest) (*analystv1.SubmitQueryResponse, error) {
+	q, codec, err := s.compile(ctx, req.GetFile())
+	if err != nil {
+		return nil, err
+	}
+	switch err := s.Coordinator.Submit(ctx, q, codec, req.GetFile().GetContent()); {
+	case errors.Is(err, store.ErrNameTaken):
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
+	case errors.Is(err, store.ErrTableTaken):
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a table named %q", q.Table), "set `output: {table: ...}` to another name")
+	case err != nil:
+		return nil, err
+	}
+	status, err := s.await(ctx, q.Name, func(run store.Run) bool { return run.Platform != "" })
+	return &analystv1.SubmitQueryResponse{Query: status}, err
+}
+
+// CloseQuery implements the protocol.
+func (s *Service) CloseQuery(ctx context.Context, req *analystv1.CloseQueryRequest) (*analystv1.CloseQueryResponse, error) {
+	status, err := s.stop(ctx, req.GetName(), store.Close)
+	return &analystv1.CloseQueryResponse{Query: status}, err
+}
+
+// CancelQuery implements the protocol.
+func (s *Service) CancelQuery(ctx context.Context, req *analystv1.CancelQueryRequest) (*analystv1.CancelQueryResponse, error) {
+	status, err := s.stop(ctx, req.GetName(), store.Cancel)
+	return &analystv1.CancelQueryResponse{Query: status}, err
+}
+
+func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*analystv1.Query, error) {
+	if err := s.Store.StopQuery(ctx, name, intent); err != nil {
+		return nil, err
+	}
+	return s.await(ctx, name, func(store.Run) bool { return false })
+}
+
+// await returns a query's status once each of its runs has ended or is done.
+func (s *Service) await(ctx context.Context, name string, done func(store.Run) bool) (*analystv1.Query, error) {
+	if err := s.Tick(ctx); err != nil {
+		return nil, err
+	}
+	for healthy := time.Now(); ; {
+		runs, err := s.Store.RunsOf(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		var waiting bool
+		var trouble error
+		for _, run := range runs {
+			if run.State == store.Collecting && !done(run) {
+				waiting, trouble = true, cmp.Or(trouble, s.Trouble(run.ID))
+			}
+		}
+		switch {
+		case !waiting:
+			return s.statusOf(ctx, name)
+		case trouble == nil:
+			healthy = time.Now()
+		case time.Since(healthy) > patience:
+			return nil, refuse(connect.CodeUnavailable, fmt.Errorf("query %q is held up: %s", name, trouble.Error()),
+				"the request is stored, and the server keeps trying; follow it with `pawpaw query status`")
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(pollEvery):
+		}
+	}
+}

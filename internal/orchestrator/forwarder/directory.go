@@ -1,0 +1,66 @@
+package forwarder
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+)
+
+// directory keeps the list of open runs in memory, so that a check-in costs no query.
+type directory struct {
+	store *store.Store
+
+	mu         sync.Mutex
+	generation uint64
+	listing    *listing
+}
+
+// A listing is never changed once it is made.
+type listing struct {
+	ordered []*openRun
+	byID    map[plan.RunID]*openRun
+}
+
+type openRun struct {
+	offer      *devicev1.Run
+	reportSize int
+	closes     time.Time
+}
+
+func (r *openRun) takesReports(now time.Time) bool { return r.closes.IsZero() || now.Before(r.closes) }
+
+func (d *directory) current(ctx context.Context) (*listing, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	generation := d.store.Generation()
+	if d.listing != nil && generation == d.generation {
+		return d.listing, nil
+	}
+	runs, err := d.store.CollectingRuns(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next := &listing{byID: map[plan.RunID]*openRun{}}
+	for _, run := range runs {
+		if run.Platform == "" || run.Intent != store.Collect {
+			continue
+		}
+		offer, err := d.store.Offer(ctx, run.ID)
+		if err != nil {
+			return nil, err
+		}
+		p, err := plan.Parse(offer.GetPlan())
+		if err != nil {
+			return nil, err
+		}
+		open := &openRun{offer: offer, reportSize: report.Size(p), closes: run.Closes}
+		next.ordered, next.byID[run.ID] = append(next.ordered, open), open
+	}
+	d.generation, d.listing = generation, next
+	return next, nil
+}

@@ -1,0 +1,30 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"strings"
+
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+)
+
+// PutTables registers on-device tables, and replaces those of the same names.
+func (s *Store) PutTables(ctx context.Context, tables []schema.Table) error {
+	return s.write(ctx, func(t *txn) error {
+		for _, table := range tables {
+			const put = `INSERT INTO pawpaw_schemas (folded_name, definition) VALUES (?1, ?2)
+				ON CONFLICT (folded_name) DO UPDATE SET definition = excluded.definition`
+			if err := t.exec(put, schema.Fold(table.Name), schema.SQL(table)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Schema returns the CREATE TABLE statements of all registered tables.
+func (s *Store) Schema(ctx context.Context) (string, error) {
+	rows, err := s.db.QueryContext(ctx, `SELECT definition FROM pawpaw_schemas ORDER BY folded_name`)
+	definitions, err := collect(rows, err, func(r *sql.Rows) (d string, err error) { return d, r.Scan(&d) })
+	return strings.Join(definitions, ""), err
+}
