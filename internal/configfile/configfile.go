@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/atomicfile"
@@ -14,6 +13,9 @@ import (
 
 // Version is the version of the files that this build writes.
 const Version = 1
+
+// ErrNewer says that a file is of a version that this build does not know.
+var ErrNewer = errors.New("a newer Pawpaw wrote it")
 
 // Parse reads a file's content. An unknown field is an error: it may be a misspelt guardrail.
 func Parse[T any](content []byte) (config T, err error) {
@@ -24,12 +26,14 @@ func Parse[T any](content []byte) (config T, err error) {
 	if err := json.Unmarshal(content, &head); err != nil {
 		return config, locate(err, content)
 	}
-	if head.Version != Version {
-		return config, fmt.Errorf("it has version %d, and this build reads version %d", head.Version, Version)
+	if head.Version > Version {
+		return config, fmt.Errorf("%w: it has version %d, and this build reads up to %d", ErrNewer, head.Version, Version)
+	} else if head.Version < 1 {
+		return config, fmt.Errorf(`it needs "version": %d`, Version)
 	}
 	decoder := json.NewDecoder(bytes.NewReader(content))
 	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&config); err != nil && !errors.Is(err, io.EOF) {
+	if err := decoder.Decode(&config); err != nil {
 		return config, locate(err, content)
 	}
 	return config, nil

@@ -124,7 +124,9 @@ func (c *categories) read(key string, cells []float64, noise cellNoise) reading 
 
 // predict reads a key whose devices are spread evenly over the cells.
 func (c *categories) predict(noise cellNoise) []precision {
-	even := func(cells int, devices float64) []float64 { return slices.Repeat([]float64{devices / float64(cells)}, cells) }
+	even := func(cells int, devices float64) []float64 {
+		return slices.Repeat([]float64{devices / float64(cells)}, cells)
+	}
 	count := func(cells int, chance float64) precision {
 		return func(devices float64) (reach, size float64) {
 			return halfWidth(noise.count(even(cells, devices*chance), chance)), devices

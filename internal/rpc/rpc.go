@@ -110,3 +110,8 @@ func Temporary(err error) bool {
 func Unavailable(cause error) error {
 	return connect.NewError(connect.CodeUnavailable, "the server cannot reach its database").WithCause(cause)
 }
+
+// OverLimit reports whether a call was refused for its size or a quota.
+func OverLimit(err error) bool {
+	return err != nil && connect.CodeOf(err) == connect.CodeResourceExhausted
+}

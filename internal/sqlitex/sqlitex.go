@@ -65,6 +65,11 @@ func Each(conn *sqlite3.Conn, sql string, args []value.Value, visit func(row []v
 			err = closed
 		}
 	}()
+	return Run(stmt, args, visit)
+}
+
+// Run is Each for a prepared statement. The caller resets it.
+func Run(stmt *sqlite3.Stmt, args []value.Value, visit func(row []value.Value) error) error {
 	if err := Bind(stmt, args...); err != nil {
 		return err
 	}
@@ -120,5 +125,7 @@ func Offset(err error, sql string) int {
 
 // URI returns the URI of a database file, whatever characters its path holds.
 func URI(path string, params url.Values) string {
-	return "file:" + (&url.URL{Path: filepath.ToSlash(path)}).EscapedPath() + "?" + params.Encode()
+	// SQLite reads a plus sign as itself, not as a space.
+	query := strings.ReplaceAll(params.Encode(), "+", "%20")
+	return "file:" + (&url.URL{Path: filepath.ToSlash(filepath.Clean(path))}).EscapedPath() + "?" + query
 }

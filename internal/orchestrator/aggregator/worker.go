@@ -185,4 +185,6 @@ func (w *worker) load(ctx context.Context) error {
 }
 
 // refused reports whether the enclave's answer is final.
-func refused(err error) bool { return err != nil && connect.CodeOf(err) == connect.CodeFailedPrecondition }
+func refused(err error) bool {
+	return err != nil && connect.CodeOf(err) == connect.CodeFailedPrecondition
+}

@@ -25,6 +25,9 @@ func (s *Store) PutTables(ctx context.Context, tables []schema.Table) error {
 // Schema returns the CREATE TABLE statements of all registered tables.
 func (s *Store) Schema(ctx context.Context) (string, error) {
 	rows, err := s.db.QueryContext(ctx, `SELECT definition FROM pawpaw_schemas ORDER BY folded_name`)
-	definitions, err := collect(rows, err, func(r *sql.Rows) (d string, err error) { return d, r.Scan(&d) })
+	definitions, err := collect(rows, err, func(r *sql.Rows) (d string, err error) {
+		err = r.Scan(&d)
+		return d, err
+	})
 	return strings.Join(definitions, ""), err
 }

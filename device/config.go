@@ -1,0 +1,152 @@
+package device
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/token"
+	"github.com/pawpaw-fa/pawpaw/trust"
+)
+
+const (
+	// KeySize is the length of Config.Key.
+	KeySize = store.KeySize
+	// MaxRetention is the longest that any row is kept.
+	MaxRetention = store.MaxRetention
+
+	defaultMaxBytes, leastMaxBytes = 16 << 20, 256 << 10
+)
+
+// Config needs its first four fields. The zero value of every other is a safe default.
+type Config struct {
+	// Dir holds the store. Keep it out of backups.
+	Dir string
+	// Key encrypts the store. It is KeySize random bytes, from the platform's key store.
+	Key []byte
+	// Schema is the app's CREATE TABLE statements. It may change between runs:
+	// a new column is NULL in old rows, and one that is left out is hidden.
+	Schema string
+	// Server is from the device.json that ships with the app.
+	Server Server
+
+	// Login returns a JWT from the app's own sign-in, to use in place of the shared credential.
+	Login func(context.Context) (string, error)
+	// Attributes are matched against a query's eligibility, such as {"region": {"EU"}}. They are not sent.
+	Attributes map[string][]string
+	// Retention shortens the life of a table's rows from MaxRetention.
+	Retention map[string]time.Duration
+	// MaxBytes caps the stored rows, by deleting the oldest. The default is 16 MiB.
+	MaxBytes   int64
+	Guardrails Guardrails
+	Schedule   Schedule
+
+	// Transport returns a new way to the server, such as through a relay. No two
+	// that it returns may share a connection, or tokens can be traced to their device.
+	Transport func() http.RoundTripper
+	// Now replaces time.Now.
+	Now func() time.Time
+}
+
+// Server is the content of the device.json that `pawpaw serve` writes. It must
+// ship with the app: a server that could change it could choose what is trusted.
+type Server struct {
+	// Version is the file's version. Open ignores it.
+	Version int `json:"version"`
+	// Address is an https URL, or an http one on loopback.
+	Address string `json:"address"`
+	// Credential is shared by all devices. It is used only to get tokens.
+	Credential string `json:"credential,omitempty"`
+	// IssuerKey pins the key that tokens are made with.
+	IssuerKey string       `json:"issuerKey"`
+	Trust     trust.Policy `json:"trust"`
+}
+
+// ParseServer reads the content of a device.json.
+func ParseServer(content []byte) (Server, error) {
+	s, err := configfile.Parse[Server](content)
+	if err != nil {
+		return s, fmt.Errorf("not a device.json: %w", err)
+	}
+	return s, nil
+}
+
+// LoadServer reads a device.json.
+func LoadServer(path string) (Server, error) {
+	content, err := os.ReadFile(path)
+	if err != nil {
+		return Server{}, err
+	}
+	s, err := ParseServer(content)
+	if err != nil {
+		return s, fmt.Errorf("%s is %w", path, err)
+	}
+	return s, nil
+}
+
+// settings is a Config that has been checked, with its defaults filled in.
+type settings struct {
+	Config
+	tables []schema.Table
+	// exposed is tables, less what the guardrails bar.
+	exposed []schema.Table
+	rows    store.RowsConfig
+	tokens  *token.Client
+}
+
+func (c Config) check() (s settings, err error) {
+	switch {
+	case c.Dir == "":
+		return s, errors.New("the device needs a directory")
+	case len(c.Key) != KeySize:
+		return s, fmt.Errorf("the store's key has %d bytes, and needs %d", len(c.Key), KeySize)
+	case c.MaxBytes != 0 && c.MaxBytes < leastMaxBytes:
+		return s, fmt.Errorf("the store's size cap must be at least %d bytes", leastMaxBytes)
+	}
+	if err := rpc.CheckAddress(c.Server.Address); err != nil {
+		return s, err
+	}
+	if s.tokens, err = token.NewClient(c.Server.IssuerKey); err != nil {
+		return s, err
+	}
+	if s.tables, err = schema.Parse("schema", c.Schema); err != nil {
+		return s, err
+	}
+	if c.Guardrails, err = c.Guardrails.check(); err != nil {
+		return s, err
+	}
+	if s.exposed, err = expose(s.tables, c.Guardrails.Barred); err != nil {
+		return s, err
+	}
+	if c.Schedule, err = c.Schedule.check(); err != nil {
+		return s, err
+	}
+	if c.Now == nil {
+		c.Now = time.Now
+	}
+	c.Attributes = maps.Clone(c.Attributes)
+	s.Config = c
+	s.rows = store.RowsConfig{Retention: map[string]time.Duration{}, MaxBytes: cmp.Or(c.MaxBytes, defaultMaxBytes), Now: c.Now}
+	for _, table := range slices.Sorted(maps.Keys(c.Retention)) {
+		switch d := c.Retention[table]; {
+		case schema.Index(schema.Names(s.tables), table) < 0:
+			return s, hint.With(fmt.Errorf("the retention names %q, which is not a table", table), hint.Nearest(table, schema.Names(s.tables)))
+		case d <= 0 || d > MaxRetention:
+			return s, fmt.Errorf("the retention of %q is %s, and must be above zero and at most 30 days", table, d)
+		default:
+			s.rows.Retention[schema.Fold(table)] = d
+		}
+	}
+	return s, nil
+}

@@ -1,0 +1,165 @@
+// Package device is Pawpaw's SDK. An app records rows with it, and it answers
+// analysts' queries over them with reports that only an attested enclave can open.
+//
+// Call Open, then Append as things happen. Call RunIfDue from the platform's
+// background job, or keep Run going in a goroutine.
+//
+// The SDK is a guest in the app. It never panics, exits, registers flags or
+// writes to standard error, and every call has a deadline of its own.
+package device
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+)
+
+// storeTimeout bounds a call that uses only the store.
+const storeTimeout = 10 * time.Second
+
+// Errors that an app can act on. Test for them with errors.Is.
+var (
+	// ErrDamaged means that a file of the store is missing or corrupt. Close the device and call Repair.
+	ErrDamaged = store.ErrDamaged
+	// ErrWrongKey means that Config.Key has changed. If the old key is gone for good, call Repair.
+	ErrWrongKey = store.ErrWrongKey
+	// ErrNoSpace means that a write failed and changed nothing. Try again later.
+	ErrNoSpace = store.ErrNoSpace
+	// ErrBusy means that the store was not free before the deadline. Try again later.
+	ErrBusy = store.ErrBusy
+	// ErrClosed means that Close has been called.
+	ErrClosed = store.ErrClosed
+)
+
+// Device is safe for use by many goroutines. Several processes may open one directory.
+type Device struct {
+	config settings
+	store  *store.Store
+	// alive ends at Close, and with it every call under way.
+	alive context.Context
+	end   context.CancelFunc
+	// checkingIn is held shared by each check-in, so that Close can wait for them.
+	checkingIn sync.RWMutex
+}
+
+// Open opens the device's store, and creates it the first time. It does not use the network.
+func Open(ctx context.Context, config Config) (_ *Device, err error) {
+	defer contain(&err)
+	s, err := config.check()
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	opened, err := store.Open(ctx, s.Dir, s.Key, s.rows)
+	if err != nil {
+		return nil, err
+	}
+	d := &Device{config: s, store: opened}
+	d.alive, d.end = context.WithCancel(context.Background())
+	return d, nil
+}
+
+// Repair makes a store usable again after ErrDamaged or ErrWrongKey. No process
+// may have it open. It replaces only what it cannot read. If that includes the
+// record of earlier answers, the budget counts as spent for one period, the runs
+// then open are never answered, and History says so.
+func Repair(ctx context.Context, config Config) (err error) {
+	defer contain(&err)
+	s, err := config.check()
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	return store.Repair(ctx, s.Dir, s.Key, s.rows)
+}
+
+// Close interrupts any call under way, and closes the store.
+func (d *Device) Close() (err error) {
+	defer contain(&err)
+	d.end()
+	d.checkingIn.Lock()
+	defer d.checkingIn.Unlock()
+	return d.store.Close()
+}
+
+// contain, when deferred, turns a panic into an error.
+func contain(err *error) {
+	if cause := recover(); cause != nil {
+		*err = fmt.Errorf("pawpaw: internal error: %v", cause)
+	}
+}
+
+// call runs f with a deadline, which Close brings forward.
+func (d *Device) call(ctx context.Context, timeout time.Duration, f func(context.Context) error) (err error) {
+	defer contain(&err)
+	if d.alive.Err() != nil {
+		return ErrClosed
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	defer context.AfterFunc(d.alive, cancel)()
+	if err = f(ctx); err != nil && d.alive.Err() != nil {
+		return ErrClosed
+	}
+	return err
+}
+
+// Append records rows in a table: all of them, or none if it fails. It does not
+// wait for the disk, so a power cut may lose the newest. After an opt-out it records nothing.
+func (d *Device) Append(ctx context.Context, table string, rows ...Row) error {
+	events := make([]Event, len(rows))
+	for i, row := range rows {
+		events[i].Row = row
+	}
+	return d.Import(ctx, table, events)
+}
+
+// Import is Append for rows that happened earlier. It skips those that are past their table's retention.
+func (d *Device) Import(ctx context.Context, table string, events []Event) error {
+	return d.call(ctx, storeTimeout, func(ctx context.Context) error {
+		at := schema.Index(schema.Names(d.config.tables), table)
+		if at < 0 {
+			return hint.With(fmt.Errorf("the schema has no table %q", table), hint.Nearest(table, schema.Names(d.config.tables)))
+		}
+		t := d.config.tables[at]
+		names, records := t.ColumnNames(), make([]store.Record, len(events))
+		for i, e := range events {
+			values, err := e.Row.values(t.Name, names)
+			if err != nil {
+				return err
+			}
+			records[i] = store.Record{Values: values, At: e.Time}
+		}
+		if d.store.OptedOut() {
+			return nil
+		}
+		return d.store.Rows.Append(ctx, t, records)
+	})
+}
+
+// values returns a row's values in the order of its table's columns.
+func (r Row) values(table string, columns []string) ([]value.Value, error) {
+	// The most that SQLite needs for a value, apart from its text.
+	const overhead = 32
+	values, size := make([]value.Value, len(columns)), overhead*len(columns)
+	for name, v := range r {
+		i := schema.Index(columns, name)
+		if i < 0 {
+			return nil, hint.With(fmt.Errorf("table %q has no column %q", table, name), hint.Nearest(name, columns))
+		}
+		values[i], size = v.v, size+len(v.v.Bytes())
+	}
+	if size > sandbox.MaxValueBytes {
+		return nil, fmt.Errorf("a row of table %q has about %d bytes, over the limit of %d", table, size, sandbox.MaxValueBytes)
+	}
+	return values, nil
+}

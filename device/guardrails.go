@@ -1,0 +1,177 @@
+package device
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+)
+
+// Model is a privacy model, by its name in a query file.
+type Model string
+
+// The privacy models. The last three rely on the server's operator not to inject fake reports.
+const (
+	CentralDP          Model = "centralDP"
+	LocalDP            Model = "localDP"
+	SampleAndThreshold Model = "sampleAndThreshold"
+	DistributedDP      Model = "distributedDP"
+	NoDP               Model = "noDP"
+)
+
+// Guardrails say which queries the device refuses. A zero field takes its default.
+type Guardrails struct {
+	// MaxEpsilon and MaxDelta bound one query. The defaults are 2 and 1e-6.
+	MaxEpsilon, MaxDelta float64
+	// MinThreshold is the fewest devices for which the enclave may release a key.
+	// The default is none, because noise protects a device without it.
+	MinThreshold int64
+	// Models are those accepted. The default is CentralDP and LocalDP, which hold against any operator.
+	Models []Model
+	// Platforms narrows what the trust policy accepts. The default is all of that.
+	Platforms []string
+	// Barred are hidden from all SQL: "table.column", "table.*", or "column" for that name in every table.
+	Barred []string
+	// QueriesPerDay bounds the answers in any 24 hours. The default is 100.
+	QueriesPerDay int
+	// Budget bounds the total over all queries.
+	Budget Budget
+
+	// SQLTime, SQLMemory and SQLRows limit one query's SQL, which past them gives
+	// an empty report. The defaults are 2 seconds, 32 MiB and 100,000 result rows.
+	SQLTime   time.Duration
+	SQLMemory int64
+	SQLRows   int
+}
+
+// Budget is the most that a device's answers may add up to in any Period. The
+// defaults are an Epsilon of 10 and a Delta of 1e-5, in 7 days.
+type Budget struct {
+	Epsilon, Delta float64
+	Period         time.Duration
+}
+
+// slack keeps ten answers of ε = 0.1 within a budget of 1.
+const slack = 1 + 1e-9
+
+func (g Guardrails) check() (Guardrails, error) {
+	for _, x := range []float64{
+		g.MaxEpsilon, g.MaxDelta, float64(g.MinThreshold), float64(g.QueriesPerDay), g.Budget.Epsilon, g.Budget.Delta,
+		float64(g.Budget.Period), float64(g.SQLTime), float64(g.SQLMemory), float64(g.SQLRows),
+	} {
+		if !(x >= 0 && x < 1e100) {
+			return g, fmt.Errorf("a guardrail is %g, and must be a finite number, zero or above", x)
+		}
+	}
+	known := []string{string(CentralDP), string(LocalDP), string(SampleAndThreshold), string(DistributedDP), string(NoDP)}
+	for _, m := range g.Models {
+		if !slices.Contains(known, string(m)) {
+			return g, hint.With(fmt.Errorf("there is no privacy model %q", m), hint.Nearest(string(m), known))
+		}
+	}
+	if g.Models, g.Platforms = slices.Clone(g.Models), slices.Clone(g.Platforms); len(g.Models) == 0 {
+		g.Models = []Model{CentralDP, LocalDP}
+	}
+	g.MaxEpsilon, g.MaxDelta, g.QueriesPerDay = cmp.Or(g.MaxEpsilon, 2), cmp.Or(g.MaxDelta, 1e-6), cmp.Or(g.QueriesPerDay, 100)
+	g.Budget = Budget{cmp.Or(g.Budget.Epsilon, 10), cmp.Or(g.Budget.Delta, 1e-5), cmp.Or(g.Budget.Period, 7*24*time.Hour)}
+	g.SQLTime = cmp.Or(g.SQLTime, sandbox.DefaultTime)
+	return g, nil
+}
+
+func (g Guardrails) limits() sandbox.Limits {
+	return sandbox.Limits{Time: g.SQLTime, Memory: g.SQLMemory, Rows: g.SQLRows}
+}
+
+// expose returns tables without their barred columns. A name that bars nothing
+// is an error, because a misspelling would leave a column exposed.
+func expose(tables []schema.Table, barred []string) ([]schema.Table, error) {
+	var exposed []schema.Table
+	var all []string
+	for _, t := range tables {
+		kept := schema.Table{Name: t.Name}
+		for _, c := range t.Columns {
+			names := []string{c.Name, t.Name + "." + c.Name, t.Name + ".*"}
+			if all = append(all, names...); !slices.ContainsFunc(barred, func(b string) bool { return schema.Index(names, b) >= 0 }) {
+				kept.Columns = append(kept.Columns, c)
+			}
+		}
+		if len(kept.Columns) > 0 {
+			exposed = append(exposed, kept)
+		}
+	}
+	for _, b := range barred {
+		if schema.Index(all, b) < 0 {
+			return nil, hint.With(fmt.Errorf("the barred column %q is not in the schema", b), hint.Nearest(b, all))
+		}
+	}
+	return exposed, nil
+}
+
+// allow returns why the guardrails refuse a task's terms, or nil.
+func (g Guardrails) allow(t *respond.Task) error {
+	p := t.Plan.Privacy
+	model := Model(plan.ModelName(p.GetModel()))
+	switch threshold := enforcedThreshold(t.Plan); {
+	case len(g.Platforms) > 0 && !slices.Contains(g.Platforms, t.Platform):
+		return fmt.Errorf("the platform is %s, and the guardrails allow %s", t.Platform, strings.Join(g.Platforms, ", "))
+	case !slices.Contains(g.Models, model):
+		return fmt.Errorf("the guardrails do not allow the model %s", model)
+	case p.GetEpsilon() > g.MaxEpsilon:
+		return fmt.Errorf("epsilon is %g, and the guardrails allow %g", p.GetEpsilon(), g.MaxEpsilon)
+	case p.GetDelta() > g.MaxDelta:
+		return fmt.Errorf("delta is %g, and the guardrails allow %g", p.GetDelta(), g.MaxDelta)
+	case threshold < g.MinThreshold:
+		return fmt.Errorf("the enclave's threshold is %d devices, and the guardrails need %d", threshold, g.MinThreshold)
+	}
+	return nil
+}
+
+// enforcedThreshold returns the lowest threshold that the enclave itself applies to a key's devices.
+func enforcedThreshold(p *plan.Plan) int64 {
+	if model := p.Privacy.GetModel(); model == planv1.Model_MODEL_LOCAL_DP || model == planv1.Model_MODEL_DISTRIBUTED_DP {
+		return 0 // the enclave cannot tell which devices hold a key
+	}
+	return min(p.Noise(true).Threshold, p.Noise(p.Privacy.GetReleases() == 1).Threshold)
+}
+
+// An account is what the device has spent in the last day and in the budget's period.
+type account struct {
+	rules       Guardrails
+	day, period store.Spending
+}
+
+// left returns what remains of the budget.
+func (a *account) left() Budget {
+	b := a.rules.Budget
+	return Budget{Epsilon: max(0, b.Epsilon-a.period.Epsilon), Delta: max(0, b.Delta-a.period.Delta), Period: b.Period}
+}
+
+// charge adds one answer, or returns why it does not fit.
+func (a *account) charge(p *planv1.Privacy) error {
+	b, left := a.rules.Budget, a.left()
+	switch {
+	case a.day.Answers >= a.rules.QueriesPerDay:
+		return fmt.Errorf("the device has answered its %d queries for the day", a.rules.QueriesPerDay)
+	case a.period.Epsilon > 1e100:
+		return errors.New("the budget counts as spent since the store was repaired")
+	case a.period.Epsilon+p.GetEpsilon() > b.Epsilon*slack:
+		return fmt.Errorf("the budget has epsilon %.4g left of %g after %d answers, and the query needs %g", left.Epsilon, b.Epsilon, a.period.Answers, p.GetEpsilon())
+	case a.period.Delta+p.GetDelta() > b.Delta*slack:
+		return fmt.Errorf("the budget has delta %.4g left of %g after %d answers, and the query needs %g", left.Delta, b.Delta, a.period.Answers, p.GetDelta())
+	}
+	a.day.Answers++
+	a.period.Answers++
+	a.period.Epsilon += p.GetEpsilon()
+	a.period.Delta += p.GetDelta()
+	return nil
+}

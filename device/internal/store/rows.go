@@ -1,0 +1,230 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+)
+
+// MaxRetention is the longest that any row is kept, whatever the app asks for.
+const MaxRetention = 30 * 24 * time.Hour
+
+// All tables share one table of records. A record names the layout that it was
+// written with, so the app's schema can change without touching stored rows.
+var rowsFormat = format{
+	purpose: "rows",
+	// A power cut may lose the last rows, and cannot damage the file.
+	pragmas: "PRAGMA journal_mode = wal; PRAGMA synchronous = normal; PRAGMA wal_autocheckpoint = 128; PRAGMA journal_size_limit = 1048576; PRAGMA cache_size = -512",
+	migrations: []string{`
+		CREATE TABLE layouts (id INTEGER PRIMARY KEY, name TEXT NOT NULL, width INTEGER NOT NULL, columns BLOB NOT NULL, UNIQUE (name, columns));
+		CREATE TABLE records (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, at INTEGER NOT NULL, data BLOB NOT NULL);
+		CREATE TABLE facts (steady INTEGER NOT NULL, wall INTEGER NOT NULL, expired INTEGER NOT NULL, answers INTEGER NOT NULL);
+		INSERT INTO facts VALUES (0, 0, 0, 0)`,
+	},
+}
+
+// RowsConfig says what to keep.
+type RowsConfig struct {
+	// Retention is by folded table name. A table that is not in it has MaxRetention.
+	Retention map[string]time.Duration
+	MaxBytes  int64
+	Now       func() time.Time
+}
+
+// Rows is what the app has recorded.
+type Rows struct {
+	*vault
+	config RowsConfig
+}
+
+func openRows(ctx context.Context, path string, key []byte, create bool, config RowsConfig) (*Rows, error) {
+	v, err := openVault(ctx, path, key, create, rowsFormat)
+	if err != nil {
+		return nil, err
+	}
+	return &Rows{vault: v, config: config}, nil
+}
+
+// retention is in milliseconds, as all stored times are.
+func (r *Rows) retention(foldedTable string) int64 {
+	if d, ok := r.config.Retention[foldedTable]; ok {
+		return min(d, MaxRetention).Milliseconds()
+	}
+	return MaxRetention.Milliseconds()
+}
+
+// A Record is a row to be stored.
+type Record struct {
+	// Values has one for each of the table's columns.
+	Values []value.Value
+	// At is by the device's clock. Zero, or a time to come, means now.
+	At time.Time
+}
+
+// Append stores all of the records or none. It skips those already past their retention.
+func (r *Rows) Append(ctx context.Context, table schema.Table, records []Record) error {
+	name := schema.Fold(table.Name)
+	return r.write(ctx, func() error {
+		clock, err := r.tick()
+		if err != nil {
+			return err
+		}
+		layout, err := r.layout(table)
+		if err != nil {
+			return err
+		}
+		var data []byte
+		var unchecked int
+		for _, record := range records {
+			at := clock.steady
+			if !record.At.IsZero() {
+				at -= max(0, clock.wall-record.At.UnixMilli())
+			}
+			if at <= clock.steady-r.retention(name) {
+				continue
+			}
+			data = data[:0]
+			for _, v := range record.Values {
+				data = v.Append(data)
+			}
+			if err := r.exec("INSERT INTO records (layout, at, data) VALUES (?, ?, ?)", value.Int(layout), value.Int(at), value.Blob(data)); err != nil {
+				return err
+			}
+			if unchecked += recordOverhead + len(data); unchecked > trimStep {
+				if unchecked, err = 0, r.trim(); err != nil {
+					return err
+				}
+			}
+		}
+		if clock.expiryDue() {
+			if err := r.expire(clock); err != nil {
+				return err
+			}
+		}
+		return r.trim()
+	})
+}
+
+func (r *Rows) layout(table schema.Table) (int64, error) {
+	var columns []byte
+	for _, c := range table.Columns {
+		columns = value.Text(schema.Fold(c.Name)).Append(columns)
+	}
+	name := value.Text(schema.Fold(table.Name))
+	id, err := r.number("SELECT id FROM layouts WHERE name = ? AND columns = ?", name, value.Blob(columns))
+	if err != nil || id != 0 {
+		return id, err
+	}
+	err = r.exec("INSERT INTO layouts (name, width, columns) VALUES (?, ?, ?)", name, value.Int(int64(len(table.Columns))), value.Blob(columns))
+	return r.conn.LastInsertRowID(), err
+}
+
+// A Window is the rows recorded from Start until just before End, in Unix
+// milliseconds of the device's clock. The zero Window is all rows.
+type Window struct{ Start, End int64 }
+
+// Source returns a window's rows, with only the columns that the sandbox asks for.
+func (r *Rows) Source(w Window) sandbox.Source {
+	return func(ctx context.Context, table schema.Table, add func([]value.Value) error) error {
+		scan, err := r.startScan(ctx, table, w)
+		// A page at a time, so that the app can go on appending.
+		for more := err == nil; more; {
+			var page [][]value.Value
+			if page, err = scan.next(ctx); err != nil {
+				break
+			}
+			for _, row := range page {
+				if err := add(row); err != nil {
+					return err
+				}
+			}
+			more = len(page) == pageRows
+		}
+		return err
+	}
+}
+
+const pageRows = 256
+
+// A scan reads one table.
+type scan struct {
+	rows       *Rows
+	table      schema.Table
+	start, end int64
+	after      int64
+	// places has, for each layout, where each stored column goes in the table, or -1.
+	places map[int64][]int
+}
+
+func (r *Rows) startScan(ctx context.Context, table schema.Table, w Window) (*scan, error) {
+	s, name := &scan{rows: r, table: table, places: map[int64][]int{}}, schema.Fold(table.Name)
+	return s, r.use(ctx, func() error {
+		clock, err := r.readClock()
+		if err != nil {
+			return err
+		}
+		s.start, s.end = clock.steady-r.retention(name)+1, clock.steady+1
+		if w != (Window{}) {
+			shift := clock.steady - clock.wall
+			s.start, s.end = max(s.start, w.Start+shift), w.End+shift
+		}
+		return r.each("SELECT id, width, columns FROM layouts WHERE name = ?", []value.Value{value.Text(name)}, func(row []value.Value) error {
+			columns := make([]value.Value, row[1].Int())
+			if !value.Decode(columns, row[2].Bytes()) {
+				return errUnreadable
+			}
+			for _, c := range columns {
+				s.places[row[0].Int()] = append(s.places[row[0].Int()], schema.Index(table.ColumnNames(), c.Bytes()))
+			}
+			return nil
+		})
+	})
+}
+
+var errUnreadable = fmt.Errorf("%w: %s holds a record that cannot be read", ErrDamaged, rowsFile)
+
+func (s *scan) next(ctx context.Context) (page [][]value.Value, err error) {
+	const query = `SELECT id, layout, data FROM records WHERE id > ? AND at >= ? AND at < ?
+		AND layout IN (SELECT id FROM layouts WHERE name = ? AND id <= ?) ORDER BY id LIMIT ?`
+	var newest int64
+	for id := range s.places {
+		newest = max(newest, id)
+	}
+	args := []value.Value{
+		value.Int(s.after), value.Int(s.start), value.Int(s.end),
+		value.Text(schema.Fold(s.table.Name)), value.Int(newest), value.Int(pageRows),
+	}
+	err = s.rows.use(ctx, func() error {
+		return s.rows.each(query, args, func(record []value.Value) error {
+			places := s.places[record[1].Int()]
+			stored, row := make([]value.Value, len(places)), make([]value.Value, len(s.table.Columns))
+			if !value.Decode(stored, record[2].Bytes()) {
+				return errUnreadable
+			}
+			for i, place := range places {
+				if place >= 0 {
+					row[place] = stored[i]
+				}
+			}
+			s.after, page = record[0].Int(), append(page, row)
+			return nil
+		})
+	})
+	return page, err
+}
+
+func (r *Rows) witnessed(ctx context.Context) (answers int64, err error) {
+	err = r.use(ctx, func() error {
+		answers, err = r.number("SELECT answers FROM facts")
+		return err
+	})
+	return answers, err
+}
+
+func (r *Rows) witness(ctx context.Context, answers int64) error {
+	return r.write(ctx, func() error { return r.exec("UPDATE facts SET answers = max(answers, ?)", value.Int(answers)) })
+}
