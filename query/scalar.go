@@ -12,6 +12,7 @@ import (
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/token"
 
+	"github.com/pawpaw-fa/pawpaw/internal/duration"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
@@ -123,20 +124,13 @@ func (n node) choice(words ...string) string {
 	return words[0]
 }
 
-var leadingDays = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?)([dw])(.*)$`)
-
-// duration reads Go's form, and days and weeks before it. It is zero if absent.
+// duration is zero if absent.
 func (n node) duration() time.Duration {
 	const day, longest = 24 * time.Hour, 3650 * 24 * time.Hour
 	if n.absent() {
 		return 0
 	}
-	text := n.text()
-	if m := leadingDays.FindStringSubmatch(text); m != nil {
-		hours := parseNumber(m[1]) * map[string]float64{"d": 24, "w": 7 * 24}[m[2]]
-		text = value.FormatFloat(hours) + "h" + m[3]
-	}
-	d, err := time.ParseDuration(text)
+	d, err := duration.Parse(n.text())
 	if err != nil || d < time.Second || d > longest {
 		n.fail(fmt.Sprintf("%s must be a duration from 1s to %dd, not %.40q", n.name(), longest/day, n.text()), "write it like 30m, 24h or 7d")
 		return 0

@@ -52,9 +52,6 @@ func NewRand() *rand.Rand {
 	return rand.New(rand.NewChaCha8(seed))
 }
 
-// Sampled tosses the coin of the query's sampleRate. The server can see how it fell.
-func (t *Task) Sampled(rng *rand.Rand) bool { return rng.Float64() < t.Recipe.GetSampleRate() }
-
 // Columns returns where the SQL's result has each of the task's inputs. It reads no rows.
 func (t *Task) Columns(box *sandbox.Sandbox) ([]int, error) {
 	described, err := box.Describe(t.Recipe.GetSql())

@@ -13,6 +13,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/report"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -140,7 +141,7 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 	f.DevicesToAppear = predicted.Appear
 	for _, column := range predicted.Columns {
 		f.Columns = append(f.Columns, &analystv1.ColumnForecast{
-			Name: column.Name, Noise: column.Noise, InRank: column.InRank, DevicesForFivePercent: column.FivePercent,
+			Name: column.Name, Noise: column.Noise, Sigma: column.Noise / privacy.Z95, InRank: column.InRank, DevicesForFivePercent: column.FivePercent,
 		})
 	}
 	return f

@@ -109,7 +109,7 @@ func (t *txn) prepare(query string) (*sql.Stmt, error) {
 	if stmt, ok := t.prepared[query]; ok {
 		return stmt, nil
 	}
-	stmt, err := t.tx.PrepareContext(context.Background(), query) //nolint:sqlclosecheck // it ends with the transaction
+	stmt, err := t.tx.PrepareContext(context.Background(), query) // it ends with the transaction
 	if err == nil {
 		t.prepared[query] = stmt
 	}

@@ -429,8 +429,10 @@ type ColumnForecast struct {
 	InRank bool `protobuf:"varint,3,opt,name=in_rank,json=inRank,proto3" json:"in_rank,omitempty"`
 	// About how many devices a key needs to be within 5%. Zero: no number is enough.
 	DevicesForFivePercent int64 `protobuf:"varint,4,opt,name=devices_for_five_percent,json=devicesForFivePercent,proto3" json:"devices_for_five_percent,omitempty"`
-	unknownFields         protoimpl.UnknownFields
-	sizeCache             protoimpl.SizeCache
+	// The standard deviation of a normal distribution with that interval.
+	Sigma         float64 `protobuf:"fixed64,5,opt,name=sigma,proto3" json:"sigma,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ColumnForecast) Reset() {
@@ -487,6 +489,13 @@ func (x *ColumnForecast) GetInRank() bool {
 func (x *ColumnForecast) GetDevicesForFivePercent() int64 {
 	if x != nil {
 		return x.DevicesForFivePercent
+	}
+	return 0
+}
+
+func (x *ColumnForecast) GetSigma() float64 {
+	if x != nil {
+		return x.Sigma
 	}
 	return 0
 }
@@ -1854,12 +1863,13 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x11devices_to_appear\x18\x04 \x01(\x03R\x0fdevicesToAppear\x12;\n" +
 	"\acolumns\x18\x05 \x03(\v2!.pawpaw.analyst.v1.ColumnForecastR\acolumns\x12'\n" +
 	"\x0fassumed_reports\x18\x06 \x01(\x04R\x0eassumedReports\x120\n" +
-	"\x14earlier_noise_factor\x18\a \x01(\x01R\x12earlierNoiseFactor\"\x8c\x01\n" +
+	"\x14earlier_noise_factor\x18\a \x01(\x01R\x12earlierNoiseFactor\"\xa2\x01\n" +
 	"\x0eColumnForecast\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05noise\x18\x02 \x01(\x01R\x05noise\x12\x17\n" +
 	"\ain_rank\x18\x03 \x01(\bR\x06inRank\x127\n" +
-	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\"\xcd\x02\n" +
+	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
+	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xcd\x02\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +

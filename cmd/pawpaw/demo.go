@@ -1,0 +1,55 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/demo"
+	"github.com/pawpaw-fa/pawpaw/internal/serve"
+)
+
+const nextSteps = `Try next:
+  pawpaw simulate QUERY --data TABLE=FILE.csv --device-col COLUMN    your own query, on your own data
+  pawpaw demo --serve                                                the same, with the server left running
+  docs/getting-started.md                                            a real server and a real device
+`
+
+func newDemo() *cobra.Command {
+	var keepServing bool
+	var devices int
+	cmd := &cobra.Command{
+		Use:     "demo",
+		Short:   "Run a private query from end to end, with no set-up",
+		Long:    "Starts a real server on loopback, has generated devices answer a query, and shows the\nprivate answer beside the true one. It leaves no file behind.",
+		Example: "  pawpaw demo\n  pawpaw demo --serve",
+		Args:    takes(),
+		RunE: func(cmd *cobra.Command, _ []string) (err error) {
+			if devices < 100 || devices > 1_000_000 {
+				return usageError(cmd, errors.New("--devices must be from 100 to 1000000"))
+			}
+			dir, err := os.MkdirTemp("", "pawpaw-demo-")
+			if err != nil {
+				return err
+			}
+			defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+			server, err := demo.Run(cmd.Context(), dir, devices, cmd.OutOrStdout(), cmd.ErrOrStderr())
+			if err != nil {
+				return err
+			}
+			if !keepServing {
+				fmt.Fprint(cmd.OutOrStdout(), nextSteps)
+				return server.Close()
+			}
+			fmt.Fprintf(cmd.OutOrStdout(), "The server runs until you press Ctrl-C. Try in another terminal:\n"+
+				"  pawpaw query result time-by-city --config %[1]s\n  pawpaw schema list --config %[1]s\n", filepath.Join(dir, serve.AnalystFile))
+			return serveUntilStopped(cmd, server)
+		},
+	}
+	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running afterwards")
+	cmd.Flags().IntVar(&devices, "devices", 10_000, "how many devices to generate")
+	return cmd
+}

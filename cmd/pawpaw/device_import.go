@@ -1,0 +1,160 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/fleet"
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+)
+
+func newDeviceImport() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "import --dir DIR --data TABLE=FILE...",
+		Short: "Add the rows of data files to a device",
+		Long: `Adds every row to the device's store. A table that the device does not have yet is
+inferred from the file. Without --time-col, the rows count as recorded now.`,
+		Example: "  pawpaw device import --dir phone --data visits=my-visits.csv",
+		Args:    takes(),
+	}
+	dir := addDeviceDir(cmd)
+	var data dataFlags
+	data.add(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := dir.settings()
+		if err != nil {
+			return err
+		}
+		key, err := dir.readKey(false)
+		if err != nil {
+			return err
+		}
+		declared, err := schema.Parse(dir.settingsPath(), settings.Schema)
+		if err != nil {
+			return err
+		}
+		inputs, err := data.read(cmd)
+		if err != nil {
+			return err
+		}
+		tables := fleet.Tables(inputs, declared)
+		settings.Schema = schema.SQL(tables...)
+		config := settings.Config(dir.dir, key)
+
+		// Every file is read to its end before any row is stored.
+		imports := make([]fileImport, len(inputs))
+		for i, in := range inputs {
+			imports[i] = fileImport{table: tables[schema.Index(schema.Names(tables), in.Table)]}
+			if err := imports[i].read(cmd, in, data.timeColumn, config.Retention); err != nil {
+				return err
+			}
+		}
+		return useDevice(cmd, config, func(d *device.Device) error {
+			if d.OptedOut() {
+				return hint.With(fmt.Errorf("the device in %s is opted out, so it records nothing", dir.dir), "undo that with `pawpaw device opt-in`")
+			}
+			if len(tables) > len(declared) {
+				if err := configfile.Write(dir.settingsPath(), settings); err != nil {
+					return err
+				}
+			}
+			for _, file := range imports {
+				if err := file.store(cmd, d); err != nil {
+					return err
+				}
+			}
+			return nil
+		})
+	}
+	return cmd
+}
+
+// A fileImport is one file's rows, ready to be stored.
+type fileImport struct {
+	table  schema.Table
+	events []device.Event
+}
+
+func (f *fileImport) read(cmd *cobra.Command, in fleet.Input, timeColumn string, retention map[string]time.Duration) (err error) {
+	times := -1
+	if timeColumn != "" {
+		if times, err = in.Data.Column(timeColumn, "--time-col"); err != nil {
+			return err
+		}
+	}
+	columns := make([]int, len(in.Data.Names))
+	for i, name := range in.Data.Names {
+		if columns[i] = schema.Index(f.table.ColumnNames(), name); columns[i] < 0 && i != times {
+			warn(cmd, fmt.Sprintf("%s: table %s has no column %q, so that is left out", in.Data.File, f.table.Name, name))
+		}
+	}
+	if slices.Max(columns) < 0 {
+		return hint.At(in.Data.File, 0, "none of its columns is in table "+f.table.Name, "check the table's name in --data")
+	}
+	keep, expired := cmp.Or(retention[f.table.Name], device.MaxRetention), 0
+	for row := range in.Data.Len() {
+		e := device.Event{Row: device.Row{}}
+		if times >= 0 {
+			if e.Time, err = in.Data.Time(row, times); err != nil {
+				return err
+			} else if time.Since(e.Time) >= keep {
+				expired++
+				continue
+			}
+		}
+		for i, column := range columns {
+			if column >= 0 {
+				c := f.table.Columns[column]
+				e.Row[c.Name] = deviceValue(in.Data.Value(row, i, c.Type))
+			}
+		}
+		f.events = append(f.events, e)
+	}
+	if expired > 0 {
+		warn(cmd, fmt.Sprintf("%s: skipped %d of its rows, which have no time or are older than the device keeps", in.Data.File, expired))
+	}
+	return nil
+}
+
+func deviceValue(v value.Value) device.Value {
+	switch x, _ := v.Number(); v.Kind() {
+	case value.KindInt:
+		return device.Int(v.Int())
+	case value.KindReal:
+		return device.Real(x)
+	case value.KindText:
+		return device.Text(v.Bytes())
+	case value.KindBlob:
+		return device.Blob([]byte(v.Bytes()))
+	default:
+		return device.Value{}
+	}
+}
+
+func (f fileImport) store(cmd *cobra.Command, d *device.Device) error {
+	// Each call of the SDK has a deadline.
+	const chunk = 50_000
+	bar := progress.Start(cmd.ErrOrStderr(), "importing", int64(len(f.events)))
+	stored := 0
+	for events := range slices.Chunk(f.events, chunk) {
+		if err := d.Import(cmd.Context(), f.table.Name, events); err != nil {
+			bar.Finish()
+			return fmt.Errorf("after %d rows: %w", stored, err)
+		}
+		stored += len(events)
+		bar.Add(len(events))
+	}
+	bar.Finish()
+	fmt.Fprintf(cmd.OutOrStdout(), "added %d rows to %s\n", stored, render.Printable(f.table.Name))
+	return nil
+}

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/appconfig"
+	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/duration"
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+)
+
+func newDeviceInit() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "init --dir DIR --config SERVER/device.json",
+		Short: "Make a device",
+		Long: `Makes an encrypted store, and writes the device's settings to DIR/settings.json.
+Edit that file to change them later; it takes more settings than there are flags.
+
+By default a device accepts centralDP and localDP, up to epsilon 2.`,
+		Example: "  pawpaw device init --dir phone --config server/device.json --schema schema.sql\n" +
+			"  pawpaw device init --dir phone --config server/device.json --allow-model noDP --attribute region=EU",
+		Args: takes(),
+	}
+	dir := addDeviceDir(cmd)
+	s := appconfig.Settings{Version: configfile.Version}
+	var config, schemaFile string
+	var models, attributes, retention []string
+	f, g := cmd.Flags(), &s.Guardrails
+	f.StringVar(&config, "config", "", "the server's device.json `file`"+required)
+	f.StringVar(&schemaFile, "schema", "", "a `file` of CREATE TABLE statements; without one, import infers the tables")
+	f.StringSliceVar(&models, "allow-model", nil, "also accept this privacy `model`: noDP, sampleAndThreshold or distributedDP")
+	f.Float64Var(&g.MaxEpsilon, "max-epsilon", 0, "the largest epsilon of one query (default 2)")
+	f.Float64Var(&g.MaxDelta, "max-delta", 0, "the largest delta of one query (default 1e-6)")
+	f.Int64Var(&g.MinThreshold, "min-threshold", 0, "the smallest threshold to accept, in devices")
+	f.IntVar(&g.QueriesPerDay, "queries-per-day", 0, "the most answers in any 24 hours (default 100)")
+	f.Float64Var(&g.BudgetEpsilon, "budget", 0, "the total epsilon of all answers in a budget period (default 10)")
+	f.Var(&g.BudgetPeriod, "budget-period", "the period of the budget; 0s means 7d")
+	f.StringSliceVar(&g.Barred, "bar", nil, "hide this `TABLE.COLUMN` from all queries")
+	f.StringArrayVar(&attributes, "attribute", nil, "`NAME=VALUE`, to match against a query's eligibility")
+	f.StringArrayVar(&retention, "retention", nil, "`TABLE=DURATION`, to keep a table's rows for less than 30d")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if _, err := os.Stat(dir.settingsPath()); err == nil {
+			return hint.With(fmt.Errorf("there is already a device in %s", dir.dir), "edit "+dir.settingsPath()+" to change it")
+		}
+		if s.Server, err = loadServer(config); err != nil {
+			return err
+		}
+		if schemaFile != "" {
+			tables, err := readSchema(schemaFile)
+			if err != nil {
+				return err
+			}
+			s.Schema = schema.SQL(tables...)
+		}
+		if len(models) > 0 {
+			g.Models = []device.Model{device.CentralDP, device.LocalDP}
+		}
+		for _, m := range models {
+			g.Models = append(g.Models, device.Model(m))
+		}
+		if err := setPairs(&s, attributes, retention); err != nil {
+			return usageError(cmd, err)
+		}
+		return createDevice(cmd, dir, s)
+	}
+	return cmd
+}
+
+func setPairs(s *appconfig.Settings, attributes, retention []string) error {
+	s.Attributes, s.Retention = map[string][]string{}, map[string]duration.Duration{}
+	for _, pair := range attributes {
+		name, v, ok := strings.Cut(pair, "=")
+		if !ok {
+			return fmt.Errorf("--attribute %q is not NAME=VALUE", pair)
+		}
+		s.Attributes[name] = append(s.Attributes[name], v)
+	}
+	for _, pair := range retention {
+		table, text, _ := strings.Cut(pair, "=")
+		d, err := duration.Parse(text)
+		if err != nil {
+			return fmt.Errorf("--retention %q is not TABLE=DURATION: %w", pair, err)
+		}
+		s.Retention[table] = duration.Duration(d)
+	}
+	return nil
+}
+
+func createDevice(cmd *cobra.Command, dir *deviceDir, s appconfig.Settings) error {
+	if err := os.MkdirAll(dir.dir, 0o700); err != nil {
+		return err
+	}
+	key, err := dir.readKey(true)
+	if err != nil {
+		return err
+	}
+	// The settings are written only once the SDK has accepted them.
+	err = useDevice(cmd, s.Config(dir.dir, key), func(*device.Device) error { return configfile.Write(dir.settingsPath(), s) })
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(cmd.OutOrStdout(), "made a device in %s; add rows with `pawpaw device import`\n", dir.dir)
+	return nil
+}
+
+func newDeviceRepair() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "repair --dir DIR",
+		Short: "Replace the parts of a damaged store",
+		Long: `Replaces whichever of the rows and the record of answers cannot be read. If that is the
+record, the budget counts as spent for one period, because nobody knows what was left.`,
+		Example: "  pawpaw device repair --dir phone",
+		Args:    takes(),
+	}
+	dir := addDeviceDir(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		settings, err := dir.settings()
+		if err != nil {
+			return err
+		}
+		key, err := dir.readKey(true)
+		if err != nil {
+			return err
+		}
+		if err := device.Repair(cmd.Context(), settings.Config(dir.dir, key)); errors.Is(err, device.ErrBusy) {
+			return hint.With(err, "stop any `pawpaw device run --agent` on this directory")
+		} else if err != nil {
+			return err
+		}
+		fmt.Fprintln(cmd.OutOrStdout(), "the store can be used; `pawpaw device history` shows whether the budget was lost")
+		return nil
+	}
+	return cmd
+}

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+)
+
+// format is the value of --format.
+type format string
+
+const (
+	formatTable format = "table"
+	formatCSV   format = "csv"
+	formatJSON  format = "json"
+)
+
+func addFormat(cmd *cobra.Command) *format {
+	f := formatTable
+	cmd.Flags().Var(&f, "format", "table, csv or json")
+	return &f
+}
+
+func (f *format) String() string { return string(*f) }
+func (f *format) Type() string   { return "format" }
+
+func (f *format) Set(s string) error {
+	if !slices.Contains([]format{formatTable, formatCSV, formatJSON}, format(s)) {
+		return errors.New("it must be table, csv or json")
+	}
+	*f = format(s)
+	return nil
+}
+
+// write prints a table, or under --format json the document.
+func write[T any](cmd *cobra.Command, f format, table *render.Table, document T) error {
+	switch f {
+	case formatJSON:
+		return render.WriteJSON(cmd.OutOrStdout(), document)
+	case formatCSV:
+		return table.WriteCSV(cmd.OutOrStdout())
+	default:
+		return table.WriteText(cmd.OutOrStdout())
+	}
+}
+
+func addView(cmd *cobra.Command) *metric.View {
+	var view metric.View
+	cmd.Flags().Float64SliceVar(&view.Quantiles, "quantiles", nil, "read these `ranks` in place of the query's, such as 0.25,0.999")
+	cmd.Flags().StringVar(&view.CDF, "cdf", "", "print the whole distribution of this quantile `column`")
+	return &view
+}

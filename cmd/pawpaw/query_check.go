@@ -1,0 +1,127 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/result"
+	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+func newQueryCheck() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check QUERY",
+		Short: "Compile a query and predict its noise",
+		Long: `Compiles a query against the server's tables, or against a schema file, and tells
+the noise in each column, the threshold, and how many devices a key needs. It
+spends nothing.`,
+		Example: "  pawpaw query check time-by-city.yaml --config server/analyst.json\n  pawpaw query check time-by-city.yaml --schema schema.sql",
+		Args:    takes("a query file"),
+	}
+	f := addFormat(cmd)
+	config := cmd.Flags().String("config", "", configUsage)
+	schemaFile := cmd.Flags().String("schema", "", "a `file` of CREATE TABLE statements, to check without a server")
+	reports := cmd.Flags().Uint64("reports", 0, "how many reports to assume, under localDP (default 100000) and distributedDP (default minReports)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		var forecast *analystv1.Forecast
+		switch {
+		case (*config == "") == (*schemaFile == ""):
+			return usageError(cmd, errors.New("pawpaw query check needs either --config or --schema"))
+		case *config != "":
+			forecast, err = checkOnServer(cmd, *config, args[0], *reports)
+		default:
+			forecast, err = checkHere(*schemaFile, args[0], *reports)
+		}
+		if err != nil {
+			return err
+		}
+		return writeForecast(cmd, *f, forecast)
+	}
+	return cmd
+}
+
+func checkOnServer(cmd *cobra.Command, config, path string, reports uint64) (*analystv1.Forecast, error) {
+	content, err := readFile(path, query.MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	client, err := newClient(config)
+	if err != nil {
+		return nil, err
+	}
+	return client.Check(cmd.Context(), path, content, reports)
+}
+
+func checkHere(schemaFile, path string, reports uint64) (*analystv1.Forecast, error) {
+	q, err := readQuery(path)
+	if err != nil {
+		return nil, err
+	}
+	tables, err := readSchema(schemaFile)
+	if err != nil {
+		return nil, err
+	}
+	compiled, err := q.Compile(schema.SQL(tables...))
+	if err != nil {
+		return nil, err
+	}
+	codec, err := metric.Open(compiled)
+	if err != nil {
+		return nil, err
+	}
+	return result.Forecast(codec, reports), nil
+}
+
+func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) error {
+	table := &render.Table{Columns: []string{"column", "sigma", "noise_95", "unit", "devices_for_5_percent"}}
+	for _, c := range forecast.GetColumns() {
+		unit, needed := "value", value.Value{}
+		if c.GetInRank() {
+			unit = "rank"
+		}
+		if n := c.GetDevicesForFivePercent(); n > 0 {
+			needed = value.Int(n)
+		}
+		table.Add(value.Text(c.GetName()), value.Real(c.GetSigma()), value.Real(c.GetNoise()), value.Text(unit), needed)
+	}
+	guarantee := render.NewGuarantee(forecast.GetGuarantee())
+	if f == formatTable {
+		describeForecast(cmd.OutOrStdout(), forecast, guarantee)
+	}
+	return write(cmd, f, table, struct {
+		Query string `json:"query"`
+		render.Guarantee
+		ReportBytes        uint32        `json:"reportBytes"`
+		DevicesToAppear    int64         `json:"devicesToAppear"`
+		AssumedReports     uint64        `json:"assumedReports,omitempty"`
+		EarlierNoiseFactor float64       `json:"earlierNoiseFactor,omitempty"`
+		Columns            *render.Table `json:"columns"`
+	}{
+		forecast.GetQuery(), guarantee, forecast.GetReportBytes(), forecast.GetDevicesToAppear(),
+		forecast.GetAssumedReports(), forecast.GetEarlierNoiseFactor(), table,
+	})
+}
+
+func describeForecast(w io.Writer, f *analystv1.Forecast, g render.Guarantee) {
+	fmt.Fprintf(w, "%s is valid\nprivacy: %s\nthreshold: %s\n", render.Printable(f.GetQuery()), g, g.ThresholdText())
+	if n := f.GetDevicesToAppear(); n > 1 {
+		fmt.Fprintf(w, "to appear: a key needs about %d devices\n", n)
+	}
+	fmt.Fprintf(w, "report: %d bytes from each device\n", f.GetReportBytes())
+	if factor := f.GetEarlierNoiseFactor(); factor > 0 {
+		fmt.Fprintf(w, "earlier releases: %s times the noise of the last\n", render.Number(factor, 3))
+	}
+	fmt.Fprintf(w, "\nNoise in the last release, for a key with %d devices", metric.ForecastDevices)
+	if n := f.GetAssumedReports(); n > 0 {
+		fmt.Fprintf(w, " among %d reports", n)
+	}
+	fmt.Fprintln(w, ":")
+}

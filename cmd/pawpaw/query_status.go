@@ -1,0 +1,130 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+func stateWords(s analystv1.State) string { return enumWords(s, "STATE_") }
+
+func newQueryList() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "list",
+		Short:   "List all queries",
+		Example: "  pawpaw query list --config server/analyst.json",
+		Args:    takes(),
+	}
+	f := addFormat(cmd)
+	return withClient(cmd, func(client *analyst.Client, _ []string) error {
+		queries, err := client.List(cmd.Context())
+		if err != nil {
+			return err
+		}
+		table := &render.Table{Columns: []string{"name", "state", "model", "epsilon", "reports", "releases", "submitted"}}
+		for _, q := range queries {
+			t, epsilon := totalOf(q), value.Value{}
+			if e := q.GetGuarantee().GetEpsilon(); e > 0 {
+				epsilon = value.Real(e)
+			}
+			table.Add(value.Text(q.GetName()), value.Text(stateWords(q.GetState())), value.Text(q.GetGuarantee().GetModel()),
+				epsilon, count(t.Reports), count(t.ReleasesMade), render.Time(q.GetSubmitted()))
+		}
+		return write(cmd, *f, table, table)
+	})
+}
+
+func newQueryStatus() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status NAME",
+		Short:   "Show a query's state and counts",
+		Example: "  pawpaw query status time-by-city --config server/analyst.json",
+		Args:    takes(aName),
+	}
+	f := addFormat(cmd)
+	return withClient(cmd, func(client *analyst.Client, args []string) error {
+		q, err := client.Status(cmd.Context(), args[0])
+		if err != nil {
+			return err
+		}
+		return writeStatus(cmd, *f, q)
+	})
+}
+
+func count(n uint64) value.Value { return value.Int(int64(n)) }
+
+// totals are a query's counts over all its runs.
+type totals struct {
+	Reports      uint64 `json:"reports"`
+	ReleasesMade uint64 `json:"releasesMade"`
+	Late         uint64 `json:"late"`
+	Duplicate    uint64 `json:"duplicate"`
+	Malformed    uint64 `json:"malformed"`
+	Oversized    uint64 `json:"oversized"`
+}
+
+func totalOf(q *analystv1.Query) (t totals) {
+	for _, r := range q.GetRuns() {
+		t.Reports += r.GetReports()
+		t.ReleasesMade += uint64(r.GetReleasesMade())
+		t.Late += r.GetLate()
+		t.Duplicate += r.GetDuplicate()
+		t.Malformed += r.GetMalformed()
+		t.Oversized += r.GetOversized()
+	}
+	return t
+}
+
+func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
+	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized"}}
+	for _, r := range q.GetRuns() {
+		runs.Add(render.Time(r.GetWindowStart()), value.Text(stateWords(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
+			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()))
+	}
+	guarantee, t := render.NewGuarantee(q.GetGuarantee()), totalOf(q)
+	if f == formatTable {
+		describeStatus(cmd, q, guarantee, t)
+		if len(q.GetRuns()) == 1 {
+			return nil
+		}
+		fmt.Fprintln(cmd.OutOrStdout())
+	}
+	return write(cmd, f, runs, struct {
+		Name  string `json:"name"`
+		State string `json:"state"`
+		render.Guarantee
+		totals
+		MinReports  uint32        `json:"minReports"`
+		Platform    string        `json:"platform"`
+		OutputTable string        `json:"outputTable"`
+		Runs        *render.Table `json:"runs"`
+	}{q.GetName(), stateWords(q.GetState()), guarantee, t, q.GetMinReports(), q.GetPlatform(), q.GetOutputTable(), runs})
+}
+
+func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, t totals) {
+	w := cmd.OutOrStdout()
+	fmt.Fprintf(w, "%s: %s\nreports: %d", render.Printable(q.GetName()), stateWords(q.GetState()), t.Reports)
+	if least := q.GetMinReports(); least > 0 {
+		fmt.Fprintf(w, " (a release needs %d)", least)
+	}
+	fmt.Fprintf(w, "\nnot counted: %d late, %d duplicate, %d malformed, %d oversized\n", t.Late, t.Duplicate, t.Malformed, t.Oversized)
+	if len(q.GetRuns()) == 1 {
+		run := q.GetRuns()[0]
+		fmt.Fprintf(w, "releases: %d of at most %d\n", run.GetReleasesMade(), g.Releases)
+		if run.GetWindowStart() != nil {
+			fmt.Fprintf(w, "window: %s to %s\n", render.Time(run.GetWindowStart()), render.Time(run.GetWindowEnd()))
+		}
+		if run.GetNextRelease() != nil {
+			fmt.Fprintf(w, "next release: %s\n", render.Time(run.GetNextRelease()))
+		}
+		if run.GetCloses() != nil && run.GetState() == analystv1.State_STATE_COLLECTING {
+			fmt.Fprintf(w, "closes: %s\n", render.Time(run.GetCloses()))
+		}
+	}
+	fmt.Fprintf(w, "privacy: %s\nplatform: %s\noutput table: %s\n", g, render.Platform(q.GetPlatform()), render.Printable(q.GetOutputTable()))
+}

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/simulate"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+func newSimulate() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "simulate QUERY --data TABLE=FILE... --device-col COLUMN",
+		Short: "Try a query on your own data files",
+		Long: `Splits the files into one virtual device for each value of --device-col, and runs
+the real path: SQL on each device, attestation, encryption, the enclave, a release.
+
+Beside the result it tells how far that is from the exact answer, and what the
+bounds dropped or clamped. It needs no server and spends nobody's budget.`,
+		Example: "  pawpaw simulate time-by-city.yaml --data visits=visits.csv --device-col user\n" +
+			"  pawpaw simulate daily.yaml --data events=events.csv.gz --device-col id --time-col at --format csv",
+		Args: takes("a query file"),
+	}
+	var data fleetFlags
+	data.add(cmd)
+	f, view := addFormat(cmd), addView(cmd)
+	windows := cmd.Flags().Int("windows", 31, "how many of a repeating query's newest windows to run")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if *windows < 1 {
+			return usageError(cmd, errors.New("--windows must be at least 1"))
+		}
+		q, err := readQuery(args[0])
+		if err != nil {
+			return err
+		}
+		devices, err := data.load(cmd)
+		if err != nil {
+			return err
+		}
+		s, err := simulate.New(q, devices, *view, *windows)
+		if err != nil {
+			return err
+		}
+		bar := progress.Start(cmd.ErrOrStderr(), "simulating", int64(devices.Devices*len(s.Runs)))
+		outcome, err := s.Run(cmd.Context(), func() { bar.Add(1) })
+		bar.Finish()
+		if warn(cmd, s.Warnings...); err != nil {
+			return err
+		}
+		return writeSimulation(cmd, *f, devices.Devices, outcome)
+	}
+	return cmd
+}
+
+func readQuery(path string) (*query.Query, error) {
+	content, err := readFile(path, query.MaxBytes)
+	if err != nil {
+		return nil, err
+	}
+	return query.Parse(path, content)
+}
+
+// simulation is what --format json adds to a result.
+type simulation struct {
+	Devices     int                `json:"devices"`
+	Rows        int64              `json:"rows"`
+	RowsDropped int64              `json:"rowsDropped"`
+	RowsClamped int64              `json:"rowsClamped"`
+	Accuracy    *simulate.Accuracy `json:"accuracy,omitempty"`
+}
+
+func writeSimulation(cmd *cobra.Command, f format, devices int, o *simulate.Outcome) error {
+	result, accuracy := render.NewResult(o.Result), o.Truth.Compare(o.Result)
+	err := write(cmd, f, result.Rows, struct {
+		render.Result
+		Simulation simulation `json:"simulation"`
+	}{result, simulation{devices, o.Losses.Rows, o.Losses.Dropped(), o.Losses.Clamped, accuracy}})
+	if err != nil {
+		return err
+	}
+	notes := cmd.ErrOrStderr()
+	fmt.Fprintln(notes)
+	result.WriteNotes(notes)
+	writeLosses(notes, devices, o.Losses)
+	if accuracy == nil {
+		return nil
+	}
+	fmt.Fprintf(notes, "against the exact answer, with no bounds or noise: %d of its %d keys are missing\n", accuracy.Withheld, accuracy.Keys)
+	for _, c := range accuracy.Columns {
+		if c.Rows > 0 {
+			fmt.Fprintf(notes, "  %s: mean error %s, largest %s; %d of %d intervals hold the exact value\n",
+				render.Printable(c.Name), render.Number(c.MeanError, 3), render.Number(c.MaxError, 3), c.Covered, c.Rows)
+		}
+	}
+	return nil
+}
+
+func writeLosses(w io.Writer, devices int, l metric.Losses) {
+	fmt.Fprintf(w, "bounds: of %d rows from %d devices, %d dropped and %d clamped\n", l.Rows, devices, l.Dropped(), l.Clamped)
+	for _, cause := range []struct {
+		rows int64
+		text string
+	}{
+		{l.OverMaxKeys, "dropped by maxKeysPerDevice"},
+		{l.OverMaxRows, "dropped by maxRowsPerKey"},
+		{l.Undeclared, "dropped because the domain lacks their key"},
+		{l.KeyTooLong, "dropped because their key is longer than maxKeyBytes"},
+		{l.NotNumbers, "with text in a numeric column, which counts as NULL"},
+	} {
+		if cause.rows > 0 {
+			fmt.Fprintf(w, "  %d %s\n", cause.rows, cause.text)
+		}
+	}
+}

@@ -1,0 +1,48 @@
+package render
+
+import (
+	"encoding/json"
+	"io"
+)
+
+// MarshalJSON returns an array of objects, whose members keep the columns' order.
+func (t *Table) MarshalJSON() ([]byte, error) {
+	names := make([][]byte, len(t.Columns))
+	for i, name := range t.Columns {
+		names[i] = append(quote(name), ':')
+	}
+	b := []byte{'['}
+	for r, row := range t.Rows {
+		if r > 0 {
+			b = append(b, ',')
+		}
+		b = append(b, '{')
+		for i, v := range row {
+			if i > 0 {
+				b = append(b, ',')
+			}
+			b = append(b, names[i]...)
+			if _, isNumber := v.Number(); isNumber {
+				b = append(b, v.String()...)
+			} else if v.IsNull() {
+				b = append(b, "null"...)
+			} else {
+				b = append(b, quote(v.String())...)
+			}
+		}
+		b = append(b, '}')
+	}
+	return append(b, ']'), nil
+}
+
+func quote(s string) []byte {
+	b, _ := json.Marshal(s) // a string always encodes
+	return b
+}
+
+// WriteJSON writes an indented document.
+func WriteJSON[T any](w io.Writer, document T) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(document)
+}

@@ -1,0 +1,145 @@
+package render
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/result"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// Guarantee is a query's privacy, as JSON shows it.
+type Guarantee struct {
+	Model string `json:"model"`
+	// Epsilon and Delta are null under noDP.
+	Epsilon   *float64 `json:"epsilon"`
+	Delta     *float64 `json:"delta"`
+	Threshold int64    `json:"threshold"`
+	Releases  uint32   `json:"releases"`
+	Unit      string   `json:"unit"`
+}
+
+const unit = "one device in one window"
+
+// NewGuarantee converts the API's message.
+func NewGuarantee(g *analystv1.Guarantee) Guarantee {
+	out := Guarantee{Model: g.GetModel(), Threshold: g.GetThreshold(), Releases: g.GetReleases(), Unit: unit}
+	if g.GetEpsilon() > 0 {
+		out.Epsilon, out.Delta = new(g.GetEpsilon()), new(g.GetDelta())
+	}
+	return out
+}
+
+// String states the guarantee in a line.
+func (g Guarantee) String() string {
+	if g.Epsilon == nil {
+		return g.Model + ": exact totals, with no differential privacy"
+	}
+	text := fmt.Sprintf("%s with epsilon %g", g.Model, *g.Epsilon)
+	if *g.Delta > 0 {
+		text += " and delta " + value.FormatFloat(*g.Delta)
+	}
+	if text += ", for " + unit; g.Releases > 1 {
+		text += fmt.Sprintf(", over %d releases", g.Releases)
+	}
+	return text
+}
+
+// Result is a result, as JSON shows it. Release is of the newest window, and Reports of all.
+type Result struct {
+	Query string `json:"query"`
+	Guarantee
+	Release  uint32   `json:"release"`
+	Last     bool     `json:"last"`
+	Reports  uint64   `json:"reports"`
+	Platform string   `json:"platform"`
+	Windows  []Window `json:"windows,omitempty"`
+	Columns  []string `json:"columns"`
+	Rows     *Table   `json:"rows"`
+}
+
+// Window is one run of a result.
+type Window struct {
+	Start   time.Time `json:"start"`
+	End     time.Time `json:"end"`
+	Release uint32    `json:"release"`
+	Last    bool      `json:"last"`
+	Reports uint64    `json:"reports"`
+}
+
+// NewResult converts the API's message.
+func NewResult(r *analystv1.Result) Result {
+	columns := result.Columns(r.GetDimensions(), r.GetEstimates())
+	out := Result{Query: r.GetQuery(), Guarantee: NewGuarantee(r.GetGuarantee()), Platform: r.GetPlatform(), Columns: columns}
+	out.Rows = &Table{Columns: columns, Keys: len(r.GetDimensions())}
+	for _, row := range r.GetRows() {
+		out.Rows.Add(result.Values(row)...)
+	}
+	for _, release := range r.GetReleases() {
+		out.Release, out.Last, out.Reports = release.GetNumber(), release.GetLast(), out.Reports+release.GetReports()
+		if release.GetWindowStart() != nil {
+			out.Windows = append(out.Windows, Window{
+				Start: release.GetWindowStart().AsTime(), End: release.GetWindowEnd().AsTime(),
+				Release: release.GetNumber(), Last: release.GetLast(), Reports: release.GetReports(),
+			})
+		}
+	}
+	return out
+}
+
+// WriteNotes writes what a table or CSV has no place for.
+func (r Result) WriteNotes(w io.Writer) {
+	which := fmt.Sprintf("release %d of at most %d", r.Release, r.Releases)
+	if r.Last {
+		which = fmt.Sprintf("release %d, the last", r.Release)
+	}
+	switch len(r.Windows) {
+	case 0:
+	case 1:
+		which += fmt.Sprintf(", over the rows from %s to %s", r.Windows[0].Start.Format(time.RFC3339), r.Windows[0].End.Format(time.RFC3339))
+	default:
+		which = fmt.Sprintf("%d windows", len(r.Windows))
+	}
+	fmt.Fprintf(w, "%s: %s, from %d reports\n", Printable(r.Query), which, r.Reports)
+	fmt.Fprintf(w, "privacy: %s\n", r.Guarantee)
+	if r.Threshold > 1 {
+		fmt.Fprintf(w, "threshold: %s\n", r.ThresholdText())
+	}
+	fmt.Fprintf(w, "platform: %s\n", Platform(r.Platform))
+}
+
+// ThresholdText says what the threshold is applied to.
+func (g Guarantee) ThresholdText() string {
+	counted := "devices, after noise,"
+	switch {
+	case g.Threshold == 0:
+		return "none; every declared key is released"
+	case g.Epsilon == nil:
+		counted = "devices"
+	case strings.HasPrefix(g.Model, "sample"):
+		counted = "sampled devices"
+	}
+	return fmt.Sprintf("a key with fewer than %d %s is withheld", g.Threshold, counted)
+}
+
+// Platform names a platform, with a warning if it is simulated.
+func Platform(name string) string {
+	if name == simulated.Name {
+		return name + " (no enclave hardware, so nothing is protected from the server's operator)"
+	}
+	return Printable(name)
+}
+
+// Time returns a time to the second, or the empty string.
+func Time(t *timestamppb.Timestamp) value.Value {
+	if t == nil {
+		return value.Text("")
+	}
+	return value.Text(t.AsTime().Format(time.RFC3339))
+}
