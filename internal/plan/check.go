@@ -25,11 +25,14 @@ const (
 	// maxSigma keeps noise below 2^53, where a float64 stops holding every integer.
 	maxSigma = 1 << 48
 
-	MinEpsilon, MaxEpsilon = 0.001, 100.0
+	MinEpsilon = 0.001
+	MaxEpsilon = 100.0
 	// MinDelta stays above the error of the Gaussian sampler's binomial approximation.
-	MinDelta, MaxDelta = 1e-12, 0.01
+	MinDelta = 1e-12
+	MaxDelta = 0.01
 	// MinLastShare and MaxLastShare apply when there are several releases.
-	MinLastShare, MaxLastShare = 1.0 / MaxReleases, 0.99
+	MinLastShare = 1.0 / MaxReleases
+	MaxLastShare = 0.99
 )
 
 // Reasons for refusing a plan that an analyst can mend.

@@ -24,16 +24,16 @@ type Bar struct {
 func Start(w io.Writer, label string, total int64) *Bar {
 	b := &Bar{stop: make(chan struct{}), finished: make(chan struct{})}
 	total = max(total, 1)
-	every, clear := 5*time.Second, func() {}
+	every, erase := 5*time.Second, func() {}
 	draw := func(done int64) { fmt.Fprintf(w, "%s: %d%%\n", label, 100*done/total) }
 	if f, ok := w.(*os.File); ok && term.IsTerminal(int(f.Fd())) {
 		bar := progressbar.NewOptions64(total+1, progressbar.OptionSetWriter(w), progressbar.OptionSetDescription(label), progressbar.OptionSetWidth(30))
 		// A bar that cannot be drawn is no reason to stop the work.
-		every, draw, clear = 200*time.Millisecond, func(done int64) { _ = bar.Set64(done) }, func() { _ = bar.Clear() }
+		every, draw, erase = 200*time.Millisecond, func(done int64) { _ = bar.Set64(done) }, func() { _ = bar.Clear() }
 	}
 	go func() {
 		defer close(b.finished)
-		defer clear()
+		defer erase()
 		ticker := time.NewTicker(every)
 		defer ticker.Stop()
 		for {

@@ -90,7 +90,7 @@ func Run(stmt *sqlite3.Stmt, args []value.Value, visit func(row []value.Value) e
 // ErrPanic wraps a panic of the driver, which is how it reports that it is out of memory.
 var ErrPanic = errors.New("SQLite stopped")
 
-// Recover, when deferred, turns a panic into an error. The connection must then be closed.
+// Recover turns a panic into an error, when deferred. The connection must then be closed.
 func Recover(err *error) {
 	if cause := recover(); cause != nil {
 		*err = fmt.Errorf("%w: %v", ErrPanic, cause)

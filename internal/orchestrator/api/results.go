@@ -59,7 +59,8 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 }
 
 func noRelease(name string, newest store.Run, wanted, minReports uint32) error {
-	why, advice := "", "submit it again under another name"
+	var why string
+	advice := "submit it again under another name"
 	switch {
 	case newest.Releases > 0:
 		why, advice = fmt.Sprintf("has no release %d", wanted), fmt.Sprintf("its newest is number %d", newest.Releases)

@@ -16,7 +16,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
-// Coordinator's Tick is called from one goroutine at a time.
+// Coordinator expects Tick from one goroutine at a time.
 type Coordinator struct {
 	store *store.Store
 	now   func() time.Time
