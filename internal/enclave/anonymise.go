@@ -1,6 +1,8 @@
 package enclave
 
 import (
+	"bytes"
+	"cmp"
 	"maps"
 	"math"
 	"math/bits"
@@ -16,24 +18,31 @@ import (
 
 // anonymise returns the buckets of one release, with fresh noise. The caller holds s.mu.
 func (s *session) anonymise(n plan.Noise) ([]*planv1.Bucket, error) {
-	var released []*planv1.Bucket
+	var passed []*planv1.Bucket
 	for _, key := range s.keys() {
-		b := s.buckets[key]
-		z, err := gaussian(n.DeviceSigma)
+		z, err := gaussian(n.DeviceSigma, 1)
 		if err != nil {
 			return nil, err
 		}
-		devices := b.devices + z
-		if n.Threshold > 0 && devices < n.Threshold {
-			continue
+		if devices := s.buckets[key].devices + z; n.Threshold == 0 || devices >= n.Threshold {
+			passed = append(passed, &planv1.Bucket{Key: []byte(key), Devices: devices})
 		}
-		sums, err := s.noisySums(b, n)
-		if err != nil {
-			return nil, err
-		}
-		released = append(released, &planv1.Bucket{Key: []byte(key), Devices: devices, Sums: sums})
 	}
-	return released, nil
+	// If open keys outgrow the release, the largest stay. That reads noisy counts only.
+	slices.SortStableFunc(passed, func(a, b *planv1.Bucket) int { return cmp.Compare(b.Devices, a.Devices) })
+	room := s.room(n)
+	for i, b := range passed {
+		var err error
+		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], n); err != nil {
+			return nil, err
+		}
+		if room -= bucketFraming + len(b.Key) + len(b.Sums); room < 0 {
+			passed = passed[:i]
+			break
+		}
+	}
+	slices.SortFunc(passed, func(a, b *planv1.Bucket) int { return bytes.Compare(a.Key, b.Key) })
+	return passed, nil
 }
 
 // keys returns the candidates for release, in an order that hides when each arrived.
@@ -58,7 +67,7 @@ func (s *session) noisySums(b bucket, n plan.Noise) ([]byte, error) {
 				out = presenceBit(sum, n.Blocks[i].Flip).Append(out)
 				continue
 			}
-			z, err := gaussian(n.Blocks[i].Sigma)
+			z, err := gaussian(n.Blocks[i].Sigma, block.GetSlotBound())
 			if err != nil {
 				return nil, err
 			}
@@ -84,45 +93,78 @@ const unitEpsilon, unitDelta = 1, 1e-5
 
 var unitSigma = noise.SigmaForGaussian(1, 1, unitEpsilon, unitDelta)
 
-// gaussian draws from Google's secure sampler and rounds. Rounding after adding
-// to an integer is post-processing, so the continuous analysis holds.
-func gaussian(sigma float64) (int64, error) {
+// gaussian returns rounded noise for a sum to which one report adds at most
+// bound. Rounding after adding to an integer is post-processing, so the
+// continuous analysis holds.
+//
+// Google's secure sampler stops at 8.8σ. At a large ε, where bound is several σ,
+// a report could move a sum to where the noise alone never goes. So the noise is
+// a sum of smaller draws, which reaches further.
+func gaussian(sigma float64, bound uint64) (int64, error) {
 	if sigma == 0 {
 		return 0, nil
 	}
-	z, err := noise.Gaussian().AddNoiseFloat64(0, 1, sensitivityFor(sigma), unitEpsilon, unitDelta)
-	return int64(math.Round(z)), err
+	parts := math.Ceil(2 * float64(bound) / sigma)
+	sensitivity, total := sensitivityFor(sigma/math.Sqrt(parts)), 0.0
+	for range int(parts) {
+		z, err := noise.Gaussian().AddNoiseFloat64(0, 1, sensitivity, unitEpsilon, unitDelta)
+		if err != nil {
+			return 0, err
+		}
+		total += z
+	}
+	return int64(math.Round(total)), nil
 }
 
-// sensitivityFor leaves a margin so that rounding cannot bring the library's σ below ours.
-func sensitivityFor(sigma float64) float64 { return sigma / unitSigma * (1 + 1e-12) }
+// sensitivityFor adds a margin to σ, which pays for rounding and for what is left of the sampler's cut.
+func sensitivityFor(sigma float64) float64 { return sigma / unitSigma * (1 + plan.SigmaMargin) }
+
+// Upper bounds on what the protocol adds to a histogram, and to a bucket with its device count.
+const histogramFraming, bucketFraming = 256, 32
 
 // sealedSize returns the length to which a release is padded. The host can ask
-// for any number of sealed releases without spending one, so their length must
-// not depend on the noise, or on which keys pass. The caller holds s.mu.
+// for any number of sealed releases without spending one, over reports that it
+// chose or made. So the length follows from the plan and the number of reports
+// alone: even a coarse count of the keys held, brought to the edge of a step by
+// fake reports, would tell whether one more report has a new key.
+// The caller holds s.mu.
 func (s *session) sealedSize(n plan.Noise) int {
-	const (
-		framing  = 256 // of the histogram
-		perKey   = 32  // of a bucket, with its device count
-		smallest = 64 << 10
-	)
-	reports := float64(len(s.seen))
-	bucketSize := perKey + s.plan.KeyBytes()
+	if s.exactOpenKeys() {
+		// With no ε to keep, a coarse size is enough, and every key is released.
+		size := uint(max(64<<10, histogramFraming+len(s.buckets)*s.largestBucket(n)))
+		return 1 << ((bits.Len(size-1) + 1) &^ 1)
+	}
+	return histogramFraming + s.room(n)
+}
+
+func (s *session) exactOpenKeys() bool {
+	return !s.plan.Declared() && s.plan.Privacy.GetModel() == planv1.Model_MODEL_NO_DP
+}
+
+// room returns the bytes that a release has for its buckets.
+func (s *session) room(n plan.Noise) int {
+	each := s.largestBucket(n)
+	switch {
+	case s.exactOpenKeys():
+		return math.MaxInt
+	case s.plan.Declared():
+		return int(s.plan.Shape.GetDomainSize()) * each
+	}
+	// A key that passes takes about Threshold of the reports' entries, so twice
+	// their ratio and a margin is beyond the reach of the noise.
+	passing := 2*float64(len(s.seen))*float64(s.plan.Shape.GetMaxKeys())/float64(max(n.Threshold, 1)) + 64
+	return max(each, int(min(passing*float64(each), plan.MaxOpenReleaseBytes)))
+}
+
+func (s *session) largestBucket(n plan.Noise) int {
+	size := bucketFraming + s.plan.KeyBytes()
 	for i, b := range s.plan.Shape.GetBlocks() {
-		// The sampler never strays past 20σ.
-		largest := reports*float64(b.GetSlotBound()) + 20*n.Blocks[i].Sigma + 1
+		// Noise passes 20σ with chance 1e-88.
+		largest := float64(len(s.seen))*float64(b.GetSlotBound()) + 20*n.Blocks[i].Sigma + 1
 		if b.GetPresence() {
 			largest = 1
 		}
-		bucketSize += int(b.GetSlots()) * (int(math.Log2(largest)+2)/7 + 1)
+		size += int(b.GetSlots()) * (int(math.Log2(largest)+2)/7 + 1)
 	}
-	if s.plan.Declared() {
-		return framing + int(s.plan.Shape.GetDomainSize())*bucketSize
-	}
-	// A key that passes takes about Threshold of the reports' entries, so twice
-	// their ratio and a margin is beyond the reach of the noise. The number of
-	// keys held does show, but only as a power of four.
-	passing := 2*reports*float64(s.plan.Shape.GetMaxKeys())/float64(n.Threshold) + 64
-	size := uint(max(smallest, framing+int(min(passing, float64(len(s.buckets))))*bucketSize))
-	return 1 << ((bits.Len(size-1) + 1) &^ 1)
+	return size
 }

@@ -55,6 +55,9 @@ func ParseSums(b []byte, n int) ([]Sum, error) {
 	var shift uint
 	for _, c := range b {
 		digit := uint64(c & 0x7f)
+		if shift == 126 && c > 3 {
+			return nil, errors.New("a bucket has a sum of more than 128 bits")
+		}
 		if shift < 64 {
 			high, low = high|digit>>(64-shift), low|digit<<shift
 		} else {

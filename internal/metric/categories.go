@@ -122,33 +122,48 @@ func (c *categories) read(key string, cells []float64, noise cellNoise) reading 
 	return r
 }
 
-// predict reads a key whose devices are spread evenly over the cells.
-func (c *categories) predict(noise cellNoise) []precision {
-	even := func(cells int, devices float64) []float64 {
-		return slices.Repeat([]float64{devices / float64(cells)}, cells)
+// expect returns the cells that a key is expected to show, if its values are
+// spread evenly between the bounds and none is NULL.
+func (c *categories) expect(devices float64, noise cellNoise) []float64 {
+	cells := make([]float64, c.cells)
+	if len(c.questions) == 0 {
+		cells[0] = devices * c.keyChance
 	}
-	count := func(cells int, chance float64) precision {
-		return func(devices float64) (reach, size float64) {
-			return halfWidth(noise.count(even(cells, devices*chance), chance)), devices
+	for _, q := range c.questions {
+		for i := range q.cells {
+			cells[q.first+i] = devices * c.questionChance() / float64(q.cells)
 		}
 	}
-	out := []precision{count(c.cells, c.keyChance)}
+	for i, n := range cells {
+		if n < noise.hidden {
+			cells[i] = 0
+		}
+	}
+	return cells
+}
+
+// predict decodes the expected cells.
+func (c *categories) predict(noise cellNoise) []precision {
+	out := []precision{func(devices float64) (reach, size float64) {
+		return halfWidth(noise.count(c.expect(devices, noise), c.keyChance)), devices
+	}}
 	for i, m := range c.metrics {
 		if m.countsRows() {
 			out = append(out, out[0])
 			continue
 		}
 		q, chance := c.questions[c.asked[i]], c.questionChance()
-		switch m.kind {
-		case kindCount:
-			out = append(out, count(q.cells, chance))
-		case kindMean:
-			out = append(out, func(devices float64) (reach, size float64) {
-				return halfWidth(noise.mean(devices*chance/2, devices*chance/2, chance, m.column)), m.column.typical()
-			})
-		default:
-			out = append(out, noise.rank(even(q.cells, 1), chance).atMedian(c.axis(m.column, q.cells), chance))
-		}
+		out = append(out, func(devices float64) (reach, size float64) {
+			own := c.expect(devices, noise)[q.first:][:q.cells]
+			switch m.kind {
+			case kindCount:
+				return halfWidth(noise.count(own, chance)), devices
+			case kindMean:
+				return halfWidth(noise.mean(own[0], own[1], chance, m.column)), m.column.typical()
+			default:
+				return noise.rank(own, chance).atMedian(c.axis(m.column, q.cells), chance)(devices)
+			}
+		})
 	}
 	return out
 }

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/pawpaw-fa/pawpaw/internal/privacy"
-	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // ForecastDevices is the size of key for which a forecast states its noise.
@@ -31,36 +30,47 @@ type ColumnForecast struct {
 	Noise float64
 	// InRank marks a quantile, whose noise is a fraction of the rank.
 	InRank bool
-	// FivePercent is about how many devices a key needs to be within 5%. Zero: no number is enough.
+	// FivePercent is about how many devices a key needs to be within 5%. Zero: no number
+	// is enough, or none up to the number of reports.
 	FivePercent int64
 }
 
-// Forecast predicts the noise for a given number of reports, which matters only where devices add it.
+// Forecast predicts the noise for a given number of reports, which matters
+// only where devices add it. Elsewhere, pass zero.
 func (c *Codec) Forecast(reports float64) Forecast {
 	noise := c.Plan.Noise(true)
 	precisions := c.scheme.predict(noise, reports)
-	var f Forecast
-	if threshold := float64(noise.Threshold); threshold > 0 {
-		if c.Plan.Privacy.GetModel() == planv1.Model_MODEL_SAMPLE_AND_THRESHOLD {
-			threshold /= privacy.SampleRate(c.Plan.Privacy.GetEpsilon())
-		}
-		const oneSided95 = 1.6448536269514722
-		f.Appear = fewest(func(devices float64) bool {
-			reach, _ := precisions[0](devices)
-			return devices-reach*oneSided95/privacy.Z95 >= threshold
-		})
-	}
+	f := Forecast{Appear: c.devicesToAppear(float64(noise.Threshold), precisions[0])}
 	for _, o := range c.Outputs(View{}) {
 		p := precisions[o.Metric+1]
 		column := ColumnForecast{Name: o.Name, InRank: o.Metric >= 0 && c.spec.metrics[o.Metric].kind == kindQuantile}
 		column.Noise, _ = p(ForecastDevices)
-		column.FivePercent = fewest(func(devices float64) bool {
+		needed := fewest(func(devices float64) bool {
 			reach, size := p(devices)
 			return devices >= float64(f.Appear) && reach <= 0.05*size
 		})
+		// No key has more devices than there are reports.
+		if reports == 0 || float64(needed) <= reports {
+			column.FivePercent = needed
+		}
 		f.Columns = append(f.Columns, column)
 	}
 	return f
+}
+
+func (c *Codec) devicesToAppear(threshold float64, count precision) int64 {
+	if threshold == 0 {
+		return 0
+	}
+	const oneSided95 = 1.6448536269514722
+	if s, ok := c.scheme.(sampled); ok {
+		p := s.fullestCell()
+		return fewest(func(devices float64) bool { return devices*p-oneSided95*math.Sqrt(devices*p*(1-p)) >= threshold })
+	}
+	return fewest(func(devices float64) bool {
+		reach, _ := count(devices)
+		return devices-reach*oneSided95/privacy.Z95 >= threshold
+	})
 }
 
 // fewest returns the least number of devices that is enough, or 0 if ten billion are not.

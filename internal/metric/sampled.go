@@ -3,6 +3,7 @@ package metric
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
 
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/privacy"
@@ -80,3 +81,7 @@ func (s sampled) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading
 func (s sampled) predict(noise plan.Noise, _ float64) []precision {
 	return s.categories.predict(sampledNoise(noise))
 }
+
+// fullestCell returns the chance that a device adds to its key's fullest cell,
+// if the values are spread evenly. A key appears once one cell passes the threshold.
+func (s sampled) fullestCell() float64 { return slices.Max(s.expect(1, cellNoise{})) }

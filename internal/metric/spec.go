@@ -101,7 +101,7 @@ func newSpec(r *recipev1.Recipe, privacy *planv1.Privacy) (*spec, error) {
 	}
 	if s.maxKeys < 1 || s.maxKeys > plan.MaxKeys || s.maxRows < 1 || s.maxRows > MaxRowsPerKey ||
 		!(r.GetSampleRate() > 0 && r.GetSampleRate() <= 1) ||
-		len(r.GetQuantiles().GetAt()) > MaxQuantiles || r.GetQuantiles().GetFlatBuckets() > MaxFlatBuckets {
+		CheckRanks(s.quantiles.GetAt()) != nil || s.quantiles.GetFlatBuckets() == 1 || s.quantiles.GetFlatBuckets() > MaxFlatBuckets {
 		return nil, errors.New("the recipe's limits are out of range")
 	}
 	if len(r.GetMetrics()) > MaxMetrics {

@@ -19,6 +19,9 @@ const (
 	// MaxCells bounds the numbers in one release of a declared domain, and in
 	// one open key. Each costs a draw of noise.
 	MaxCells = 1 << 22
+	// MaxOpenReleaseBytes bounds a private release of open keys, which is padded
+	// before the enclave knows how many pass. Past it, the smallest keys are left out.
+	MaxOpenReleaseBytes = 32 << 20
 	// MaxNorm keeps every value exact in a float64. Sums have 128 bits, so no
 	// number of reports that fits in 64 bits can overflow one.
 	MaxNorm = 1 << 46
@@ -49,8 +52,9 @@ func (p *Plan) check() error {
 	if size := p.payloadSize(); size > MaxPayloadBytes {
 		return fmt.Errorf("%w: %d bytes, over the limit of %d", ErrReportTooLarge, size, MaxPayloadBytes)
 	}
-	for _, last := range []bool{true, p.Privacy.GetReleases() == 1} {
-		for _, block := range p.Noise(last).Blocks {
+	for _, last := range []bool{true, false} {
+		noise := p.Noise(last)
+		for _, block := range append(noise.Blocks, BlockNoise{Sigma: noise.DeviceSigma}) {
 			if !(block.Sigma <= maxSigma) {
 				return ErrOverflow
 			}

@@ -7,6 +7,9 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
+// SigmaMargin is the fraction by which the enclave's σ may exceed the derived one.
+const SigmaMargin = 1e-4
+
 // Noise is what the enclave does to the histogram in one release.
 type Noise struct {
 	// DeviceSigma is the σ of the Gaussian noise on each device count.
@@ -49,7 +52,7 @@ func (p *Plan) Noise(last bool) Noise {
 func (p *Plan) calibrate(n *Noise, last bool) {
 	v, keys := p.Privacy, float64(p.Shape.GetMaxKeys())
 	share := v.GetLastShare()
-	if !last {
+	if !last && v.GetReleases() > 1 {
 		share = (1 - share) / float64(v.GetReleases()-1)
 	}
 	all, gaussian := 1.0, 1.0 // the device count has weight 1
@@ -76,6 +79,6 @@ func (p *Plan) calibrate(n *Noise, last bool) {
 	if !p.Declared() {
 		chances := int(p.Shape.GetMaxKeys()) * int(v.GetReleases())
 		// The noise is rounded before the comparison, which can lift a count by a half.
-		n.Threshold = int64(math.Ceil(privacy.GaussianThreshold(n.DeviceSigma, chances, delta) + 0.5))
+		n.Threshold = int64(math.Ceil(privacy.GaussianThreshold(n.DeviceSigma*(1+SigmaMargin), chances, delta) + 0.5))
 	}
 }

@@ -1,0 +1,35 @@
+package enclave
+
+import (
+	"encoding/binary"
+
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+)
+
+// A Rehearsal is the enclave's bound check, sum and noise, without encryption or
+// a count of releases. It serves statistical tests, which need thousands of
+// releases. It holds no key, so it can open no real report.
+type Rehearsal struct{ s *session }
+
+// NewRehearsal returns an empty histogram.
+func NewRehearsal(p *plan.Plan) Rehearsal { return Rehearsal{newSession(p, nil)} }
+
+// Add counts one report's payload.
+func (r Rehearsal) Add(payload []byte) {
+	var id report.ID
+	binary.BigEndian.PutUint64(id[:], uint64(len(r.s.seen)))
+	r.s.seen[id] = struct{}{}
+	entries, _ := report.Unmarshal(r.s.plan, payload) // out of bounds counts as empty
+	r.s.add(entries)
+}
+
+// Release returns a last release with fresh noise.
+func (r Rehearsal) Release(n plan.Noise) (*planv1.Histogram, error) {
+	buckets, err := r.s.anonymise(n)
+	return &planv1.Histogram{Last: true, Reports: uint64(len(r.s.seen)), Buckets: buckets}, err
+}
+
+// SealedSize returns the length to which the release would be padded.
+func (r Rehearsal) SealedSize(n plan.Noise) int { return r.s.sealedSize(n) }
