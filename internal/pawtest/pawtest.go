@@ -39,14 +39,22 @@ func WantError(t testing.TB, err error, parts ...string) {
 	}
 }
 
-// Eventually waits for a condition that other goroutines or processes bring about.
-// Its deadline only keeps a broken test from hanging.
-func Eventually(t testing.TB, what string, holds func() bool) {
-	t.Helper()
+// Soon waits for a condition that other goroutines or processes bring about, and
+// reports whether it came. Its deadline only keeps a broken test from hanging.
+func Soon(holds func() bool) bool {
 	for deadline := time.Now().Add(2 * time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {
 		if time.Now().After(deadline) {
-			t.Fatalf("gave up waiting until %s", what)
+			return false
 		}
+	}
+	return true
+}
+
+// Eventually ends the test unless a condition comes about Soon.
+func Eventually(t testing.TB, what string, holds func() bool) {
+	t.Helper()
+	if !Soon(holds) {
+		t.Fatalf("gave up waiting until %s", what)
 	}
 }
 

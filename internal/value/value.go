@@ -85,7 +85,7 @@ func (v Value) String() string {
 // FormatFloat returns the shortest text that reads back as f, with an exponent only at the extremes.
 func FormatFloat(f float64) string {
 	if size := math.Abs(f); size != 0 && (size < 1e-6 || size >= 1e21) {
-		return strconv.FormatFloat(f, 'e', -1, 64)
+		return strings.Replace(strconv.FormatFloat(f, 'e', -1, 64), "e-0", "e-", 1)
 	}
 	return strconv.FormatFloat(f, 'f', -1, 64)
 }

@@ -1,0 +1,23 @@
+package pawtest
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"path/filepath"
+)
+
+// Module is the project's module path.
+const Module = "github.com/pawpaw-fa/pawpaw"
+
+// Build compiles some of the commands under cmd/ into dir.
+func Build(dir string, commands ...string) error {
+	args := []string{"build", "-buildvcs=false", "-o", dir + string(filepath.Separator)}
+	for _, name := range commands {
+		args = append(args, Module+"/cmd/"+name)
+	}
+	if out, err := exec.CommandContext(context.Background(), "go", args...).CombinedOutput(); err != nil {
+		return fmt.Errorf("go build: %w\n%s", err, out)
+	}
+	return nil
+}
