@@ -16,8 +16,8 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-// anonymise returns the buckets of one release, with fresh noise. The caller holds s.mu.
-func (s *session) anonymise(n plan.Noise) ([]*planv1.Bucket, error) {
+// anonymise returns a histogram that has only its buckets, with fresh noise. The caller holds s.mu.
+func (s *session) anonymise(n plan.Noise) (*planv1.Histogram, error) {
 	var passed []*planv1.Bucket
 	for _, key := range s.keys() {
 		z, err := gaussian(n.DeviceSigma, 1)
@@ -30,19 +30,19 @@ func (s *session) anonymise(n plan.Noise) ([]*planv1.Bucket, error) {
 	}
 	// If open keys outgrow the release, the largest stay. That reads noisy counts only.
 	slices.SortStableFunc(passed, func(a, b *planv1.Bucket) int { return cmp.Compare(b.Devices, a.Devices) })
-	room := s.room(n)
+	room, leftOut := s.room(n), 0
 	for i, b := range passed {
 		var err error
 		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], n); err != nil {
 			return nil, err
 		}
 		if room -= bucketFraming + len(b.Key) + len(b.Sums); room < 0 {
-			passed = passed[:i]
+			passed, leftOut = passed[:i], len(passed)-i
 			break
 		}
 	}
 	slices.SortFunc(passed, func(a, b *planv1.Bucket) int { return bytes.Compare(a.Key, b.Key) })
-	return passed, nil
+	return &planv1.Histogram{Buckets: passed, LeftOut: uint64(leftOut)}, nil
 }
 
 // keys returns the candidates for release, in an order that hides when each arrived.

@@ -27,8 +27,11 @@ func (r Rehearsal) Add(payload []byte) {
 
 // Release returns a last release with fresh noise.
 func (r Rehearsal) Release(n plan.Noise) (*planv1.Histogram, error) {
-	buckets, err := r.s.anonymise(n)
-	return &planv1.Histogram{Last: true, Reports: uint64(len(r.s.seen)), Buckets: buckets}, err
+	h, err := r.s.anonymise(n)
+	if err == nil {
+		h.Last, h.Reports = true, uint64(len(r.s.seen))
+	}
+	return h, err
 }
 
 // SealedSize returns the length to which the release would be padded.

@@ -79,13 +79,13 @@ func (s *session) draw(header releaseHeader, platform string) ([]byte, error) {
 		return nil, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", reports, needed)
 	}
 	noise := s.plan.Noise(header.Last)
-	buckets, err := s.anonymise(noise)
+	noised, err := s.anonymise(noise)
 	if err != nil {
 		return nil, err
 	}
 	body, err := proto.Marshal(&planv1.Histogram{
 		RunId: header.Run[:], Number: header.Number, Last: header.Last,
-		Reports: reports, Platform: platform, Buckets: buckets,
+		Reports: reports, Platform: platform, Buckets: noised.GetBuckets(), LeftOut: noised.GetLeftOut(),
 	})
 	if err != nil {
 		return nil, err

@@ -58,6 +58,7 @@ type Result struct {
 	Release  uint32   `json:"release"`
 	Last     bool     `json:"last"`
 	Reports  uint64   `json:"reports"`
+	LeftOut  uint64   `json:"keysLeftOut,omitempty"`
 	Platform string   `json:"platform"`
 	Windows  []Window `json:"windows,omitempty"`
 	Columns  []string `json:"columns"`
@@ -83,6 +84,7 @@ func NewResult(r *analystv1.Result) Result {
 	}
 	for _, release := range r.GetReleases() {
 		out.Release, out.Last, out.Reports = release.GetNumber(), release.GetLast(), out.Reports+release.GetReports()
+		out.LeftOut += release.GetLeftOut()
 		if release.GetWindowStart() != nil {
 			out.Windows = append(out.Windows, Window{
 				Start: release.GetWindowStart().AsTime(), End: release.GetWindowEnd().AsTime(),
@@ -110,6 +112,9 @@ func (r Result) WriteNotes(w io.Writer) {
 	fmt.Fprintf(w, "privacy: %s\n", r.Guarantee)
 	if r.Threshold > 1 {
 		fmt.Fprintf(w, "threshold: %s\n", r.ThresholdText())
+	}
+	if r.LeftOut > 0 {
+		fmt.Fprintf(w, "left out: the %d smallest keys did not fit in the release; ask for fewer metrics, or split the query\n", r.LeftOut)
 	}
 	fmt.Fprintf(w, "platform: %s\n", Platform(r.Platform))
 }

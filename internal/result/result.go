@@ -94,7 +94,7 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	}
 	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), Guarantee(c.Plan, h.GetLast())
 	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
-	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports()}
+	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut()}
 	r.Releases = append(r.Releases, about)
 
 	var leading []*recipev1.Value

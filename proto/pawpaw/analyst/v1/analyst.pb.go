@@ -826,12 +826,14 @@ func (x *Result) GetReleases() []*Release {
 }
 
 type Release struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Number        uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
-	Last          bool                   `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
-	Reports       uint64                 `protobuf:"varint,3,opt,name=reports,proto3" json:"reports,omitempty"`
-	WindowStart   *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=window_start,json=windowStart,proto3" json:"window_start,omitempty"`
-	WindowEnd     *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=window_end,json=windowEnd,proto3" json:"window_end,omitempty"`
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Number      uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Last        bool                   `protobuf:"varint,2,opt,name=last,proto3" json:"last,omitempty"`
+	Reports     uint64                 `protobuf:"varint,3,opt,name=reports,proto3" json:"reports,omitempty"`
+	WindowStart *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=window_start,json=windowStart,proto3" json:"window_start,omitempty"`
+	WindowEnd   *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=window_end,json=windowEnd,proto3" json:"window_end,omitempty"`
+	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
+	LeftOut       uint64 `protobuf:"varint,6,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -899,6 +901,13 @@ func (x *Release) GetWindowEnd() *timestamppb.Timestamp {
 		return x.WindowEnd
 	}
 	return nil
+}
+
+func (x *Release) GetLeftOut() uint64 {
+	if x != nil {
+		return x.LeftOut
+	}
+	return 0
 }
 
 type Row struct {
@@ -1903,14 +1912,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"dimensions\x12\x1c\n" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
-	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\"\xc9\x01\n" +
+	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\"\xe4\x01\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
 	"\areports\x18\x03 \x01(\x04R\areports\x12=\n" +
 	"\fwindow_start\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
 	"\n" +
-	"window_end\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\twindowEnd\"k\n" +
+	"window_end\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\twindowEnd\x12\x19\n" +
+	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\"k\n" +
 	"\x03Row\x12)\n" +
 	"\x03key\x18\x01 \x03(\v2\x17.pawpaw.recipe.v1.ValueR\x03key\x129\n" +
 	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\"\\\n" +

@@ -408,11 +408,13 @@ type Histogram struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	RunId []byte                 `protobuf:"bytes,1,opt,name=run_id,json=runId,proto3" json:"run_id,omitempty"`
 	// Counts from 1.
-	Number        uint32    `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
-	Last          bool      `protobuf:"varint,3,opt,name=last,proto3" json:"last,omitempty"`
-	Reports       uint64    `protobuf:"varint,4,opt,name=reports,proto3" json:"reports,omitempty"`
-	Platform      string    `protobuf:"bytes,5,opt,name=platform,proto3" json:"platform,omitempty"`
-	Buckets       []*Bucket `protobuf:"bytes,6,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	Number   uint32    `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
+	Last     bool      `protobuf:"varint,3,opt,name=last,proto3" json:"last,omitempty"`
+	Reports  uint64    `protobuf:"varint,4,opt,name=reports,proto3" json:"reports,omitempty"`
+	Platform string    `protobuf:"bytes,5,opt,name=platform,proto3" json:"platform,omitempty"`
+	Buckets  []*Bucket `protobuf:"bytes,6,rep,name=buckets,proto3" json:"buckets,omitempty"`
+	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
+	LeftOut       uint64 `protobuf:"varint,7,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -487,6 +489,13 @@ func (x *Histogram) GetBuckets() []*Bucket {
 		return x.Buckets
 	}
 	return nil
+}
+
+func (x *Histogram) GetLeftOut() uint64 {
+	if x != nil {
+		return x.LeftOut
+	}
+	return 0
 }
 
 type Bucket struct {
@@ -582,14 +591,15 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\n" +
 	"last_share\x18\x06 \x01(\x01R\tlastShare\x12\x1f\n" +
 	"\vmin_reports\x18\a \x01(\rR\n" +
-	"minReports\"\xb6\x01\n" +
+	"minReports\"\xd1\x01\n" +
 	"\tHistogram\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x03 \x01(\bR\x04last\x12\x18\n" +
 	"\areports\x18\x04 \x01(\x04R\areports\x12\x1a\n" +
 	"\bplatform\x18\x05 \x01(\tR\bplatform\x120\n" +
-	"\abuckets\x18\x06 \x03(\v2\x16.pawpaw.plan.v1.BucketR\abuckets\"H\n" +
+	"\abuckets\x18\x06 \x03(\v2\x16.pawpaw.plan.v1.BucketR\abuckets\x12\x19\n" +
+	"\bleft_out\x18\a \x01(\x04R\aleftOut\"H\n" +
 	"\x06Bucket\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x18\n" +
 	"\adevices\x18\x02 \x01(\x12R\adevices\x12\x12\n" +
