@@ -102,7 +102,7 @@ func checkSpending(t *testing.T, p *Plan) {
 				// A float64 near ½ holds a bit's ε only to about 1e-15.
 				flipEpsilon += times * min(norm, float64(b.GetSlots())) * (math.Log1p((1-2*flip)/flip) - 1e-15)
 			} else {
-				muSquared += times * math.Pow(norm/n.Blocks[i].Sigma, 2)
+				muSquared += times * norm * norm / (n.Blocks[i].Sigma * n.Blocks[i].Sigma)
 			}
 		}
 		if !p.Declared() {
