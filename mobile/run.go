@@ -1,0 +1,88 @@
+package mobile
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/device"
+)
+
+// SetConditions gives the app's word on the state of the device. By default each
+// holds back RunIfDue, and all are false until this is called.
+func (d *Device) SetConditions(inUse, lowBattery, metered bool) {
+	d.set(func() { d.conditions = device.Conditions{InUse: inUse, LowBattery: lowBattery, Metered: metered} })
+}
+
+// SetLogin gives a JWT from the app's own sign-in, to use in place of the shared
+// credential. It is not stored, so set a fresh one before each run. An empty one clears it.
+func (d *Device) SetLogin(jwt string) { d.set(func() { d.login = jwt }) }
+
+// Outcome is what a call of RunIfDue did.
+type Outcome struct {
+	// Ran is false if no run was due or allowed.
+	Ran bool
+	// NextMillis is when to call again, in milliseconds since 1970. It is zero for a device that was never opened.
+	NextMillis int64
+	// Entries is a JSON array, as History gives, of the queries that the run answered, refused or tried to send.
+	Entries string
+	// Failure is an error's message, or empty.
+	Failure string
+}
+
+// RunIfDue checks in if the schedule, the quotas and the app's conditions allow,
+// and is cheap when they do not. A failure is part of the outcome and no
+// exception, because the app needs the time of the next run all the same.
+func (d *Device) RunIfDue() *Outcome {
+	out := &Outcome{Entries: "[]"}
+	err := d.use(func(context.Context) error {
+		o, err := d.sdk.RunIfDue(d.runContext())
+		out.Ran, out.NextMillis = o.Ran, o.Next.Add(time.Millisecond-1).UnixMilli()
+		out.Entries, err = encodeEntries(o.Entries, err)
+		return err
+	})
+	if err != nil {
+		out.Failure = err.Error()
+	}
+	return out
+}
+
+// CheckIn answers the open queries now, and returns their entries as History does.
+// It ignores the schedule and does not hide how long the SQL took, so it is meant for development.
+func (d *Device) CheckIn() (entries string, err error) {
+	err = d.use(func(context.Context) (err error) {
+		entries, err = encodeEntries(d.sdk.CheckIn(d.runContext()))
+		return err
+	})
+	return entries, err
+}
+
+// Interrupt makes any RunIfDue or CheckIn under way return soon. Call it when the
+// platform ends the background job. The next run resumes the work.
+func (d *Device) Interrupt() {
+	d.set(func() {
+		if d.cancel != nil {
+			d.cancel()
+		}
+		d.running, d.cancel = nil, nil
+	})
+}
+
+func (d *Device) runContext() context.Context {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.running == nil {
+		d.running, d.cancel = context.WithCancel(context.Background())
+	}
+	return d.running
+}
+
+// encodeEntries returns a JSON array, and passes on the error of the call that gave the entries.
+func encodeEntries(entries []device.Entry, cause error) (string, error) {
+	encoded, err := json.Marshal(append([]device.Entry{}, entries...))
+	if err != nil {
+		return "[]", errors.Join(cause, err)
+	}
+	return string(encoded), cause
+}
