@@ -1,0 +1,112 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
+	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+)
+
+func need(t *testing.T, program string) {
+	t.Helper()
+	if _, err := exec.LookPath(program); err != nil {
+		pawtest.Missing(t, program)
+	}
+}
+
+// run returns all that a program prints.
+func run(t *testing.T, program string, args ...string) string {
+	t.Helper()
+	out, err := exec.CommandContext(t.Context(), program, args...).CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", program, err, out)
+	}
+	return strings.TrimSpace(string(out))
+}
+
+func TestLibrary(t *testing.T) {
+	need(t, "gcc")
+	t.Setenv("CGO_ENABLED", "1")
+	library := filepath.Join(t.TempDir(), "libpawpaw.so")
+	run(t, "go", "build", "-buildvcs=false", "-buildmode=c-shared", "-ldflags=-s -w", "-o", library, ".")
+	t.Run("C", func(t *testing.T) { fromC(t, library) })
+	t.Run("Python", func(t *testing.T) { fromPython(t, library) })
+}
+
+func fromC(t *testing.T, library string) {
+	const schema = "CREATE TABLE visits (city TEXT, seconds INTEGER)"
+	server := servertest.Start(t, schema, serve.Options{})
+	server.Submit(`
+name: exact
+query:
+  onDeviceQuery: SELECT city, SUM(seconds) AS seconds FROM visits GROUP BY city
+  dimensionCols: [city]
+  metricCols: {sum: [seconds]}
+  bounds: {seconds: [0, 1000]}
+  maxKeysPerDevice: 5
+privacy: {noDP: {}}`)
+	server.Submit("{name: private, query: {onDeviceQuery: SELECT 1}, privacy: {centralDP: {epsilon: 1}}}")
+	settings := fmt.Sprintf(`{"version": 1, "server": %s, "schema": %q, "guardrails": {"models": ["centralDP", "noDP"], "sqlTime": "1m"}, "schedule": {"runLimit": "5m"}}`,
+		pawtest.Must(os.ReadFile(filepath.Join(server.Options.Dir, serve.DeviceFile))), schema)
+
+	program := filepath.Join(t.TempDir(), "check")
+	run(t, "gcc", "-std=c11", "-Wall", "-Wextra", "-Werror", "-pedantic", "-pthread", "-I.", "-o", program, "testdata/check.c", library)
+	// The library is a guest, so it must print nothing of its own.
+	if out := run(t, program, t.TempDir(), settings); out != "done" {
+		t.Errorf("the program printed %q, want only done", out)
+	}
+	var got []string
+	for _, row := range server.Finish("exact").GetRows() {
+		got = append(got, fmt.Sprintf("%s %g", value.FromProto(row.GetKey()[0]), row.GetEstimates()[1].GetValue()))
+	}
+	if want := []string{"Lagos 40", "Paris 100"}; !slices.Equal(got, want) {
+		t.Errorf("the result is %q, want %q", got, want)
+	}
+}
+
+func fromPython(t *testing.T, library string) {
+	need(t, "python3")
+	server := servertest.Start(t, "CREATE TABLE requests (network TEXT, ms INTEGER)", serve.Options{})
+	server.Submit(string(pawtest.Must(os.ReadFile("../../examples/latency/sla.yaml"))))
+	t.Setenv("APP_KEY", strings.Repeat("5a", 32))
+	args := []string{"../../examples/python/app.py", library, filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
+	// The entry would give a reason if the SQL had failed.
+	if out, want := run(t, "python3", args...), "'latency-sla' answered"; out != want {
+		t.Errorf("the app printed %q, want %q", out, want)
+	}
+	if got := server.Finish("latency-sla").GetReleases()[0].GetReports(); got != 1 {
+		t.Errorf("the release counts %d reports, want 1", got)
+	}
+
+	t.Setenv("APP_KEY", strings.Repeat("a5", 32))
+	out, err := exec.CommandContext(t.Context(), "python3", args...).CombinedOutput()
+	if err == nil || !strings.Contains(string(out), "RuntimeError: wrong key: ") {
+		t.Errorf("with another key the app printed %q with error %v, want an exception that names the key", out, err)
+	}
+}
+
+// The C compiler checks the types of the functions that both sides have.
+func TestHeaderExportsAndCheckHaveTheSameFunctions(t *testing.T) {
+	names := func(file, pattern string) (found []string) {
+		for _, match := range regexp.MustCompile(pattern).FindAllStringSubmatch(string(pawtest.Must(os.ReadFile(file))), -1) {
+			found = append(found, match[1])
+		}
+		slices.Sort(found)
+		return slices.Compact(found)
+	}
+	exported := names("exports.go", `//export (\w+)`)
+	for _, file := range []string{"pawpaw.h", "testdata/check.c"} {
+		if got := names(file, `\b(pawpaw_\w+)\(`); len(got) == 0 || !slices.Equal(got, exported) {
+			t.Errorf("%s has %q, and the library exports %q", file, got, exported)
+		}
+	}
+}
