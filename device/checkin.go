@@ -1,16 +1,13 @@
 package device
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
-	"net/http"
 	"slices"
+	"sync/atomic"
 	"time"
-
-	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
@@ -26,27 +23,35 @@ import (
 // the schedule, and does not hide how long the SQL took, so it is meant for
 // development. An app should call RunIfDue or Run.
 func (d *Device) CheckIn(ctx context.Context) (entries []Entry, err error) {
-	err = d.exclusive(ctx, func(ctx context.Context) error {
-		if d.store.OptedOut() {
-			return d.store.Rows.ExpireIfDue(ctx)
-		}
-		c := &checkIn{Device: d, left: scheduler.Usage{CPU: math.MaxInt64, Bytes: math.MaxInt64}}
+	defer contain(&err)
+	// Expiry takes longer with more rows, so it is done before the run's clock starts:
+	// a server can see when that runs out. For the same reason, only damage stops the run.
+	untidy := d.call(ctx, storeTimeout, d.store.Rows.Expire)
+	if errors.Is(untidy, ErrDamaged) || errors.Is(untidy, ErrClosed) || d.store.OptedOut() {
+		return nil, untidy
+	}
+	err = d.exclusive(ctx, d.config.Schedule.RunLimit, func(ctx context.Context) error {
+		c := &checkIn{Device: d, quota: scheduler.Usage{CPU: math.MaxInt64, Bytes: math.MaxInt64}}
 		entries, err = c.run(ctx)
 		return err
 	})
-	return entries, err
+	return entries, errors.Join(err, untidy)
 }
 
-// exclusive runs f within the run's time limit, while no other check-in is under way in any process.
-func (d *Device) exclusive(ctx context.Context, f func(context.Context) error) error {
-	return d.call(ctx, d.config.Schedule.RunLimit, func(ctx context.Context) error {
-		d.checkingIn.RLock()
-		defer d.checkingIn.RUnlock()
+// exclusive runs f while no other check-in is under way in any process.
+func (d *Device) exclusive(ctx context.Context, timeout time.Duration, f func(context.Context) error) error {
+	return d.call(ctx, timeout, func(ctx context.Context) error {
 		unlock, err := d.store.LockCheckIn(ctx)
 		if err != nil {
 			return err
 		}
 		defer unlock()
+		select {
+		case d.checkingIn <- struct{}{}:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+		defer func() { <-d.checkingIn }()
 		return f(ctx)
 	})
 }
@@ -63,12 +68,15 @@ func finish(ctx context.Context, f func(context.Context) error) error {
 type checkIn struct {
 	*Device
 	scheduled bool
-	// left is what remains of the day's quotas.
-	left scheduler.Usage
+	// quota is what remained for the day when the run began. cpu and traffic are what it has used.
+	quota   scheduler.Usage
+	cpu     time.Duration
+	traffic atomic.Int64
 
-	service devicev1.DeviceServiceClient
-	reached bool
-	state   store.State
+	// anonymous carries the list and the uploads.
+	anonymous *connection
+	reached   bool
+	state     store.State
 	// today is by the server's clock, and skew is how many milliseconds the device's is ahead of it.
 	today uint32
 	skew  int64
@@ -76,10 +84,12 @@ type checkIn struct {
 	touched []string
 }
 
+func (c *checkIn) cpuLeft() time.Duration { return c.quota.CPU - c.cpu }
+func (c *checkIn) bytesLeft() int64       { return c.quota.Bytes - c.traffic.Load() }
+
 func (c *checkIn) run(ctx context.Context) (entries []Entry, err error) {
-	client := c.newHTTPClient()
-	defer client.CloseIdleConnections()
-	c.service = devicev1.NewDeviceServiceClient(rpc.NewClient(client, c.config.Server.Address, "", int(min(rpc.MaxRunListBytes, max(c.left.Bytes, 1024)))))
+	c.anonymous = c.connect()
+	defer c.anonymous.close()
 	err = c.phases(ctx)
 	return entries, errors.Join(err, finish(ctx, func(ctx context.Context) error {
 		stored, err := c.store.Ledger.Entries(ctx, c.touched)
@@ -92,9 +102,6 @@ func (c *checkIn) phases(ctx context.Context) error {
 	if err := c.store.CrossCheck(ctx); err != nil {
 		return err
 	}
-	if err := c.store.Rows.Expire(ctx); err != nil {
-		return err
-	}
 	runs, err := c.list(ctx)
 	if err != nil {
 		return err
@@ -103,7 +110,7 @@ func (c *checkIn) phases(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	batches, err := c.selectTasks(ctx, runs, c.left.Bytes-backlog.Bytes)
+	batches, err := c.selectTasks(ctx, runs, min(c.bytesLeft(), maxOutboxBytes)-backlog.Bytes)
 	if err != nil {
 		return err
 	}
@@ -115,21 +122,12 @@ func (c *checkIn) phases(ctx context.Context) error {
 	return errors.Join(sealErr, c.uploadAll(ctx))
 }
 
-// newHTTPClient returns a client that shares no connection with any other.
-func (c *checkIn) newHTTPClient() *http.Client {
-	client := rpc.NewHTTPClient(1)
-	if c.config.Transport != nil {
-		client.Transport = c.config.Transport()
-	}
-	return client
-}
-
 func (c *checkIn) list(ctx context.Context) ([]*devicev1.Run, error) {
-	res, err := c.service.ListRuns(ctx, &devicev1.ListRunsRequest{})
+	res, err := c.listOn(ctx, c.anonymous)
 	if err != nil {
-		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.Server.Address, err)
+		return nil, err
 	}
-	c.reached, c.left.Bytes = true, c.left.Bytes-int64(proto.Size(res))
+	c.reached = true
 	// The bound keeps the arithmetic on a hostile server's time from overflowing.
 	device, server := c.config.Now().UnixMilli(), min(max(res.GetNow(), 0), 1<<48)
 	c.today = token.Day(time.UnixMilli(server))
@@ -148,40 +146,22 @@ func (c *checkIn) touch(key string) {
 	}
 }
 
-// fetchTokens gets at least n tokens, on a connection that carries nothing else.
-func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
-	// Spare ones let most uploads happen long after the device last said who it is.
-	const spare = 7
-	if n <= 0 {
-		return nil
+func (c *checkIn) listOn(ctx context.Context, conn *connection) (*devicev1.ListRunsResponse, error) {
+	if err := c.mayContinue(); err != nil {
+		return nil, err
 	}
-	var login string
-	if c.config.Login != nil {
-		if login, err = c.config.Login(ctx); err != nil {
-			return fmt.Errorf("the app's login: %w", err)
-		}
+	limit := min(rpc.MaxRunListBytes, max(c.bytesLeft(), smallResponse))
+	res, err := devicev1.NewDeviceServiceClient(conn.client("", int(limit))).ListRuns(ctx, &devicev1.ListRunsRequest{})
+	if err != nil {
+		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.Server.Address, err)
 	}
-	client := c.newHTTPClient()
-	defer client.CloseIdleConnections()
-	const readLimit = 64 << 10
-	issuer := devicev1.NewIssuerServiceClient(rpc.NewClient(client, c.config.Server.Address, cmp.Or(login, c.config.Server.Credential), readLimit))
-	for wanted := n + spare; n > 0; {
-		tokens, err := c.config.tokens.Fetch(c.today, min(wanted, token.MaxPerRequest), func(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
-			req.Installation = c.state.Installation
-			res, err := issuer.IssueTokens(ctx, req)
-			c.left.Bytes -= int64(proto.Size(req) + proto.Size(res))
-			return res, err
-		})
-		if err != nil && wanted > n && rpc.OverLimit(err) {
-			wanted = n
-			continue
-		} else if err != nil {
-			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
-		}
-		if err := c.store.Ledger.AddTokens(ctx, tokens); err != nil {
-			return err
-		}
-		n, wanted = n-len(tokens), wanted-len(tokens)
+	return res, nil
+}
+
+// mayContinue is asked before each request.
+func (c *checkIn) mayContinue() error {
+	if c.store.OptedOut() || c.scheduled && !c.config.Schedule.ready() {
+		return errors.New("the run stopped because the device's conditions changed")
 	}
 	return nil
 }

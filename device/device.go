@@ -11,7 +11,6 @@ package device
 import (
 	"context"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
@@ -45,8 +44,9 @@ type Device struct {
 	// alive ends at Close, and with it every call under way.
 	alive context.Context
 	end   context.CancelFunc
-	// checkingIn is held shared by each check-in, so that Close can wait for them.
-	checkingIn sync.RWMutex
+	// checkingIn and evaluating are mutexes that can be waited for with a deadline.
+	// The second is held while SQL runs, which may be for a moment after its check-in.
+	checkingIn, evaluating chan struct{}
 }
 
 // Open opens the device's store, and creates it the first time. It does not use the network.
@@ -62,7 +62,7 @@ func Open(ctx context.Context, config Config) (_ *Device, err error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{config: s, store: opened}
+	d := &Device{config: s, store: opened, checkingIn: make(chan struct{}, 1), evaluating: make(chan struct{}, 1)}
 	d.alive, d.end = context.WithCancel(context.Background())
 	return d, nil
 }
@@ -86,8 +86,12 @@ func Repair(ctx context.Context, config Config) (err error) {
 func (d *Device) Close() (err error) {
 	defer contain(&err)
 	d.end()
-	d.checkingIn.Lock()
-	defer d.checkingIn.Unlock()
+	// A check-in gets a moment to record what it has done.
+	select {
+	case d.checkingIn <- struct{}{}:
+		defer func() { <-d.checkingIn }()
+	case <-time.After(storeTimeout):
+	}
 	return d.store.Close()
 }
 

@@ -32,8 +32,9 @@ type Entry struct {
 	Query  string    `json:"query"`
 	Status Status    `json:"status"`
 	// Reason says why a query was refused or not counted, or why its report was empty.
+	// The last depends on the rows, so show it to the owner and send it nowhere.
 	Reason string `json:"reason"`
-	// SQL and Platform are set if a report was sealed.
+	// SQL and Platform are set if a report was sealed. Only the newest 1,000 answers keep their SQL.
 	SQL      string  `json:"sql"`
 	Platform string  `json:"platform"`
 	Model    Model   `json:"model"`
@@ -89,13 +90,14 @@ func (d *Device) OptedOut() bool { return d != nil && d.store != nil && d.store.
 // SetOptedOut records the owner's choice. While opted out, the device records no
 // rows and makes no connection. Opting out deletes any reports that have not
 // been sent. It keeps the rows; Forget erases those.
-func (d *Device) SetOptedOut(ctx context.Context, out bool) error {
+func (d *Device) SetOptedOut(ctx context.Context, out bool) (err error) {
+	defer contain(&err)
 	// The choice is stored first, so that a check-in under way stops at its next upload.
-	err := d.call(ctx, storeTimeout, func(context.Context) error { return d.store.SetOptedOut(out) })
+	err = d.call(ctx, storeTimeout, func(context.Context) error { return d.store.SetOptedOut(out) })
 	if err != nil || !out {
 		return err
 	}
-	return d.exclusive(ctx, func(ctx context.Context) error {
+	return d.exclusive(ctx, d.config.Schedule.RunLimit+storeTimeout, func(ctx context.Context) error {
 		return d.store.Ledger.Withdraw(ctx, "the owner opted out before the report was acknowledged")
 	})
 }
@@ -103,8 +105,9 @@ func (d *Device) SetOptedOut(ctx context.Context, out bool) error {
 // Forget erases all rows, unsent reports, tokens and history. Of each answer it
 // keeps only a hash and what it spent: otherwise erasing would reset the budget,
 // and let a query be answered twice.
-func (d *Device) Forget(ctx context.Context) error {
-	return d.exclusive(ctx, func(ctx context.Context) error {
+func (d *Device) Forget(ctx context.Context) (err error) {
+	defer contain(&err)
+	return d.exclusive(ctx, d.config.Schedule.RunLimit+storeTimeout, func(ctx context.Context) error {
 		return errors.Join(d.store.Rows.Erase(ctx), d.store.Ledger.Erase(ctx))
 	})
 }

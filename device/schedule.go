@@ -88,9 +88,15 @@ type Outcome struct {
 // Between running the SQL and uploading it waits, without using the CPU, until a
 // fixed time has passed. Otherwise the server could time the SQL.
 func (d *Device) RunIfDue(ctx context.Context) (o Outcome, err error) {
+	defer contain(&err)
 	policy, rng := d.config.Schedule.policy(), respond.NewRand()
 	o.Next = d.config.Now().Add(min(policy.Retry, policy.MinPeriod))
-	err = d.exclusive(ctx, func(ctx context.Context) error {
+	// Rows expire on time even on a device that is never allowed to run.
+	untidy := d.call(ctx, storeTimeout, d.store.Rows.ExpireIfDue)
+	if errors.Is(untidy, ErrDamaged) || errors.Is(untidy, ErrClosed) {
+		return o, untidy
+	}
+	err = d.exclusive(ctx, d.config.Schedule.RunLimit, func(ctx context.Context) error {
 		ready := d.config.Schedule.ready()
 		var quota scheduler.Usage
 		_, err := d.store.Ledger.Update(ctx, func(s *store.State) {
@@ -109,27 +115,26 @@ func (d *Device) RunIfDue(ctx context.Context) (o Outcome, err error) {
 			return err
 		}
 		if !o.Ran {
-			// Rows expire on time even on a device that is never allowed to run.
-			return d.store.Rows.ExpireIfDue(ctx)
+			return nil
 		}
 
-		c := &checkIn{Device: d, scheduled: true, left: quota}
+		c := &checkIn{Device: d, scheduled: true, quota: quota}
 		o.Entries, err = c.run(ctx)
 		outcome := scheduler.Done
-		if !c.reached {
+		if !c.reached && c.traffic.Load() < smallResponse {
 			outcome = scheduler.Unreachable
 		} else if err != nil {
 			outcome = scheduler.Interrupted
 		}
 		return errors.Join(err, finish(ctx, func(ctx context.Context) error {
 			_, err := d.store.Ledger.Update(ctx, func(s *store.State) {
-				s.Schedule.Finish(policy, outcome, scheduler.Usage{CPU: quota.CPU - c.left.CPU, Bytes: quota.Bytes - c.left.Bytes}, rng)
+				s.Schedule.Finish(policy, outcome, scheduler.Usage{CPU: c.cpu, Bytes: c.traffic.Load()}, rng)
 				o.Next = s.Schedule.Next(policy, d.config.Now().Round(0), rng)
 			})
 			return err
 		}))
 	})
-	return o, err
+	return o, errors.Join(err, untidy)
 }
 
 // Run calls RunIfDue at each Next until ctx ends or the device is closed, and

@@ -3,7 +3,7 @@ package device
 import (
 	"context"
 	"errors"
-	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
@@ -18,89 +18,144 @@ func (c *checkIn) leastAllowance() time.Duration {
 	return min(c.config.Guardrails.SQLTime, c.config.Schedule.RunLimit/10, c.config.Schedule.policy().CPUPerDay/4)
 }
 
-// sealAll answers the batches and stores each. All the SQL shares an allowance
-// that is fixed beforehand, and SQL that does not fit gives an empty report. So
-// the rows have no say in which reports are sent, or in which run.
-func (c *checkIn) sealAll(ctx context.Context, batches [][]task) error {
-	tasks := 0
-	for _, b := range batches {
-		tasks += len(b)
-	}
-	if tasks == 0 {
+// allowance returns the time that all the SQL of a run shares.
+// Half of what is left of the run is kept for the uploads.
+func (c *checkIn) allowance(ctx context.Context, tasks int) time.Duration {
+	deadline, _ := ctx.Deadline()
+	limit := c.config.Schedule.RunLimit
+	return min(limit/5*2, time.Duration(tasks)*min(c.config.Guardrails.SQLTime, limit), c.cpuLeft(), time.Until(deadline)/5*2)
+}
+
+// An answer is a report before it is sealed.
+type answer struct {
+	payload []byte
+	// failure is why the report is empty.
+	failure error
+}
+
+// sealAll answers the batches and stores each. Every task starts with an empty
+// report, which the SQL replaces if it finishes within an allowance that is fixed
+// beforehand. So the rows have no say in what is sent, or in the work that follows.
+func (c *checkIn) sealAll(ctx context.Context, batches [][]task) (err error) {
+	tasks := slices.Concat(batches...)
+	if len(tasks) == 0 {
 		return nil
 	}
-	started := time.Now()
-	deadline, _ := ctx.Deadline()
-	// Half of the run's time is kept for the uploads. If less is left, the allowance
-	// shrinks in coarse steps, because the time taken so far depends on the store's size.
-	allowance := min(c.config.Schedule.RunLimit/5*2, time.Duration(tasks)*min(c.config.Guardrails.SQLTime, c.config.Schedule.RunLimit), c.left.CPU)
-	for allowance > max(0, deadline.Sub(started)*3/5) {
-		allowance /= 2
+	started, rng, answers := time.Now(), respond.NewRand(), make([]answer, len(tasks))
+	for i, t := range tasks {
+		answers[i].failure = sandbox.ErrTime
+		if answers[i].payload, err = t.Empty(rng); err != nil || ctx.Err() != nil {
+			return errors.Join(err, ctx.Err())
+		}
 	}
+	c.cpu += time.Since(started)
+	allowance := c.allowance(ctx, len(tasks))
 	if allowance < c.leastAllowance()/2 {
 		return errors.New("too little of the run's time is left to answer")
 	}
-	c.left.CPU -= allowance
+	c.cpu += allowance
 
-	s := &sealer{checkIn: c, box: sandbox.New(c.config.exposed, c.config.Guardrails.limits()), rng: respond.NewRand(), until: started.Add(allowance), tasksLeft: tasks}
-	defer s.box.Close()
-	var err error
-	for i := 0; i < len(batches) && err == nil; i++ {
-		err = s.sealBatch(ctx, batches[i])
-	}
-	err = errors.Join(err, s.damage, c.store.CrossCheck(ctx))
-	if c.scheduled {
-		// The margin covers sealing and storing what is left when the allowance runs out.
-		select {
-		case <-time.After(time.Until(started.Add(allowance + allowance/4))):
-		case <-ctx.Done():
+	until := time.Now().Add(allowance)
+	c.evaluateAll(ctx, tasks, until, answers)
+	c.pad(ctx, until)
+	var damage error
+	for _, batch := range batches {
+		// When the app interrupts, what is left is dropped unspent, and answered in a later run.
+		if err = c.spend(ctx, batch, answers[:len(batch)]); err != nil {
+			break
 		}
+		for _, a := range answers[:len(batch)] {
+			if errors.Is(a.failure, ErrDamaged) {
+				damage = a.failure
+			}
+		}
+		answers = answers[len(batch):]
 	}
+	err = errors.Join(err, damage, finish(ctx, c.store.CrossCheck))
+	// The margin hides how SQL that overran slowed the sealing down.
+	c.pad(ctx, until.Add(allowance/4))
 	return err
 }
 
-// A sealer is the one part of a check-in that reads rows.
-type sealer struct {
-	*checkIn
-	box       *sandbox.Sandbox
-	rng       *rand.Rand
-	until     time.Time
-	tasksLeft int
-	// window is what the sandbox holds. Queries over one window share one copy of its rows.
-	window *store.Window
-	damage error
+func (c *checkIn) pad(ctx context.Context, until time.Time) {
+	if c.scheduled {
+		select {
+		case <-time.After(time.Until(until)):
+		case <-ctx.Done():
+		}
+	}
 }
 
-func (s *sealer) sealBatch(ctx context.Context, batch []task) error {
+func (c *checkIn) spend(ctx context.Context, batch []task, answers []answer) (err error) {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
 	sealed := make([]store.Sealed, len(batch))
 	for i, t := range batch {
-		answer, err := s.answer(ctx, t)
-		// When the app interrupts, the batch is dropped unspent, and answered in a later run.
-		if err = errors.Join(err, ctx.Err()); err != nil {
+		if failure := answers[i].failure; failure != nil {
+			// SQLite's words may quote a row, and the history outlives the rows.
+			if errors.Is(failure, sandbox.ErrFailed) {
+				failure = sandbox.ErrFailed
+			}
+			t.entry.Reason = clip("the report is empty: "+failure.Error(), 300)
+		}
+		sealed[i].Entry = t.entry
+		if sealed[i].Report, err = t.Seal(answers[i].payload); err != nil {
 			return err
 		}
-		if answer.Failure != nil {
-			t.entry.Reason = clip("the report is empty: "+answer.Failure.Error(), 300)
-		}
-		if errors.Is(answer.Failure, ErrDamaged) {
-			s.damage = answer.Failure
-		}
-		sealed[i] = store.Sealed{Entry: t.entry, Report: answer.Sealed}
 	}
-	return s.store.Ledger.Spend(ctx, sealed)
+	return c.store.Ledger.Spend(ctx, sealed)
 }
 
-func (s *sealer) answer(ctx context.Context, t task) (respond.Answer, error) {
-	if w := s.localWindow(t.Recipe.GetWindow()); s.window == nil || *s.window != w {
-		s.window = &w
-		s.box.Use(s.store.Rows.Source(w))
-	}
-	// A slow query leaves half of what remains for those after it.
-	share := time.Until(s.until) / time.Duration(min(s.tasksLeft, 2))
-	s.tasksLeft--
-	ctx, cancel := context.WithTimeout(ctx, share)
+// evaluateAll is the one part of a check-in that reads rows. It returns by until,
+// even if the SQL has not stopped. Until that has, no other SQL starts.
+func (c *checkIn) evaluateAll(ctx context.Context, tasks []task, until time.Time, answers []answer) {
+	ctx, cancel := context.WithDeadline(ctx, until)
 	defer cancel()
-	return t.Answer(ctx, s.box, s.rng)
+	select {
+	case c.evaluating <- struct{}{}:
+	case <-ctx.Done():
+		return
+	}
+	results := make(chan answer, len(tasks))
+	go func() {
+		defer func() { <-c.evaluating }()
+		e := evaluator{checkIn: c, box: sandbox.New(c.config.exposed, c.config.Guardrails.limits())}
+		defer e.box.Close()
+		for i, t := range tasks {
+			// A slow query leaves half of what remains for those after it.
+			results <- e.evaluate(ctx, t, time.Until(until)/time.Duration(min(len(tasks)-i, 2)))
+		}
+	}()
+	for i := range tasks {
+		select {
+		case a := <-results:
+			if answers[i].failure = a.failure; a.failure == nil {
+				answers[i].payload = a.payload
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+type evaluator struct {
+	*checkIn
+	box *sandbox.Sandbox
+	// window is what the sandbox holds. Queries over one window share one copy of its rows.
+	window *store.Window
+}
+
+func (e *evaluator) evaluate(ctx context.Context, t task, limit time.Duration) (a answer) {
+	defer contain(&a.failure)
+	if w := e.localWindow(t.Recipe.GetWindow()); e.window == nil || *e.window != w {
+		e.window = &w
+		e.box.Use(e.store.Rows.Source(w))
+	}
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	evaluated := t.Evaluate(ctx, e.box, respond.NewRand())
+	return answer{evaluated.Payload, evaluated.Failure}
 }
 
 // localWindow moves a window from the server's clock to the device's.

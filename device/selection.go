@@ -20,6 +20,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 const (
@@ -27,6 +28,8 @@ const (
 	maxRuns = 1000
 	// maxBatchBytes leaves an upload room for one more report of the largest size.
 	maxBatchBytes = rpc.MaxUploadBytes / 2
+	// maxOutboxBytes bounds the unsent reports, in memory and on disk, whatever the quota.
+	maxOutboxBytes = 16 << 20
 	// answeredAttribute lists the queries that the device has answered.
 	answeredAttribute = "answered"
 )
@@ -42,17 +45,19 @@ type selection struct {
 	*checkIn
 	account    *account
 	attributes eligibility.Attributes
-	bytesLeft  int64
+	// room is how many more bytes of reports fit, and parts how many more parts of plans.
+	room  int64
+	parts int
 	// whole and exposed are empty tables, for compiling SQL.
 	whole, exposed *sandbox.Sandbox
 }
 
 // selectTasks returns the runs to answer, in batches, and records why it refuses the others.
-func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, bytesLeft int64) ([][]task, error) {
+func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room int64) ([][]task, error) {
 	started := time.Now()
-	defer func() { c.left.CPU -= time.Since(started) }()
+	defer func() { c.cpu += time.Since(started) }()
 	s := &selection{
-		checkIn: c, bytesLeft: bytesLeft, attributes: eligibility.Attributes{},
+		checkIn: c, room: room, parts: maxParts, attributes: eligibility.Attributes{},
 		whole: sandbox.New(c.config.tables, c.config.Guardrails.limits()), exposed: sandbox.New(c.config.exposed, c.config.Guardrails.limits()),
 	}
 	defer s.whole.Close()
@@ -70,7 +75,10 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, bytesLe
 	var refusals []store.Entry
 	chosen := map[string]bool{}
 	for _, run := range runs[:min(len(runs), maxRuns)] {
-		codec, refusal := metric.Open(run.GetPlan())
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		codec, parts, refusal := s.open(run.GetPlan())
 		t := task{entry: c.describe(run.GetPlan(), codec)}
 		if final, err := c.store.Ledger.IsFinal(ctx, t.entry.Key); err != nil {
 			return nil, err
@@ -78,7 +86,7 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, bytesLe
 			continue
 		}
 		if refusal == nil {
-			t.Task, refusal = s.admit(codec, run, t.entry.Key)
+			t.Task, refusal = s.admit(ctx, codec, run, t.entry.Key)
 		}
 		t.entry.EpsilonLeft = s.account.left().Epsilon
 		c.touch(t.entry.Key)
@@ -88,9 +96,19 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, bytesLe
 			continue
 		}
 		t.entry.Platform, t.entry.SQL = t.Platform, clip(codec.Recipe.GetSql(), 4000)
+		s.parts -= parts
 		tasks, chosen[t.entry.Key] = append(tasks, t), true
 	}
 	return c.batch(tasks), c.store.Ledger.Refuse(ctx, refusals)
+}
+
+// open reads a plan, unless it would take too much memory beside those already chosen.
+func (s *selection) open(planBytes []byte) (_ *metric.Codec, parts int, err error) {
+	if parts = countParts(planBytes, new(planv1.Plan).ProtoReflect().Descriptor(), s.parts); parts > s.parts {
+		return nil, 0, errors.New("the plan is too large for this check-in")
+	}
+	codec, err := metric.Open(planBytes)
+	return codec, parts, err
 }
 
 // describe starts a run's entry. The codec is nil if the plan cannot be read.
@@ -111,7 +129,7 @@ func (c *checkIn) describe(planBytes []byte, codec *metric.Codec) store.Entry {
 func clip(s string, n int) string { return strings.ToValidUTF8(s[:min(len(s), n)], "") }
 
 // admit verifies a run and charges for it, or returns why the device refuses it.
-func (s *selection) admit(codec *metric.Codec, run *devicev1.Run, key string) (*respond.Task, error) {
+func (s *selection) admit(ctx context.Context, codec *metric.Codec, run *devicev1.Run, key string) (*respond.Task, error) {
 	if s.state.Lost {
 		return nil, errors.New("it may have been answered before the store was repaired")
 	}
@@ -122,23 +140,23 @@ func (s *selection) admit(codec *metric.Codec, run *devicev1.Run, key string) (*
 	if err := s.config.Guardrails.allow(t); err != nil {
 		return nil, err
 	}
-	if err := s.checkBarred(t); err != nil {
-		return nil, err
-	}
 	if attribute, unmet := eligibility.Unmet(t.Recipe.GetEligibility(), s.attributes); unmet {
-		return nil, fmt.Errorf("the device is not eligible by its %s", attribute)
+		return nil, fmt.Errorf("the device is not eligible by its %.60s", attribute)
 	}
 	if s.coin(key) >= t.Recipe.GetSampleRate() {
 		return nil, errors.New("the device is not in the query's sample")
 	}
 	size := int64(report.Size(t.Plan))
-	if size > s.bytesLeft || s.left.CPU < s.leastAllowance() {
+	if size > s.room || s.cpuLeft() < s.leastAllowance() {
 		return nil, errors.New("it does not fit in the day's quota of bytes or CPU time")
+	}
+	if err := s.checkBarred(ctx, t); err != nil {
+		return nil, err
 	}
 	if err := s.account.charge(t.Plan.Privacy); err != nil {
 		return nil, err
 	}
-	s.bytesLeft -= size
+	s.room -= size
 	s.attributes[answeredAttribute] = append(s.attributes[answeredAttribute], t.Recipe.GetName())
 	return t, nil
 }
@@ -146,15 +164,15 @@ func (s *selection) admit(codec *metric.Codec, run *devicev1.Run, key string) (*
 // checkBarred refuses SQL that compiles only with a barred column. This is for
 // the owner's sake: the sandbox never holds such a column in any case. SQL that
 // is faulty for another reason gets an empty report.
-func (s *selection) checkBarred(t *respond.Task) error {
+func (s *selection) checkBarred(ctx context.Context, t *respond.Task) error {
 	if len(s.config.Guardrails.Barred) == 0 {
 		return nil
 	}
-	_, hidden := t.Columns(s.exposed)
+	_, hidden := t.Columns(ctx, s.exposed)
 	if hidden == nil {
 		return nil
 	}
-	if _, err := t.Columns(s.whole); err != nil {
+	if _, err := t.Columns(ctx, s.whole); err != nil {
 		return nil //nolint:nilerr // not the bar's doing
 	}
 	return fmt.Errorf("it reads a barred column (%w)", hidden)

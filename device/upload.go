@@ -6,7 +6,6 @@ import (
 	"fmt"
 
 	"connectrpc.com/connect/v2"
-	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -32,8 +31,8 @@ func (c *checkIn) uploadAll(ctx context.Context) error {
 	}
 	var later error
 	for _, id := range backlog.Batches {
-		if c.store.OptedOut() || c.scheduled && !c.config.Schedule.ready() {
-			return errors.New("the run stopped because the device's conditions changed")
+		if err := c.mayContinue(); err != nil {
+			return err
 		}
 		if err := c.upload(ctx, id); errors.Is(err, errLater) {
 			later = err
@@ -52,11 +51,10 @@ func (c *checkIn) upload(ctx context.Context, id int64) error {
 	for _, key := range b.Keys {
 		c.touch(key)
 	}
-	if c.left.Bytes <= 0 {
+	if c.bytesLeft() <= 0 {
 		return errors.New("the day's quota of bytes is used up")
 	}
-	c.left.Bytes -= int64(proto.Size(b.Request))
-	res, err := c.service.Upload(ctx, b.Request)
+	res, err := devicev1.NewDeviceServiceClient(c.anonymous.client("", smallResponse)).Upload(ctx, b.Request)
 	if err != nil {
 		if connect.CodeOf(err) == connect.CodeUnauthenticated {
 			err = errors.Join(err, c.store.Ledger.DropTokens(ctx))

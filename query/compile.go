@@ -1,6 +1,7 @@
 package query
 
 import (
+	"context"
 	"crypto/rand"
 	"errors"
 	"fmt"
@@ -28,7 +29,7 @@ func (q *Query) Compile(createTables string) ([]byte, error) {
 	}
 	box := sandbox.New(tables, sandbox.Limits{})
 	defer box.Close()
-	columns, err := box.Describe(q.recipe.GetSql())
+	columns, err := box.Describe(context.Background(), q.recipe.GetSql())
 	if err != nil {
 		return nil, q.sqlError(err, tables)
 	}

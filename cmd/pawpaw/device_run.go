@@ -64,6 +64,10 @@ func runAgent(cmd *cobra.Command, d *device.Device) error {
 	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 	observe := func(o device.Outcome, err error) {
 		for _, e := range o.Entries {
+			// Why a report was empty depends on the rows, and logs leave the device.
+			if e.Status == device.Answered || e.Status == device.Pending {
+				e.Reason = ""
+			}
 			log.Info(string(e.Status), "query", e.Query, "reason", e.Reason, "epsilonLeft", e.EpsilonLeft)
 		}
 		if err != nil {

@@ -53,8 +53,8 @@ func NewRand() *rand.Rand {
 }
 
 // Columns returns where the SQL's result has each of the task's inputs. It reads no rows.
-func (t *Task) Columns(box *sandbox.Sandbox) ([]int, error) {
-	described, err := box.Describe(t.Recipe.GetSql())
+func (t *Task) Columns(ctx context.Context, box *sandbox.Sandbox) ([]int, error) {
+	described, err := box.Describe(ctx, t.Recipe.GetSql())
 	if err != nil {
 		return nil, err
 	}
@@ -68,9 +68,9 @@ func (t *Task) Columns(box *sandbox.Sandbox) ([]int, error) {
 	return columns, nil
 }
 
-// Answer is a sealed report. Its other fields depend on the data, and must stay on the device.
+// Answer is a report. Apart from Sealed, its fields depend on the data, and must stay on the device.
 type Answer struct {
-	Sealed []byte
+	Payload, Sealed []byte
 	// Rows is what the SQL returned, before bounding.
 	Rows   [][]value.Value
 	Losses metric.Losses
@@ -81,22 +81,36 @@ type Answer struct {
 // Answer runs the SQL over the sandbox's rows and seals the result. Whatever
 // goes wrong with the rows, it gives an empty report of the usual size: not
 // reporting would tell the server something about them.
-func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (Answer, error) {
-	var a Answer
-	columns, err := t.Columns(box)
-	if err == nil {
-		a.Rows, err = box.Query(ctx, t.Recipe.GetSql(), columns)
-	}
-	var payload []byte
-	if err == nil {
-		payload, a.Losses, err = t.Encode(a.Rows, rng)
-	}
-	if err != nil {
-		a = Answer{Failure: err}
-		if payload, _, err = t.Encode(nil, rng); err != nil {
+func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (a Answer, err error) {
+	if a = t.Evaluate(ctx, box, rng); a.Failure != nil {
+		if a.Payload, err = t.Empty(rng); err != nil {
 			return a, err
 		}
 	}
-	a.Sealed, err = t.sealer.Seal(payload)
+	a.Sealed, err = t.Seal(a.Payload)
 	return a, err
 }
+
+// Evaluate is the step of Answer that reads rows. It gives a Payload or a Failure.
+func (t *Task) Evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (a Answer) {
+	columns, err := t.Columns(ctx, box)
+	if err == nil {
+		a.Rows, err = box.Query(ctx, t.Recipe.GetSql(), columns)
+	}
+	if err == nil {
+		a.Payload, a.Losses, err = t.Encode(a.Rows, rng)
+	}
+	if err != nil {
+		return Answer{Failure: err}
+	}
+	return a
+}
+
+// Empty returns the payload of a device with no rows.
+func (t *Task) Empty(rng *rand.Rand) ([]byte, error) {
+	payload, _, err := t.Encode(nil, rng)
+	return payload, err
+}
+
+// Seal encrypts a payload to the verified key.
+func (t *Task) Seal(payload []byte) ([]byte, error) { return t.sealer.Seal(payload) }

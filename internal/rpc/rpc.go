@@ -45,9 +45,9 @@ func NewHTTPClient(idle int) *http.Client {
 }
 
 // NewClient returns a client of the server at address. If token is not empty, every call carries it.
-func NewClient(httpClient *http.Client, address, token string, readLimit int) *connect.Client {
+func NewClient(httpClient *http.Client, address, token string, readLimit int, options ...connecthttp.Option) *connect.Client {
 	transport := connecthttp.NewTransport(httpClient, strings.TrimRight(address, "/"),
-		connecthttp.WithReadMaxBytes(readLimit), connecthttp.WithCompressors())
+		append(options, connecthttp.WithReadMaxBytes(readLimit), connecthttp.WithCompressors())...)
 	return connect.NewClient(transport, func(next connect.ClientFunc) connect.ClientFunc {
 		return func(ctx context.Context, spec connect.Spec) (connect.ClientStream, error) {
 			if token != "" {

@@ -13,13 +13,17 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
-// MaxValueBytes bounds a row, and any text or blob that the SQL makes. It also
-// bounds the work of one call of a function such as instr.
+// MaxValueBytes bounds a row, and any text or blob that the SQL makes.
 const MaxValueBytes = 64 << 10
+
+// maxProgram bounds the compiled SQL. SQLite looks for an interrupt only at the
+// end of a loop, so this also bounds the work between two looks.
+const maxProgram = 25_000
 
 // database is one in-memory connection. Rows are added inside a transaction that is never committed.
 type database struct {
 	conn       *sqlite3.Conn
+	plain      plain
 	tables     []*table
 	statements map[string]*statement
 	// guarded is set while the analyst's SQL is compiled or run.
@@ -49,7 +53,7 @@ func open(tables []schema.Table, memory int64) (_ *database, err error) {
 	if err := db.conn.Exec("PRAGMA temp_store = memory;" + schema.SQL(tables...)); err != nil {
 		return nil, err
 	}
-	if err := db.conn.SetAuthorizer(db.authorize); err != nil {
+	if err := errors.Join(db.restrict(), db.conn.SetAuthorizer(db.authorize)); err != nil {
 		return nil, err
 	}
 	for _, t := range tables {
@@ -58,7 +62,7 @@ func open(tables []schema.Table, memory int64) (_ *database, err error) {
 		}
 	}
 	db.conn.Limit(sqlite3.LIMIT_LENGTH, MaxValueBytes)
-	db.conn.Limit(sqlite3.LIMIT_LIKE_PATTERN_LENGTH, 1000)
+	db.conn.Limit(sqlite3.LIMIT_VDBE_OP, maxProgram)
 	db.conn.Limit(sqlite3.LIMIT_ATTACHED, 0)
 	return db, db.conn.Exec("BEGIN")
 }
@@ -78,8 +82,10 @@ func (db *database) addTable(described schema.Table) (err error) {
 }
 
 func (db *database) close() {
-	if db.conn != nil {
-		_ = sqlitex.Close(db.conn) // there is nothing to lose in a copy
+	for _, conn := range []*sqlite3.Conn{db.conn, db.plain.conn} {
+		if conn != nil {
+			_ = sqlitex.Close(conn) // there is nothing to lose in a copy
+		}
 	}
 }
 

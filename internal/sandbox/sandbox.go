@@ -42,6 +42,9 @@ var (
 	ErrRows   = errors.New("the SQL returned too many rows")
 )
 
+// ErrFailed wraps an error that the SQL met while it ran. SQLite's words for it may quote a row.
+var ErrFailed = errors.New("the SQL failed")
+
 // Source passes each row of a table to add, with the table's columns in order.
 type Source func(ctx context.Context, table schema.Table, add func(row []value.Value) error) error
 
@@ -82,66 +85,52 @@ func (s *Sandbox) Use(source Source) {
 
 // Describe compiles sql and returns its result columns. It reads no rows, so its
 // outcome says nothing about them. A fault in the SQL is an *Error.
-func (s *Sandbox) Describe(sql string) ([]Column, error) {
-	stmt, err := s.prepare(sql)
+func (s *Sandbox) Describe(ctx context.Context, sql string) ([]Column, error) {
+	ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
+	defer cancel()
+	stmt, err := s.prepare(ctx, sql)
 	if err != nil {
 		return nil, err
 	}
 	return stmt.columns, nil
 }
 
-func (s *Sandbox) prepare(sql string) (stmt *statement, err error) {
+func (s *Sandbox) prepare(ctx context.Context, sql string) (stmt *statement, err error) {
+	if ctx.Err() != nil {
+		return nil, ErrTime
+	}
 	if s.db == nil {
 		if s.db, err = open(s.tables, s.limits.Memory); err != nil {
 			return nil, err
 		}
 	}
-	if stmt, err = s.db.prepare(sql); errors.Is(err, sqlitex.ErrPanic) {
+	switch stmt, err = s.db.prepare(ctx, sql); {
+	case errors.Is(err, sqlitex.ErrPanic), errors.Is(err, ErrMemory):
 		s.Close()
 		return nil, ErrMemory
+	case err != nil && ctx.Err() != nil:
+		return nil, ErrTime
 	}
 	return stmt, err
 }
 
-// Query runs sql and returns the result columns at the given positions.
-func (s *Sandbox) Query(ctx context.Context, sql string, columns []int) ([][]value.Value, error) {
+// Query runs sql and returns the result columns at the given positions. It may
+// return a little after its deadline, because SQLite stops only between steps.
+func (s *Sandbox) Query(ctx context.Context, sql string, columns []int) (rows [][]value.Value, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
 	defer cancel()
-	stmt, err := s.prepare(sql)
+	stmt, err := s.prepare(ctx, sql)
 	if err != nil {
 		return nil, err
 	}
-	if err := s.db.load(ctx, stmt.tables, s.source); err != nil {
+	if err = s.db.load(ctx, stmt.tables, s.source); err == nil {
+		rows, err = s.db.run(ctx, stmt, columns, s.limits)
+	}
+	if err != nil {
 		s.Close()
 		return nil, explain(ctx, err)
 	}
-
-	type result struct {
-		rows [][]value.Value
-		err  error
-	}
-	db, limits, done := s.db, s.limits, make(chan result, 1)
-	go func() {
-		rows, err := db.run(ctx, stmt, columns, limits)
-		done <- result{rows, err}
-	}()
-	select {
-	case r := <-done:
-		if r.err != nil {
-			s.Close()
-			return nil, explain(ctx, r.err)
-		}
-		return r.rows, nil
-	case <-ctx.Done():
-		// SQLite looks for an interrupt only between steps, and one step can be slow.
-		// The caller does not wait for it.
-		s.db = nil
-		go func() {
-			<-done
-			db.close()
-		}()
-		return nil, ErrTime
-	}
+	return rows, nil
 }
 
 func explain(ctx context.Context, err error) error {
@@ -150,8 +139,8 @@ func explain(ctx context.Context, err error) error {
 		return ErrMemory
 	case ctx.Err() != nil:
 		return ErrTime
-	case errors.Is(err, sqlite3.ERROR), errors.Is(err, sqlite3.TOOBIG):
-		return fmt.Errorf("the SQL failed: %s", sqlitex.Message(err))
+	case errors.Is(err, sqlite3.ERROR), errors.Is(err, sqlite3.TOOBIG), errors.Is(err, sqlite3.MISMATCH), errors.Is(err, sqlite3.AUTH):
+		return fmt.Errorf("%w: %s", ErrFailed, sqlitex.Message(err))
 	default:
 		return err
 	}

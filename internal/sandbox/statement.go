@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -43,7 +44,7 @@ type statement struct {
 	tables  []*table
 }
 
-func (db *database) prepare(sql string) (_ *statement, err error) {
+func (db *database) prepare(ctx context.Context, sql string) (_ *statement, err error) {
 	if s, ok := db.statements[sql]; ok {
 		return s, nil
 	}
@@ -55,12 +56,18 @@ func (db *database) prepare(sql string) (_ *statement, err error) {
 	}
 	defer sqlitex.Recover(&err)
 	db.guarded, db.refusal = true, ""
-	defer func() { db.guarded = false }()
+	db.conn.SetInterrupt(ctx)
+	defer func() {
+		db.guarded = false
+		db.conn.SetInterrupt(context.Background())
+	}()
 
 	stmt, tail, err := db.conn.Prepare(sql)
 	switch {
 	case err != nil && db.refusal != "":
 		return nil, &Error{db.refusal, sqlitex.Offset(err, sql)}
+	case errors.Is(err, sqlite3.NOMEM):
+		return nil, ErrMemory
 	case err != nil:
 		return nil, &Error{sqlitex.Message(err), sqlitex.Offset(err, sql)}
 	case stmt == nil:
@@ -125,13 +132,18 @@ func (db *database) inspect(s *statement, sql, tail string) error {
 }
 
 // authorize allows what a SELECT needs, and nothing else.
-func (db *database) authorize(action sqlite3.AuthorizerActionCode, subject, _, _, _ string) sqlite3.AuthorizerReturnCode {
+func (db *database) authorize(action sqlite3.AuthorizerActionCode, subject, function, _, _ string) sqlite3.AuthorizerReturnCode {
 	if !db.guarded {
 		return sqlite3.AUTH_OK
 	}
 	switch action {
-	case sqlite3.AUTH_SELECT, sqlite3.AUTH_FUNCTION, sqlite3.AUTH_RECURSIVE:
+	case sqlite3.AUTH_SELECT, sqlite3.AUTH_RECURSIVE:
 		return sqlite3.AUTH_OK
+	case sqlite3.AUTH_FUNCTION:
+		if slices.Contains(functions, schema.Fold(function)) {
+			return sqlite3.AUTH_OK
+		}
+		db.refusal = "the SQL may not call " + function
 	case sqlite3.AUTH_READ:
 		if name := schema.Fold(subject); !strings.HasPrefix(name, "sqlite_") && !strings.HasPrefix(name, "pragma_") {
 			return sqlite3.AUTH_OK

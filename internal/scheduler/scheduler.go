@@ -48,7 +48,7 @@ type Run struct {
 
 // State is what a scheduler keeps between runs. The zero State has never run.
 type State struct {
-	// Seen is the newest time given to it, by which it notices a clock that goes back.
+	// Seen is about the newest time given to it, by which it notices a clock that goes back.
 	Seen     time.Time `json:"seen"`
 	Due      time.Time `json:"due"`
 	Failures int       `json:"failures"`
@@ -66,9 +66,12 @@ func (s *State) Next(p Policy, now time.Time, rng *rand.Rand) time.Time {
 	}
 	if s.Seen.IsZero() || s.Due.Sub(now) > max(p.MaxPeriod, p.Retry) {
 		// A random point in a period, so that devices installed together spread out at once.
-		s.Due = now.Add(between(0, between(p.MinPeriod, p.MaxPeriod, rng), rng))
+		s.Seen, s.Due = now, now.Add(between(0, between(p.MinPeriod, p.MaxPeriod, rng), rng))
 	}
-	s.Seen = now
+	// Small steps are not recorded, so that asking often does not mean writing often.
+	if step := now.Sub(s.Seen); step < 0 || step >= time.Minute {
+		s.Seen = now
+	}
 	s.Runs = slices.DeleteFunc(s.Runs, func(r Run) bool { return now.Sub(r.At) >= day })
 
 	next := s.Due

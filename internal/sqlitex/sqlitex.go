@@ -53,6 +53,38 @@ func Column(stmt *sqlite3.Stmt, i int) value.Value {
 	}
 }
 
+// Argument returns an argument of a function.
+func Argument(v sqlite3.Value) value.Value {
+	switch v.Type() {
+	case sqlite3.INTEGER:
+		return value.Int(v.Int64())
+	case sqlite3.FLOAT:
+		return value.Real(v.Float())
+	case sqlite3.TEXT:
+		return value.Text(v.Text())
+	case sqlite3.BLOB:
+		return value.Blob(v.RawBlob())
+	default:
+		return value.Value{}
+	}
+}
+
+// Result sets the result of a function.
+func Result(call sqlite3.Context, v value.Value) {
+	switch f, _ := v.Number(); v.Kind() {
+	case value.KindNull:
+		call.ResultNull()
+	case value.KindInt:
+		call.ResultInt64(v.Int())
+	case value.KindReal:
+		call.ResultFloat(f)
+	case value.KindText:
+		call.ResultText(v.Bytes())
+	case value.KindBlob:
+		call.ResultBlob([]byte(v.Bytes()))
+	}
+}
+
 // Each runs one statement and passes each row to visit, which may be nil and
 // must not keep the slice.
 func Each(conn *sqlite3.Conn, sql string, args []value.Value, visit func(row []value.Value) error) (err error) {

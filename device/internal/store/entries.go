@@ -8,8 +8,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
-// maxRefusals keeps a server that lists endless runs from filling the disk.
-const maxRefusals = 1000
+// These keep a server that lists endless runs from filling the disk.
+const maxRefusals, maxSQLKept = 1000, 1000
 
 // Status is what became of a run. The words are stored.
 type Status string

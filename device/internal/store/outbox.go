@@ -38,7 +38,9 @@ func (l *Ledger) Spend(ctx context.Context, answers []Sealed) error {
 				return err
 			}
 		}
-		return nil
+		// An answer is remembered for good, so most of its size must not be.
+		const forgetSQL = "UPDATE entries SET sql = '' WHERE rowid IN (SELECT rowid FROM entries WHERE spent IS NOT NULL ORDER BY spent DESC, rowid DESC LIMIT ? OFFSET ?)"
+		return l.exec(forgetSQL, value.Int(int64(len(answers))), value.Int(maxSQLKept))
 	})
 }
 

@@ -1,0 +1,73 @@
+package device
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/token"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+)
+
+// fetchTokens gets at least n tokens, on a connection that carries nothing else.
+func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
+	// Spare ones let most uploads happen long after the device last said who it is.
+	const spare = 7
+	if n <= 0 {
+		return nil
+	}
+	if err := errors.Join(c.mayContinue(), c.confirmDay(ctx)); err != nil {
+		return err
+	}
+	bearer, installation := c.config.Server.Credential, c.state.Installation
+	if c.config.Login != nil {
+		// The installation's name would link the accounts that share a device.
+		installation = nil
+		if bearer, err = c.config.Login(ctx); err != nil {
+			return fmt.Errorf("the app's login: %w", err)
+		}
+	}
+	conn := c.connect()
+	defer conn.close()
+	issuer := devicev1.NewIssuerServiceClient(conn.client(bearer, smallResponse))
+	for wanted := n + spare; n > 0; {
+		tokens, err := c.config.tokens.Fetch(c.today, min(wanted, token.MaxPerRequest), func(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
+			req.Installation = installation
+			return issuer.IssueTokens(ctx, req)
+		})
+		if err != nil && wanted > n && rpc.OverLimit(err) {
+			wanted = n
+			continue
+		} else if err != nil {
+			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
+		}
+		if err := c.store.Ledger.AddTokens(ctx, tokens); err != nil {
+			return err
+		}
+		n, wanted = n-len(tokens), wanted-len(tokens)
+	}
+	return nil
+}
+
+// confirmDay keeps the server from giving each device a date of its own. A token
+// shows its day both to the issuer and in the upload, so that would link the two.
+// If the device's clock has another day, the server must name the same time to a
+// second connection, which it cannot tell from any other device's.
+func (c *checkIn) confirmDay(ctx context.Context) error {
+	if c.today == token.Day(c.config.Now()) {
+		return nil
+	}
+	conn := c.connect()
+	defer conn.close()
+	res, err := c.listOn(ctx, conn)
+	if err != nil {
+		return err
+	}
+	first, leeway := c.state.Clock.Server, time.Minute.Milliseconds()
+	if second := res.GetNow(); second < first-leeway || second > first+leeway {
+		return errors.New("the server gave two different times, which could mark this device's tokens")
+	}
+	return nil
+}
