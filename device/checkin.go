@@ -58,9 +58,10 @@ func (d *Device) exclusive(ctx context.Context, timeout time.Duration, f func(co
 
 // finish gives f a moment to record what happened, even after ctx has ended.
 func finish(ctx context.Context, f func(context.Context) error) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), 2*time.Second)
+	longer, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
-	return f(ctx)
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(2*time.Second, cancel) })()
+	return f(longer)
 }
 
 // A checkIn is one run of the protocol: list, select, seal, upload. Only sealing

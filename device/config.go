@@ -25,8 +25,10 @@ const (
 	KeySize = store.KeySize
 	// MaxRetention is the longest that any row is kept.
 	MaxRetention = store.MaxRetention
+	// DefaultMaxBytes is the default of Config.MaxBytes.
+	DefaultMaxBytes = 16 << 20
 
-	defaultMaxBytes, leastMaxBytes = 16 << 20, 256 << 10
+	leastMaxBytes = 256 << 10
 )
 
 // Config needs its first four fields. The zero value of every other is a safe default.
@@ -55,7 +57,7 @@ type Config struct {
 	// Transport returns a new way to the server, such as through a relay. No two
 	// that it returns may share a connection, or tokens can be traced to their device.
 	Transport func() http.RoundTripper
-	// Now replaces time.Now.
+	// Now replaces time.Now. It must be safe for concurrent use.
 	Now func() time.Time
 }
 
@@ -137,7 +139,7 @@ func (c Config) check() (s settings, err error) {
 	}
 	c.Attributes = maps.Clone(c.Attributes)
 	s.Config = c
-	s.rows = store.RowsConfig{Retention: map[string]time.Duration{}, MaxBytes: cmp.Or(c.MaxBytes, defaultMaxBytes), Now: c.Now}
+	s.rows = store.RowsConfig{Retention: map[string]time.Duration{}, MaxBytes: cmp.Or(c.MaxBytes, DefaultMaxBytes), Now: c.Now}
 	for _, table := range slices.Sorted(maps.Keys(c.Retention)) {
 		switch d := c.Retention[table]; {
 		case schema.Index(schema.Names(s.tables), table) < 0:

@@ -68,6 +68,7 @@ inferred from the file. Without --time-col, the rows count as recorded now.`,
 					return err
 				}
 			}
+			warnOfSizeCap(cmd, imports, cmp.Or(config.MaxBytes, device.DefaultMaxBytes))
 			for _, file := range imports {
 				if err := file.store(cmd, d); err != nil {
 					return err
@@ -83,6 +84,18 @@ inferred from the file. Without --time-col, the rows count as recorded now.`,
 type fileImport struct {
 	table  schema.Table
 	events []device.Event
+	// bytes is about what they take in the store.
+	bytes int64
+}
+
+func warnOfSizeCap(cmd *cobra.Command, imports []fileImport, limit int64) {
+	var total int64
+	for _, f := range imports {
+		total += f.bytes
+	}
+	if total > limit {
+		warn(cmd, fmt.Sprintf("the rows take about %d bytes and the device keeps %d, so the first will be dropped; raise maxBytes in %s", total, limit, settingsFile))
+	}
 }
 
 func (f *fileImport) read(cmd *cobra.Command, in fleet.Input, timeColumn string, retention map[string]time.Duration) (err error) {
@@ -115,10 +128,12 @@ func (f *fileImport) read(cmd *cobra.Command, in fleet.Input, timeColumn string,
 		for i, column := range columns {
 			if column >= 0 {
 				c := f.table.Columns[column]
-				e.Row[c.Name] = deviceValue(in.Data.Value(row, i, c.Type))
+				v := in.Data.Value(row, i, c.Type)
+				e.Row[c.Name], f.bytes = deviceValue(v), f.bytes+int64(len(v.Append(nil)))
 			}
 		}
-		f.events = append(f.events, e)
+		const rowOverhead = 20
+		f.events, f.bytes = append(f.events, e), f.bytes+rowOverhead
 	}
 	if expired > 0 {
 		warn(cmd, fmt.Sprintf("%s: skipped %d of its rows, which have no time or are older than the device keeps", in.Data.File, expired))

@@ -1,0 +1,65 @@
+package device_test
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+)
+
+func TestABadAppendStoresNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	p, good := open(t, w.config()).visit(1), device.Row{"seconds": device.Int(10)}
+	pawtest.WantError(t, p.Append(t.Context(), "visit", good), `no table "visit"`, "visits")
+	pawtest.WantError(t, p.Append(t.Context(), "visits", good, device.Row{"citty": device.Text("x")}), `no column "citty"`, "city")
+	pawtest.WantError(t, p.Append(t.Context(), "visits", good, device.Row{"city": device.Text(strings.Repeat("x", 1<<16))}), "over the limit")
+	w.ask("q", sumSeconds, exact)
+	p.checkIn("q answered")
+	w.wantSum("q", 1, 1)
+}
+
+func TestValuesReachTheSQLUnchanged(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	config := w.config()
+	config.Schema, config.Retention = "CREATE TABLE notes (body)", map[string]time.Duration{"NOTES": time.Hour}
+	p := open(t, config)
+	events := []device.Event{{Time: w.clock.Now().Add(-2 * time.Hour), Row: device.Row{"body": device.Int(1)}}}
+	for _, v := range []device.Value{{}, device.Text("'); --"), device.Int(-1 << 63), device.Real(0.5), device.Blob([]byte{0, 1}), device.Bool(true), device.Text(strings.Repeat("x", 65_400))} {
+		events = append(events, device.Event{Row: device.Row{"BODY": v}})
+	}
+	pawtest.OK(t, p.Import(t.Context(), "notes", events))
+	w.ask("q", "SELECT count(*) AS n FROM notes WHERE body IS NULL OR body IN ('''); --', -9223372036854775808, 0.5, x'0001', 1) OR length(body) = 65400", exact)
+	p.checkIn("q answered")
+	w.wantSum("q", 1, 7)
+}
+
+func TestALostLedgerSpendsTheBudget(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("before", sumSeconds, epsilon1)
+	config := w.config()
+	p := open(t, config).visit(1)
+	p.checkIn("before answered")
+	pawtest.OK(t, p.Close())
+	pawtest.OK(t, os.Remove(filepath.Join(config.Dir, "ledger.db")))
+	if _, err := device.Open(t.Context(), config); !errors.Is(err, device.ErrDamaged) {
+		t.Fatalf("got %v, want ErrDamaged", err)
+	}
+	pawtest.OK(t, device.Repair(t.Context(), config))
+
+	p = open(t, config)
+	wantEntries(t, pawtest.Must(p.History(t.Context())), " repaired: counts as spent")
+	p.checkIn("before refused: may have been answered")
+	w.ask("after", sumSeconds, exact)
+	p.checkIn("after refused: counts as spent")
+	w.clock.Advance(7 * day)
+	p.checkIn("after answered")
+	w.wantSum("after", 1, 1)
+}
