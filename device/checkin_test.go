@@ -249,6 +249,21 @@ func TestBatchesResumeAfterAFailure(t *testing.T) {
 	w.wantSum("q11", 1, 2)
 }
 
+func TestAnInterruptedRunSpendsNothingAndResumes(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("q", endless, epsilon1)
+	p := open(t, w.config()).visit(1)
+	ctx, cancel := context.WithCancel(t.Context())
+	w.on("IssueTokens", func(*httptest.ResponseRecorder) { time.AfterFunc(100*time.Millisecond, cancel) })
+	_, err := p.CheckIn(ctx)
+	pawtest.WantError(t, err, "canceled")
+	w.on("IssueTokens", nil)
+	p.wantEpsilonLeft(10)
+	w.clock.Advance(device.MaxRetention) // with no rows, the SQL ends
+	p.checkIn("q answered")
+}
+
 func TestSQLSeesOnlyItsWindowWhateverTheDevicesClock(t *testing.T) {
 	t.Parallel()
 	for _, skew := range []time.Duration{0, 400 * day, -9000 * day} {

@@ -120,7 +120,7 @@ func (c *checkIn) evaluateAll(ctx context.Context, tasks []task, until time.Time
 	results := make(chan answer, len(tasks))
 	go func() {
 		defer func() { <-c.evaluating }()
-		e := evaluator{checkIn: c, box: sandbox.New(c.config.exposed, c.config.Guardrails.limits())}
+		e := evaluator{checkIn: c, rows: c.store.Rows.NewReader(), box: sandbox.New(c.config.exposed, c.config.Guardrails.limits())}
 		defer e.box.Close()
 		for i, t := range tasks {
 			// A slow query leaves half of what remains for those after it.
@@ -141,7 +141,8 @@ func (c *checkIn) evaluateAll(ctx context.Context, tasks []task, until time.Time
 
 type evaluator struct {
 	*checkIn
-	box *sandbox.Sandbox
+	rows *store.Reader
+	box  *sandbox.Sandbox
 	// window is what the sandbox holds. Queries over one window share one copy of its rows.
 	window *store.Window
 }
@@ -150,7 +151,7 @@ func (e *evaluator) evaluate(ctx context.Context, t task, limit time.Duration) (
 	defer contain(&a.failure)
 	if w := e.localWindow(t.Recipe.GetWindow()); e.window == nil || *e.window != w {
 		e.window = &w
-		e.box.Use(e.store.Rows.Source(w))
+		e.box.Use(e.rows.Source(w))
 	}
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/ncruces/go-sqlite3"
@@ -26,6 +27,8 @@ type database struct {
 	plain      plain
 	tables     []*table
 	statements map[string]*statement
+	// waiting has the values that loadTable has yet to insert.
+	waiting []value.Value
 	// guarded is set while the analyst's SQL is compiled or run.
 	guarded bool
 	refusal string
@@ -34,8 +37,9 @@ type database struct {
 type table struct {
 	schema.Table
 	rootPage int64
-	insert   *sqlite3.Stmt
-	loaded   bool
+	// insert adds one row, and insertMany, which is prepared when first needed, adds many.
+	insert, insertMany *sqlite3.Stmt
+	loaded             bool
 }
 
 func open(tables []schema.Table, memory int64) (_ *database, err error) {
@@ -70,8 +74,7 @@ func open(tables []schema.Table, memory int64) (_ *database, err error) {
 func (db *database) addTable(described schema.Table) (err error) {
 	t := &table{Table: described}
 	db.tables = append(db.tables, t)
-	marks := strings.TrimSuffix(strings.Repeat("?,", len(t.Columns)), ",")
-	if t.insert, _, err = db.conn.Prepare(fmt.Sprintf("INSERT INTO %s VALUES (%s)", sqlite3.QuoteIdentifier(t.Name), marks)); err != nil {
+	if t.insert, err = db.prepareInsert(t, 1); err != nil {
 		return err
 	}
 	const rootPage = "SELECT rootpage FROM sqlite_schema WHERE name = ?"
@@ -79,6 +82,12 @@ func (db *database) addTable(described schema.Table) (err error) {
 		t.rootPage = row[0].Int()
 		return nil
 	})
+}
+
+func (db *database) prepareInsert(t *table, rows int) (*sqlite3.Stmt, error) {
+	row := "(?" + strings.Repeat(",?", len(t.Columns)-1) + ")"
+	stmt, _, err := db.conn.Prepare(fmt.Sprintf("INSERT INTO %s VALUES %s", sqlite3.QuoteIdentifier(t.Name), row+strings.Repeat(","+row, rows-1)))
+	return stmt, err
 }
 
 func (db *database) close() {
@@ -104,17 +113,43 @@ func (db *database) load(ctx context.Context, tables []*table, source Source) (e
 			continue
 		}
 		t.loaded = true
-		err := source(ctx, t.Table, func(row []value.Value) error {
-			if err := errors.Join(ctx.Err(), sqlitex.Bind(t.insert, row...)); err != nil {
-				return err
-			}
-			return t.insert.Exec()
-		})
-		if err != nil {
+		if err := db.loadTable(ctx, t, source); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// loadTable inserts many rows with each statement.
+func (db *database) loadTable(ctx context.Context, t *table, source Source) error {
+	const valuesAtOnce = 64
+	width := len(t.Columns)
+	many := max(1, valuesAtOnce/width)
+	insert := func(stmt *sqlite3.Stmt, values []value.Value) error {
+		if err := errors.Join(ctx.Err(), sqlitex.Bind(stmt, values...)); err != nil {
+			return err
+		}
+		return stmt.Exec()
+	}
+	db.waiting = db.waiting[:0]
+	err := source(ctx, t.Table, func(row []value.Value) (err error) {
+		if db.waiting = append(db.waiting, row...); len(db.waiting) < many*width {
+			return nil
+		}
+		if t.insertMany == nil {
+			if t.insertMany, err = db.prepareInsert(t, many); err != nil {
+				return err
+			}
+		}
+		err, db.waiting = insert(t.insertMany, db.waiting), db.waiting[:0]
+		return err
+	})
+	for row := range slices.Chunk(db.waiting, width) {
+		if err == nil {
+			err = insert(t.insert, row)
+		}
+	}
+	return err
 }
 
 func (db *database) run(ctx context.Context, s *statement, columns []int, limits Limits) (rows [][]value.Value, err error) {

@@ -167,6 +167,9 @@ func TestUseLeavesNothingOfEarlierRows(t *testing.T) {
 	wantAnswer(t, box, sql, "[[3 3]]")
 	box.Use(paris(1))
 	wantAnswer(t, box, sql, "[[1 1]]")
+	box.Use(paris(1000))
+	wantAnswer(t, box, sql, "[[1000 1000]]")
+	wantAnswer(t, box, "SELECT count(*) FROM visits WHERE seconds = rowid - 1", "[[1000]]")
 }
 
 func TestOnlyNamedTablesAreRead(t *testing.T) {

@@ -2,10 +2,8 @@ package store
 
 import (
 	"context"
-	"fmt"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
@@ -121,100 +119,6 @@ func (r *Rows) layout(table schema.Table) (int64, error) {
 	}
 	err = r.exec("INSERT INTO layouts (name, width, columns) VALUES (?, ?, ?)", name, value.Int(int64(len(table.Columns))), value.Blob(columns))
 	return r.conn.LastInsertRowID(), err
-}
-
-// A Window is the rows recorded from Start until just before End, in Unix
-// milliseconds of the device's clock. The zero Window is all rows.
-type Window struct{ Start, End int64 }
-
-// Source returns a window's rows, with only the columns that the sandbox asks for.
-func (r *Rows) Source(w Window) sandbox.Source {
-	return func(ctx context.Context, table schema.Table, add func([]value.Value) error) error {
-		scan, err := r.startScan(ctx, table, w)
-		// A page at a time, so that the app can go on appending.
-		for more := err == nil; more; {
-			var page [][]value.Value
-			if page, err = scan.next(ctx); err != nil {
-				break
-			}
-			for _, row := range page {
-				if err := add(row); err != nil {
-					return err
-				}
-			}
-			more = len(page) == pageRows
-		}
-		return err
-	}
-}
-
-const pageRows = 256
-
-// A scan reads one table.
-type scan struct {
-	rows       *Rows
-	table      schema.Table
-	start, end int64
-	after      int64
-	// places has, for each layout, where each stored column goes in the table, or -1.
-	places map[int64][]int
-}
-
-func (r *Rows) startScan(ctx context.Context, table schema.Table, w Window) (*scan, error) {
-	s, name := &scan{rows: r, table: table, places: map[int64][]int{}}, schema.Fold(table.Name)
-	return s, r.use(ctx, func() error {
-		clock, err := r.readClock()
-		if err != nil {
-			return err
-		}
-		s.start, s.end = clock.steady-r.retention(name)+1, clock.steady+1
-		if w != (Window{}) {
-			shift := clock.steady - clock.wall
-			s.start, s.end = max(s.start, w.Start+shift), w.End+shift
-		}
-		return r.each("SELECT id, width, columns FROM layouts WHERE name = ?", []value.Value{value.Text(name)}, func(row []value.Value) error {
-			columns := make([]value.Value, row[1].Int())
-			if !value.Decode(columns, row[2].Bytes()) {
-				return errUnreadable
-			}
-			for _, c := range columns {
-				s.places[row[0].Int()] = append(s.places[row[0].Int()], schema.Index(table.ColumnNames(), c.Bytes()))
-			}
-			return nil
-		})
-	})
-}
-
-var errUnreadable = fmt.Errorf("%w: %s holds a record that cannot be read", ErrDamaged, rowsFile)
-
-func (s *scan) next(ctx context.Context) (page [][]value.Value, err error) {
-	const query = `SELECT id, layout, data FROM records WHERE id > ? AND at >= ? AND at < ?
-		AND layout IN (SELECT id FROM layouts WHERE name = ? AND id <= ?) ORDER BY id LIMIT ?`
-	var newest int64
-	for id := range s.places {
-		newest = max(newest, id)
-	}
-	args := []value.Value{
-		value.Int(s.after), value.Int(s.start), value.Int(s.end),
-		value.Text(schema.Fold(s.table.Name)), value.Int(newest), value.Int(pageRows),
-	}
-	err = s.rows.use(ctx, func() error {
-		return s.rows.each(query, args, func(record []value.Value) error {
-			places := s.places[record[1].Int()]
-			stored, row := make([]value.Value, len(places)), make([]value.Value, len(s.table.Columns))
-			if !value.Decode(stored, record[2].Bytes()) {
-				return errUnreadable
-			}
-			for i, place := range places {
-				if place >= 0 {
-					row[place] = stored[i]
-				}
-			}
-			s.after, page = record[0].Int(), append(page, row)
-			return nil
-		})
-	})
-	return page, err
 }
 
 func (r *Rows) witnessed(ctx context.Context) (answers int64, err error) {

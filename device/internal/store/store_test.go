@@ -79,7 +79,7 @@ func (f *fixture) add(t schema.Table, texts ...string) {
 }
 
 func (f *fixture) read(t schema.Table, w store.Window) (rows []string, err error) {
-	err = f.Rows.Source(w)(f.t.Context(), t, func(row []value.Value) error {
+	err = f.Rows.NewReader().Source(w)(f.t.Context(), t, func(row []value.Value) error {
 		rows = append(rows, fmt.Sprint(row))
 		return nil
 	})
@@ -173,6 +173,30 @@ func TestWindows(t *testing.T) {
 	}
 	if got := pawtest.Must(f.read(visits, store.Window{Start: start + 1, End: start + 3})); fmt.Sprint(got) != "[[1] [2]]" {
 		t.Errorf("got %v, want rows 1 and 2", got)
+	}
+}
+
+func TestOneReaderServesManyWindows(t *testing.T) {
+	// The second is too large for a reader to remember.
+	for _, size := range []int{1, 10_000} {
+		f := newFixture(t)
+		f.config.MaxBytes = 16 << 20
+		pawtest.OK(t, f.open())
+		now, records := f.clock.Now(), make([]store.Record, 600)
+		for i := range records {
+			records[i] = record(strings.Repeat("x", size))
+			records[i].At = now.Add(time.Duration(i-600) * time.Millisecond)
+		}
+		pawtest.OK(t, f.Rows.Append(t.Context(), visits, records))
+		reader := f.Rows.NewReader()
+		for _, want := range []int64{10, 550, 0, 300} {
+			var got int64
+			w := store.Window{Start: now.UnixMilli() - want - 5, End: now.UnixMilli() - 5}
+			pawtest.OK(t, reader.Source(w)(t.Context(), visits, func([]value.Value) error { got++; return nil }))
+			if got != want {
+				t.Errorf("with rows of %d bytes, a window of %d has %d", size, want, got)
+			}
+		}
 	}
 }
 
