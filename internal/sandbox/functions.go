@@ -49,7 +49,7 @@ func (db *database) restrict() error {
 	})
 	for _, name := range modules {
 		if !slices.Contains(tableFunctions, name) {
-			err = errors.Join(err, sqlite3.CreateModule[sqlite3.VTab](db.conn, name, nil, nil))
+			err = errors.Join(err, sqlite3.CreateModule[sqlite3.VTab](db.conn, name, nil, nil)) //nolint:staticcheck // the method needs a newer Go
 		}
 	}
 	for name, arities := range searches {

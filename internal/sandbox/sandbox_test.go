@@ -27,6 +27,7 @@ func init() {
 	sqlite3.AutoExtension(func(c *sqlite3.Conn) error {
 		return errors.Join(
 			c.CreateFunction("app_secret", 0, 0, func(call sqlite3.Context, _ ...sqlite3.Value) { call.ResultText("secret") }),
+			//nolint:staticcheck // the method needs a newer Go
 			sqlite3.CreateModule(c, "app_table", nil, func(*sqlite3.Conn, string, string, string, ...string) (sqlite3.VTab, error) {
 				return nil, errors.New("reached the app's table")
 			}))
