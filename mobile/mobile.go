@@ -23,6 +23,8 @@ const KeySize = device.KeySize
 // Device is safe for use by many threads. Only Open makes a usable one.
 type Device struct {
 	sdk *device.Device
+	// takesLogin is true of a server that has no shared credential.
+	takesLogin bool
 
 	mu         sync.Mutex
 	conditions device.Conditions
@@ -42,11 +44,9 @@ func Open(dir string, key []byte, settings string) (*Device, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{}
-	config.Login = func(context.Context) (string, error) {
-		d.mu.Lock()
-		defer d.mu.Unlock()
-		return d.login, nil
+	d := &Device{takesLogin: config.Server.Credential == ""}
+	if d.takesLogin {
+		config.Login = d.currentLogin
 	}
 	config.Schedule.Conditions = func() device.Conditions {
 		d.mu.Lock()

@@ -2,6 +2,7 @@ package mobile_test
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -14,7 +15,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/internal/serve"
@@ -210,25 +215,24 @@ func TestAFailedRunTellsWhenToTryAgain(t *testing.T) {
 	}
 }
 
-func TestLoginReplacesTheSharedCredential(t *testing.T) {
-	var bearer atomic.Pointer[string]
-	a := newApp(t, serve.Options{Watch: func(next http.Handler) http.Handler {
-		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if strings.HasSuffix(r.URL.Path, "/IssueTokens") {
-				bearer.Store(new(r.Header.Get("Authorization")))
-			}
-			next.ServeHTTP(w, r)
-		})
-	}})
+func TestLogin(t *testing.T) {
+	public, secret, err := ed25519.GenerateKey(nil)
+	pawtest.OK(t, err)
+	keys := pawtest.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: public}}}))
+	signer := pawtest.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: secret}, nil))
+	claims := jwt.Claims{Issuer: "app", Audience: jwt.Audience{"pawpaw"}, Subject: "someone", Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}
+	login := pawtest.Must(jwt.Signed(signer).Claims(claims).Serialize())
+	a := newApp(t, serve.Options{Issuer: issuer.Config{Login: pawtest.Must(issuer.NewLogin(keys, "app", "pawpaw"))}})
 	a.server.Submit(private)
-	a.SetLogin("a.login.token")
-	_, err := a.CheckIn()
-	wantKind(t, err, mobile.KindFailed, "tokens")
-	if got := *bearer.Load(); got != "Bearer a.login.token" {
-		t.Errorf("the issuer got %q, want the login", got)
+
+	for bad, want := range map[string]string{"": "none is set", "not.a.login": "JWT"} {
+		pawtest.OK(t, a.SetLogin(bad))
+		_, err = a.CheckIn()
+		wantKind(t, err, mobile.KindFailed, want)
 	}
-	a.SetLogin("")
+	pawtest.OK(t, a.SetLogin(login))
 	wantEntries(t, pawtest.Must(a.CheckIn()), "private answered")
+	wantKind(t, newApp(t, serve.Options{}).SetLogin(login), mobile.KindFailed, "takes no login")
 }
 
 func TestInterruptEndsARunAndTheNextResumes(t *testing.T) {
@@ -293,7 +297,6 @@ func TestADeviceThatIsNotOpen(t *testing.T) {
 	pawtest.OK(t, closed.Close())
 	for _, d := range []*mobile.Device{nil, {}, closed.Device} {
 		d.SetConditions(true, true, true)
-		d.SetLogin("x")
 		d.Interrupt()
 		_, checkInErr := d.CheckIn()
 		_, historyErr := d.History()
@@ -301,6 +304,7 @@ func TestADeviceThatIsNotOpen(t *testing.T) {
 		for _, err := range []error{d.Append("things", "{}"), d.SetOptedOut(true), d.Forget(), checkInErr, historyErr, budgetErr} {
 			wantKind(t, err, mobile.KindClosed)
 		}
+		pawtest.WantError(t, d.SetLogin("x"))
 		if o := d.RunIfDue(); mobile.Kind(o.Failure) != mobile.KindClosed || d.OptedOut() {
 			t.Errorf("got %+v and OptedOut %t, want a closed device", o, d.OptedOut())
 		}

@@ -15,9 +15,26 @@ func (d *Device) SetConditions(inUse, lowBattery, metered bool) {
 	d.set(func() { d.conditions = device.Conditions{InUse: inUse, LowBattery: lowBattery, Metered: metered} })
 }
 
-// SetLogin gives a JWT from the app's own sign-in, to use in place of the shared
-// credential. It is not stored, so set a fresh one before each run. An empty one clears it.
-func (d *Device) SetLogin(jwt string) { d.set(func() { d.login = jwt }) }
+// SetLogin gives a JWT from the app's own sign-in, for a server that takes logins in place
+// of a shared credential. It is not stored, so set a fresh one before each run. An empty one clears it.
+func (d *Device) SetLogin(jwt string) error {
+	return d.use(func(context.Context) error {
+		if !d.takesLogin {
+			return errors.New("the settings' server has a shared credential, so it takes no login")
+		}
+		d.set(func() { d.login = jwt })
+		return nil
+	})
+}
+
+func (d *Device) currentLogin(context.Context) (string, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.login == "" {
+		return "", errors.New("none is set, and the settings' server has no shared credential")
+	}
+	return d.login, nil
+}
 
 // Outcome is what a call of RunIfDue did.
 type Outcome struct {

@@ -93,10 +93,11 @@ func pawpaw_set_conditions(h C.pawpaw_device, inUse, lowBattery, metered C.bool,
 func pawpaw_set_login(h C.pawpaw_device, jwt *C.const_char, outError **C.char) C.pawpaw_status {
 	return callDevice(h, outError, func(d *mobile.Device) error {
 		var a arguments
-		if login := a.text("jwt", jwt); a.err == nil {
-			d.SetLogin(login)
+		login := a.text("jwt", jwt)
+		if a.err != nil {
+			return a.err
 		}
-		return a.err
+		return d.SetLogin(login)
 	})
 }
 

@@ -91,8 +91,8 @@ pawpaw_status pawpaw_set_conditions(pawpaw_device device, bool in_use, bool low_
                                     char **out_error);
 
 /*
- * Gives a JWT from the app's own sign-in, to use in place of the shared
- * credential. It is not stored, so set a fresh one before each run. "" clears it.
+ * Gives a JWT from the app's own sign-in, for a server that takes logins in place of
+ * a shared credential. It is not stored, so set a fresh one before each run. "" clears it.
  */
 pawpaw_status pawpaw_set_login(pawpaw_device device, const char *jwt, char **out_error);
 

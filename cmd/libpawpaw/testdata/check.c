@@ -116,9 +116,7 @@ static void answer(pawpaw_device d) {
     OK(pawpaw_interrupt(d, &error));
 
     FAILS(pawpaw_set_login(d, NULL, &error), PAWPAW_FAILED, "jwt is NULL");
-    OK(pawpaw_set_login(d, "not.a.login", &error));
-    FAILS(pawpaw_check_in(d, NULL, &error), PAWPAW_FAILED, "tokens");
-    OK(pawpaw_set_login(d, "", &error));
+    FAILS(pawpaw_set_login(d, "a.login", &error), PAWPAW_FAILED, "takes no login");
     OK(pawpaw_check_in(d, &entries, &error));
     WANT(strstr(entries, "\"answered\"") != NULL);
     pawpaw_free(entries);
