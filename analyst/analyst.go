@@ -130,6 +130,11 @@ func (c *Client) Result(ctx context.Context, name string, options ResultOptions)
 	return res.GetResult(), err
 }
 
+// System describes the server's nodes, enclaves and keepers.
+func (c *Client) System(ctx context.Context) (*analystv1.GetSystemResponse, error) {
+	return call(ctx, c, shortCall, c.service.GetSystem, &analystv1.GetSystemRequest{})
+}
+
 func call[Req, Res any](ctx context.Context, c *Client, timeout time.Duration, method func(context.Context, *Req) (*Res, error), req *Req) (*Res, error) {
 	if _, ok := ctx.Deadline(); !ok {
 		var cancel context.CancelFunc

@@ -43,6 +43,8 @@ type Schedule struct {
 	CollectFor time.Duration
 	// ReleaseEvery is the time between the releases before the last. Zero if there is only one.
 	ReleaseEvery time.Duration
+	// Shards is over how many enclaves each run is spread.
+	Shards uint32
 }
 
 // Error is a fault in a query file.

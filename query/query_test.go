@@ -55,7 +55,7 @@ func compile(content string) (*query.Query, *metric.Codec, error) {
 func TestEveryFieldReachesThePlan(t *testing.T) {
 	q, codec, err := compile(good)
 	pawtest.OK(t, err)
-	want := query.Schedule{Window: 24 * time.Hour, Repeat: true, CollectFor: 96 * time.Hour, ReleaseEvery: 4 * time.Hour}
+	want := query.Schedule{Window: 24 * time.Hour, Repeat: true, CollectFor: 96 * time.Hour, ReleaseEvery: 4 * time.Hour, Shards: 1}
 	if q.Name != "time-by-city" || q.Table != "by_city" || q.Schedule != want {
 		t.Errorf("got %+v", q)
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/eligibility"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
@@ -20,7 +21,7 @@ const (
 
 // readSchedule reads the `schedule` section.
 func (q *Query) readSchedule(n node) {
-	f := n.fields("window", "repeat", "collectFor", "releases", "releaseEvery", "lastReleaseShare", "minReports", "sampleRate")
+	f := n.fields("window", "repeat", "collectFor", "releases", "releaseEvery", "lastReleaseShare", "minReports", "sampleRate", "shards")
 	s := &q.Schedule
 	s.Window, s.CollectFor = f.get("window").duration(), f.get("collectFor").duration()
 	if s.Window > longestWindow {
@@ -34,6 +35,7 @@ func (q *Query) readSchedule(n node) {
 			f.get("collectFor").fail(fmt.Sprintf("more than %d runs would be collecting at once", maxOverlappingRuns), "shorten collectFor, or lengthen the window")
 		}
 	}
+	s.Shards = uint32(f.get("shards").wholeIn(1, report.MaxShards, 1, "one shard is enough until a single enclave cannot keep up"))
 	q.readReleases(f)
 	least := f.get("minReports").wholeIn(0, math.MaxInt32, 0, "with fewer reports than this, nothing is released")
 	q.privacy.MinReports = max(q.privacy.MinReports, uint32(least))

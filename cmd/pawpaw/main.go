@@ -36,7 +36,7 @@ func main() {
 
 func newRoot() *cobra.Command {
 	root := group("pawpaw", "Private analytics over data that stays on devices",
-		newDemo(), newSimulate(), newServe(), newSchema(), newQuery(), newFleet(), newDevice())
+		newDemo(), newSimulate(), newServe(), newSchema(), newQuery(), newFleet(), newDevice(), newStatus(), newBackup(), newRestore())
 	root.Long = `Pawpaw runs an analyst's SQL on each device. An attested enclave sums the
 encrypted answers, and releases only noised, thresholded totals.`
 	root.Example = `  pawpaw demo

@@ -80,11 +80,23 @@ func totalOf(q *analystv1.Query) (t totals) {
 	return t
 }
 
+// noteOn returns what is out of the ordinary about a run, or "".
+func noteOn(r *analystv1.Run) string {
+	switch {
+	case r.GetTrouble() != "":
+		return "held up: " + r.GetTrouble()
+	case r.GetFull():
+		return "closed early: its open keys reached the server's cap"
+	}
+	return ""
+}
+
 func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
-	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized"}}
+	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized", "shards", "note"}}
 	for _, r := range q.GetRuns() {
 		runs.Add(render.Time(r.GetWindowStart()), value.Text(stateWords(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
-			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()))
+			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()),
+			count(uint64(r.GetShards())), value.Text(noteOn(r)))
 	}
 	guarantee, t := render.NewGuarantee(q.GetGuarantee()), totalOf(q)
 	if f == formatTable {
@@ -115,6 +127,9 @@ func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, 
 	fmt.Fprintf(w, "\nnot counted: %d late, %d duplicate, %d malformed, %d oversized\n", t.Late, t.Duplicate, t.Malformed, t.Oversized)
 	if len(q.GetRuns()) == 1 {
 		run := q.GetRuns()[0]
+		if note := noteOn(run); note != "" {
+			fmt.Fprintln(w, render.Printable(note))
+		}
 		fmt.Fprintf(w, "releases: %d of at most %d\n", run.GetReleasesMade(), g.Releases)
 		if run.GetWindowStart() != nil {
 			fmt.Fprintf(w, "window: %s to %s\n", render.Time(run.GetWindowStart()), render.Time(run.GetWindowEnd()))

@@ -1,56 +1,73 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
+	"os"
 	"path/filepath"
+	"time"
 
+	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/aggregator"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/forwarder"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
 	"github.com/pawpaw-fa/pawpaw/internal/serve"
 )
 
+// serveFlags are the options, and the flags that are read into them.
+type serveFlags struct {
+	serve.Options
+	jwtKeys, jwtIssuer, jwtAudience, logFormat string
+}
+
 func newServe() *cobra.Command {
-	var o serve.Options
-	var jwtKeys, jwtIssuer, jwtAudience string
+	var o serveFlags
 	cmd := &cobra.Command{
 		Use:   "serve --dir DIR",
-		Short: "Run the server",
+		Short: "Run the server, or one node of a cluster",
 		Long: `Runs the orchestrator, and by default an enclave on the simulated platform.
 
 It writes two files into DIR: analyst.json for the schema and query commands,
 and device.json to ship with the app. A restart keeps open queries and
-acknowledged reports.`,
-		Example: "  pawpaw serve --dir server\n  pawpaw serve --dir server --listen :443 --tls-cert cert.pem --tls-key key.pem --public-url https://fa.example.com",
-		Args:    takes(),
+acknowledged reports.
+
+With --database it is one node of a cluster, and needs DIR only for those files.`,
+		Example: "  pawpaw serve --dir server\n" +
+			"  pawpaw serve --dir server --listen :443 --tls-cert cert.pem --tls-key key.pem --public-url https://fa.example.com\n" +
+			"  pawpaw serve --database postgres://db/pawpaw --roles aggregator --enclave unix:enclave.sock --cluster-listen 10.0.0.7:7421",
+		Args: takes(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if o.Issuer.Quota < 1 {
-				return usageError(cmd, errors.New("--token-quota must be at least 1"))
+			if err := o.complete(cmd); err != nil {
+				return usageError(cmd, err)
 			}
-			if jwtKeys != "" {
-				keys, err := readFile(jwtKeys, 1<<20)
-				if err != nil {
-					return err
-				}
-				if o.Issuer.Login, err = issuer.NewLogin(keys, jwtIssuer, jwtAudience); err != nil {
-					return usageError(cmd, fmt.Errorf("%s: %w", jwtKeys, err))
-				}
-			}
-			o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-			server, err := serve.Start(cmd.Context(), o)
+			server, err := serve.Start(cmd.Context(), o.Options)
 			if err != nil {
 				return err
 			}
-			o.Log.Info("listening", "address", server.Addr.String(), "platform", render.Platform(server.Platform),
-				"analysts", filepath.Join(o.Dir, serve.AnalystFile), "devices", filepath.Join(o.Dir, serve.DeviceFile))
+			log := o.Log.With("node", server.Node, "address", server.Addr.String())
+			if server.Platform != "" {
+				log = log.With("platform", render.Platform(server.Platform))
+			}
+			if o.Dir != "" {
+				log = log.With("analysts", filepath.Join(o.Dir, serve.AnalystFile), "devices", filepath.Join(o.Dir, serve.DeviceFile))
+			}
+			log.Info("listening")
 			return serveUntilStopped(cmd, server)
 		},
 	}
+	o.add(cmd)
+	return cmd
+}
+
+func (o *serveFlags) add(cmd *cobra.Command) {
 	f := cmd.Flags()
-	f.StringVar(&o.Dir, "dir", "", "the `directory` of the server's state"+required)
+	f.StringVar(&o.Dir, "dir", "", "the `directory` of the server's state and config files")
 	f.StringVar(&o.Listen, "listen", "127.0.0.1:7420", "`HOST:PORT`; any but loopback needs TLS or --behind-proxy")
 	f.StringVar(&o.CertFile, "tls-cert", "", "a certificate `file`, in PEM")
 	f.StringVar(&o.KeyFile, "tls-key", "", "its private key `file`, in PEM")
@@ -58,11 +75,68 @@ acknowledged reports.`,
 	f.StringVar(&o.PublicURL, "public-url", "", "the `URL` to write into the config files, if it differs from --listen")
 	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
-	f.StringVar(&jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
-	f.StringVar(&jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
-	f.StringVar(&jwtAudience, "jwt-audience", "", "the aud `claim` that a JWT must have")
+	f.StringVar(&o.jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
+	f.StringVar(&o.jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
+	f.StringVar(&o.jwtAudience, "jwt-audience", "", "the aud `claim` that a JWT must have")
 	cmd.MarkFlagsRequiredTogether("jwt-keys", "jwt-issuer", "jwt-audience")
-	return cmd
+
+	f.StringVar(&o.Database, "database", "", "the postgres:// `URL` of a cluster (default $PAWPAW_DATABASE, or SQLite in DIR)")
+	f.StringSliceVar(&o.Roles, "roles", nil, "some of forwarder, aggregator and coordinator (default all)")
+	f.StringVar(&o.ClusterListen, "cluster-listen", "", "the `HOST:PORT` at which an aggregator hears from forwarders (default a free port on loopback)")
+	f.StringVar(&o.ClusterAddress, "cluster-address", "", "the `HOST:PORT` that forwarders are to use, if it differs from --cluster-listen")
+	f.DurationVar(&o.Tuning.Lease, "lease", orchestrator.DefaultLease, "how long a node may be silent before its work moves")
+	f.StringVar(&o.MetricsListen, "metrics-listen", "", "also serve /metrics, /healthz and /readyz at this `HOST:PORT`, with no token")
+	f.StringVar(&o.logFormat, "log-format", "text", "text or json")
+
+	o.Tuning.Limits, o.Tuning.InFlightBytes = aggregator.DefaultLimits, forwarder.DefaultInFlightBytes
+	f.Var((*byteSize)(&o.Tuning.JournalBytes), "snapshot-after", "take a snapshot once a shard's journal has this many bytes")
+	f.Var((*byteSize)(&o.Tuning.HistogramBytes), "max-histogram", "close a run once a shard's open keys take about this many bytes")
+	f.Var((*byteSize)(&o.Tuning.QueueBytes), "max-queue", "ask devices to retry once this many bytes wait for the enclave")
+	f.Var((*byteSize)(&o.Tuning.InFlightBytes), "max-in-flight", "turn devices away once the requests under way take this many bytes")
+}
+
+func (o *serveFlags) complete(cmd *cobra.Command) error {
+	// In the environment, a password stays out of the list of processes.
+	o.Database = cmp.Or(o.Database, os.Getenv("PAWPAW_DATABASE"))
+	switch o.logFormat {
+	case "text":
+		o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+	case "json":
+		o.Log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
+	default:
+		return errors.New("--log-format must be text or json")
+	}
+	switch {
+	case o.Issuer.Quota < 1:
+		return errors.New("--token-quota must be at least 1")
+	case o.Tuning.Lease < time.Second:
+		return errors.New("--lease must be at least 1s")
+	case o.jwtKeys == "":
+		return nil
+	}
+	keys, err := readFile(o.jwtKeys, 1<<20)
+	if err != nil {
+		return err
+	}
+	if o.Issuer.Login, err = issuer.NewLogin(keys, o.jwtIssuer, o.jwtAudience); err != nil {
+		return fmt.Errorf("%s: %w", o.jwtKeys, err)
+	}
+	return nil
+}
+
+// byteSize is a flag such as 64MiB.
+type byteSize int64
+
+func (b *byteSize) String() string { return humanize.IBytes(uint64(*b)) }
+func (b *byteSize) Type() string   { return "size" }
+
+func (b *byteSize) Set(text string) error {
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n == 0 || n > 1<<40 {
+		return errors.New("write a size from 1B to 1TiB, such as 64MiB")
+	}
+	*b = byteSize(n)
+	return nil
 }
 
 func serveUntilStopped(cmd *cobra.Command, server *serve.Server) error {

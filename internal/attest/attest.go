@@ -9,8 +9,18 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
+
+// Platform is the hardware, or its stand-in, that vouches for the enclave.
+type Platform interface {
+	Describe() *enclavev1.DescribeResponse
+	Quote(data [sha256.Size]byte) (*attestv1.Evidence, error)
+	// VerifyPeer returns the data of untrusted evidence, if that comes from an
+	// enclave with this one's own measurement.
+	VerifyPeer(*attestv1.Evidence) ([sha256.Size]byte, error)
+}
 
 // Binding returns the data that a quote must carry to vouch for a run's key.
 func Binding(run plan.RunID, suite uint32, publicKey []byte) [sha256.Size]byte {

@@ -152,7 +152,7 @@ func (s *session) room(n plan.Noise) int {
 	}
 	// A key that passes takes about Threshold of the reports' entries, so twice
 	// their ratio and a margin is beyond the reach of the noise.
-	passing := 2*float64(len(s.seen))*float64(s.plan.Shape.GetMaxKeys())/float64(max(n.Threshold, 1)) + 64
+	passing := 2*float64(s.reports)*float64(s.plan.Shape.GetMaxKeys())/float64(max(n.Threshold, 1)) + 64
 	return max(each, int(min(passing*float64(each), plan.MaxOpenReleaseBytes)))
 }
 
@@ -160,7 +160,7 @@ func (s *session) largestBucket(n plan.Noise) int {
 	size := bucketFraming + s.plan.KeyBytes()
 	for i, b := range s.plan.Shape.GetBlocks() {
 		// Noise passes 20σ with chance 1e-88.
-		largest := float64(len(s.seen))*float64(b.GetSlotBound()) + 20*n.Blocks[i].Sigma + 1
+		largest := float64(s.reports)*float64(b.GetSlotBound()) + 20*n.Blocks[i].Sigma + 1
 		if b.GetPresence() {
 			largest = 1
 		}

@@ -8,9 +8,7 @@ package enclave
 
 import (
 	"context"
-	"crypto/hkdf"
 	"crypto/rand"
-	"crypto/sha256"
 	"errors"
 	"maps"
 	"sync"
@@ -25,24 +23,19 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-// Platform is the hardware, or its stand-in, that vouches for this program.
-type Platform interface {
-	Describe() *enclavev1.DescribeResponse
-	Quote(data [sha256.Size]byte) (*attestv1.Evidence, error)
-}
-
 // Enclave serves pawpaw.enclave.v1.EnclaveService for any number of runs at once.
 type Enclave struct {
-	platform Platform
-	keeper   *keeper.Keeper
+	platform attest.Platform
+	keeper   keeper.Keeper
+	instance string
 
 	mu       sync.Mutex
 	sessions map[string]*session
 }
 
 // New returns an enclave with no sessions.
-func New(platform Platform, k *keeper.Keeper) *Enclave {
-	return &Enclave{platform: platform, keeper: k, sessions: map[string]*session{}}
+func New(platform attest.Platform, k keeper.Keeper) *Enclave {
+	return &Enclave{platform: platform, keeper: k, instance: rand.Text(), sessions: map[string]*session{}}
 }
 
 // Server returns the enclave's protocol, for a socket or an in-process transport.
@@ -57,41 +50,69 @@ func (e *Enclave) Describe(context.Context, *enclavev1.DescribeRequest) (*enclav
 	return e.platform.Describe(), nil
 }
 
+// Probe implements the protocol.
+func (e *Enclave) Probe(ctx context.Context, _ *enclavev1.ProbeRequest) (*enclavev1.ProbeResponse, error) {
+	res := &enclavev1.ProbeResponse{Instance: e.instance}
+	var err error
+	if res.Keepers, err = e.keeper.Survey(ctx); err != nil {
+		res.KeeperTrouble = err.Error()
+	}
+	return res, nil
+}
+
 // Load implements the protocol.
-func (e *Enclave) Load(_ context.Context, req *enclavev1.LoadRequest) (*enclavev1.LoadResponse, error) {
+func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclavev1.LoadResponse, error) {
 	p, err := plan.Parse(req.GetPlan())
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err.Error())
 	}
-	if req.GetCreate() {
-		if err := e.keeper.Create(p.ID, p.Privacy.GetReleases()); err != nil {
-			return nil, keeperError(err)
-		}
+	s := newSession(p)
+	if s.shard, s.shards = req.GetShard(), max(1, req.GetShards()); s.shard >= s.shards || s.shards > report.MaxShards {
+		return nil, connect.NewError(connect.CodeInvalidArgument, "the shard is out of range")
 	}
-	record, err := e.liveRecord(p.ID)
-	if err != nil {
+	if req.GetMerging() {
+		s.merged = map[uint32]bool{}
+	}
+	if s.secret, err = e.secretOf(ctx, p, req.GetCreate()); err != nil {
 		return nil, err
 	}
-	seed, err := hkdf.Key(sha256.New, record.Secret, nil, "pawpaw/v1 report key", keeper.SecretSize)
-	if err != nil {
+	if s.opener, err = report.NewOpener(p, derive(s.secret, nil, "report key")); err != nil {
 		return nil, err
 	}
-	opener, err := report.NewOpener(p, seed)
-	if err != nil {
-		return nil, err
-	}
-	key := &attestv1.AttestedKey{Suite: uint32(report.SuiteX25519), PublicKey: opener.PublicKey()}
+	key := &attestv1.AttestedKey{Suite: uint32(report.SuiteX25519), PublicKey: s.opener.PublicKey()}
 	if key.Evidence, err = e.platform.Quote(attest.Binding(p.ID, key.Suite, key.PublicKey)); err != nil {
 		return nil, err
 	}
 
 	// A fresh name, so that a request still in flight cannot reach the new histogram.
 	name := rand.Text()
-	e.endSessions(p.ID)
+	e.endSessions(func(_ string, old *session) bool {
+		return old.plan.ID == p.ID && old.shard == s.shard && old.merging() == s.merging()
+	})
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	e.sessions[name] = newSession(p, opener)
+	e.sessions[name] = s
 	return &enclavev1.LoadResponse{Session: []byte(name), Keys: []*attestv1.AttestedKey{key}}, nil
+}
+
+func (e *Enclave) secretOf(ctx context.Context, p *plan.Plan, create bool) ([]byte, error) {
+	command := &enclavev1.Command{RunId: p.ID[:]}
+	if create {
+		command.Secret = make([]byte, keeper.SecretSize)
+		rand.Read(command.Secret)
+		command.Change = &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: p.Privacy.GetReleases()}}
+	}
+	record, err := e.keeper.Do(ctx, command)
+	if err == nil && len(record.GetSecret()) == 0 {
+		err = keeper.ErrDestroyed
+	}
+	return record.GetSecret(), keeperError(err)
+}
+
+// Unload implements the protocol.
+func (e *Enclave) Unload(_ context.Context, req *enclavev1.UnloadRequest) (*enclavev1.UnloadResponse, error) {
+	e.endSessions(func(name string, _ *session) bool { return name == string(req.GetSession()) })
+	return &enclavev1.UnloadResponse{}, nil
 }
 
 // Ingest implements the protocol.
@@ -100,19 +121,21 @@ func (e *Enclave) Ingest(_ context.Context, req *enclavev1.IngestRequest) (*encl
 	if err != nil {
 		return nil, err
 	}
-	return &enclavev1.IngestResponse{Verdicts: s.ingest(req.GetReports())}, nil
+	verdicts, err := s.ingest(req.GetReports())
+	return &enclavev1.IngestResponse{Verdicts: verdicts}, err
 }
 
 // Destroy implements the protocol.
-func (e *Enclave) Destroy(_ context.Context, req *enclavev1.DestroyRequest) (*enclavev1.DestroyResponse, error) {
+func (e *Enclave) Destroy(ctx context.Context, req *enclavev1.DestroyRequest) (*enclavev1.DestroyResponse, error) {
 	run, ok := plan.ParseRunID(req.GetRunId())
 	if !ok {
 		return nil, connect.NewError(connect.CodeInvalidArgument, "a run id has 32 bytes")
 	}
-	if err := e.keeper.Destroy(run); err != nil {
+	erase := &enclavev1.Command{RunId: run[:], Change: &enclavev1.Command_Erase_{Erase: &enclavev1.Command_Erase{}}}
+	if _, err := e.keeper.Do(ctx, erase); err != nil && !errors.Is(err, keeper.ErrUnknown) {
 		return nil, keeperError(err)
 	}
-	e.endSessions(run)
+	e.endRun(run)
 	return &enclavev1.DestroyResponse{}, nil
 }
 
@@ -126,28 +149,22 @@ func (e *Enclave) session(name []byte) (*session, error) {
 	return s, nil
 }
 
-func (e *Enclave) endSessions(run plan.RunID) {
+func (e *Enclave) endSessions(which func(name string, s *session) bool) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	maps.DeleteFunc(e.sessions, func(_ string, s *session) bool { return s.plan.ID == run })
+	maps.DeleteFunc(e.sessions, which)
 }
 
-// liveRecord returns the record of a run that still has its secret.
-func (e *Enclave) liveRecord(run plan.RunID) (keeper.Record, error) {
-	record, err := e.keeper.Get(run)
-	if err == nil && record.Secret == nil {
-		err = keeper.ErrDestroyed
-	}
-	if err != nil {
-		return record, keeperError(err)
-	}
-	return record, nil
+func (e *Enclave) endRun(run plan.RunID) {
+	e.endSessions(func(_ string, s *session) bool { return s.plan.ID == run })
 }
 
 // keeperError tells a refusal, which is final, from a failure, which may pass.
 func keeperError(err error) error {
-	if errors.Is(err, keeper.ErrUnknown) || errors.Is(err, keeper.ErrDestroyed) || errors.Is(err, keeper.ErrConflict) {
-		return connect.NewError(connect.CodeFailedPrecondition, err.Error())
+	if refusal, ok := errors.AsType[keeper.Refusal](err); ok {
+		return connect.NewError(connect.CodeFailedPrecondition, refusal.Error())
+	} else if err != nil {
+		return connect.NewError(connect.CodeUnavailable, "keeper: "+err.Error())
 	}
-	return connect.NewError(connect.CodeUnavailable, "keeper: "+err.Error())
+	return nil
 }

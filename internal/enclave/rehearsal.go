@@ -1,8 +1,6 @@
 package enclave
 
 import (
-	"encoding/binary"
-
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -14,13 +12,10 @@ import (
 type Rehearsal struct{ s *session }
 
 // NewRehearsal returns an empty histogram.
-func NewRehearsal(p *plan.Plan) Rehearsal { return Rehearsal{newSession(p, nil)} }
+func NewRehearsal(p *plan.Plan) Rehearsal { return Rehearsal{newSession(p)} }
 
 // Add counts one report's payload.
 func (r Rehearsal) Add(payload []byte) {
-	var id report.ID
-	binary.BigEndian.PutUint64(id[:], uint64(len(r.s.seen)))
-	r.s.seen[id] = struct{}{}
 	entries, _ := report.Unmarshal(r.s.plan, payload) // out of bounds counts as empty
 	r.s.add(entries)
 }
@@ -29,7 +24,7 @@ func (r Rehearsal) Add(payload []byte) {
 func (r Rehearsal) Release(n plan.Noise) (*planv1.Histogram, error) {
 	h, err := r.s.anonymise(n)
 	if err == nil {
-		h.Last, h.Reports = true, uint64(len(r.s.seen))
+		h.Last, h.Reports = true, r.s.reports
 	}
 	return h, err
 }

@@ -1,13 +1,10 @@
 package enclave
 
 import (
+	"bytes"
 	"context"
-	"crypto/aes"
-	"crypto/cipher"
-	"crypto/hkdf"
 	"crypto/rand"
 	"crypto/sha256"
-	"encoding/binary"
 
 	"connectrpc.com/connect/v2"
 	"google.golang.org/protobuf/proto"
@@ -18,8 +15,7 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-// A sealed release is this header, big-endian, then under AES-256-GCM the
-// histogram's length in 8 bytes, the histogram and padding.
+// releaseHeader starts a sealed release, whose body is a pawpaw.plan.v1.Histogram.
 type releaseHeader struct {
 	Version uint8
 	Run     plan.RunID
@@ -29,131 +25,104 @@ type releaseHeader struct {
 	Salt [32]byte
 }
 
-const (
-	releaseVersion = 1
-	lengthSize     = 8
-)
+const releaseVersion = 1
 
 var errDamaged = connect.NewError(connect.CodeFailedPrecondition, "the sealed release is damaged")
 
 // SealRelease implements the protocol.
-func (e *Enclave) SealRelease(_ context.Context, req *enclavev1.SealReleaseRequest) (*enclavev1.SealReleaseResponse, error) {
+func (e *Enclave) SealRelease(ctx context.Context, req *enclavev1.SealReleaseRequest) (*enclavev1.SealReleaseResponse, error) {
 	s, err := e.session(req.GetSession())
 	if err != nil {
 		return nil, err
 	}
-	record, err := e.liveRecord(s.plan.ID)
-	if err != nil {
-		return nil, err
+	record, err := e.keeper.Do(ctx, &enclavev1.Command{RunId: s.plan.ID[:]})
+	if err == nil {
+		err = keeper.Holds(record, s.secret)
 	}
-	header := releaseHeader{Version: releaseVersion, Run: s.plan.ID, Number: uint32(len(record.Releases)) + 1}
+	if err != nil {
+		return nil, keeperError(err)
+	}
+	header := releaseHeader{Version: releaseVersion, Run: s.plan.ID, Number: uint32(len(record.GetReleases())) + 1}
 	header.Last = req.GetLast() || header.Number >= s.plan.Privacy.GetReleases()
 	rand.Read(header.Salt[:])
 
-	padded, err := s.draw(header, e.platform.Describe().GetPlatform())
+	body, size, err := s.draw(header, e.platform.Describe().GetPlatform())
 	if err != nil {
 		return nil, err
 	}
-	key, err := releaseKey(record.Secret, header)
-	if err != nil {
-		return nil, err
-	}
-	aead, err := releaseCipher(key)
-	if err != nil {
-		return nil, err
-	}
-	head, err := binary.Append(nil, binary.BigEndian, header)
-	if err != nil {
-		return nil, err
-	}
-	return &enclavev1.SealReleaseResponse{Sealed: append(head, aead.Seal(nil, nil, padded, head)...)}, nil
+	sealed, err := seal(header.key(s.secret), header, body, size)
+	return &enclavev1.SealReleaseResponse{Sealed: sealed}, err
 }
 
-// draw returns the plaintext of a release.
-func (s *session) draw(header releaseHeader, platform string) ([]byte, error) {
+func (h releaseHeader) key(secret []byte) []byte { return derive(secret, h.Salt[:], "release key") }
+
+// draw returns the plaintext of a release, and the size to pad it to.
+func (s *session) draw(header releaseHeader, platform string) (body []byte, size int, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	// The noise is for the whole run, so it is added once, to all the shards together.
+	if s.restoring || (s.shards > 1 || s.merging()) && len(s.merged) != int(s.shards) {
+		return nil, 0, errOutOfTurn
+	}
 	// Empty reports count, so the refusal tells the host only what it knows.
-	reports, needed := uint64(len(s.seen)), uint64(s.plan.Privacy.GetMinReports())
-	if reports < needed {
-		return nil, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", reports, needed)
+	if needed := uint64(s.plan.Privacy.GetMinReports()); s.reports < needed {
+		return nil, 0, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", s.reports, needed)
 	}
 	noise := s.plan.Noise(header.Last)
 	noised, err := s.anonymise(noise)
 	if err != nil {
-		return nil, err
+		return nil, 0, err
 	}
-	body, err := proto.Marshal(&planv1.Histogram{
+	body, err = proto.Marshal(&planv1.Histogram{
 		RunId: header.Run[:], Number: header.Number, Last: header.Last,
-		Reports: reports, Platform: platform, Buckets: noised.GetBuckets(), LeftOut: noised.GetLeftOut(),
+		Reports: s.reports, Platform: platform, Buckets: noised.GetBuckets(), LeftOut: noised.GetLeftOut(),
 	})
-	if err != nil {
-		return nil, err
-	}
-	padded := make([]byte, lengthSize+max(len(body), s.sealedSize(noise)))
-	binary.BigEndian.PutUint64(padded, uint64(len(body)))
-	copy(padded[lengthSize:], body)
-	return padded, nil
+	return body, s.sealedSize(noise), err
 }
 
 // OpenRelease implements the protocol. It needs no session, so it works after a restart.
-func (e *Enclave) OpenRelease(_ context.Context, req *enclavev1.OpenReleaseRequest) (*enclavev1.OpenReleaseResponse, error) {
+func (e *Enclave) OpenRelease(ctx context.Context, req *enclavev1.OpenReleaseRequest) (*enclavev1.OpenReleaseResponse, error) {
 	sealed := req.GetSealed()
-	var header releaseHeader
-	headSize, err := binary.Decode(sealed, binary.BigEndian, &header)
-	if err != nil || header.Version != releaseVersion || header.Number == 0 {
+	header, ok := headerOf[releaseHeader](sealed)
+	if !ok || header.Version != releaseVersion || header.Number == 0 {
 		return nil, errDamaged
 	}
-	release := keeper.Release{Digest: sha256.Sum256(sealed)}
-	if release.Key, err = e.keyFor(header, release.Digest); err != nil {
-		return nil, err
-	}
-	aead, err := releaseCipher(release.Key)
+	record, err := e.keeper.Do(ctx, &enclavev1.Command{RunId: header.Run[:]})
 	if err != nil {
-		return nil, err
+		return nil, keeperError(err)
+	}
+	release, err := spending(record, header, sha256.Sum256(sealed))
+	if err != nil {
+		return nil, keeperError(err)
 	}
 	// Decrypting comes first so that damaged bytes do not spend a release. The
 	// plaintext stays here until the keeper has agreed.
-	padded, err := aead.Open(nil, nil, sealed[headSize:], sealed[:headSize])
-	if err != nil {
+	body, ok := unseal(release.GetKey(), header, sealed)
+	if !ok {
 		return nil, errDamaged
 	}
-	if err := e.keeper.Commit(header.Run, header.Number, release, header.Last); err != nil {
+	_, err = e.keeper.Do(ctx, &enclavev1.Command{RunId: header.Run[:], Secret: record.GetSecret(), Change: &enclavev1.Command_Commit_{
+		Commit: &enclavev1.Command_Commit{Number: header.Number, Release: release, Last: header.Last},
+	}})
+	if err != nil {
 		return nil, keeperError(err)
 	}
 	if header.Last {
-		e.endSessions(header.Run)
+		e.endRun(header.Run)
 	}
-	return &enclavev1.OpenReleaseResponse{Histogram: padded[lengthSize:][:binary.BigEndian.Uint64(padded)]}, nil
+	return &enclavev1.OpenReleaseResponse{Histogram: body}, nil
 }
 
-// keyFor returns the recorded key of a spent release, or derives that of a new one.
-func (e *Enclave) keyFor(header releaseHeader, digest [sha256.Size]byte) (key [keeper.SecretSize]byte, err error) {
-	record, err := e.keeper.Get(header.Run)
+// spending returns what the keeper has recorded of a release, or is to record.
+func spending(record *enclavev1.Record, header releaseHeader, digest [sha256.Size]byte) (*enclavev1.SpentRelease, error) {
 	switch {
-	case err != nil:
-		return key, keeperError(err)
-	case header.Number <= uint32(len(record.Releases)):
-		if recorded := record.Releases[header.Number-1]; recorded.Digest == digest {
-			return recorded.Key, nil
+	case header.Number <= uint32(len(record.GetReleases())):
+		if recorded := record.GetReleases()[header.Number-1]; bytes.Equal(recorded.GetDigest(), digest[:]) {
+			return recorded, nil
 		}
-		return key, keeperError(keeper.ErrConflict)
-	case record.Secret == nil:
-		return key, keeperError(keeper.ErrDestroyed)
+		return nil, keeper.ErrConflict
+	case len(record.GetSecret()) == 0:
+		return nil, keeper.ErrDestroyed
 	}
-	return releaseKey(record.Secret, header)
-}
-
-func releaseKey(secret []byte, header releaseHeader) (key [keeper.SecretSize]byte, err error) {
-	derived, err := hkdf.Key(sha256.New, secret, header.Salt[:], "pawpaw/v1 release key", len(key))
-	copy(key[:], derived)
-	return key, err
-}
-
-func releaseCipher(key [keeper.SecretSize]byte) (cipher.AEAD, error) {
-	block, err := aes.NewCipher(key[:])
-	if err != nil {
-		return nil, err
-	}
-	return cipher.NewGCMWithRandomNonce(block)
+	return &enclavev1.SpentRelease{Digest: digest[:], Key: header.key(record.GetSecret())}, nil
 }

@@ -13,6 +13,9 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 )
 
+// PlatformKeyFile is the simulated platform's key in an enclave's directory.
+const PlatformKeyFile = "platform.key"
+
 // OpenSimulated returns an enclave on the simulated platform, with its key and
 // its one keeper in dir. The caller closes the lock when it is done.
 func OpenSimulated(dir string) (e *Enclave, lock io.Closer, err error) {
@@ -26,7 +29,7 @@ func OpenSimulated(dir string) (e *Enclave, lock io.Closer, err error) {
 	} else if !locked {
 		return nil, nil, fmt.Errorf("another enclave is using %s", dir)
 	}
-	platform, err := simulated.Open(filepath.Join(dir, "platform.key"))
+	platform, err := simulated.Open(filepath.Join(dir, PlatformKeyFile))
 	if err != nil {
 		return nil, nil, errors.Join(err, file.Close())
 	}
@@ -34,7 +37,7 @@ func OpenSimulated(dir string) (e *Enclave, lock io.Closer, err error) {
 	if err != nil {
 		return nil, nil, errors.Join(err, file.Close())
 	}
-	return New(platform, keeper.New(disk)), file, nil
+	return New(platform, keeper.NewLocal(disk)), file, nil
 }
 
 // NewEphemeral returns an enclave on the simulated platform that writes nothing.
@@ -43,5 +46,5 @@ func NewEphemeral() (*Enclave, error) {
 	if err != nil {
 		return nil, err
 	}
-	return New(platform, keeper.New(keeper.Memory{})), nil
+	return New(platform, keeper.NewLocal(keeper.Memory{})), nil
 }

@@ -1,8 +1,12 @@
 package enclave
 
 import (
+	"crypto/sha256"
+	"hash"
 	"runtime"
 	"sync"
+
+	"connectrpc.com/connect/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/histogram"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
@@ -10,13 +14,22 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-// A session is the secure sum of one run.
+// A session is the secure sum of one shard of a run, or the merge of all its shards.
 type session struct {
-	plan   *plan.Plan
-	opener *report.Opener
+	plan          *plan.Plan
+	secret        []byte
+	opener        *report.Opener
+	shard, shards uint32
+	// merged has the shards that a merging session holds. It is nil in any other.
+	merged map[uint32]bool
 
-	mu      sync.Mutex
-	seen    map[report.ID]struct{}
+	mu sync.Mutex
+	// restoring is set while the session has ids whose reports its histogram lacks.
+	restoring bool
+	seen      map[report.ID]struct{}
+	// trail is the hash of the ids in order. It lets the host keep them apart from a snapshot.
+	trail   hash.Hash
+	reports uint64
 	buckets map[string]bucket
 	// sums is sparse, because a rare key touches few of a large block's slots.
 	sums map[address]histogram.Sum
@@ -32,18 +45,22 @@ type address struct {
 	block, slot uint32
 }
 
-func newSession(p *plan.Plan, opener *report.Opener) *session {
+func newSession(p *plan.Plan) *session {
 	return &session{
 		plan:    p,
-		opener:  opener,
 		seen:    map[report.ID]struct{}{},
+		trail:   sha256.New(),
 		buckets: map[string]bucket{},
 		sums:    map[address]histogram.Sum{},
 	}
 }
 
+func (s *session) merging() bool { return s.merged != nil }
+
+var errOutOfTurn = connect.NewError(connect.CodeInvalidArgument, "the session cannot take this call now")
+
 // ingest decrypts on every core, then counts in order.
-func (s *session) ingest(reports [][]byte) []enclavev1.Verdict {
+func (s *session) ingest(reports [][]byte) ([]enclavev1.Verdict, error) {
 	type opened struct {
 		ok      bool
 		id      report.ID
@@ -56,7 +73,7 @@ func (s *session) ingest(reports [][]byte) []enclavev1.Verdict {
 		wg.Go(func() {
 			for i := w; i < len(reports); i += workers {
 				id, payload, err := s.opener.Open(reports[i])
-				if err != nil {
+				if err != nil || id.Shard(s.shards) != s.shard {
 					continue
 				}
 				// A report that breaks its bounds counts as an empty one. Refusing it
@@ -70,30 +87,50 @@ func (s *session) ingest(reports [][]byte) []enclavev1.Verdict {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.restoring || s.merging() {
+		return nil, errOutOfTurn
+	}
 	verdicts := make([]enclavev1.Verdict, len(reports))
 	for i, r := range results {
-		switch _, seen := s.seen[r.id]; {
+		switch {
 		case !r.ok:
 			verdicts[i] = enclavev1.Verdict_VERDICT_MALFORMED
-		case seen:
-			verdicts[i] = enclavev1.Verdict_VERDICT_DUPLICATE
-		default:
+		case s.see(r.id):
 			verdicts[i] = enclavev1.Verdict_VERDICT_COUNTED
-			s.seen[r.id] = struct{}{}
 			s.add(r.entries)
+		default:
+			verdicts[i] = enclavev1.Verdict_VERDICT_DUPLICATE
 		}
 	}
-	return verdicts
+	return verdicts, nil
 }
 
+// see records an id, and reports whether it is new.
+func (s *session) see(id report.ID) bool {
+	if _, seen := s.seen[id]; seen {
+		return false
+	}
+	s.seen[id] = struct{}{}
+	s.trail.Write(id[:])
+	return true
+}
+
+// addDevices returns the key's bucket.
+func (s *session) addDevices(key string, n int64) bucket {
+	b, ok := s.buckets[key]
+	if !ok {
+		b.id = uint64(len(s.buckets)) + 1 // 0 is left for buckets that no report touched
+	}
+	b.devices += n
+	s.buckets[key] = b
+	return b
+}
+
+// add counts one report.
 func (s *session) add(entries []report.Entry) {
+	s.reports++
 	for _, e := range entries {
-		b, ok := s.buckets[e.Key]
-		if !ok {
-			b.id = uint64(len(s.buckets)) + 1 // 0 is left for buckets that no report touched
-		}
-		b.devices++
-		s.buckets[e.Key] = b
+		b := s.addDevices(e.Key, 1)
 		for block, cells := range e.Blocks {
 			for _, c := range cells {
 				at := address{bucket: b.id, block: uint32(block), slot: c.Slot}

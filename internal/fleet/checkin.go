@@ -237,6 +237,7 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 	started := time.Now()
 	for wait := 20 * time.Millisecond; ; wait = min(2*wait, time.Second) {
 		attempt, cancel := context.WithTimeout(ctx, callTimeout)
+		attempt, info := connect.NewClientContext(attempt)
 		err := call(attempt)
 		cancel()
 		switch {
@@ -248,7 +249,7 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.server.Address, s.patience, err), "check that `pawpaw serve` is running, or raise --wait")
 		}
 		select {
-		case <-time.After(wait/2 + rand.N(wait)):
+		case <-time.After(max(wait/2, rpc.AskedDelay(info)) + rand.N(wait)):
 		case <-ctx.Done():
 		}
 	}

@@ -20,6 +20,12 @@ func (s Sum) Add(x int64) Sum {
 	return Sum{high: s.high + x>>63 + int64(carry), low: low}
 }
 
+// Plus returns s + t.
+func (s Sum) Plus(t Sum) Sum {
+	low, carry := bits.Add64(s.low, t.low, 0)
+	return Sum{high: s.high + t.high + int64(carry), low: low}
+}
+
 // Positive reports whether s > 0.
 func (s Sum) Positive() bool { return s.high > 0 || s.high == 0 && s.low > 0 }
 
@@ -48,29 +54,42 @@ func (s Sum) Append(b []byte) []byte {
 	return append(b, byte(low))
 }
 
-// ParseSums reads exactly n sums written by Append.
-func ParseSums(b []byte, n int) ([]Sum, error) {
-	sums := make([]Sum, 0, min(n, len(b)))
+var errMalformed = errors.New("a bucket's sums do not match the plan")
+
+// ParseSum reads one sum written by Append, and returns the bytes after it.
+func ParseSum(b []byte) (s Sum, rest []byte, err error) {
 	var high, low uint64
-	var shift uint
-	for _, c := range b {
-		digit := uint64(c & 0x7f)
-		if shift == 126 && c > 3 {
-			return nil, errors.New("a bucket has a sum of more than 128 bits")
-		}
-		if shift < 64 {
+	for i, c := range b {
+		digit, shift := uint64(c&0x7f), uint(7*i)
+		switch {
+		case shift == 126 && c > 3:
+			return s, nil, errors.New("a bucket has a sum of more than 128 bits")
+		case shift < 64:
 			high, low = high|digit>>(64-shift), low|digit<<shift
-		} else {
+		default:
 			high |= digit << (shift - 64)
 		}
-		if shift += 7; c < 0x80 {
+		if c < 0x80 {
 			sign := -(low & 1)
-			sums = append(sums, Sum{high: int64(high>>1 ^ sign), low: (low>>1 | high<<63) ^ sign})
-			high, low, shift = 0, 0, 0
+			return Sum{high: int64(high>>1 ^ sign), low: (low>>1 | high<<63) ^ sign}, b[i+1:], nil
 		}
 	}
-	if shift != 0 || len(sums) != n {
-		return nil, errors.New("a bucket's sums do not match the plan")
+	return s, nil, errMalformed
+}
+
+// ParseSums reads exactly n sums written by Append.
+func ParseSums(b []byte, n int) (sums []Sum, err error) {
+	if n > len(b) {
+		return nil, errMalformed
+	}
+	sums = make([]Sum, n)
+	for i := range sums {
+		if sums[i], b, err = ParseSum(b); err != nil {
+			return nil, err
+		}
+	}
+	if len(b) > 0 {
+		return nil, errMalformed
 	}
 	return sums, nil
 }

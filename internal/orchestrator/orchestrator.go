@@ -1,137 +1,161 @@
-// Package orchestrator is the untrusted server. It moves plans, ciphertext and
-// published results, and reaches the enclave only through its protocol.
+// Package orchestrator is one node of the untrusted server. It moves plans,
+// ciphertext and published results, and reaches the enclave only through its protocol.
 package orchestrator
 
 import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"connectrpc.com/connect/v2"
-	"connectrpc.com/connect/v2/connecthttp"
-
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/aggregator"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/forwarder"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/link"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
-	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-const tickEvery = 250 * time.Millisecond
+// DefaultLease is how long a node may be silent before its work moves.
+const DefaultLease = 4 * time.Second
 
-// Config needs all of its fields but Issuer.
-type Config struct {
-	Store   *store.Store
-	Enclave enclavev1.EnclaveServiceClient
-	Issuer  issuer.Config
-	Now     func() time.Time
-	Log     *slog.Logger
+// Tuning has a default for each field that is zero.
+type Tuning struct {
+	aggregator.Limits
+	InFlightBytes int64
+	Lease         time.Duration
 }
 
-// Orchestrator is the forwarder, issuer, coordinator, aggregator and analyst API of one machine.
+// Config describes a node.
+type Config struct {
+	// Node is an id that no other process has had.
+	Node   string
+	Roles  Roles
+	Store  *store.Store
+	Issuer issuer.Config
+	Tuning Tuning
+	Now    func() time.Time
+	Log    *slog.Logger
+
+	// An aggregator needs an Enclave. In a cluster it also needs a Listener, which forwarders reach at Address.
+	Enclave  enclavev1.EnclaveServiceClient
+	Listener net.Listener
+	Address  string
+}
+
+// Orchestrator is a running node. A part is nil if the node lacks its role.
 type Orchestrator struct {
 	config      Config
-	coordinator *coordinator.Coordinator
-	aggregator  *aggregator.Aggregator
-	forwarder   *forwarder.Forwarder
+	metrics     *metrics.Metrics
 	issuer      *issuer.Issuer
+	link        *link.Link
+	forwarder   *forwarder.Forwarder
+	aggregator  *aggregator.Aggregator
+	coordinator *coordinator.Coordinator
+	linkServer  *http.Server
 
-	ticking sync.Mutex
-	closed  bool
+	// registered is the node as the store last heard of it.
+	registered atomic.Pointer[store.Node]
+	draining   atomic.Bool
+	// ticking holds a value while a tick runs, and for good after Close.
+	ticking chan struct{}
+	ctx     context.Context // ends at Close
 	stop    context.CancelFunc
+	loops   sync.WaitGroup
 }
 
-// Start takes up the store's open runs, and keeps them on schedule until Close.
+// Start takes up the node's share of the open runs, and keeps them on schedule until Close.
 func Start(ctx context.Context, config Config) (*Orchestrator, error) {
-	config.Issuer.Quota = cmp.Or(config.Issuer.Quota, issuer.DefaultQuota)
-	tokens, err := issuer.New(ctx, config.Store, config.Now, config.Issuer)
-	if err != nil {
+	o := &Orchestrator{config: config, metrics: metrics.New(), ticking: make(chan struct{}, 1)}
+	if err := o.assemble(ctx); err != nil {
 		return nil, err
 	}
-	o := &Orchestrator{
-		config:      config,
-		coordinator: coordinator.New(config.Store, config.Now),
-		aggregator:  aggregator.New(config.Store, config.Enclave, config.Now, config.Log),
-		issuer:      tokens,
+	o.ctx, o.stop = context.WithCancel(context.Background())
+	if o.aggregator != nil && config.Listener != nil {
+		server, listener := o.link.Server(o.aggregator, config.Listener)
+		o.linkServer = server
+		go func() {
+			if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+				config.Log.Error("forwarders can no longer reach this aggregator", "error", err)
+			}
+		}()
 	}
-	o.forwarder = forwarder.New(config.Store, o.aggregator, tokens.Tokens, config.Now)
-	background, stop := context.WithCancel(context.Background())
-	o.stop = stop
-	if err := o.tick(ctx); err != nil {
+	if err := errors.Join(o.replacePredecessor(ctx), o.heartbeat(ctx)); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
-	go o.keepTime(background)
+	_ = o.tick(ctx) // the loop tries again, and logs what keeps failing
+	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
+	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
 	return o, nil
 }
 
-func (o *Orchestrator) keepTime(ctx context.Context) {
-	ticker := time.NewTicker(tickEvery)
-	defer ticker.Stop()
-	for logged := ""; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		if err := o.tick(ctx); err == nil {
-			logged = ""
-		} else if ctx.Err() == nil && err.Error() != logged {
-			o.config.Log.Error("the schedule is held up, and will be tried again", "error", err)
-			logged = err.Error()
-		}
+func (o *Orchestrator) assemble(ctx context.Context) error {
+	c, t, limits := &o.config, &o.config.Tuning, aggregator.DefaultLimits
+	t.JournalBytes, t.HistogramBytes = cmp.Or(t.JournalBytes, limits.JournalBytes), cmp.Or(t.HistogramBytes, limits.HistogramBytes)
+	t.QueueBytes, t.InFlightBytes = cmp.Or(t.QueueBytes, limits.QueueBytes), cmp.Or(t.InFlightBytes, forwarder.DefaultInFlightBytes)
+	if t.Lease = cmp.Or(t.Lease, DefaultLease); !c.Store.Shared() {
+		t.Lease = endlessLease
 	}
+	c.Issuer.Quota = cmp.Or(c.Issuer.Quota, issuer.DefaultQuota)
+	secret, err := c.Store.Secret(ctx, "link")
+	if err != nil {
+		return err
+	}
+	if o.link, err = link.New(secret); err != nil {
+		return err
+	}
+	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
+		return err
+	}
+	if c.Roles.Has(Aggregator) {
+		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
+	}
+	if c.Roles.Has(Coordinator) {
+		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
+	}
+	if c.Roles.Has(Forwarder) {
+		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, InFlightBytes: t.InFlightBytes, Now: c.Now, Metrics: o.metrics})
+	}
+	return nil
 }
 
-func (o *Orchestrator) tick(ctx context.Context) error {
-	o.ticking.Lock()
-	defer o.ticking.Unlock()
-	if o.closed {
-		return errors.New("the server is stopping")
+func (o *Orchestrator) route(node store.Node) clusterv1.AggregatorServiceHandler {
+	if node.ID == o.config.Node && o.aggregator != nil {
+		return o.aggregator
 	}
-	return errors.Join(o.coordinator.Tick(ctx), o.aggregator.Tick(ctx), o.forwarder.Flush(ctx))
+	return o.link.To(node.Address)
 }
 
-// Close stops all work. It leaves the store open.
-func (o *Orchestrator) Close() error {
+// Drain makes the node report that it is not ready, and changes nothing else.
+func (o *Orchestrator) Drain() { o.draining.Store(true) }
+
+// Close stops all work and hands it over. It leaves the store open.
+func (o *Orchestrator) Close() (err error) {
 	o.stop()
-	o.ticking.Lock()
-	defer o.ticking.Unlock()
-	o.closed = true
-	o.aggregator.Close()
-	return o.forwarder.Flush(context.Background())
+	o.loops.Wait()
+	o.ticking <- struct{}{}
+	if o.linkServer != nil {
+		err = rpc.Shutdown(o.linkServer)
+	}
+	if o.aggregator != nil {
+		o.aggregator.Close()
+	}
+	o.link.Close()
+	ctx := context.Background()
+	if o.forwarder != nil {
+		err = errors.Join(err, o.forwarder.Flush(ctx))
+	}
+	return errors.Join(err, o.config.Store.Leave(ctx, o.config.Node))
 }
 
 // IssuerKey returns the key that devices pin.
 func (o *Orchestrator) IssuerKey() string { return o.issuer.Tokens.PublicKey() }
-
-// Handler serves the device and analyst APIs, and /healthz.
-func (o *Orchestrator) Handler() http.Handler {
-	mux := http.NewServeMux()
-
-	devices := connect.NewServer()
-	devicev1.RegisterDeviceServiceHandler(devices, o.forwarder)
-	devicev1.RegisterIssuerServiceHandler(devices, o.issuer)
-	// Ciphertext does not compress.
-	connecthttp.Mount(mux, devices, connecthttp.WithReadMaxBytes(rpc.MaxUploadBytes), connecthttp.WithCompressors())
-
-	analysts := &api.Service{Store: o.config.Store, Coordinator: o.coordinator, Tick: o.tick, Trouble: o.aggregator.Trouble, Log: o.config.Log}
-	connecthttp.Mount(mux, analysts.Server())
-
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, r *http.Request) {
-		if err := o.config.Store.Ping(r.Context()); err != nil {
-			http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = io.WriteString(w, "ok\n") // the caller may have gone
-	})
-	return mux
-}

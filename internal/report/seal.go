@@ -8,6 +8,7 @@ import (
 	"crypto/ecdh"
 	"crypto/hpke"
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 
@@ -71,7 +72,22 @@ func (s *Sealer) Seal(payload []byte) ([]byte, error) {
 // ID tells reports apart. It comes from the encapsulation, which nobody can
 // change without breaking the ciphertext. With 96 bits, two of a billion
 // reports collide with chance 6e-12.
-type ID [12]byte
+type ID [IDSize]byte
+
+// IDSize is the length of an ID.
+const IDSize = 12
+
+// IDOf returns the id of a sealed report. It needs no key, and does not check the report.
+func IDOf(sealed []byte) ID {
+	digest := sha256.Sum256(sealed[min(len(sealed), headerSize):min(len(sealed), headerSize+encSize)])
+	return ID(digest[:])
+}
+
+// MaxShards bounds the shards of a run.
+const MaxShards = 256
+
+// Shard returns the one shard in which the report can count.
+func (id ID) Shard(shards uint32) uint32 { return binary.BigEndian.Uint32(id[:]) % shards }
 
 // An Opener decrypts one run's reports. It is safe for concurrent use.
 type Opener struct {
@@ -101,6 +117,5 @@ func (o *Opener) Open(sealed []byte) (ID, []byte, error) {
 	if err != nil {
 		return ID{}, nil, ErrMalformed
 	}
-	digest := sha256.Sum256(sealed[headerSize : headerSize+encSize])
-	return ID(digest[:]), payload, nil
+	return IDOf(sealed), payload, nil
 }

@@ -29,8 +29,8 @@ const (
 	ReleaseColumn = "release_number"
 )
 
-// MaxColumns is within what both SQLite and PostgreSQL allow in a table.
-const MaxColumns = 1500
+// MaxColumns keeps any row of an output table within one page of PostgreSQL's.
+const MaxColumns = 400
 
 // defaultReports is the size of fleet that a forecast assumes.
 const defaultReports = 100_000

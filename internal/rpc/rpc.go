@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -106,9 +107,26 @@ func Temporary(err error) bool {
 	}
 }
 
+// RetryAfter is the header in which a server asks for a delay, and RetrySeconds is its value.
+const RetryAfter, RetrySeconds = "Retry-After", "1"
+
+// AskToWait adds a retry delay to a call's response.
+func AskToWait(ctx context.Context) {
+	if info, ok := connect.CallInfoForServerContext(ctx); ok {
+		info.ResponseHeader().Set(RetryAfter, RetrySeconds)
+	}
+}
+
+// AskedDelay returns the delay that a call's response asked for, up to an hour, or zero.
+func AskedDelay(info *connect.CallInfo) time.Duration {
+	seconds, _ := strconv.Atoi(info.ResponseHeader().Get(RetryAfter)) // zero if there is none
+	return time.Duration(min(max(seconds, 0), 3600)) * time.Second
+}
+
 // Unavailable answers a device when the database fails. The cause stays on the server.
-func Unavailable(cause error) error {
-	return connect.NewError(connect.CodeUnavailable, "the server cannot reach its database").WithCause(cause)
+func Unavailable(ctx context.Context, cause error) error {
+	AskToWait(ctx)
+	return connect.NewError(connect.CodeUnavailable, "the server's database is away or full").WithCause(cause)
 }
 
 // OverLimit reports whether a call was refused for its size or a quota.

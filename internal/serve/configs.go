@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
+	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
@@ -14,11 +16,10 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
-	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
-func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, issuerKey string, platform *enclavev1.DescribeResponse) error {
+func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, issuerKey string) error {
 	analystPath, devicePath := filepath.Join(o.Dir, AnalystFile), filepath.Join(o.Dir, DeviceFile)
 	oldAnalyst, analystErr := analyst.LoadConfig(analystPath)
 	oldDevice, deviceErr := device.LoadServer(devicePath)
@@ -30,20 +31,63 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 
 	address := s.address(o)
 	s.Analyst = analyst.Config{Version: configfile.Version, Address: address}
-	s.Device = device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey, Trust: simulated.Policy(platform)}
+	// Deleting analyst.json is how to revoke its token. Each directory of a cluster has its own.
+	name := "analyst"
+	if db.Shared() {
+		host, _ := os.Hostname()
+		dir, _ := filepath.Abs(o.Dir) // at worst, two directories replace each other's token
+		name = fmt.Sprintf("analyst@%s:%s", host, dir)
+	}
 	var err error
-	// Deleting analyst.json is how to revoke its token.
-	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, "analyst", store.RoleAnalyst); err != nil {
+	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, name, store.RoleAnalyst); err != nil {
 		return err
 	}
+	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey}
 	if o.Issuer.Login == nil {
 		// A new name each time, because apps have shipped with the earlier credentials.
-		name := fmt.Sprint("enrolment ", o.Now().UnixNano())
-		if s.Device.Credential, err = keepOrRenew(ctx, db, oldDevice.Credential, name, store.RoleEnrolment); err != nil {
+		if config.Credential, err = keepOrRenew(ctx, db, oldDevice.Credential, "enrolment "+s.Node, store.RoleEnrolment); err != nil {
 			return err
 		}
 	}
-	return errors.Join(configfile.Write(devicePath, s.Device), configfile.Write(analystPath, s.Analyst))
+	switch written, err := writeDeviceFile(ctx, db, devicePath, &config); {
+	case err != nil:
+		return err
+	case written:
+		s.Device = config
+	default:
+		s.writeDeviceFileLater(o, db, devicePath, config)
+	}
+	return configfile.Write(analystPath, s.Analyst)
+}
+
+// writeDeviceFile takes the trust policy from a live aggregator, and writes nothing if there is none.
+func writeDeviceFile(ctx context.Context, db *store.Store, path string, config *device.Server) (written bool, err error) {
+	nodes, err := db.Nodes(ctx)
+	for _, n := range nodes {
+		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil {
+			config.Trust = simulated.Policy(platform)
+			return true, configfile.Write(path, config)
+		}
+	}
+	return false, err
+}
+
+func (s *Server) writeDeviceFileLater(o Options, db *store.Store, path string, config device.Server) {
+	o.Log.Info("the devices' config file waits for the first aggregator", "file", path)
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	s.onClose(func() error { cancel(); <-done; return nil })
+	go func() {
+		defer close(done)
+		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+			if written, err := writeDeviceFile(ctx, db, path, &config); written {
+				if err != nil {
+					o.Log.Error("the devices' config file was not written", "error", err)
+				}
+				return
+			}
+		}
+	}()
 }
 
 func keepOrRenew(ctx context.Context, db *store.Store, old, name string, role store.Role) (string, error) {

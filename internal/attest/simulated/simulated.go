@@ -52,8 +52,10 @@ func New() (*Platform, error) { return fromSeed(newSeed()) }
 func Open(path string) (*Platform, error) {
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		text = fmt.Appendf(nil, "%s%x\n", fileHeader, newSeed())
-		err = atomicfile.Write(path, text)
+		// Enclaves that share the file may start at the same moment, and all must read one key.
+		if err = atomicfile.Create(path, fmt.Appendf(nil, "%s%x\n", fileHeader, newSeed())); err == nil || errors.Is(err, fs.ErrExist) {
+			text, err = os.ReadFile(path)
+		}
 	}
 	if err != nil {
 		return nil, err
@@ -105,6 +107,14 @@ func (p *Platform) Quote(data [sha256.Size]byte) (*attestv1.Evidence, error) {
 	body := slices.Concat([]byte{quoteVersion}, measurement[:], data[:])
 	signature := ed25519.Sign(p.signer, append([]byte(quoteLabel), body...))
 	return &attestv1.Evidence{Platform: Name, Quote: append(body, signature...)}, nil
+}
+
+// VerifyPeer returns the data of evidence from an enclave with this platform's key and measurement.
+func (p *Platform) VerifyPeer(evidence *attestv1.Evidence) (data [sha256.Size]byte, err error) {
+	if evidence.GetPlatform() != Name {
+		return data, fmt.Errorf("the peer's platform is %.32q", evidence.GetPlatform())
+	}
+	return Verify(*Policy(p.Describe()).Simulated, evidence.GetQuote())
 }
 
 // Verify checks an untrusted quote against a policy, and returns its data.

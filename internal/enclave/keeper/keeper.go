@@ -3,129 +3,145 @@
 package keeper
 
 import (
-	"crypto/rand"
-	"crypto/sha256"
+	"bytes"
+	"context"
+	"crypto/subtle"
 	"errors"
-	"slices"
 	"sync"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
 // SecretSize is the length of a run's secret.
 const SecretSize = 32
 
-// Reasons for which the keeper refuses. None of them passes with time.
-var (
-	ErrUnknown   = errors.New("the keeper has no keys for this run")
-	ErrDestroyed = errors.New("the run's keys have been destroyed")
-	ErrConflict  = errors.New("the keeper has recorded another release in this one's place")
+// A Refusal is an answer that will not change with time.
+type Refusal string
+
+func (r Refusal) Error() string { return string(r) }
+
+// The refusals.
+const (
+	ErrUnknown   Refusal = "the keeper has no keys for this run"
+	ErrDestroyed Refusal = "the run's keys have been destroyed"
+	ErrConflict  Refusal = "the keeper has recorded another release in this one's place"
 )
 
-// Record is all that the keeper knows of a run.
-type Record struct {
-	// Secret yields the run's keys. It is nil once they are destroyed.
-	Secret   []byte
-	Limit    uint32
-	Releases []Release
+// Keeper is one keeper, or a group of them. It is safe for concurrent use.
+type Keeper interface {
+	// Do applies a command, and returns the record after it. Any command can be repeated.
+	Do(context.Context, *enclavev1.Command) (*enclavev1.Record, error)
+	// Survey describes the group.
+	Survey(context.Context) (*enclavev1.KeeperGroup, error)
 }
 
-// Release is a release that has been spent.
-type Release struct {
-	Digest [sha256.Size]byte
-	// Key opens this one sealed release. It outlives the secret, so that a crash
-	// just after the last release does not lose the result.
-	Key [SecretSize]byte
-}
-
-// Storage keeps records. A Keeper calls it from one goroutine at a time.
+// Storage keeps records, which are never changed once they are saved.
 type Storage interface {
 	// Load returns ErrUnknown for a run that was never saved.
-	Load(plan.RunID) (Record, error)
+	Load(plan.RunID) (*enclavev1.Record, error)
 	// Save returns once the record is durable.
-	Save(plan.RunID, Record) error
+	Save(plan.RunID, *enclavev1.Record) error
 }
 
-// Keeper is safe for concurrent use.
-type Keeper struct {
+// Apply is the keeper's whole rule book. It is deterministic, so that replicas agree.
+func Apply(storage Storage, c *enclavev1.Command) (*enclavev1.Record, error) {
+	run, ok := plan.ParseRunID(c.GetRunId())
+	if !ok {
+		return nil, ErrUnknown
+	}
+	old, err := storage.Load(run)
+	switch {
+	case errors.Is(err, ErrUnknown) && c.GetCreate() != nil:
+		r := &enclavev1.Record{Secret: c.GetSecret(), Limit: c.GetCreate().GetLimit()}
+		return r, storage.Save(run, r)
+	case err != nil:
+		return nil, err
+	}
+	r := proto.CloneOf(old)
+	switch change := c.GetChange().(type) {
+	case *enclavev1.Command_Erase_:
+		r.Secret = nil
+	case *enclavev1.Command_Commit_:
+		err = commit(r, c.GetSecret(), change.Commit)
+	case *enclavev1.Command_Grow_:
+		if err = Holds(r, c.GetSecret()); change.Grow.GetWanted() && change.Grow.GetDoublings() == r.GetDoublings() {
+			r.Doublings++
+		}
+	}
+	if err != nil || proto.Equal(r, old) {
+		return old, err
+	}
+	return r, storage.Save(run, r)
+}
+
+func commit(r *enclavev1.Record, secret []byte, c *enclavev1.Command_Commit) error {
+	number, made := c.GetNumber(), uint32(len(r.GetReleases()))
+	switch {
+	case number >= 1 && number <= made && bytes.Equal(r.GetReleases()[number-1].GetDigest(), c.GetRelease().GetDigest()):
+		return nil
+	case number != made+1:
+		return ErrConflict
+	}
+	if err := Holds(r, secret); err != nil {
+		return err
+	}
+	r.Releases = append(r.Releases, c.GetRelease())
+	if c.GetLast() || number >= r.GetLimit() {
+		r.Secret = nil
+	}
+	return nil
+}
+
+// Holds checks that a record has a secret. The host can start a second group and
+// create the same run there, so a run's id alone does not name its record.
+func Holds(r *enclavev1.Record, secret []byte) error {
+	switch {
+	case len(r.GetSecret()) == 0:
+		return ErrDestroyed
+	case subtle.ConstantTimeCompare(r.GetSecret(), secret) != 1:
+		return ErrUnknown
+	}
+	return nil
+}
+
+// Local is a keeper inside the enclave that uses it.
+type Local struct {
 	mu      sync.Mutex
 	storage Storage
 }
 
-// New returns a keeper over storage.
-func New(storage Storage) *Keeper { return &Keeper{storage: storage} }
+// NewLocal returns a keeper over storage.
+func NewLocal(storage Storage) *Local { return &Local{storage: storage} }
 
-// Get returns a run's record.
-func (k *Keeper) Get(run plan.RunID) (Record, error) {
+// Do implements Keeper.
+func (k *Local) Do(_ context.Context, c *enclavev1.Command) (*enclavev1.Record, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return k.storage.Load(run)
+	return Apply(k.storage, c)
 }
 
-// Create gives a run a secret and a limit on releases, unless it ever had them.
-func (k *Keeper) Create(run plan.RunID, limit uint32) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	if _, err := k.storage.Load(run); !errors.Is(err, ErrUnknown) {
-		return err
-	}
-	secret := make([]byte, SecretSize)
-	rand.Read(secret)
-	return k.storage.Save(run, Record{Secret: secret, Limit: limit})
-}
-
-// Commit records a release under its number, by compare-and-swap. Recording the
-// same release again succeeds. The last one destroys the secret.
-func (k *Keeper) Commit(run plan.RunID, number uint32, release Release, last bool) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	r, err := k.storage.Load(run)
-	made := uint32(len(r.Releases))
-	switch {
-	case err != nil:
-		return err
-	case number >= 1 && number <= made && r.Releases[number-1].Digest == release.Digest:
-		return nil
-	case number != made+1:
-		return ErrConflict
-	case r.Secret == nil:
-		return ErrDestroyed
-	}
-	r.Releases = append(slices.Clip(r.Releases), release)
-	if last || number >= r.Limit {
-		r.Secret = nil
-	}
-	return k.storage.Save(run, r)
-}
-
-// Destroy erases a run's secret. The record stays, so the run cannot start again.
-func (k *Keeper) Destroy(run plan.RunID) error {
-	k.mu.Lock()
-	defer k.mu.Unlock()
-	r, err := k.storage.Load(run)
-	if errors.Is(err, ErrUnknown) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	r.Secret = nil
-	return k.storage.Save(run, r)
+// Survey implements Keeper.
+func (*Local) Survey(context.Context) (*enclavev1.KeeperGroup, error) {
+	return &enclavev1.KeeperGroup{}, nil
 }
 
 // Memory is Storage that lasts as long as the process.
-type Memory map[plan.RunID]Record
+type Memory map[plan.RunID]*enclavev1.Record
 
 // Load implements Storage.
-func (m Memory) Load(run plan.RunID) (Record, error) {
+func (m Memory) Load(run plan.RunID) (*enclavev1.Record, error) {
 	r, ok := m[run]
 	if !ok {
-		return r, ErrUnknown
+		return nil, ErrUnknown
 	}
 	return r, nil
 }
 
 // Save implements Storage.
-func (m Memory) Save(run plan.RunID, r Record) error {
+func (m Memory) Save(run plan.RunID, r *enclavev1.Record) error {
 	m[run] = r
 	return nil
 }

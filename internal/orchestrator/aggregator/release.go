@@ -13,88 +13,62 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-// advance brings the run to where the store says that it should be. It can be
-// interrupted at any point and called again.
-func (w *worker) advance(ctx context.Context) error {
-	if err := w.refresh(ctx); err != nil || w.run.State != store.Collecting {
-		return err
-	}
-	if !w.ready.Load() {
-		if err := w.resume(ctx); err != nil || w.run.State != store.Collecting {
+// release stores the sealed result before it is opened, so that a crash cannot spend it for nothing.
+func (w *worker) release(ctx context.Context, last bool) error {
+	whole := w.session.name
+	if len(w.run.Shards) > 1 {
+		merging, err := ask(ctx, callTimeout, w.Enclave.Load, &enclavev1.LoadRequest{Plan: w.codec.Plan.Bytes, Shards: uint32(len(w.run.Shards)), Merging: true})
+		if err != nil {
+			return unchanged(err)
+		}
+		whole = merging.GetSession()
+		defer w.endSession(ctx, whole)
+		if err := w.merge(ctx, whole); err != nil {
 			return err
 		}
 	}
-	enough := w.run.Reports >= uint64(w.codec.Plan.Privacy.GetMinReports())
-	switch {
-	case w.run.Intent == store.Cancel:
-		return w.abandon(ctx, store.Cancelled)
-	case w.run.Intent == store.Close && !enough:
-		return w.abandon(ctx, store.TooFewReports)
+	res, err := ask(ctx, releaseTimeout, w.Enclave.SealRelease, &enclavev1.SealReleaseRequest{Session: whole, Last: last})
+	if err != nil {
+		return unchanged(err)
 	}
-	if w.session == nil {
-		if err := w.load(ctx); err != nil || w.run.State != store.Collecting {
-			return err
-		}
+	w.releasing = true
+	if err := w.Store.SetSealed(ctx, w.lease, res.GetSealed()); err != nil {
+		return fmt.Errorf("storing a release: %w", err)
 	}
-	if last := w.run.Intent == store.Close; last || enough && releaseDue(w.run, w.now()) {
-		return w.release(ctx, last)
-	}
-	return nil
+	return w.publish(ctx, res.GetSealed())
 }
 
-func (w *worker) refresh(ctx context.Context) error {
-	run, err := w.store.Run(ctx, w.run.ID)
-	if err != nil {
-		return err
+func (w *worker) merge(ctx context.Context, into []byte) error {
+	for _, shard := range w.run.Shards {
+		sealed, err := w.storedSnapshot(ctx, shard.Index)
+		if err == nil {
+			_, err = ask(ctx, releaseTimeout, w.Enclave.Merge, &enclavev1.MergeRequest{Session: into, Snapshot: sealed})
+		}
+		if err != nil {
+			return passing{fmt.Errorf("merging shard %d: %w", shard.Index, err)}
+		}
 	}
-	if w.run = run; w.codec != nil {
-		return nil
-	}
-	if w.query, err = w.store.Query(ctx, run.Query); err != nil {
-		return err
-	}
-	offer, err := w.store.Offer(ctx, run.ID)
-	if err != nil {
-		return err
-	}
-	w.codec, err = metric.Open(offer.GetPlan())
-	return err
+	return nil
 }
 
 // resume finishes a release that was interrupted. The keeper may have recorded
 // it, in which case no other can take its place.
 func (w *worker) resume(ctx context.Context) error {
-	sealed, err := w.store.Sealed(ctx, w.run.ID)
-	if err != nil || len(sealed) == 0 {
-		return err
+	sealed, err := w.Store.Sealed(ctx, w.id.run)
+	if err == nil && len(sealed) > 0 {
+		if err = w.publish(ctx, sealed); refused(err) {
+			w.Log.Error("a stored release cannot be opened, and is discarded", "query", w.run.Query, "error", err)
+			err = w.Store.SetSealed(ctx, w.lease, nil)
+		}
 	}
-	if err = w.publish(ctx, sealed); refused(err) {
-		w.log.Error("a stored release cannot be opened, and is discarded", "query", w.run.Query, "error", err)
-		return w.store.SetSealed(ctx, w.run.ID, nil)
-	}
+	w.releasing = err != nil
 	return err
 }
 
-// release stores the sealed result before it is opened, so that a crash cannot spend it for nothing.
-func (w *worker) release(ctx context.Context, last bool) error {
-	call, cancel := context.WithTimeout(ctx, releaseTimeout)
-	defer cancel()
-	res, err := w.enclave.SealRelease(call, &enclavev1.SealReleaseRequest{Session: w.session, Last: last})
-	if err != nil {
-		return fmt.Errorf("enclave: %w", err)
-	}
-	if err := w.store.SetSealed(ctx, w.run.ID, res.GetSealed()); err != nil {
-		return err
-	}
-	return w.publish(ctx, res.GetSealed())
-}
-
 func (w *worker) publish(ctx context.Context, sealed []byte) error {
-	call, cancel := context.WithTimeout(ctx, releaseTimeout)
-	defer cancel()
-	res, err := w.enclave.OpenRelease(call, &enclavev1.OpenReleaseRequest{Sealed: sealed})
+	res, err := ask(ctx, releaseTimeout, w.Enclave.OpenRelease, &enclavev1.OpenReleaseRequest{Sealed: sealed})
 	if err != nil {
-		return fmt.Errorf("enclave: %w", err)
+		return unchanged(err)
 	}
 	var decoded analystv1.Result
 	if err := result.Append(&decoded, w.codec, res.GetHistogram(), metric.View{}, w.query.Schedule.Repeat); err != nil {
@@ -102,16 +76,18 @@ func (w *worker) publish(ctx context.Context, sealed []byte) error {
 	}
 	about := decoded.GetReleases()[0]
 	release := store.Release{
-		Run: w.run.ID, Number: about.GetNumber(), Last: about.GetLast(), Histogram: res.GetHistogram(),
-		Published: w.now(), Next: w.nextRelease(about.GetNumber()), Table: w.query.Table,
+		Number: about.GetNumber(), Last: about.GetLast(), Histogram: res.GetHistogram(),
+		Published: w.Now(), Next: w.nextRelease(about.GetNumber()), Table: w.query.Table,
 	}
 	for _, row := range decoded.GetRows() {
 		release.Rows = append(release.Rows, append([]value.Value{value.Int(int64(release.Number))}, result.Values(row)...))
 	}
-	if err := w.store.Publish(ctx, release); err != nil {
+	if err := w.Store.Publish(ctx, w.lease, release); err != nil {
 		return err
 	}
-	w.log.Info("published a release", "query", w.run.Query, "number", release.Number, "last", release.Last, "reports", about.GetReports())
+	w.releasing = false
+	w.Metrics.Releases.Inc()
+	w.Log.Info("published a release", "query", w.run.Query, "number", release.Number, "last", release.Last, "reports", about.GetReports())
 	return w.refresh(ctx)
 }
 
@@ -122,24 +98,5 @@ func (w *worker) nextRelease(made uint32) time.Time {
 	if made+1 >= w.codec.Plan.Privacy.GetReleases() || w.run.NextRelease.IsZero() {
 		return time.Time{}
 	}
-	return w.run.NextRelease.Add(max(0, w.now().Sub(w.run.NextRelease)).Truncate(every) + every)
-}
-
-// abandon destroys the keys before it ends the run, so that a crash cannot leave them behind.
-func (w *worker) abandon(ctx context.Context, state store.State) error {
-	call, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	if _, err := w.enclave.Destroy(call, &enclavev1.DestroyRequest{RunId: w.run.ID[:]}); err != nil {
-		return fmt.Errorf("enclave: %w", err)
-	}
-	return w.end(ctx, state)
-}
-
-func (w *worker) end(ctx context.Context, state store.State) error {
-	if err := w.store.EndRun(ctx, w.run.ID, state); err != nil {
-		return err
-	}
-	w.log.Info("a run ended with no last release", "query", w.run.Query, "state", state)
-	w.run.State = state
-	return nil
+	return w.run.NextRelease.Add(max(0, w.Now().Sub(w.run.NextRelease)).Truncate(every) + every)
 }

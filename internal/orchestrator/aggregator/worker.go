@@ -15,87 +15,88 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
+// Deadlines for an enclave that has stopped answering.
 const (
-	// batchBytes is where a batch stops growing.
-	batchBytes = 4 << 20
-	// Deadlines for an enclave that has stopped answering.
 	callTimeout    = time.Minute
 	releaseTimeout = 30 * time.Minute
 )
 
-// A worker does all that happens to one run, on one goroutine. That is what
-// keeps a report from being accepted while the last release is made.
+// A worker does all that happens to one shard, on one goroutine. That is what
+// keeps a report from being accepted while the last release is made. The worker
+// of shard 0 also makes the run's keys and its releases.
 type worker struct {
 	*Aggregator
-	uploads chan upload
+	id      shardID
+	stop    context.CancelFunc
+	queue   *queue
 	alarm   chan struct{}
-	done    chan struct{}
-	// ready is set while the enclave's session holds exactly the journal, and no release is half made.
-	ready   atomic.Bool
-	trouble atomic.Pointer[error]
+	trouble atomic.Pointer[string]
 
-	run     store.Run
-	query   store.Query
-	codec   *metric.Codec
-	session []byte
+	run   store.Run
+	query store.Query
+	codec *metric.Codec
+	lease store.Lease
+	// session is nil unless the enclave holds exactly the shard's acknowledged reports.
+	session *session
+	// releasing is set while a stored release may be unpublished.
+	releasing bool
+	// After a failure, the worker rests for longer each time.
+	rest    time.Duration
+	restEnd time.Time
 }
 
-type upload struct {
-	sealed  []byte
-	receipt chan devicev1.Receipt
-}
+func (w *worker) wake() { signal(w.alarm) }
 
-func newWorker(a *Aggregator, run store.Run) *worker {
-	return &worker{Aggregator: a, run: run, uploads: make(chan upload), alarm: make(chan struct{}, 1), done: make(chan struct{})}
-}
-
-func (w *worker) wake() {
-	select {
-	case w.alarm <- struct{}{}:
-	default:
-	}
-}
+func (w *worker) ended() bool { return w.run.State != "" && w.run.State != store.Collecting }
 
 func (w *worker) loop(ctx context.Context) {
-	defer close(w.done)
+	defer w.unload(ctx)
+	defer w.queue.close()
 	w.note(ctx, w.advance(ctx))
-	for w.run.State == store.Collecting {
+	for !w.ended() && ctx.Err() == nil {
 		select {
-		case u := <-w.uploads:
-			w.ingest(ctx, w.gather(u))
+		case <-w.queue.filled:
+			w.ingest(ctx, w.queue.take())
 		case <-w.alarm:
-			w.note(ctx, w.advance(ctx))
+			if time.Now().After(w.restEnd) {
+				w.note(ctx, w.advance(ctx))
+			}
 		case <-ctx.Done():
-			return
 		}
 	}
 }
 
-// note records the outcome of a step. After a failure the session may hold
-// reports that the journal lacks, so it is given up.
+// A passing failure leaves the session as it was.
+type passing struct{ error }
+
+// note records the outcome of a step. After most failures the session may differ
+// from the store, so it is given up.
 func (w *worker) note(ctx context.Context, err error) {
-	w.ready.Store(err == nil)
-	if err == nil {
-		w.trouble.Store(nil)
+	if _, ok := errors.AsType[passing](err); err != nil && !ok {
+		w.unload(ctx)
+	}
+	if w.ended() || ctx.Err() != nil {
 		return
 	}
-	w.session = nil
-	if before := w.trouble.Swap(&err); ctx.Err() == nil && (before == nil || (*before).Error() != err.Error()) {
-		w.log.Warn("a run is held up, and will be tried again", "query", w.run.Query, "error", err)
-	}
-}
-
-func (w *worker) gather(u upload) []upload {
-	batch := []upload{u}
-	for size := len(u.sealed); size < batchBytes; size += len(u.sealed) {
-		select {
-		case u = <-w.uploads:
-			batch = append(batch, u)
-		default:
-			return batch
+	var text string
+	if err == nil {
+		w.rest = 0
+		w.trouble.Store(nil)
+	} else {
+		w.rest = min(2*w.rest+100*time.Millisecond, 2*time.Second)
+		w.restEnd, text = time.Now().Add(w.rest), err.Error()
+		if before := w.trouble.Swap(&text); before == nil || *before != text {
+			w.Log.Warn("a shard is held up, and will be tried again", "query", w.run.Query, "shard", w.id.index, "error", err)
 		}
 	}
-	return batch
+	if len(w.run.Shards) == 0 {
+		return
+	}
+	ready, stored := w.session != nil, &w.run.Shards[w.id.index]
+	// If the store cannot be told, the next tick finds the shard not ready or troubled, and wakes the worker.
+	if (stored.Ready != ready || stored.Trouble != text) && w.Store.SetHealth(ctx, w.lease, ready, text) == nil {
+		stored.Ready, stored.Trouble = ready, text
+	}
 }
 
 var receipts = map[enclavev1.Verdict]devicev1.Receipt{
@@ -105,86 +106,63 @@ var receipts = map[enclavev1.Verdict]devicev1.Receipt{
 }
 
 func (w *worker) ingest(ctx context.Context, batch []upload) {
-	var verdicts []enclavev1.Verdict
-	if w.ready.Load() {
-		var err error
-		verdicts, err = w.count(ctx, batch)
-		w.note(ctx, err)
+	if w.session == nil || w.releasing || w.run.Intent != store.Collect || len(batch) == 0 {
+		w.queue.finish(batch)
+		return
 	}
-	for i, u := range batch {
-		if verdicts == nil {
-			u.receipt <- devicev1.Receipt_RECEIPT_RETRY
-		} else {
-			u.receipt <- receipts[verdicts[i]]
-		}
+	err := w.count(ctx, batch)
+	w.queue.finish(batch)
+	if err == nil && w.snapshotDue() && time.Now().After(w.restEnd) {
+		err = w.snapshot(ctx, w.session.cut)
+	}
+	if err != nil {
+		w.note(ctx, err)
 	}
 }
 
-// count asks the enclave first, so that only new, well-formed reports reach the disk.
-func (w *worker) count(ctx context.Context, batch []upload) ([]enclavev1.Verdict, error) {
+// count asks the enclave first, so that only new, well-formed reports reach the
+// disk, and sets the receipts only once they have.
+func (w *worker) count(ctx context.Context, batch []upload) error {
 	reports := make([][]byte, len(batch))
 	for i, u := range batch {
 		reports[i] = u.sealed
 	}
+	position := w.session.reports
 	verdicts, counted, err := w.feed(ctx, reports)
-	if err == nil && len(counted) > 0 {
-		err = w.store.Append(ctx, w.run.ID, counted)
-	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return verdicts, nil
-}
-
-// feed gives reports to the enclave, and returns its verdicts and those that it counted.
-func (w *worker) feed(ctx context.Context, reports [][]byte) (verdicts []enclavev1.Verdict, counted [][]byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	res, err := w.enclave.Ingest(ctx, &enclavev1.IngestRequest{Session: w.session, Reports: reports})
-	if err != nil {
-		return nil, nil, fmt.Errorf("enclave: %w", err)
-	}
-	if len(res.GetVerdicts()) != len(reports) {
-		return nil, nil, errors.New("enclave: the wrong number of verdicts")
-	}
-	for i, verdict := range res.GetVerdicts() {
-		if verdict == enclavev1.Verdict_VERDICT_COUNTED {
-			counted = append(counted, reports[i])
+	if len(counted) > 0 {
+		if err := w.Store.Append(ctx, w.lease, position, counted); err != nil {
+			return fmt.Errorf("writing the journal: %w", err)
 		}
 	}
-	return res.GetVerdicts(), counted, nil
+	for i, u := range batch {
+		u.call.receipts[u.index] = receipts[verdicts[i]]
+	}
+	return nil
 }
 
-// load starts a session and replays the journal into it.
-func (w *worker) load(ctx context.Context) error {
-	// Keys are made only once. New ones would silently drop every report so far.
-	create := w.run.Platform == ""
-	call, cancel := context.WithTimeout(ctx, callTimeout)
+// ask makes one call to the enclave.
+func ask[Req, Res any](ctx context.Context, timeout time.Duration, method func(context.Context, *Req) (*Res, error), req *Req) (*Res, error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	res, err := w.enclave.Load(call, &enclavev1.LoadRequest{Plan: w.codec.Plan.Bytes, Create: create})
-	if refused(err) {
-		w.log.Error("the keeper has lost a run's keys", "query", w.run.Query, "error", err)
-		return w.end(ctx, store.KeysLost)
-	} else if err != nil {
-		return fmt.Errorf("enclave: %w", err)
-	}
-	w.session = res.GetSession()
-	var replayed uint64
-	err = w.store.Replay(ctx, w.run.ID, func(reports [][]byte) error {
-		_, counted, err := w.feed(ctx, reports)
-		replayed += uint64(len(counted))
-		return err
-	})
+	res, err := method(ctx, req)
 	if err != nil {
-		return err
+		return nil, fmt.Errorf("enclave: %w", err)
 	}
-	if replayed != w.run.Reports {
-		return fmt.Errorf("the journal is damaged: %d of %d acknowledged reports are left", replayed, w.run.Reports)
-	}
-	return w.store.SetKeys(ctx, w.run.ID, res.GetKeys())
+	return res, nil
 }
 
 // refused reports whether the enclave's answer is final.
 func refused(err error) bool {
 	return err != nil && connect.CodeOf(err) == connect.CodeFailedPrecondition
+}
+
+// unchanged marks the failure of a call that changes no session, if it is only that the keepers are away.
+func unchanged(err error) error {
+	if connect.CodeOf(err) == connect.CodeUnavailable {
+		return passing{err}
+	}
+	return err
 }

@@ -5,11 +5,11 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"time"
 
 	"connectrpc.com/connect/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
@@ -18,12 +18,12 @@ import (
 
 // Service needs all of its fields.
 type Service struct {
-	Store       *store.Store
-	Coordinator *coordinator.Coordinator
-	// Tick has the rest of the server catch up with the store and the clock.
+	Store *store.Store
+	Now   func() time.Time
+	// Tick has the rest of this node catch up with the store and the clock.
 	Tick func(context.Context) error
-	// Trouble returns what holds a run up, or nil.
-	Trouble func(plan.RunID) error
+	// Trouble returns what holds up a shard on this node, or "".
+	Trouble func(run plan.RunID, shard uint32) string
 	Log     *slog.Logger
 }
 
@@ -39,7 +39,7 @@ func (s *Service) guard(next connect.ServerFunc) connect.ServerFunc {
 	return func(ctx context.Context, spec connect.Spec, stream connect.ServerStream) error {
 		role, err := s.Store.RoleOf(ctx, rpc.BearerToken(ctx))
 		if err != nil {
-			return rpc.Unavailable(err)
+			return rpc.Unavailable(ctx, err)
 		}
 		if role != store.RoleAnalyst {
 			return refuse(connect.CodeUnauthenticated, errors.New("the token is not this server's"), "use the analyst.json that `pawpaw serve` wrote in its --dir")

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"connectrpc.com/connect/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -17,9 +19,9 @@ import (
 )
 
 const (
-	pollEvery = 10 * time.Millisecond
-	// patience is for how long a call waits on a run that keeps failing.
-	patience = 5 * time.Second
+	longestPoll = 100 * time.Millisecond
+	// How long a call waits on a run that keeps failing. A cluster needs time to move it.
+	patience, clusterPatience = 3 * time.Second, 20 * time.Second
 )
 
 func (s *Service) compile(ctx context.Context, file *analystv1.File) (*query.Query, *metric.Codec, error) {
@@ -54,7 +56,7 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	if err != nil {
 		return nil, err
 	}
-	switch err := s.Coordinator.Submit(ctx, q, codec, req.GetFile().GetContent()); {
+	switch err := coordinator.Submit(ctx, s.Store, s.Now(), q, codec, req.GetFile().GetContent()); {
 	case errors.Is(err, store.ErrNameTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
 	case errors.Is(err, store.ErrTableTaken):
@@ -62,7 +64,10 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	case err != nil:
 		return nil, err
 	}
-	status, err := s.await(ctx, q.Name, func(run store.Run) bool { return run.Platform != "" })
+	status, err := s.await(ctx, q.Name, func(run store.Run) bool {
+		return !slices.ContainsFunc(run.Shards, func(shard store.Shard) bool { return !shard.Ready })
+	})
+	s.Store.Settle()
 	return &analystv1.SubmitQueryResponse{Query: status}, err
 }
 
@@ -87,34 +92,40 @@ func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*
 
 // await returns a query's status once each of its runs has ended or is done.
 func (s *Service) await(ctx context.Context, name string, done func(store.Run) bool) (*analystv1.Query, error) {
-	if err := s.Tick(ctx); err != nil {
-		return nil, err
+	limit := patience
+	if s.Store.Shared() {
+		limit = clusterPatience
 	}
-	for healthy := time.Now(); ; {
+	for healthy, poll := time.Now(), time.Millisecond; ; poll = min(2*poll, longestPoll) {
+		s.catchUp(ctx)
 		runs, err := s.Store.RunsOf(ctx, name)
 		if err != nil {
 			return nil, err
 		}
+		nodes, err := s.Store.Nodes(ctx)
+		if err != nil {
+			return nil, err
+		}
 		var waiting bool
-		var trouble error
+		var trouble string
 		for _, run := range runs {
 			if run.State == store.Collecting && !done(run) {
-				waiting, trouble = true, cmp.Or(trouble, s.Trouble(run.ID))
+				waiting, trouble = true, cmp.Or(trouble, s.troubleOf(run, nodes))
 			}
 		}
 		switch {
 		case !waiting:
 			return s.statusOf(ctx, name)
-		case trouble == nil:
+		case trouble == "":
 			healthy = time.Now()
-		case time.Since(healthy) > patience:
-			return nil, refuse(connect.CodeUnavailable, fmt.Errorf("query %q is held up: %s", name, trouble.Error()),
+		case time.Since(healthy) > limit:
+			return nil, refuse(connect.CodeUnavailable, fmt.Errorf("query %q is held up: %s", name, trouble),
 				"the request is stored, and the server keeps trying; follow it with `pawpaw query status`")
 		}
 		select {
 		case <-ctx.Done():
 			return nil, ctx.Err()
-		case <-time.After(pollEvery):
+		case <-time.After(poll):
 		}
 	}
 }

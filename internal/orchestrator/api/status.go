@@ -86,6 +86,10 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 	if err != nil {
 		return nil, err
 	}
+	nodes, err := s.Store.Nodes(ctx)
+	if err != nil {
+		return nil, err
+	}
 	status := &analystv1.Query{
 		Name: q.Name, Guarantee: result.Guarantee(p, true), OutputTable: q.Table,
 		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(),
@@ -101,6 +105,7 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 			State: states[run.State], WindowStart: timestamp(run.WindowStart), WindowEnd: timestamp(run.WindowEnd),
 			Closes: timestamp(run.Closes), NextRelease: timestamp(run.NextRelease), ReleasesMade: run.Releases, Reports: run.Reports,
 			Late: run.Rejected.Late, Duplicate: run.Rejected.Duplicate, Malformed: run.Rejected.Malformed, Oversized: run.Rejected.Oversized,
+			Trouble: s.troubleOf(run, nodes), Full: run.Capped, Shards: uint32(len(run.Shards)),
 		})
 	}
 	if open {

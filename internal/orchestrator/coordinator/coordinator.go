@@ -1,14 +1,16 @@
-// Package coordinator decides when runs start and close. It writes its
-// decisions to the store, where the aggregator finds them.
+// Package coordinator decides when runs start and close, and which aggregator
+// counts each shard. It writes its decisions to the store, where the others find them.
 package coordinator
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
@@ -16,28 +18,44 @@ import (
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
-// Coordinator expects Tick from one goroutine at a time.
-type Coordinator struct {
-	store *store.Store
-	now   func() time.Time
-	// sweptDay is the last day on which expired tokens were deleted.
-	sweptDay uint32
+// Config needs all of its fields.
+type Config struct {
+	Node  string
+	Store *store.Store
+	// Lease is how long a coordinator may be silent before a standby takes over.
+	Lease   time.Duration
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics *metrics.Metrics
 }
 
-// New returns a coordinator.
-func New(s *store.Store, now func() time.Time) *Coordinator { return &Coordinator{store: s, now: now} }
+// Coordinator expects Tick from one goroutine at a time.
+type Coordinator struct {
+	Config
+	// term is zero on standby.
+	term    store.Term
+	renewed time.Time
+	// suspected has when each aggregator was first seen lapsed, while another could take its shards.
+	suspected map[string]time.Time
+	balanced  time.Time
+	// sweepAt is by Now. The other times are by the machine's clock, as leases are real time.
+	sweepAt time.Time
+}
 
-// Submit stores a compiled query and starts its first run.
-func (c *Coordinator) Submit(ctx context.Context, parsed *query.Query, codec *metric.Codec, source []byte) error {
+// New returns a coordinator, on standby.
+func New(config Config) *Coordinator { return &Coordinator{Config: config} }
+
+// Submit stores a compiled query and its first run. Any node may call it.
+func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte) error {
 	q := store.Query{
 		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
-		Submitted: c.now().Truncate(time.Millisecond), Schedule: parsed.Schedule,
+		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
 	}
 	run, err := newRun(q, codec, result.NewestWindowEnd(q.Schedule.Window, q.Schedule.Repeat, q.Submitted))
 	if err != nil {
 		return err
 	}
-	return c.store.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
+	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
 }
 
 func outputColumns(codec *metric.Codec, repeat bool) []schema.Column {
@@ -57,7 +75,7 @@ func outputColumns(codec *metric.Codec, repeat bool) []schema.Column {
 
 // newRun returns the run whose window ends at end.
 func newRun(q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun, err error) {
-	run.Query = q.Name
+	run.Query, run.Shards = q.Name, q.Schedule.Shards
 	if q.Schedule.Window > 0 {
 		run.WindowStart, run.WindowEnd = end.Add(-q.Schedule.Window), end
 		if codec, err = codec.ForWindow(run.WindowStart, run.WindowEnd); err != nil {
@@ -78,16 +96,35 @@ func newRun(q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun
 	return run, nil
 }
 
-// Tick does whatever has come due.
+// Tick does whatever has come due, unless another coordinator leads.
 func (c *Coordinator) Tick(ctx context.Context) error {
-	now := c.now()
-	due, err := c.store.DueQueries(ctx, now)
+	if err := c.lead(ctx); err != nil || c.term == 0 {
+		return err
+	}
+	now := c.Now()
+	due, err := c.Store.DueQueries(ctx, now)
 	for _, q := range due {
 		if failure := c.startRuns(ctx, q, now); failure != nil {
 			err = errors.Join(err, fmt.Errorf("starting a run of %s: %w", q.Name, failure))
 		}
 	}
-	return errors.Join(err, c.store.CloseDueRuns(ctx, now), c.sweep(ctx, token.Day(now)))
+	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now))
+}
+
+func (c *Coordinator) lead(ctx context.Context) error {
+	if time.Since(c.renewed) < c.Lease/4 {
+		return nil
+	}
+	term, err := c.Store.Lead(ctx, c.Node, c.Lease)
+	if err != nil {
+		return err
+	}
+	if term != c.term && c.Store.Shared() {
+		c.Log.Info("the coordinator's state has changed", "leading", term != 0)
+	}
+	c.term, c.renewed = term, time.Now()
+	c.Metrics.Leading.Set(float64(min(term, 1)))
+	return nil
 }
 
 // startRuns starts each window that has ended, other than those whose time for
@@ -107,21 +144,26 @@ func (c *Coordinator) startRuns(ctx context.Context, q store.Query, now time.Tim
 		if err != nil {
 			return err
 		}
-		if err := c.store.AddRun(ctx, run); err != nil {
+		if err := c.Store.AddRun(ctx, run); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (c *Coordinator) sweep(ctx context.Context, today uint32) error {
-	if today == c.sweptDay || today <= token.Lifetime {
+// sweep deletes what is no longer needed, a little at each tick until it is done.
+func (c *Coordinator) sweep(ctx context.Context, now time.Time) error {
+	const every = 10 * time.Minute
+	if now.Before(c.sweepAt) {
 		return nil
 	}
 	// A day's margin keeps a token spent if the clock steps back.
-	err := c.store.ForgetTokens(ctx, today-1, today-token.Lifetime)
-	if err == nil {
-		c.sweptDay = today
+	today := max(token.Day(now), token.Lifetime)
+	tokensDone, tokensErr := c.Store.ForgetTokens(ctx, today-1, today-token.Lifetime)
+	idsDone, idsErr := c.Store.ForgetIDs(ctx)
+	err := errors.Join(tokensErr, idsErr, c.Store.ForgetNodes(ctx, every))
+	if err != nil || tokensDone && idsDone {
+		c.sweepAt = now.Add(every)
 	}
 	return err
 }

@@ -8,12 +8,15 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/report"
+	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // directory keeps the list of open runs in memory, so that a check-in costs no query.
 type directory struct {
 	store *store.Store
+	// route returns the way to a node's aggregator.
+	route func(store.Node) clusterv1.AggregatorServiceHandler
 
 	mu         sync.Mutex
 	generation uint64
@@ -24,20 +27,26 @@ type directory struct {
 type listing struct {
 	ordered []*openRun
 	byID    map[plan.RunID]*openRun
+	// aggregators are by node.
+	aggregators map[string]clusterv1.AggregatorServiceHandler
 }
 
 type openRun struct {
 	offer      *devicev1.Run
 	reportSize int
 	closes     time.Time
+	shards     []store.Shard
 }
 
 func (r *openRun) takesReports(now time.Time) bool { return r.closes.IsZero() || now.Before(r.closes) }
 
 func (d *directory) current(ctx context.Context) (*listing, error) {
+	generation, err := d.store.Generation(ctx)
+	if err != nil {
+		return nil, err
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	generation := d.store.Generation()
 	if d.listing != nil && generation == d.generation {
 		return d.listing, nil
 	}
@@ -45,7 +54,14 @@ func (d *directory) current(ctx context.Context) (*listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	next := &listing{byID: map[plan.RunID]*openRun{}}
+	nodes, err := d.store.Nodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next := &listing{byID: map[plan.RunID]*openRun{}, aggregators: map[string]clusterv1.AggregatorServiceHandler{}}
+	for _, node := range nodes {
+		next.aggregators[node.ID] = d.route(node)
+	}
 	for _, run := range runs {
 		if run.Platform == "" || run.Intent != store.Collect {
 			continue
@@ -58,7 +74,7 @@ func (d *directory) current(ctx context.Context) (*listing, error) {
 		if err != nil {
 			return nil, err
 		}
-		open := &openRun{offer: offer, reportSize: report.Size(p), closes: run.Closes}
+		open := &openRun{offer: offer, reportSize: report.Size(p), closes: run.Closes, shards: run.Shards}
 		next.ordered, next.byID[run.ID] = append(next.ordered, open), open
 	}
 	d.generation, d.listing = generation, next

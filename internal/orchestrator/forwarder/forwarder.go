@@ -1,51 +1,71 @@
 // Package forwarder faces the devices: it lists the open runs, checks each
-// upload's token, and passes its reports to the aggregator.
+// upload's token, and passes each report to the aggregator of its shard.
 package forwarder
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"slices"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"connectrpc.com/connect/v2"
+	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/token"
+	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
-// Aggregator takes reports.
-type Aggregator interface {
-	Submit(ctx context.Context, run plan.RunID, sealed []byte) devicev1.Receipt
+// Config needs all of its fields.
+type Config struct {
+	Store *store.Store
+	// Route returns the way to a node's aggregator.
+	Route  func(store.Node) clusterv1.AggregatorServiceHandler
+	Tokens *token.Issuer
+	// InFlightBytes bounds the memory of the requests under way.
+	InFlightBytes int64
+	Now           func() time.Time
+	Metrics       *metrics.Metrics
 }
 
-// Forwarder serves pawpaw.device.v1.DeviceService.
+// Forwarder serves pawpaw.device.v1.DeviceService. It keeps nothing that the store lacks.
 type Forwarder struct {
-	store      *store.Store
-	aggregator Aggregator
-	tokens     *token.Issuer
-	now        func() time.Time
-	directory  directory
-	tally      tally
+	Config
+	directory directory
+	tally     tally
+	inFlight  atomic.Int64
+	counters  map[devicev1.Receipt]prometheus.Counter
 }
 
 // New returns a forwarder.
-func New(s *store.Store, a Aggregator, tokens *token.Issuer, now func() time.Time) *Forwarder {
-	return &Forwarder{store: s, aggregator: a, tokens: tokens, now: now, directory: directory{store: s}}
+func New(config Config) *Forwarder {
+	f := &Forwarder{Config: config, directory: directory{store: config.Store, route: config.Route}, counters: map[devicev1.Receipt]prometheus.Counter{}}
+	for number, name := range devicev1.Receipt_name {
+		if number != 0 {
+			f.counters[devicev1.Receipt(number)] = f.Metrics.Reports.WithLabelValues(strings.ToLower(strings.TrimPrefix(name, "RECEIPT_")))
+		}
+	}
+	return f
 }
 
 // ListRuns implements the protocol.
 func (f *Forwarder) ListRuns(ctx context.Context, _ *devicev1.ListRunsRequest) (*devicev1.ListRunsResponse, error) {
 	open, err := f.directory.current(ctx)
 	if err != nil {
-		return nil, rpc.Unavailable(err)
+		return nil, rpc.Unavailable(ctx, err)
 	}
-	now := f.now()
+	now := f.Now()
 	res := &devicev1.ListRunsResponse{Now: now.UnixMilli()}
 	for _, run := range open.ordered {
 		if run.takesReports(now) {
@@ -57,6 +77,7 @@ func (f *Forwarder) ListRuns(ctx context.Context, _ *devicev1.ListRunsRequest) (
 
 // Upload implements the protocol.
 func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*devicev1.UploadResponse, error) {
+	defer prometheus.NewTimer(f.Metrics.UploadSeconds).ObserveDuration()
 	reports := req.GetReports()
 	if len(reports) > rpc.MaxUploadReports {
 		return nil, connect.Errorf(connect.CodeResourceExhausted, "an upload holds at most %d reports", rpc.MaxUploadReports)
@@ -66,36 +87,82 @@ func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*d
 	}
 	open, err := f.directory.current(ctx)
 	if err != nil {
-		return nil, rpc.Unavailable(err)
+		return nil, rpc.Unavailable(ctx, err)
 	}
 
-	receipts := make([]devicev1.Receipt, len(reports))
-	named := make(map[plan.RunID]bool, len(reports))
-	var wg sync.WaitGroup
+	receipts := f.forward(ctx, open, reports)
+	for i, receipt := range receipts {
+		id, _ := plan.ParseRunID(reports[i].GetRunId())
+		if receipt == devicev1.Receipt_RECEIPT_RETRY {
+			receipts[i] = f.whyNot(ctx, id)
+		}
+		f.tally.add(id, receipts[i])
+		f.counters[receipts[i]].Inc()
+	}
+	if slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
+		rpc.AskToWait(ctx)
+	}
+	return &devicev1.UploadResponse{Receipts: receipts}, nil
+}
+
+// A parcel is the reports of one upload that go to one aggregator.
+type parcel struct {
+	request clusterv1.SubmitRequest
+	// positions are the reports' places in the upload.
+	positions []int
+}
+
+// forward gives RETRY for a report that no aggregator has settled, whatever the reason.
+func (f *Forwarder) forward(ctx context.Context, open *listing, reports []*devicev1.Report) []devicev1.Receipt {
+	receipts := slices.Repeat([]devicev1.Receipt{devicev1.Receipt_RECEIPT_RETRY}, len(reports))
+	named, parcels, now := make(map[plan.RunID]bool, len(reports)), map[string]*parcel{}, f.Now()
 	for i, r := range reports {
 		id, ok := plan.ParseRunID(r.GetRunId())
-		switch {
+		switch run := open.byID[id]; {
 		case !ok:
 			receipts[i] = devicev1.Receipt_RECEIPT_UNKNOWN_RUN
 		case named[id]:
 			// One token must not buy many reports to one run.
 			receipts[i] = devicev1.Receipt_RECEIPT_MALFORMED
+		case run == nil:
+		case !run.takesReports(now):
+			receipts[i] = devicev1.Receipt_RECEIPT_CLOSED
+		case len(r.GetSealed()) > run.reportSize:
+			receipts[i] = devicev1.Receipt_RECEIPT_OVERSIZED
 		default:
-			named[id] = true
-			wg.Go(func() {
-				receipts[i] = f.forward(ctx, open.byID[id], id, r.GetSealed())
-				f.tally.add(id, receipts[i])
-			})
+			shard := run.shards[report.IDOf(r.GetSealed()).Shard(uint32(len(run.shards)))]
+			p := cmp.Or(parcels[shard.Owner], &parcel{})
+			p.request.Reports = append(p.request.Reports, &clusterv1.ShardReport{RunId: r.GetRunId(), Shard: shard.Index, Sealed: r.GetSealed()})
+			parcels[shard.Owner], p.positions = p, append(p.positions, i)
+		}
+		named[id] = true
+	}
+	var wg sync.WaitGroup
+	for owner, p := range parcels {
+		send := func() {
+			res, _ := open.aggregators[owner].Submit(ctx, &p.request) // the device is told to retry
+			for i, receipt := range res.GetReceipts()[:min(len(res.GetReceipts()), len(p.positions))] {
+				if f.counters[receipt] != nil {
+					receipts[p.positions[i]] = receipt
+				}
+			}
+		}
+		switch {
+		case open.aggregators[owner] == nil:
+		case len(parcels) == 1:
+			send()
+		default:
+			wg.Go(send)
 		}
 	}
 	wg.Wait()
-	return &devicev1.UploadResponse{Receipts: receipts}, nil
+	return receipts
 }
 
 // spend ties the token to this batch, so that a retry succeeds and any other use fails.
 func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) error {
 	t := req.GetToken()
-	if !token.Live(t.GetDay(), token.Day(f.now())) || !f.tokens.Genuine(t) {
+	if !token.Live(t.GetDay(), token.Day(f.Now())) || !f.Tokens.Genuine(t) {
 		return connect.NewError(connect.CodeUnauthenticated, "the token is missing, expired or not this server's")
 	}
 	digest := sha256.New()
@@ -105,29 +172,18 @@ func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) erro
 			digest.Write(field)
 		}
 	}
-	switch spent, err := f.store.SpendToken(ctx, t.GetDay(), t.GetNonce(), digest.Sum(nil)); {
+	switch spent, err := f.Store.SpendToken(ctx, t.GetDay(), t.GetNonce(), digest.Sum(nil)); {
 	case err != nil:
-		return rpc.Unavailable(err)
+		return rpc.Unavailable(ctx, err)
 	case !spent:
 		return connect.NewError(connect.CodeUnauthenticated, "the token has been spent on another batch")
 	}
 	return nil
 }
 
-// forward takes a nil run if the directory does not have it.
-func (f *Forwarder) forward(ctx context.Context, run *openRun, id plan.RunID, sealed []byte) devicev1.Receipt {
-	switch {
-	case run == nil:
-	case !run.takesReports(f.now()):
-		return devicev1.Receipt_RECEIPT_CLOSED
-	case len(sealed) > run.reportSize:
-		return devicev1.Receipt_RECEIPT_OVERSIZED
-	default:
-		if receipt := f.aggregator.Submit(ctx, id, sealed); receipt != devicev1.Receipt_RECEIPT_RETRY {
-			return receipt
-		}
-	}
-	switch stored, err := f.store.Run(ctx, id); {
+// whyNot makes a receipt final if the run will never take the report.
+func (f *Forwarder) whyNot(ctx context.Context, id plan.RunID) devicev1.Receipt {
+	switch stored, err := f.Store.Run(ctx, id); {
 	case errors.Is(err, store.ErrNotFound):
 		return devicev1.Receipt_RECEIPT_UNKNOWN_RUN
 	case err == nil && (stored.State != store.Collecting || stored.Intent != store.Collect):
@@ -138,4 +194,4 @@ func (f *Forwarder) forward(ctx context.Context, run *openRun, id plan.RunID, se
 }
 
 // Flush stores the counts of rejected reports. A crash loses those since the last call.
-func (f *Forwarder) Flush(ctx context.Context) error { return f.tally.flush(ctx, f.store) }
+func (f *Forwarder) Flush(ctx context.Context) error { return f.tally.flush(ctx, f.Store) }

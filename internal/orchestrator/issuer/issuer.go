@@ -73,7 +73,7 @@ func (i *Issuer) IssueTokens(ctx context.Context, req *devicev1.IssueTokensReque
 	mac.Write(fmt.Appendf(nil, "%d %s", req.GetDay(), subject))
 	switch taken, err := i.store.TakeQuota(ctx, req.GetDay(), mac.Sum(nil)[:16], n, i.config.Quota); {
 	case err != nil:
-		return nil, rpc.Unavailable(err)
+		return nil, rpc.Unavailable(ctx, err)
 	case !taken:
 		return nil, connect.Errorf(connect.CodeResourceExhausted, "that would pass the quota of %d tokens a day", i.config.Quota)
 	}
@@ -95,7 +95,7 @@ func (i *Issuer) authenticate(ctx context.Context, req *devicev1.IssueTokensRequ
 	}
 	switch role, err := i.store.RoleOf(ctx, bearer); {
 	case err != nil:
-		return "", rpc.Unavailable(err)
+		return "", rpc.Unavailable(ctx, err)
 	case role != store.RoleEnrolment:
 		return "", connect.NewError(connect.CodeUnauthenticated, "the enrolment credential is not this server's")
 	}

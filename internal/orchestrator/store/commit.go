@@ -2,8 +2,8 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"errors"
+	"slices"
 )
 
 // maxGroup bounds the changes in one transaction.
@@ -14,7 +14,7 @@ var errClosed = errors.New("the database is closed")
 // A committer puts the changes that wait at the same moment into one
 // transaction, so that they share one sync to disk.
 type committer struct {
-	db      *sql.DB
+	run     func(changes ...func(*txn) error) error
 	waiting chan pending
 	quit    chan struct{}
 	done    chan struct{}
@@ -25,8 +25,8 @@ type pending struct {
 	result chan error
 }
 
-func newCommitter(db *sql.DB) *committer {
-	c := &committer{db: db, waiting: make(chan pending), quit: make(chan struct{}), done: make(chan struct{})}
+func newCommitter(run func(...func(*txn) error) error) *committer {
+	c := &committer{run: run, waiting: make(chan pending), quit: make(chan struct{}), done: make(chan struct{})}
 	go c.loop()
 	return c
 }
@@ -77,64 +77,18 @@ func (c *committer) gather(p pending) []pending {
 }
 
 func (c *committer) commit(group []pending) {
-	tx, err := c.db.BeginTx(context.Background(), nil)
-	if err == nil {
-		t := &txn{tx: tx, prepared: map[string]*sql.Stmt{}}
-		for i := 0; i < len(group) && err == nil; i++ {
-			err = group[i].change(t)
-		}
-		if err == nil {
-			err = tx.Commit()
-		} else if _ = tx.Rollback(); len(group) > 1 {
-			// One change's failure must not become the others'.
-			for i := range group {
-				c.commit(group[i : i+1])
-			}
-			return
-		}
+	changes := make([]func(*txn) error, len(group))
+	for i, p := range group {
+		changes[i] = p.change
+	}
+	err := c.run(changes...)
+	if failed, ok := errors.AsType[*changeError](err); ok && len(group) > 1 {
+		// One change's failure must not become the others'.
+		group[failed.index].result <- err
+		c.commit(slices.Delete(group, failed.index, failed.index+1))
+		return
 	}
 	for _, p := range group {
 		p.result <- err
 	}
-}
-
-// txn is a transaction that prepares each statement once. Arguments are
-// untyped because database/sql's are.
-type txn struct {
-	tx       *sql.Tx
-	prepared map[string]*sql.Stmt
-}
-
-func (t *txn) prepare(query string) (*sql.Stmt, error) {
-	if stmt, ok := t.prepared[query]; ok {
-		return stmt, nil
-	}
-	stmt, err := t.tx.PrepareContext(context.Background(), query) // it ends with the transaction
-	if err == nil {
-		t.prepared[query] = stmt
-	}
-	return stmt, err
-}
-
-// changed runs a statement and returns how many rows it changed.
-func (t *txn) changed(query string, args ...any) (int64, error) {
-	stmt, err := t.prepare(query)
-	if err != nil {
-		return 0, err
-	}
-	res, err := stmt.ExecContext(context.Background(), args...)
-	if err != nil {
-		return 0, err
-	}
-	return res.RowsAffected()
-}
-
-func (t *txn) exec(query string, args ...any) error {
-	_, err := t.changed(query, args...)
-	return err
-}
-
-// row runs a query of one row.
-func (t *txn) row(query string, args ...any) *sql.Row {
-	return t.tx.QueryRowContext(context.Background(), query, args...)
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/sha256"
-	"database/sql"
 	"errors"
 )
 
@@ -30,8 +29,8 @@ func (s *Store) NewCredential(ctx context.Context, name string, role Role) (stri
 // RoleOf returns a credential's role, or "" if it has none.
 func (s *Store) RoleOf(ctx context.Context, credential string) (role Role, err error) {
 	hash := sha256.Sum256([]byte(credential))
-	err = s.db.QueryRowContext(ctx, `SELECT role FROM pawpaw_credentials WHERE hash = ?1`, hash[:]).Scan(&role)
-	if errors.Is(err, sql.ErrNoRows) {
+	role, err = one[Role](ctx, s, `SELECT role FROM pawpaw_credentials WHERE hash = ?1`, hash[:])
+	if errors.Is(err, ErrNotFound) {
 		return "", nil
 	}
 	return role, err

@@ -32,10 +32,10 @@ type Query struct {
 func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column) error {
 	return s.writeRuns(ctx, func(t *txn) error {
 		added, err := t.changed(`INSERT INTO pawpaw_queries
-			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every)
-			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9) ON CONFLICT DO NOTHING`,
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) ON CONFLICT DO NOTHING`,
 			q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
-			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds())
+			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards)
 		if err != nil {
 			return err
 		} else if added == 0 {
@@ -48,11 +48,11 @@ func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun
 	})
 }
 
-const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, stopped FROM pawpaw_queries `
+const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, stopped FROM pawpaw_queries `
 
 func scanQuery(r *sql.Rows) (q Query, err error) {
 	var submitted, window, collectFor, releaseEvery int64
-	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Stopped)
+	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Stopped)
 	q.Submitted = fromMillis(submitted)
 	q.Schedule.Window = time.Duration(window) * time.Millisecond
 	q.Schedule.CollectFor = time.Duration(collectFor) * time.Millisecond
@@ -62,26 +62,24 @@ func scanQuery(r *sql.Rows) (q Query, err error) {
 
 // Query returns the query of a name.
 func (s *Store) Query(ctx context.Context, name string) (Query, error) {
-	rows, err := s.db.QueryContext(ctx, selectQueries+`WHERE name = ?1`, name)
-	return first(collect(rows, err, scanQuery))
+	return first(all(ctx, s, scanQuery, selectQueries+`WHERE name = ?1`, storable(name)))
 }
 
 // Queries returns all queries, oldest first.
 func (s *Store) Queries(ctx context.Context) ([]Query, error) {
-	rows, err := s.db.QueryContext(ctx, selectQueries+`ORDER BY submitted, name`)
-	return collect(rows, err, scanQuery)
+	return all(ctx, s, scanQuery, selectQueries+`ORDER BY submitted, name`)
 }
 
 // DueQueries returns the repeating queries for which another window has ended.
 func (s *Store) DueQueries(ctx context.Context, now time.Time) ([]Query, error) {
-	rows, err := s.db.QueryContext(ctx, selectQueries+`WHERE repeats AND NOT stopped
+	return all(ctx, s, scanQuery, selectQueries+`WHERE repeats AND NOT stopped
 		AND (SELECT max(window_start) FROM pawpaw_runs WHERE query = name) + 2 * window_length <= ?1`, toMillis(now))
-	return collect(rows, err, scanQuery)
 }
 
 // StopQuery records what is to become of a query's open runs, and that no more
 // are to come. A run keeps the first intent that it was given.
 func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error {
+	name = storable(name)
 	return s.writeRuns(ctx, func(t *txn) error {
 		return errors.Join(
 			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name = ?1`, name),

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"database/sql"
 	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
@@ -24,10 +23,6 @@ func (s *Store) PutTables(ctx context.Context, tables []schema.Table) error {
 
 // Schema returns the CREATE TABLE statements of all registered tables.
 func (s *Store) Schema(ctx context.Context) (string, error) {
-	rows, err := s.db.QueryContext(ctx, `SELECT definition FROM pawpaw_schemas ORDER BY folded_name`)
-	definitions, err := collect(rows, err, func(r *sql.Rows) (d string, err error) {
-		err = r.Scan(&d)
-		return d, err
-	})
+	definitions, err := all(ctx, s, scanOne[string], `SELECT definition FROM pawpaw_schemas ORDER BY folded_name`)
 	return strings.Join(definitions, ""), err
 }

@@ -1,130 +1,119 @@
-// Package store is the orchestrator's database. It holds plans, ciphertext and
-// published results, and never a report in the clear.
+// Package store is the orchestrator's database, on SQLite or PostgreSQL. It holds
+// plans, ciphertext and published results, and never a report in the clear.
+//
+// Statements are written once, with ?1 for an argument and :now for the database's clock.
 package store
 
 import (
 	"context"
 	"database/sql"
-	"embed"
 	"errors"
-	"fmt"
-	"io/fs"
-	"net/url"
-	"os"
+	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
-
-	_ "github.com/ncruces/go-sqlite3/driver" // registers "sqlite3"
-	"github.com/pressly/goose/v3"
-
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/sqlitex"
 )
-
-//go:embed migrations/*.sql
-var migrations embed.FS
 
 // ErrNotFound says that there is no such query, run or release.
 var ErrNotFound = errors.New("not found")
 
 // Store is safe for concurrent use. A write is durable when it returns.
 type Store struct {
-	db *sql.DB
-	*committer
-	generation atomic.Uint64
+	db        *sql.DB
+	dialect   *dialect
+	committer *committer
+
+	// localGeneration counts this process's changes to the list of runs.
+	localGeneration atomic.Uint64
+	generation      struct {
+		sync.Mutex
+		value, local uint64
+		read         time.Time
+	}
 }
 
-// Open opens the SQLite database at path, and creates or upgrades it if need be.
-func Open(ctx context.Context, path string) (*Store, error) {
-	// SQLite would create the file readable by all.
-	file, err := os.OpenFile(path, os.O_CREATE|os.O_RDONLY, 0o600)
-	if err != nil {
-		return nil, err
-	}
-	if err := file.Close(); err != nil {
-		return nil, err
-	}
-	db, err := sql.Open("sqlite3", sqlitex.URI(path, url.Values{
-		"_txlock": {"immediate"},
-		"modeof":  {path},
-		"_pragma": {"busy_timeout(30000)", "journal_mode(wal)", "synchronous(full)", "journal_size_limit(67108864)"},
-	}))
-	if err != nil {
-		return nil, err
-	}
-	const connections = 8
-	db.SetMaxOpenConns(connections)
-	db.SetMaxIdleConns(connections)
-	if err := migrate(ctx, db); err != nil {
-		return nil, errors.Join(fmt.Errorf("opening %s: %w", path, err), db.Close())
-	}
-	return &Store{db: db, committer: newCommitter(db)}, nil
-}
-
-func migrate(ctx context.Context, db *sql.DB) error {
-	files, err := fs.Sub(migrations, "migrations")
-	if err != nil {
-		return err
-	}
-	provider, err := goose.NewProvider(goose.DialectSQLite3, db, files, goose.WithTableName("pawpaw_migrations"), goose.WithDisableGlobalRegistry(true))
-	if err != nil {
-		return err
-	}
-	current, newest, err := provider.GetVersions(ctx)
-	if err != nil {
-		return err
-	}
-	if current > newest {
-		return hint.With(fmt.Errorf("the database has version %d, and this build knows up to %d", current, newest), "run the newer pawpaw that last opened it")
-	}
-	_, err = provider.Up(ctx)
-	return err
+func newStore(db *sql.DB, d *dialect) *Store {
+	s := &Store{db: db, dialect: d}
+	s.committer = newCommitter(s.transact)
+	return s
 }
 
 // Close waits for the writes under way.
 func (s *Store) Close() error {
-	s.stop()
+	s.committer.stop()
 	return s.db.Close()
 }
 
-// Ping reports whether the database answers.
-func (s *Store) Ping(ctx context.Context) error { return s.db.PingContext(ctx) }
+// Shared reports whether other processes may be using the database.
+func (s *Store) Shared() bool { return s.dialect == postgres }
 
-// Generation changes whenever this process changes which runs take reports.
-func (s *Store) Generation() uint64 { return s.generation.Load() }
+// Ping reports whether the database answers.
+func (s *Store) Ping(ctx context.Context) error {
+	_, err := one[int](ctx, s, `SELECT 1`)
+	return err
+}
+
+// staleness is how long another process's change can take to show in Generation.
+const staleness = 100 * time.Millisecond
+
+// Generation changes whenever the runs that take reports change, or their owners do.
+func (s *Store) Generation(ctx context.Context) (uint64, error) {
+	g, local := &s.generation, s.localGeneration.Load()
+	if !s.Shared() {
+		return local, nil
+	}
+	asked := time.Now()
+	g.Lock()
+	defer g.Unlock()
+	if local > g.local || asked.Sub(g.read) > staleness {
+		started := time.Now()
+		value, err := one[uint64](ctx, s, `SELECT generation FROM pawpaw_generation`)
+		if err != nil {
+			return 0, err
+		}
+		g.value, g.local, g.read = value, local, started
+	}
+	return g.value, nil
+}
+
+// Settle waits until every process's Generation shows the changes made so far.
+func (s *Store) Settle() {
+	if s.Shared() {
+		time.Sleep(staleness)
+	}
+}
 
 // writeRuns is write, for a change that Generation must show.
 func (s *Store) writeRuns(ctx context.Context, change func(*txn) error) error {
-	defer s.generation.Add(1)
-	return s.write(ctx, change)
-}
-
-// collect scans every row of a query.
-func collect[T any](rows *sql.Rows, err error, scan func(*sql.Rows) (T, error)) ([]T, error) {
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var all []T
-	for rows.Next() {
-		next, err := scan(rows)
-		if err != nil {
-			return nil, err
+	defer s.localGeneration.Add(1)
+	return s.write(ctx, func(t *txn) error {
+		if err := change(t); err != nil {
+			return err
 		}
-		all = append(all, next)
-	}
-	return all, rows.Err()
+		return t.exec(`UPDATE pawpaw_generation SET generation = generation + 1`)
+	})
 }
 
-// first returns the one item of a look-up.
-func first[T any](all []T, err error) (item T, _ error) {
-	if err == nil && len(all) == 0 {
-		err = ErrNotFound
+// write applies a change atomically. The change may be run more than once. After
+// an error from PostgreSQL it may still have been applied.
+func (s *Store) write(ctx context.Context, change func(*txn) error) error {
+	if !s.Shared() {
+		return s.writeOften(ctx, change) // SQLite has one writer anyway
 	}
-	if err != nil {
-		return item, err
+	if err := ctx.Err(); err != nil {
+		return err
 	}
-	return all[0], nil
+	return s.transact(change)
+}
+
+// writeOften is write for a small change that each upload makes.
+func (s *Store) writeOften(ctx context.Context, change func(*txn) error) error {
+	return s.committer.write(ctx, change)
+}
+
+// storable replaces what PostgreSQL cannot hold in text: NUL, and bytes that are not UTF-8.
+func storable(text string) string {
+	return strings.ToValidUTF8(strings.ReplaceAll(text, "\x00", "\ufffd"), "\ufffd")
 }
 
 func toMillis(t time.Time) int64 {

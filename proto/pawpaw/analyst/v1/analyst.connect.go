@@ -42,6 +42,8 @@ const (
 	AnalystServiceCancelQueryProcedure = "/pawpaw.analyst.v1.AnalystService/CancelQuery"
 	// AnalystServiceGetResultProcedure is the procedure name of the AnalystService's GetResult RPC.
 	AnalystServiceGetResultProcedure = "/pawpaw.analyst.v1.AnalystService/GetResult"
+	// AnalystServiceGetSystemProcedure is the procedure name of the AnalystService's GetSystem RPC.
+	AnalystServiceGetSystemProcedure = "/pawpaw.analyst.v1.AnalystService/GetSystem"
 )
 
 var (
@@ -108,6 +110,13 @@ var (
 			Procedure:  AnalystServiceGetResultProcedure,
 		}
 	})
+	analystServiceGetSystemSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("GetSystem"),
+			Procedure:  AnalystServiceGetSystemProcedure,
+		}
+	})
 )
 
 // AnalystServiceClient is a client for the pawpaw.analyst.v1.AnalystService service.
@@ -126,6 +135,8 @@ type AnalystServiceClient interface {
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
+	// GetSystem describes the server's nodes, enclaves and keepers.
+	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 }
 
 // NewAnalystServiceClient constructs a client for the pawpaw.analyst.v1.AnalystService service.
@@ -150,6 +161,8 @@ type AnalystServiceHandler interface {
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
+	// GetSystem describes the server's nodes, enclaves and keepers.
+	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 }
 
 // RegisterAnalystServiceHandler registers svc as the pawpaw.analyst.v1.AnalystService
@@ -166,6 +179,7 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceCloseQuerySpec(), Handler: adapter.closeQuery},
 		connect.Method{Spec: analystServiceCancelQuerySpec(), Handler: adapter.cancelQuery},
 		connect.Method{Spec: analystServiceGetResultSpec(), Handler: adapter.getResult},
+		connect.Method{Spec: analystServiceGetSystemSpec(), Handler: adapter.getSystem},
 	)
 }
 
@@ -206,6 +220,10 @@ func (UnimplementedAnalystServiceHandler) CancelQuery(context.Context, *CancelQu
 
 func (UnimplementedAnalystServiceHandler) GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetResult is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetSystem is not implemented")
 }
 
 type analystServiceClient struct {
@@ -279,6 +297,14 @@ func (c *analystServiceClient) CancelQuery(ctx context.Context, req *CancelQuery
 func (c *analystServiceClient) GetResult(ctx context.Context, req *GetResultRequest) (*GetResultResponse, error) {
 	var res GetResultResponse
 	if err := c.client.CallUnary(ctx, analystServiceGetResultSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) GetSystem(ctx context.Context, req *GetSystemRequest) (*GetSystemResponse, error) {
+	var res GetSystemResponse
+	if err := c.client.CallUnary(ctx, analystServiceGetSystemSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -388,6 +414,18 @@ func (h analystServiceHandler) getResult(ctx context.Context, _ connect.Spec, st
 		return err
 	}
 	res, err := h.svc.GetResult(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) getSystem(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req GetSystemRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.GetSystem(ctx, &req)
 	if err != nil {
 		return err
 	}

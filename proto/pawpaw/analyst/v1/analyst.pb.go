@@ -615,10 +615,15 @@ type Run struct {
 	ReleasesMade uint32                 `protobuf:"varint,6,opt,name=releases_made,json=releasesMade,proto3" json:"releases_made,omitempty"`
 	Reports      uint64                 `protobuf:"varint,7,opt,name=reports,proto3" json:"reports,omitempty"`
 	// Uploads that were not counted, by receipt.
-	Late          uint64 `protobuf:"varint,8,opt,name=late,proto3" json:"late,omitempty"`
-	Duplicate     uint64 `protobuf:"varint,9,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
-	Malformed     uint64 `protobuf:"varint,10,opt,name=malformed,proto3" json:"malformed,omitempty"`
-	Oversized     uint64 `protobuf:"varint,11,opt,name=oversized,proto3" json:"oversized,omitempty"`
+	Late      uint64 `protobuf:"varint,8,opt,name=late,proto3" json:"late,omitempty"`
+	Duplicate uint64 `protobuf:"varint,9,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
+	Malformed uint64 `protobuf:"varint,10,opt,name=malformed,proto3" json:"malformed,omitempty"`
+	Oversized uint64 `protobuf:"varint,11,opt,name=oversized,proto3" json:"oversized,omitempty"`
+	// What holds the run up, if anything does. The server keeps trying.
+	Trouble string `protobuf:"bytes,12,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	// The run closed early, because its open keys reached the server's cap.
+	Full          bool   `protobuf:"varint,13,opt,name=full,proto3" json:"full,omitempty"`
+	Shards        uint32 `protobuf:"varint,14,opt,name=shards,proto3" json:"shards,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -726,6 +731,27 @@ func (x *Run) GetMalformed() uint64 {
 func (x *Run) GetOversized() uint64 {
 	if x != nil {
 		return x.Oversized
+	}
+	return 0
+}
+
+func (x *Run) GetTrouble() string {
+	if x != nil {
+		return x.Trouble
+	}
+	return ""
+}
+
+func (x *Run) GetFull() bool {
+	if x != nil {
+		return x.Full
+	}
+	return false
+}
+
+func (x *Run) GetShards() uint32 {
+	if x != nil {
+		return x.Shards
 	}
 	return 0
 }
@@ -1845,6 +1871,251 @@ func (x *GetResultResponse) GetResult() *Result {
 	return nil
 }
 
+type GetSystemRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSystemRequest) Reset() {
+	*x = GetSystemRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSystemRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSystemRequest) ProtoMessage() {}
+
+func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
+func (*GetSystemRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+}
+
+type GetSystemResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Nodes []*Node                `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	// Empty if the keeper is inside the enclave, or the keepers do not answer.
+	Keepers       []*Keeper `protobuf:"bytes,2,rep,name=keepers,proto3" json:"keepers,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetSystemResponse) Reset() {
+	*x = GetSystemResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetSystemResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetSystemResponse) ProtoMessage() {}
+
+func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
+func (*GetSystemResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *GetSystemResponse) GetNodes() []*Node {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+func (x *GetSystemResponse) GetKeepers() []*Keeper {
+	if x != nil {
+		return x.Keepers
+	}
+	return nil
+}
+
+type Node struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Roles []string               `protobuf:"bytes,2,rep,name=roles,proto3" json:"roles,omitempty"`
+	// Its lease has not run out.
+	Alive bool `protobuf:"varint,3,opt,name=alive,proto3" json:"alive,omitempty"`
+	// It is the coordinator that is not on standby.
+	Leading bool `protobuf:"varint,4,opt,name=leading,proto3" json:"leading,omitempty"`
+	// The rest is of an aggregator and its enclave.
+	Shards        uint32 `protobuf:"varint,5,opt,name=shards,proto3" json:"shards,omitempty"`
+	Platform      string `protobuf:"bytes,6,opt,name=platform,proto3" json:"platform,omitempty"`
+	Measurement   []byte `protobuf:"bytes,7,opt,name=measurement,proto3" json:"measurement,omitempty"`
+	Trouble       string `protobuf:"bytes,8,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Node) Reset() {
+	*x = Node{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Node) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Node) ProtoMessage() {}
+
+func (x *Node) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Node.ProtoReflect.Descriptor instead.
+func (*Node) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *Node) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Node) GetRoles() []string {
+	if x != nil {
+		return x.Roles
+	}
+	return nil
+}
+
+func (x *Node) GetAlive() bool {
+	if x != nil {
+		return x.Alive
+	}
+	return false
+}
+
+func (x *Node) GetLeading() bool {
+	if x != nil {
+		return x.Leading
+	}
+	return false
+}
+
+func (x *Node) GetShards() uint32 {
+	if x != nil {
+		return x.Shards
+	}
+	return 0
+}
+
+func (x *Node) GetPlatform() string {
+	if x != nil {
+		return x.Platform
+	}
+	return ""
+}
+
+func (x *Node) GetMeasurement() []byte {
+	if x != nil {
+		return x.Measurement
+	}
+	return nil
+}
+
+func (x *Node) GetTrouble() string {
+	if x != nil {
+		return x.Trouble
+	}
+	return ""
+}
+
+type Keeper struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Address string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
+	// "leader", "member", "joining" or "away".
+	State         string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Keeper) Reset() {
+	*x = Keeper{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Keeper) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Keeper) ProtoMessage() {}
+
+func (x *Keeper) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
+func (*Keeper) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Keeper) GetAddress() string {
+	if x != nil {
+		return x.Address
+	}
+	return ""
+}
+
+func (x *Keeper) GetState() string {
+	if x != nil {
+		return x.State
+	}
+	return ""
+}
+
 var File_pawpaw_analyst_v1_analyst_proto protoreflect.FileDescriptor
 
 const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
@@ -1888,7 +2159,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tsubmitted\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tsubmitted\x12*\n" +
 	"\x04runs\x18\a \x03(\v2\x16.pawpaw.analyst.v1.RunR\x04runs\x12\x1f\n" +
 	"\vmin_reports\x18\b \x01(\rR\n" +
-	"minReports\"\xcf\x03\n" +
+	"minReports\"\x95\x04\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -1902,7 +2173,10 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tduplicate\x18\t \x01(\x04R\tduplicate\x12\x1c\n" +
 	"\tmalformed\x18\n" +
 	" \x01(\x04R\tmalformed\x12\x1c\n" +
-	"\toversized\x18\v \x01(\x04R\toversized\"\x98\x02\n" +
+	"\toversized\x18\v \x01(\x04R\toversized\x12\x18\n" +
+	"\atrouble\x18\f \x01(\tR\atrouble\x12\x12\n" +
+	"\x04full\x18\r \x01(\bR\x04full\x12\x16\n" +
+	"\x06shards\x18\x0e \x01(\rR\x06shards\"\x98\x02\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -1966,14 +2240,30 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tquantiles\x18\x03 \x03(\x01R\tquantiles\x12\x10\n" +
 	"\x03cdf\x18\x04 \x01(\tR\x03cdf\"F\n" +
 	"\x11GetResultResponse\x121\n" +
-	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result*\x8b\x01\n" +
+	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result\"\x12\n" +
+	"\x10GetSystemRequest\"w\n" +
+	"\x11GetSystemResponse\x12-\n" +
+	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
+	"\akeepers\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.KeeperR\akeepers\"\xd0\x01\n" +
+	"\x04Node\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
+	"\x05roles\x18\x02 \x03(\tR\x05roles\x12\x14\n" +
+	"\x05alive\x18\x03 \x01(\bR\x05alive\x12\x18\n" +
+	"\aleading\x18\x04 \x01(\bR\aleading\x12\x16\n" +
+	"\x06shards\x18\x05 \x01(\rR\x06shards\x12\x1a\n" +
+	"\bplatform\x18\x06 \x01(\tR\bplatform\x12 \n" +
+	"\vmeasurement\x18\a \x01(\fR\vmeasurement\x12\x18\n" +
+	"\atrouble\x18\b \x01(\tR\atrouble\"8\n" +
+	"\x06Keeper\x12\x18\n" +
+	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state*\x8b\x01\n" +
 	"\x05State\x12\x15\n" +
 	"\x11STATE_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10STATE_COLLECTING\x10\x01\x12\x10\n" +
 	"\fSTATE_CLOSED\x10\x02\x12\x13\n" +
 	"\x0fSTATE_CANCELLED\x10\x03\x12\x19\n" +
 	"\x15STATE_TOO_FEW_REPORTS\x10\x04\x12\x13\n" +
-	"\x0fSTATE_KEYS_LOST\x10\x052\xc6\x06\n" +
+	"\x0fSTATE_KEYS_LOST\x10\x052\x9e\a\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -1986,7 +2276,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
 	"CloseQuery\x12$.pawpaw.analyst.v1.CloseQueryRequest\x1a%.pawpaw.analyst.v1.CloseQueryResponse\x12\\\n" +
 	"\vCancelQuery\x12%.pawpaw.analyst.v1.CancelQueryRequest\x1a&.pawpaw.analyst.v1.CancelQueryResponse\x12V\n" +
-	"\tGetResult\x12#.pawpaw.analyst.v1.GetResultRequest\x1a$.pawpaw.analyst.v1.GetResultResponseB\xca\x01\n" +
+	"\tGetResult\x12#.pawpaw.analyst.v1.GetResultRequest\x1a$.pawpaw.analyst.v1.GetResultResponse\x12V\n" +
+	"\tGetSystem\x12#.pawpaw.analyst.v1.GetSystemRequest\x1a$.pawpaw.analyst.v1.GetSystemResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
 
 var (
@@ -2002,7 +2293,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
 	(*File)(nil),                  // 1: pawpaw.analyst.v1.File
@@ -2035,8 +2326,12 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*CancelQueryResponse)(nil),   // 28: pawpaw.analyst.v1.CancelQueryResponse
 	(*GetResultRequest)(nil),      // 29: pawpaw.analyst.v1.GetResultRequest
 	(*GetResultResponse)(nil),     // 30: pawpaw.analyst.v1.GetResultResponse
-	(*timestamppb.Timestamp)(nil), // 31: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 32: pawpaw.recipe.v1.Value
+	(*GetSystemRequest)(nil),      // 31: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 32: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 33: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 34: pawpaw.analyst.v1.Keeper
+	(*timestamppb.Timestamp)(nil), // 35: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 36: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	3,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -2044,19 +2339,19 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	6,  // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
 	0,  // 3: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	4,  // 4: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	31, // 5: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	35, // 5: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	8,  // 6: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	0,  // 7: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	31, // 8: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	31, // 9: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	31, // 10: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	31, // 11: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	35, // 8: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	35, // 9: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	35, // 10: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	35, // 11: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	4,  // 12: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	11, // 13: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	10, // 14: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
-	31, // 15: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	31, // 16: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	32, // 17: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	35, // 15: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	35, // 16: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	36, // 17: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	12, // 18: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	1,  // 19: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	2,  // 20: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -2070,29 +2365,33 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	7,  // 28: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
 	7,  // 29: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
 	9,  // 30: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	13, // 31: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	15, // 32: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	17, // 33: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	19, // 34: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	21, // 35: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	23, // 36: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	25, // 37: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	27, // 38: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	29, // 39: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	14, // 40: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	16, // 41: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	18, // 42: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	20, // 43: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	22, // 44: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	24, // 45: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	26, // 46: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	28, // 47: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	30, // 48: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	40, // [40:49] is the sub-list for method output_type
-	31, // [31:40] is the sub-list for method input_type
-	31, // [31:31] is the sub-list for extension type_name
-	31, // [31:31] is the sub-list for extension extendee
-	0,  // [0:31] is the sub-list for field type_name
+	33, // 31: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	34, // 32: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	13, // 33: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	15, // 34: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	17, // 35: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	19, // 36: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	21, // 37: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	23, // 38: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	25, // 39: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	27, // 40: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	29, // 41: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	31, // 42: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	14, // 43: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	16, // 44: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	18, // 45: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	20, // 46: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	22, // 47: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	24, // 48: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	26, // 49: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	28, // 50: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	30, // 51: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	32, // 52: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	43, // [43:53] is the sub-list for method output_type
+	33, // [33:43] is the sub-list for method input_type
+	33, // [33:33] is the sub-list for extension type_name
+	33, // [33:33] is the sub-list for extension extendee
+	0,  // [0:33] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -2106,7 +2405,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   30,
+			NumMessages:   34,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

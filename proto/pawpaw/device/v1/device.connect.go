@@ -58,6 +58,7 @@ type DeviceServiceClient interface {
 	// Upload spends a token on a batch of reports. The same batch may be sent again with the same token.
 	// UNAUTHENTICATED: the token is forged, expired, or spent on another batch.
 	// RESOURCE_EXHAUSTED: the request is too large.
+	// UNAVAILABLE, or a receipt of RETRY, comes with a Retry-After header in seconds.
 	Upload(context.Context, *UploadRequest) (*UploadResponse, error)
 }
 
@@ -74,6 +75,7 @@ type DeviceServiceHandler interface {
 	// Upload spends a token on a batch of reports. The same batch may be sent again with the same token.
 	// UNAUTHENTICATED: the token is forged, expired, or spent on another batch.
 	// RESOURCE_EXHAUSTED: the request is too large.
+	// UNAVAILABLE, or a receipt of RETRY, comes with a Retry-After header in seconds.
 	Upload(context.Context, *UploadRequest) (*UploadResponse, error)
 }
 

@@ -26,10 +26,20 @@ const (
 const (
 	// EnclaveServiceDescribeProcedure is the procedure name of the EnclaveService's Describe RPC.
 	EnclaveServiceDescribeProcedure = "/pawpaw.enclave.v1.EnclaveService/Describe"
+	// EnclaveServiceProbeProcedure is the procedure name of the EnclaveService's Probe RPC.
+	EnclaveServiceProbeProcedure = "/pawpaw.enclave.v1.EnclaveService/Probe"
 	// EnclaveServiceLoadProcedure is the procedure name of the EnclaveService's Load RPC.
 	EnclaveServiceLoadProcedure = "/pawpaw.enclave.v1.EnclaveService/Load"
+	// EnclaveServiceUnloadProcedure is the procedure name of the EnclaveService's Unload RPC.
+	EnclaveServiceUnloadProcedure = "/pawpaw.enclave.v1.EnclaveService/Unload"
 	// EnclaveServiceIngestProcedure is the procedure name of the EnclaveService's Ingest RPC.
 	EnclaveServiceIngestProcedure = "/pawpaw.enclave.v1.EnclaveService/Ingest"
+	// EnclaveServiceSnapshotProcedure is the procedure name of the EnclaveService's Snapshot RPC.
+	EnclaveServiceSnapshotProcedure = "/pawpaw.enclave.v1.EnclaveService/Snapshot"
+	// EnclaveServiceRestoreProcedure is the procedure name of the EnclaveService's Restore RPC.
+	EnclaveServiceRestoreProcedure = "/pawpaw.enclave.v1.EnclaveService/Restore"
+	// EnclaveServiceMergeProcedure is the procedure name of the EnclaveService's Merge RPC.
+	EnclaveServiceMergeProcedure = "/pawpaw.enclave.v1.EnclaveService/Merge"
 	// EnclaveServiceSealReleaseProcedure is the procedure name of the EnclaveService's SealRelease RPC.
 	EnclaveServiceSealReleaseProcedure = "/pawpaw.enclave.v1.EnclaveService/SealRelease"
 	// EnclaveServiceOpenReleaseProcedure is the procedure name of the EnclaveService's OpenRelease RPC.
@@ -46,6 +56,13 @@ var (
 			Procedure:  EnclaveServiceDescribeProcedure,
 		}
 	})
+	enclaveServiceProbeSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Probe"),
+			Procedure:  EnclaveServiceProbeProcedure,
+		}
+	})
 	enclaveServiceLoadSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -53,11 +70,39 @@ var (
 			Procedure:  EnclaveServiceLoadProcedure,
 		}
 	})
+	enclaveServiceUnloadSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Unload"),
+			Procedure:  EnclaveServiceUnloadProcedure,
+		}
+	})
 	enclaveServiceIngestSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
 			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Ingest"),
 			Procedure:  EnclaveServiceIngestProcedure,
+		}
+	})
+	enclaveServiceSnapshotSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Snapshot"),
+			Procedure:  EnclaveServiceSnapshotProcedure,
+		}
+	})
+	enclaveServiceRestoreSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Restore"),
+			Procedure:  EnclaveServiceRestoreProcedure,
+		}
+	})
+	enclaveServiceMergeSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_enclave_v1_enclave_proto.Services().ByName("EnclaveService").Methods().ByName("Merge"),
+			Procedure:  EnclaveServiceMergeProcedure,
 		}
 	})
 	enclaveServiceSealReleaseSpec = sync.OnceValue(func() connect.Spec {
@@ -87,11 +132,22 @@ var (
 type EnclaveServiceClient interface {
 	// Describe says what the enclave runs on. It proves nothing.
 	Describe(context.Context, *DescribeRequest) (*DescribeResponse, error)
-	// Load starts a session with an empty histogram, and ends any earlier one for the plan.
+	// Probe says whether the enclave has restarted, and how its keepers are. It proves nothing.
+	Probe(context.Context, *ProbeRequest) (*ProbeResponse, error)
+	// Load starts a session with an empty histogram, and ends any earlier one for the same part of the run.
 	// FAILED_PRECONDITION: the keeper does not hold the run's keys.
 	Load(context.Context, *LoadRequest) (*LoadResponse, error)
-	// Ingest adds reports. NOT_FOUND: the session has ended; load and replay.
+	// Unload ends a session.
+	Unload(context.Context, *UnloadRequest) (*UnloadResponse, error)
+	// Ingest adds reports. NOT_FOUND: the session has ended; load, restore and replay.
 	Ingest(context.Context, *IngestRequest) (*IngestResponse, error)
+	// Snapshot returns a session's histogram, sealed and padded. It changes nothing.
+	Snapshot(context.Context, *SnapshotRequest) (*SnapshotResponse, error)
+	// Restore gives a new session the ids of a snapshot's reports, in order, and then the snapshot.
+	// DATA_LOSS: the snapshot is damaged, or the ids are not exactly its own.
+	Restore(context.Context, *RestoreRequest) (*RestoreResponse, error)
+	// Merge adds one shard's snapshot to a merging session, which can be released once it has every shard.
+	Merge(context.Context, *MergeRequest) (*MergeResponse, error)
 	// SealRelease noises and thresholds the histogram, and returns it sealed. It spends nothing.
 	// FAILED_PRECONDITION: too few reports, or no release is left.
 	SealRelease(context.Context, *SealReleaseRequest) (*SealReleaseResponse, error)
@@ -112,11 +168,22 @@ func NewEnclaveServiceClient(client *connect.Client) EnclaveServiceClient {
 type EnclaveServiceHandler interface {
 	// Describe says what the enclave runs on. It proves nothing.
 	Describe(context.Context, *DescribeRequest) (*DescribeResponse, error)
-	// Load starts a session with an empty histogram, and ends any earlier one for the plan.
+	// Probe says whether the enclave has restarted, and how its keepers are. It proves nothing.
+	Probe(context.Context, *ProbeRequest) (*ProbeResponse, error)
+	// Load starts a session with an empty histogram, and ends any earlier one for the same part of the run.
 	// FAILED_PRECONDITION: the keeper does not hold the run's keys.
 	Load(context.Context, *LoadRequest) (*LoadResponse, error)
-	// Ingest adds reports. NOT_FOUND: the session has ended; load and replay.
+	// Unload ends a session.
+	Unload(context.Context, *UnloadRequest) (*UnloadResponse, error)
+	// Ingest adds reports. NOT_FOUND: the session has ended; load, restore and replay.
 	Ingest(context.Context, *IngestRequest) (*IngestResponse, error)
+	// Snapshot returns a session's histogram, sealed and padded. It changes nothing.
+	Snapshot(context.Context, *SnapshotRequest) (*SnapshotResponse, error)
+	// Restore gives a new session the ids of a snapshot's reports, in order, and then the snapshot.
+	// DATA_LOSS: the snapshot is damaged, or the ids are not exactly its own.
+	Restore(context.Context, *RestoreRequest) (*RestoreResponse, error)
+	// Merge adds one shard's snapshot to a merging session, which can be released once it has every shard.
+	Merge(context.Context, *MergeRequest) (*MergeResponse, error)
 	// SealRelease noises and thresholds the histogram, and returns it sealed. It spends nothing.
 	// FAILED_PRECONDITION: too few reports, or no release is left.
 	SealRelease(context.Context, *SealReleaseRequest) (*SealReleaseResponse, error)
@@ -133,8 +200,13 @@ func RegisterEnclaveServiceHandler(server *connect.Server, svc EnclaveServiceHan
 	adapter := enclaveServiceHandler{svc: svc}
 	server.Register(
 		connect.Method{Spec: enclaveServiceDescribeSpec(), Handler: adapter.describe},
+		connect.Method{Spec: enclaveServiceProbeSpec(), Handler: adapter.probe},
 		connect.Method{Spec: enclaveServiceLoadSpec(), Handler: adapter.load},
+		connect.Method{Spec: enclaveServiceUnloadSpec(), Handler: adapter.unload},
 		connect.Method{Spec: enclaveServiceIngestSpec(), Handler: adapter.ingest},
+		connect.Method{Spec: enclaveServiceSnapshotSpec(), Handler: adapter.snapshot},
+		connect.Method{Spec: enclaveServiceRestoreSpec(), Handler: adapter.restore},
+		connect.Method{Spec: enclaveServiceMergeSpec(), Handler: adapter.merge},
 		connect.Method{Spec: enclaveServiceSealReleaseSpec(), Handler: adapter.sealRelease},
 		connect.Method{Spec: enclaveServiceOpenReleaseSpec(), Handler: adapter.openRelease},
 		connect.Method{Spec: enclaveServiceDestroySpec(), Handler: adapter.destroy},
@@ -148,12 +220,32 @@ func (UnimplementedEnclaveServiceHandler) Describe(context.Context, *DescribeReq
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Describe is not implemented")
 }
 
+func (UnimplementedEnclaveServiceHandler) Probe(context.Context, *ProbeRequest) (*ProbeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Probe is not implemented")
+}
+
 func (UnimplementedEnclaveServiceHandler) Load(context.Context, *LoadRequest) (*LoadResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Load is not implemented")
 }
 
+func (UnimplementedEnclaveServiceHandler) Unload(context.Context, *UnloadRequest) (*UnloadResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Unload is not implemented")
+}
+
 func (UnimplementedEnclaveServiceHandler) Ingest(context.Context, *IngestRequest) (*IngestResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Ingest is not implemented")
+}
+
+func (UnimplementedEnclaveServiceHandler) Snapshot(context.Context, *SnapshotRequest) (*SnapshotResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Snapshot is not implemented")
+}
+
+func (UnimplementedEnclaveServiceHandler) Restore(context.Context, *RestoreRequest) (*RestoreResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Restore is not implemented")
+}
+
+func (UnimplementedEnclaveServiceHandler) Merge(context.Context, *MergeRequest) (*MergeResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.enclave.v1.EnclaveService.Merge is not implemented")
 }
 
 func (UnimplementedEnclaveServiceHandler) SealRelease(context.Context, *SealReleaseRequest) (*SealReleaseResponse, error) {
@@ -180,6 +272,14 @@ func (c *enclaveServiceClient) Describe(ctx context.Context, req *DescribeReques
 	return &res, nil
 }
 
+func (c *enclaveServiceClient) Probe(ctx context.Context, req *ProbeRequest) (*ProbeResponse, error) {
+	var res ProbeResponse
+	if err := c.client.CallUnary(ctx, enclaveServiceProbeSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
 func (c *enclaveServiceClient) Load(ctx context.Context, req *LoadRequest) (*LoadResponse, error) {
 	var res LoadResponse
 	if err := c.client.CallUnary(ctx, enclaveServiceLoadSpec(), req, &res); err != nil {
@@ -188,9 +288,41 @@ func (c *enclaveServiceClient) Load(ctx context.Context, req *LoadRequest) (*Loa
 	return &res, nil
 }
 
+func (c *enclaveServiceClient) Unload(ctx context.Context, req *UnloadRequest) (*UnloadResponse, error) {
+	var res UnloadResponse
+	if err := c.client.CallUnary(ctx, enclaveServiceUnloadSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
 func (c *enclaveServiceClient) Ingest(ctx context.Context, req *IngestRequest) (*IngestResponse, error) {
 	var res IngestResponse
 	if err := c.client.CallUnary(ctx, enclaveServiceIngestSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *enclaveServiceClient) Snapshot(ctx context.Context, req *SnapshotRequest) (*SnapshotResponse, error) {
+	var res SnapshotResponse
+	if err := c.client.CallUnary(ctx, enclaveServiceSnapshotSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *enclaveServiceClient) Restore(ctx context.Context, req *RestoreRequest) (*RestoreResponse, error) {
+	var res RestoreResponse
+	if err := c.client.CallUnary(ctx, enclaveServiceRestoreSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *enclaveServiceClient) Merge(ctx context.Context, req *MergeRequest) (*MergeResponse, error) {
+	var res MergeResponse
+	if err := c.client.CallUnary(ctx, enclaveServiceMergeSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -234,6 +366,18 @@ func (h enclaveServiceHandler) describe(ctx context.Context, _ connect.Spec, str
 	return stream.Send(res)
 }
 
+func (h enclaveServiceHandler) probe(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req ProbeRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.Probe(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
 func (h enclaveServiceHandler) load(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
 	var req LoadRequest
 	if err := stream.Receive(&req); err != nil {
@@ -246,12 +390,60 @@ func (h enclaveServiceHandler) load(ctx context.Context, _ connect.Spec, stream 
 	return stream.Send(res)
 }
 
+func (h enclaveServiceHandler) unload(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req UnloadRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.Unload(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
 func (h enclaveServiceHandler) ingest(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
 	var req IngestRequest
 	if err := stream.Receive(&req); err != nil {
 		return err
 	}
 	res, err := h.svc.Ingest(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h enclaveServiceHandler) snapshot(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req SnapshotRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.Snapshot(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h enclaveServiceHandler) restore(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req RestoreRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.Restore(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h enclaveServiceHandler) merge(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req MergeRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.Merge(ctx, &req)
 	if err != nil {
 		return err
 	}

@@ -31,7 +31,7 @@ const (
 	Verdict_VERDICT_UNSPECIFIED Verdict = 0
 	Verdict_VERDICT_COUNTED     Verdict = 1
 	Verdict_VERDICT_DUPLICATE   Verdict = 2
-	// The report has the wrong size or version, or does not decrypt.
+	// The report has the wrong size or version, does not decrypt, or belongs to another shard.
 	Verdict_VERDICT_MALFORMED Verdict = 3
 )
 
@@ -175,19 +175,122 @@ func (x *DescribeResponse) GetSimulatedKey() []byte {
 	return nil
 }
 
+type ProbeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProbeRequest) Reset() {
+	*x = ProbeRequest{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProbeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProbeRequest) ProtoMessage() {}
+
+func (x *ProbeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProbeRequest.ProtoReflect.Descriptor instead.
+func (*ProbeRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{2}
+}
+
+type ProbeResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Changes when the enclave restarts.
+	Instance string `protobuf:"bytes,1,opt,name=instance,proto3" json:"instance,omitempty"`
+	// Absent if the keepers do not answer.
+	Keepers       *KeeperGroup `protobuf:"bytes,2,opt,name=keepers,proto3" json:"keepers,omitempty"`
+	KeeperTrouble string       `protobuf:"bytes,3,opt,name=keeper_trouble,json=keeperTrouble,proto3" json:"keeper_trouble,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProbeResponse) Reset() {
+	*x = ProbeResponse{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProbeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProbeResponse) ProtoMessage() {}
+
+func (x *ProbeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProbeResponse.ProtoReflect.Descriptor instead.
+func (*ProbeResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *ProbeResponse) GetInstance() string {
+	if x != nil {
+		return x.Instance
+	}
+	return ""
+}
+
+func (x *ProbeResponse) GetKeepers() *KeeperGroup {
+	if x != nil {
+		return x.Keepers
+	}
+	return nil
+}
+
+func (x *ProbeResponse) GetKeeperTrouble() string {
+	if x != nil {
+		return x.KeeperTrouble
+	}
+	return ""
+}
+
 type LoadRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A serialised pawpaw.plan.v1.Plan.
 	Plan []byte `protobuf:"bytes,1,opt,name=plan,proto3" json:"plan,omitempty"`
 	// Make the run's keys if the keeper has never had them.
-	Create        bool `protobuf:"varint,2,opt,name=create,proto3" json:"create,omitempty"`
+	Create bool `protobuf:"varint,2,opt,name=create,proto3" json:"create,omitempty"`
+	// The session counts the reports of one shard out of this many. Zero means one.
+	Shards uint32 `protobuf:"varint,3,opt,name=shards,proto3" json:"shards,omitempty"`
+	Shard  uint32 `protobuf:"varint,4,opt,name=shard,proto3" json:"shard,omitempty"`
+	// The session takes the snapshots of all the shards, and no reports.
+	Merging       bool `protobuf:"varint,5,opt,name=merging,proto3" json:"merging,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LoadRequest) Reset() {
 	*x = LoadRequest{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[2]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -199,7 +302,7 @@ func (x *LoadRequest) String() string {
 func (*LoadRequest) ProtoMessage() {}
 
 func (x *LoadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[2]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -212,7 +315,7 @@ func (x *LoadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoadRequest.ProtoReflect.Descriptor instead.
 func (*LoadRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{2}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LoadRequest) GetPlan() []byte {
@@ -229,6 +332,27 @@ func (x *LoadRequest) GetCreate() bool {
 	return false
 }
 
+func (x *LoadRequest) GetShards() uint32 {
+	if x != nil {
+		return x.Shards
+	}
+	return 0
+}
+
+func (x *LoadRequest) GetShard() uint32 {
+	if x != nil {
+		return x.Shard
+	}
+	return 0
+}
+
+func (x *LoadRequest) GetMerging() bool {
+	if x != nil {
+		return x.Merging
+	}
+	return false
+}
+
 type LoadResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Session       []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
@@ -239,7 +363,7 @@ type LoadResponse struct {
 
 func (x *LoadResponse) Reset() {
 	*x = LoadResponse{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[3]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -251,7 +375,7 @@ func (x *LoadResponse) String() string {
 func (*LoadResponse) ProtoMessage() {}
 
 func (x *LoadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[3]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -264,7 +388,7 @@ func (x *LoadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LoadResponse.ProtoReflect.Descriptor instead.
 func (*LoadResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{3}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LoadResponse) GetSession() []byte {
@@ -281,6 +405,86 @@ func (x *LoadResponse) GetKeys() []*v1.AttestedKey {
 	return nil
 }
 
+type UnloadRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnloadRequest) Reset() {
+	*x = UnloadRequest{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnloadRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnloadRequest) ProtoMessage() {}
+
+func (x *UnloadRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnloadRequest.ProtoReflect.Descriptor instead.
+func (*UnloadRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *UnloadRequest) GetSession() []byte {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type UnloadResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnloadResponse) Reset() {
+	*x = UnloadResponse{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnloadResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnloadResponse) ProtoMessage() {}
+
+func (x *UnloadResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnloadResponse.ProtoReflect.Descriptor instead.
+func (*UnloadResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{7}
+}
+
 type IngestRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Session       []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
@@ -291,7 +495,7 @@ type IngestRequest struct {
 
 func (x *IngestRequest) Reset() {
 	*x = IngestRequest{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[4]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -303,7 +507,7 @@ func (x *IngestRequest) String() string {
 func (*IngestRequest) ProtoMessage() {}
 
 func (x *IngestRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[4]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -316,7 +520,7 @@ func (x *IngestRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IngestRequest.ProtoReflect.Descriptor instead.
 func (*IngestRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{4}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *IngestRequest) GetSession() []byte {
@@ -343,7 +547,7 @@ type IngestResponse struct {
 
 func (x *IngestResponse) Reset() {
 	*x = IngestResponse{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[5]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -355,7 +559,7 @@ func (x *IngestResponse) String() string {
 func (*IngestResponse) ProtoMessage() {}
 
 func (x *IngestResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[5]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -368,7 +572,7 @@ func (x *IngestResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use IngestResponse.ProtoReflect.Descriptor instead.
 func (*IngestResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{5}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *IngestResponse) GetVerdicts() []Verdict {
@@ -376,6 +580,288 @@ func (x *IngestResponse) GetVerdicts() []Verdict {
 		return x.Verdicts
 	}
 	return nil
+}
+
+type SnapshotRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotRequest) Reset() {
+	*x = SnapshotRequest{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotRequest) ProtoMessage() {}
+
+func (x *SnapshotRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotRequest.ProtoReflect.Descriptor instead.
+func (*SnapshotRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *SnapshotRequest) GetSession() []byte {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+type SnapshotResponse struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Sealed []byte                 `protobuf:"bytes,1,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	// The room for open keys, in bytes, if they have made it double. It doubles when about half full.
+	GrownTo       uint64 `protobuf:"varint,2,opt,name=grown_to,json=grownTo,proto3" json:"grown_to,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SnapshotResponse) Reset() {
+	*x = SnapshotResponse{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SnapshotResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SnapshotResponse) ProtoMessage() {}
+
+func (x *SnapshotResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SnapshotResponse.ProtoReflect.Descriptor instead.
+func (*SnapshotResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *SnapshotResponse) GetSealed() []byte {
+	if x != nil {
+		return x.Sealed
+	}
+	return nil
+}
+
+func (x *SnapshotResponse) GetGrownTo() uint64 {
+	if x != nil {
+		return x.GrownTo
+	}
+	return 0
+}
+
+type RestoreRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Session []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	// Report ids, end to end.
+	Ids           []byte `protobuf:"bytes,2,opt,name=ids,proto3" json:"ids,omitempty"`
+	Snapshot      []byte `protobuf:"bytes,3,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreRequest) Reset() {
+	*x = RestoreRequest{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreRequest) ProtoMessage() {}
+
+func (x *RestoreRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreRequest.ProtoReflect.Descriptor instead.
+func (*RestoreRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RestoreRequest) GetSession() []byte {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+func (x *RestoreRequest) GetIds() []byte {
+	if x != nil {
+		return x.Ids
+	}
+	return nil
+}
+
+func (x *RestoreRequest) GetSnapshot() []byte {
+	if x != nil {
+		return x.Snapshot
+	}
+	return nil
+}
+
+type RestoreResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RestoreResponse) Reset() {
+	*x = RestoreResponse{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RestoreResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RestoreResponse) ProtoMessage() {}
+
+func (x *RestoreResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RestoreResponse.ProtoReflect.Descriptor instead.
+func (*RestoreResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{13}
+}
+
+type MergeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       []byte                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	Snapshot      []byte                 `protobuf:"bytes,2,opt,name=snapshot,proto3" json:"snapshot,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MergeRequest) Reset() {
+	*x = MergeRequest{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MergeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MergeRequest) ProtoMessage() {}
+
+func (x *MergeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MergeRequest.ProtoReflect.Descriptor instead.
+func (*MergeRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *MergeRequest) GetSession() []byte {
+	if x != nil {
+		return x.Session
+	}
+	return nil
+}
+
+func (x *MergeRequest) GetSnapshot() []byte {
+	if x != nil {
+		return x.Snapshot
+	}
+	return nil
+}
+
+type MergeResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MergeResponse) Reset() {
+	*x = MergeResponse{}
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MergeResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MergeResponse) ProtoMessage() {}
+
+func (x *MergeResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MergeResponse.ProtoReflect.Descriptor instead.
+func (*MergeResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{15}
 }
 
 type SealReleaseRequest struct {
@@ -389,7 +875,7 @@ type SealReleaseRequest struct {
 
 func (x *SealReleaseRequest) Reset() {
 	*x = SealReleaseRequest{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[6]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -401,7 +887,7 @@ func (x *SealReleaseRequest) String() string {
 func (*SealReleaseRequest) ProtoMessage() {}
 
 func (x *SealReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[6]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -414,7 +900,7 @@ func (x *SealReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SealReleaseRequest.ProtoReflect.Descriptor instead.
 func (*SealReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{6}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *SealReleaseRequest) GetSession() []byte {
@@ -440,7 +926,7 @@ type SealReleaseResponse struct {
 
 func (x *SealReleaseResponse) Reset() {
 	*x = SealReleaseResponse{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[7]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -452,7 +938,7 @@ func (x *SealReleaseResponse) String() string {
 func (*SealReleaseResponse) ProtoMessage() {}
 
 func (x *SealReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[7]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -465,7 +951,7 @@ func (x *SealReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SealReleaseResponse.ProtoReflect.Descriptor instead.
 func (*SealReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{7}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *SealReleaseResponse) GetSealed() []byte {
@@ -484,7 +970,7 @@ type OpenReleaseRequest struct {
 
 func (x *OpenReleaseRequest) Reset() {
 	*x = OpenReleaseRequest{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[8]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -496,7 +982,7 @@ func (x *OpenReleaseRequest) String() string {
 func (*OpenReleaseRequest) ProtoMessage() {}
 
 func (x *OpenReleaseRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[8]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -509,7 +995,7 @@ func (x *OpenReleaseRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenReleaseRequest.ProtoReflect.Descriptor instead.
 func (*OpenReleaseRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{8}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *OpenReleaseRequest) GetSealed() []byte {
@@ -529,7 +1015,7 @@ type OpenReleaseResponse struct {
 
 func (x *OpenReleaseResponse) Reset() {
 	*x = OpenReleaseResponse{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[9]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -541,7 +1027,7 @@ func (x *OpenReleaseResponse) String() string {
 func (*OpenReleaseResponse) ProtoMessage() {}
 
 func (x *OpenReleaseResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[9]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -554,7 +1040,7 @@ func (x *OpenReleaseResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use OpenReleaseResponse.ProtoReflect.Descriptor instead.
 func (*OpenReleaseResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{9}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *OpenReleaseResponse) GetHistogram() []byte {
@@ -573,7 +1059,7 @@ type DestroyRequest struct {
 
 func (x *DestroyRequest) Reset() {
 	*x = DestroyRequest{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[10]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -585,7 +1071,7 @@ func (x *DestroyRequest) String() string {
 func (*DestroyRequest) ProtoMessage() {}
 
 func (x *DestroyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[10]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -598,7 +1084,7 @@ func (x *DestroyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyRequest.ProtoReflect.Descriptor instead.
 func (*DestroyRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{10}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *DestroyRequest) GetRunId() []byte {
@@ -616,7 +1102,7 @@ type DestroyResponse struct {
 
 func (x *DestroyResponse) Reset() {
 	*x = DestroyResponse{}
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[11]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -628,7 +1114,7 @@ func (x *DestroyResponse) String() string {
 func (*DestroyResponse) ProtoMessage() {}
 
 func (x *DestroyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[11]
+	mi := &file_pawpaw_enclave_v1_enclave_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -641,30 +1127,55 @@ func (x *DestroyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DestroyResponse.ProtoReflect.Descriptor instead.
 func (*DestroyResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{11}
+	return file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP(), []int{21}
 }
 
 var File_pawpaw_enclave_v1_enclave_proto protoreflect.FileDescriptor
 
 const file_pawpaw_enclave_v1_enclave_proto_rawDesc = "" +
 	"\n" +
-	"\x1fpawpaw/enclave/v1/enclave.proto\x12\x11pawpaw.enclave.v1\x1a\x1dpawpaw/attest/v1/attest.proto\"\x11\n" +
+	"\x1fpawpaw/enclave/v1/enclave.proto\x12\x11pawpaw.enclave.v1\x1a\x1dpawpaw/attest/v1/attest.proto\x1a\x1epawpaw/enclave/v1/keeper.proto\"\x11\n" +
 	"\x0fDescribeRequest\"u\n" +
 	"\x10DescribeResponse\x12\x1a\n" +
 	"\bplatform\x18\x01 \x01(\tR\bplatform\x12 \n" +
 	"\vmeasurement\x18\x02 \x01(\fR\vmeasurement\x12#\n" +
-	"\rsimulated_key\x18\x03 \x01(\fR\fsimulatedKey\"9\n" +
+	"\rsimulated_key\x18\x03 \x01(\fR\fsimulatedKey\"\x0e\n" +
+	"\fProbeRequest\"\x8c\x01\n" +
+	"\rProbeResponse\x12\x1a\n" +
+	"\binstance\x18\x01 \x01(\tR\binstance\x128\n" +
+	"\akeepers\x18\x02 \x01(\v2\x1e.pawpaw.enclave.v1.KeeperGroupR\akeepers\x12%\n" +
+	"\x0ekeeper_trouble\x18\x03 \x01(\tR\rkeeperTrouble\"\x81\x01\n" +
 	"\vLoadRequest\x12\x12\n" +
 	"\x04plan\x18\x01 \x01(\fR\x04plan\x12\x16\n" +
-	"\x06create\x18\x02 \x01(\bR\x06create\"[\n" +
+	"\x06create\x18\x02 \x01(\bR\x06create\x12\x16\n" +
+	"\x06shards\x18\x03 \x01(\rR\x06shards\x12\x14\n" +
+	"\x05shard\x18\x04 \x01(\rR\x05shard\x12\x18\n" +
+	"\amerging\x18\x05 \x01(\bR\amerging\"[\n" +
 	"\fLoadResponse\x12\x18\n" +
 	"\asession\x18\x01 \x01(\fR\asession\x121\n" +
-	"\x04keys\x18\x02 \x03(\v2\x1d.pawpaw.attest.v1.AttestedKeyR\x04keys\"C\n" +
+	"\x04keys\x18\x02 \x03(\v2\x1d.pawpaw.attest.v1.AttestedKeyR\x04keys\")\n" +
+	"\rUnloadRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\fR\asession\"\x10\n" +
+	"\x0eUnloadResponse\"C\n" +
 	"\rIngestRequest\x12\x18\n" +
 	"\asession\x18\x01 \x01(\fR\asession\x12\x18\n" +
 	"\areports\x18\x02 \x03(\fR\areports\"H\n" +
 	"\x0eIngestResponse\x126\n" +
-	"\bverdicts\x18\x01 \x03(\x0e2\x1a.pawpaw.enclave.v1.VerdictR\bverdicts\"B\n" +
+	"\bverdicts\x18\x01 \x03(\x0e2\x1a.pawpaw.enclave.v1.VerdictR\bverdicts\"+\n" +
+	"\x0fSnapshotRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\fR\asession\"E\n" +
+	"\x10SnapshotResponse\x12\x16\n" +
+	"\x06sealed\x18\x01 \x01(\fR\x06sealed\x12\x19\n" +
+	"\bgrown_to\x18\x02 \x01(\x04R\agrownTo\"X\n" +
+	"\x0eRestoreRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\fR\asession\x12\x10\n" +
+	"\x03ids\x18\x02 \x01(\fR\x03ids\x12\x1a\n" +
+	"\bsnapshot\x18\x03 \x01(\fR\bsnapshot\"\x11\n" +
+	"\x0fRestoreResponse\"D\n" +
+	"\fMergeRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\fR\asession\x12\x1a\n" +
+	"\bsnapshot\x18\x02 \x01(\fR\bsnapshot\"\x0f\n" +
+	"\rMergeResponse\"B\n" +
 	"\x12SealReleaseRequest\x12\x18\n" +
 	"\asession\x18\x01 \x01(\fR\asession\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\"-\n" +
@@ -681,11 +1192,16 @@ const file_pawpaw_enclave_v1_enclave_proto_rawDesc = "" +
 	"\x13VERDICT_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fVERDICT_COUNTED\x10\x01\x12\x15\n" +
 	"\x11VERDICT_DUPLICATE\x10\x02\x12\x15\n" +
-	"\x11VERDICT_MALFORMED\x10\x032\x8b\x04\n" +
+	"\x11VERDICT_MALFORMED\x10\x032\x99\a\n" +
 	"\x0eEnclaveService\x12S\n" +
-	"\bDescribe\x12\".pawpaw.enclave.v1.DescribeRequest\x1a#.pawpaw.enclave.v1.DescribeResponse\x12G\n" +
+	"\bDescribe\x12\".pawpaw.enclave.v1.DescribeRequest\x1a#.pawpaw.enclave.v1.DescribeResponse\x12J\n" +
+	"\x05Probe\x12\x1f.pawpaw.enclave.v1.ProbeRequest\x1a .pawpaw.enclave.v1.ProbeResponse\x12G\n" +
 	"\x04Load\x12\x1e.pawpaw.enclave.v1.LoadRequest\x1a\x1f.pawpaw.enclave.v1.LoadResponse\x12M\n" +
-	"\x06Ingest\x12 .pawpaw.enclave.v1.IngestRequest\x1a!.pawpaw.enclave.v1.IngestResponse\x12\\\n" +
+	"\x06Unload\x12 .pawpaw.enclave.v1.UnloadRequest\x1a!.pawpaw.enclave.v1.UnloadResponse\x12M\n" +
+	"\x06Ingest\x12 .pawpaw.enclave.v1.IngestRequest\x1a!.pawpaw.enclave.v1.IngestResponse\x12S\n" +
+	"\bSnapshot\x12\".pawpaw.enclave.v1.SnapshotRequest\x1a#.pawpaw.enclave.v1.SnapshotResponse\x12P\n" +
+	"\aRestore\x12!.pawpaw.enclave.v1.RestoreRequest\x1a\".pawpaw.enclave.v1.RestoreResponse\x12J\n" +
+	"\x05Merge\x12\x1f.pawpaw.enclave.v1.MergeRequest\x1a .pawpaw.enclave.v1.MergeResponse\x12\\\n" +
 	"\vSealRelease\x12%.pawpaw.enclave.v1.SealReleaseRequest\x1a&.pawpaw.enclave.v1.SealReleaseResponse\x12\\\n" +
 	"\vOpenRelease\x12%.pawpaw.enclave.v1.OpenReleaseRequest\x1a&.pawpaw.enclave.v1.OpenReleaseResponse\x12P\n" +
 	"\aDestroy\x12!.pawpaw.enclave.v1.DestroyRequest\x1a\".pawpaw.enclave.v1.DestroyResponseB\xca\x01\n" +
@@ -704,43 +1220,65 @@ func file_pawpaw_enclave_v1_enclave_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_enclave_v1_enclave_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_pawpaw_enclave_v1_enclave_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_pawpaw_enclave_v1_enclave_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
 var file_pawpaw_enclave_v1_enclave_proto_goTypes = []any{
 	(Verdict)(0),                // 0: pawpaw.enclave.v1.Verdict
 	(*DescribeRequest)(nil),     // 1: pawpaw.enclave.v1.DescribeRequest
 	(*DescribeResponse)(nil),    // 2: pawpaw.enclave.v1.DescribeResponse
-	(*LoadRequest)(nil),         // 3: pawpaw.enclave.v1.LoadRequest
-	(*LoadResponse)(nil),        // 4: pawpaw.enclave.v1.LoadResponse
-	(*IngestRequest)(nil),       // 5: pawpaw.enclave.v1.IngestRequest
-	(*IngestResponse)(nil),      // 6: pawpaw.enclave.v1.IngestResponse
-	(*SealReleaseRequest)(nil),  // 7: pawpaw.enclave.v1.SealReleaseRequest
-	(*SealReleaseResponse)(nil), // 8: pawpaw.enclave.v1.SealReleaseResponse
-	(*OpenReleaseRequest)(nil),  // 9: pawpaw.enclave.v1.OpenReleaseRequest
-	(*OpenReleaseResponse)(nil), // 10: pawpaw.enclave.v1.OpenReleaseResponse
-	(*DestroyRequest)(nil),      // 11: pawpaw.enclave.v1.DestroyRequest
-	(*DestroyResponse)(nil),     // 12: pawpaw.enclave.v1.DestroyResponse
-	(*v1.AttestedKey)(nil),      // 13: pawpaw.attest.v1.AttestedKey
+	(*ProbeRequest)(nil),        // 3: pawpaw.enclave.v1.ProbeRequest
+	(*ProbeResponse)(nil),       // 4: pawpaw.enclave.v1.ProbeResponse
+	(*LoadRequest)(nil),         // 5: pawpaw.enclave.v1.LoadRequest
+	(*LoadResponse)(nil),        // 6: pawpaw.enclave.v1.LoadResponse
+	(*UnloadRequest)(nil),       // 7: pawpaw.enclave.v1.UnloadRequest
+	(*UnloadResponse)(nil),      // 8: pawpaw.enclave.v1.UnloadResponse
+	(*IngestRequest)(nil),       // 9: pawpaw.enclave.v1.IngestRequest
+	(*IngestResponse)(nil),      // 10: pawpaw.enclave.v1.IngestResponse
+	(*SnapshotRequest)(nil),     // 11: pawpaw.enclave.v1.SnapshotRequest
+	(*SnapshotResponse)(nil),    // 12: pawpaw.enclave.v1.SnapshotResponse
+	(*RestoreRequest)(nil),      // 13: pawpaw.enclave.v1.RestoreRequest
+	(*RestoreResponse)(nil),     // 14: pawpaw.enclave.v1.RestoreResponse
+	(*MergeRequest)(nil),        // 15: pawpaw.enclave.v1.MergeRequest
+	(*MergeResponse)(nil),       // 16: pawpaw.enclave.v1.MergeResponse
+	(*SealReleaseRequest)(nil),  // 17: pawpaw.enclave.v1.SealReleaseRequest
+	(*SealReleaseResponse)(nil), // 18: pawpaw.enclave.v1.SealReleaseResponse
+	(*OpenReleaseRequest)(nil),  // 19: pawpaw.enclave.v1.OpenReleaseRequest
+	(*OpenReleaseResponse)(nil), // 20: pawpaw.enclave.v1.OpenReleaseResponse
+	(*DestroyRequest)(nil),      // 21: pawpaw.enclave.v1.DestroyRequest
+	(*DestroyResponse)(nil),     // 22: pawpaw.enclave.v1.DestroyResponse
+	(*KeeperGroup)(nil),         // 23: pawpaw.enclave.v1.KeeperGroup
+	(*v1.AttestedKey)(nil),      // 24: pawpaw.attest.v1.AttestedKey
 }
 var file_pawpaw_enclave_v1_enclave_proto_depIdxs = []int32{
-	13, // 0: pawpaw.enclave.v1.LoadResponse.keys:type_name -> pawpaw.attest.v1.AttestedKey
-	0,  // 1: pawpaw.enclave.v1.IngestResponse.verdicts:type_name -> pawpaw.enclave.v1.Verdict
-	1,  // 2: pawpaw.enclave.v1.EnclaveService.Describe:input_type -> pawpaw.enclave.v1.DescribeRequest
-	3,  // 3: pawpaw.enclave.v1.EnclaveService.Load:input_type -> pawpaw.enclave.v1.LoadRequest
-	5,  // 4: pawpaw.enclave.v1.EnclaveService.Ingest:input_type -> pawpaw.enclave.v1.IngestRequest
-	7,  // 5: pawpaw.enclave.v1.EnclaveService.SealRelease:input_type -> pawpaw.enclave.v1.SealReleaseRequest
-	9,  // 6: pawpaw.enclave.v1.EnclaveService.OpenRelease:input_type -> pawpaw.enclave.v1.OpenReleaseRequest
-	11, // 7: pawpaw.enclave.v1.EnclaveService.Destroy:input_type -> pawpaw.enclave.v1.DestroyRequest
-	2,  // 8: pawpaw.enclave.v1.EnclaveService.Describe:output_type -> pawpaw.enclave.v1.DescribeResponse
-	4,  // 9: pawpaw.enclave.v1.EnclaveService.Load:output_type -> pawpaw.enclave.v1.LoadResponse
-	6,  // 10: pawpaw.enclave.v1.EnclaveService.Ingest:output_type -> pawpaw.enclave.v1.IngestResponse
-	8,  // 11: pawpaw.enclave.v1.EnclaveService.SealRelease:output_type -> pawpaw.enclave.v1.SealReleaseResponse
-	10, // 12: pawpaw.enclave.v1.EnclaveService.OpenRelease:output_type -> pawpaw.enclave.v1.OpenReleaseResponse
-	12, // 13: pawpaw.enclave.v1.EnclaveService.Destroy:output_type -> pawpaw.enclave.v1.DestroyResponse
-	8,  // [8:14] is the sub-list for method output_type
-	2,  // [2:8] is the sub-list for method input_type
-	2,  // [2:2] is the sub-list for extension type_name
-	2,  // [2:2] is the sub-list for extension extendee
-	0,  // [0:2] is the sub-list for field type_name
+	23, // 0: pawpaw.enclave.v1.ProbeResponse.keepers:type_name -> pawpaw.enclave.v1.KeeperGroup
+	24, // 1: pawpaw.enclave.v1.LoadResponse.keys:type_name -> pawpaw.attest.v1.AttestedKey
+	0,  // 2: pawpaw.enclave.v1.IngestResponse.verdicts:type_name -> pawpaw.enclave.v1.Verdict
+	1,  // 3: pawpaw.enclave.v1.EnclaveService.Describe:input_type -> pawpaw.enclave.v1.DescribeRequest
+	3,  // 4: pawpaw.enclave.v1.EnclaveService.Probe:input_type -> pawpaw.enclave.v1.ProbeRequest
+	5,  // 5: pawpaw.enclave.v1.EnclaveService.Load:input_type -> pawpaw.enclave.v1.LoadRequest
+	7,  // 6: pawpaw.enclave.v1.EnclaveService.Unload:input_type -> pawpaw.enclave.v1.UnloadRequest
+	9,  // 7: pawpaw.enclave.v1.EnclaveService.Ingest:input_type -> pawpaw.enclave.v1.IngestRequest
+	11, // 8: pawpaw.enclave.v1.EnclaveService.Snapshot:input_type -> pawpaw.enclave.v1.SnapshotRequest
+	13, // 9: pawpaw.enclave.v1.EnclaveService.Restore:input_type -> pawpaw.enclave.v1.RestoreRequest
+	15, // 10: pawpaw.enclave.v1.EnclaveService.Merge:input_type -> pawpaw.enclave.v1.MergeRequest
+	17, // 11: pawpaw.enclave.v1.EnclaveService.SealRelease:input_type -> pawpaw.enclave.v1.SealReleaseRequest
+	19, // 12: pawpaw.enclave.v1.EnclaveService.OpenRelease:input_type -> pawpaw.enclave.v1.OpenReleaseRequest
+	21, // 13: pawpaw.enclave.v1.EnclaveService.Destroy:input_type -> pawpaw.enclave.v1.DestroyRequest
+	2,  // 14: pawpaw.enclave.v1.EnclaveService.Describe:output_type -> pawpaw.enclave.v1.DescribeResponse
+	4,  // 15: pawpaw.enclave.v1.EnclaveService.Probe:output_type -> pawpaw.enclave.v1.ProbeResponse
+	6,  // 16: pawpaw.enclave.v1.EnclaveService.Load:output_type -> pawpaw.enclave.v1.LoadResponse
+	8,  // 17: pawpaw.enclave.v1.EnclaveService.Unload:output_type -> pawpaw.enclave.v1.UnloadResponse
+	10, // 18: pawpaw.enclave.v1.EnclaveService.Ingest:output_type -> pawpaw.enclave.v1.IngestResponse
+	12, // 19: pawpaw.enclave.v1.EnclaveService.Snapshot:output_type -> pawpaw.enclave.v1.SnapshotResponse
+	14, // 20: pawpaw.enclave.v1.EnclaveService.Restore:output_type -> pawpaw.enclave.v1.RestoreResponse
+	16, // 21: pawpaw.enclave.v1.EnclaveService.Merge:output_type -> pawpaw.enclave.v1.MergeResponse
+	18, // 22: pawpaw.enclave.v1.EnclaveService.SealRelease:output_type -> pawpaw.enclave.v1.SealReleaseResponse
+	20, // 23: pawpaw.enclave.v1.EnclaveService.OpenRelease:output_type -> pawpaw.enclave.v1.OpenReleaseResponse
+	22, // 24: pawpaw.enclave.v1.EnclaveService.Destroy:output_type -> pawpaw.enclave.v1.DestroyResponse
+	14, // [14:25] is the sub-list for method output_type
+	3,  // [3:14] is the sub-list for method input_type
+	3,  // [3:3] is the sub-list for extension type_name
+	3,  // [3:3] is the sub-list for extension extendee
+	0,  // [0:3] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_enclave_v1_enclave_proto_init() }
@@ -748,13 +1286,14 @@ func file_pawpaw_enclave_v1_enclave_proto_init() {
 	if File_pawpaw_enclave_v1_enclave_proto != nil {
 		return
 	}
+	file_pawpaw_enclave_v1_keeper_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_enclave_v1_enclave_proto_rawDesc), len(file_pawpaw_enclave_v1_enclave_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   22,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,0 +1,91 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"path/filepath"
+
+	"connectrpc.com/connect/v2/connecthttp"
+
+	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
+	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+)
+
+func (o options) runAggregator(ctx context.Context) error {
+	socket, err := rpc.ParseSocket(cmp.Or(o.listen, "unix:"+filepath.Join(o.dir, "enclave.sock")))
+	if err != nil {
+		return err
+	}
+	e, release, err := o.openEnclave()
+	if err != nil {
+		return err
+	}
+	listener, err := socket.Listen(ctx)
+	if err != nil {
+		return errors.Join(err, release())
+	}
+	mux := http.NewServeMux()
+	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(rpc.MaxResultBytes), connecthttp.WithCompressors())
+	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", simulated.Name)
+	return errors.Join(serve(ctx, listener, mux), release())
+}
+
+func (o options) openEnclave() (e *enclave.Enclave, release func() error, err error) {
+	if o.dir != "" {
+		e, lock, err := enclave.OpenSimulated(o.dir)
+		return e, func() error { return lock.Close() }, err
+	}
+	platform, err := simulated.Open(o.platformKey)
+	if err != nil {
+		return nil, nil, err
+	}
+	keepers, err := group.NewClient(platform, o.keepers)
+	return enclave.New(platform, keepers), func() error { return nil }, err
+}
+
+func (o options) runKeeper(ctx context.Context) error {
+	platform, err := simulated.Open(o.platformKey)
+	if err != nil {
+		return err
+	}
+	k := &group.Keeper{Platform: platform, Listen: o.listen, Addresses: o.keepers, Log: o.log}
+	if o.health != "" {
+		listener, err := new(net.ListenConfig).Listen(ctx, "tcp", o.health)
+		if err != nil {
+			return err
+		}
+		mux := http.NewServeMux()
+		mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+		mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+			if !k.Ready() {
+				http.Error(w, "not in a group that has a leader", http.StatusServiceUnavailable)
+				return
+			}
+			fmt.Fprintln(w, "ok")
+		})
+		go func() {
+			if err := serve(ctx, listener, mux); err != nil {
+				o.log.Error("the health listener failed", "error", err)
+			}
+		}()
+	}
+	o.log.Info("listening", "role", o.role, "address", o.listen, "platform", simulated.Name)
+	return k.Serve(ctx)
+}
+
+func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server, failed := rpc.NewServer(handler), make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+		return rpc.Shutdown(server)
+	}
+}

@@ -1,0 +1,86 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"strings"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
+)
+
+// Node is one process of the server.
+type Node struct {
+	ID    string
+	Roles []string
+	// Address is where forwarders reach its aggregator.
+	Address string
+	Enclave *clusterv1.EnclaveState
+	// Serving is set for an aggregator whose enclave works.
+	Serving bool
+	// Alive and Leading are set by Nodes.
+	Alive, Leading bool
+}
+
+// Heartbeat renews a node's lease, and if it is Serving, its lease on shards too.
+func (s *Store) Heartbeat(ctx context.Context, n Node, lease time.Duration) error {
+	enclave, err := proto.Marshal(n.Enclave)
+	if err != nil {
+		return err
+	}
+	return s.write(ctx, func(t *txn) error {
+		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until)
+			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END)
+			ON CONFLICT (id) DO UPDATE SET enclave = excluded.enclave, alive_until = excluded.alive_until,
+				serves_until = CASE WHEN ?6 THEN excluded.serves_until ELSE n.serves_until END`,
+			n.ID, strings.Join(n.Roles, ","), n.Address, enclave, lease.Milliseconds(), n.Serving)
+	})
+}
+
+// Nodes returns the nodes that have not left, by id.
+func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
+	return all(ctx, s, func(rows *sql.Rows) (Node, error) {
+		n := Node{Enclave: &clusterv1.EnclaveState{}}
+		var roles string
+		var enclave []byte
+		err := rows.Scan(&n.ID, &roles, &n.Address, &enclave, &n.Alive, &n.Serving, &n.Leading)
+		n.Roles = strings.Split(roles, ",")
+		return n, errors.Join(err, proto.Unmarshal(enclave, n.Enclave))
+	}, `SELECT id, roles, address, enclave, alive_until > :now, serves_until > :now, holder = id AND expires > :now
+		FROM pawpaw_nodes, pawpaw_coordinator ORDER BY id`)
+}
+
+// Leave gives up a node's leases, so that its work moves at once.
+func (s *Store) Leave(ctx context.Context, node string) error {
+	return s.write(ctx, func(t *txn) error {
+		return errors.Join(
+			t.exec(`DELETE FROM pawpaw_nodes WHERE id = ?1`, node),
+			t.exec(`UPDATE pawpaw_coordinator SET expires = 0 WHERE holder = ?1`, node))
+	})
+}
+
+// ForgetNodes removes the nodes whose leases ran out longer ago than age.
+func (s *Store) ForgetNodes(ctx context.Context, age time.Duration) error {
+	return s.write(ctx, func(t *txn) error {
+		return t.exec(`DELETE FROM pawpaw_nodes WHERE alive_until < :now - ?1`, age.Milliseconds())
+	})
+}
+
+// A Term is one coordinator's time as leader. Zero is none.
+type Term int64
+
+// Lead takes or renews the coordinator's lease. It returns zero if another node has it.
+func (s *Store) Lead(ctx context.Context, node string, lease time.Duration) (term Term, err error) {
+	err = s.write(ctx, func(t *txn) error {
+		err := t.row(`UPDATE pawpaw_coordinator SET term = CASE WHEN holder = ?1 THEN term ELSE term + 1 END, holder = ?1, expires = :now + ?2
+			WHERE holder = ?1 OR expires <= :now RETURNING term`, node, lease.Milliseconds()).Scan(&term)
+		if errors.Is(err, sql.ErrNoRows) {
+			term, err = 0, nil
+		}
+		return err
+	})
+	return term, err
+}
