@@ -41,8 +41,9 @@ var measurement = sha256.Sum256([]byte("pawpaw/v1 simulated enclave"))
 
 // Platform signs quotes and provides a sealing key.
 type Platform struct {
-	signer  ed25519.PrivateKey
-	sealing []byte
+	signer      ed25519.PrivateKey
+	sealing     []byte
+	measurement [sha256.Size]byte
 }
 
 // New returns a platform whose key lives in memory only.
@@ -79,7 +80,13 @@ func fromSeed(seed []byte) (*Platform, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Platform{signer: ed25519.NewKeyFromSeed(keys[:seedSize]), sealing: keys[seedSize:]}, nil
+	return &Platform{signer: ed25519.NewKeyFromSeed(keys[:seedSize]), sealing: keys[seedSize:], measurement: measurement}, nil
+}
+
+// Measuring returns the same platform as it would be to another program.
+func (p Platform) Measuring(measurement [sha256.Size]byte) *Platform {
+	p.measurement = measurement
+	return &p
 }
 
 // SealingKey returns the key under which the keeper writes its state.
@@ -89,7 +96,7 @@ func (p *Platform) SealingKey() []byte { return p.sealing }
 func (p *Platform) Describe() *enclavev1.DescribeResponse {
 	return &enclavev1.DescribeResponse{
 		Platform:     Name,
-		Measurement:  slices.Clone(measurement[:]),
+		Measurement:  slices.Clone(p.measurement[:]),
 		SimulatedKey: slices.Clone(p.signer[ed25519.SeedSize:]),
 	}
 }
@@ -104,7 +111,7 @@ func Policy(d *enclavev1.DescribeResponse) trust.Policy {
 
 // Quote vouches for data.
 func (p *Platform) Quote(data [sha256.Size]byte) (*attestv1.Evidence, error) {
-	body := slices.Concat([]byte{quoteVersion}, measurement[:], data[:])
+	body := slices.Concat([]byte{quoteVersion}, p.measurement[:], data[:])
 	signature := ed25519.Sign(p.signer, append([]byte(quoteLabel), body...))
 	return &attestv1.Evidence{Platform: Name, Quote: append(body, signature...)}, nil
 }

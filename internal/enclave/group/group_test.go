@@ -1,0 +1,150 @@
+package group_test
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"log/slog"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/pawtest/keepertest"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+)
+
+var run, secret = bytes.Repeat([]byte{1}, 32), bytes.Repeat([]byte{2}, 32)
+
+func create() *enclavev1.Command {
+	return &enclavev1.Command{RunId: run, Secret: secret, Change: &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: 100}}}
+}
+
+// do waits out elections.
+func do(t *testing.T, k keeper.Keeper, c *enclavev1.Command) (record *enclavev1.Record, err error) {
+	pawtest.Eventually(t, "the keepers answer", func() bool {
+		record, err = k.Do(t.Context(), c)
+		_, refused := errors.AsType[keeper.Refusal](err)
+		return err == nil || refused
+	})
+	return record, err
+}
+
+func TestEveryKeeperCanBeReplacedAMinorityAtATime(t *testing.T) {
+	t.Parallel()
+	for _, size := range []int{3, 5} {
+		g := keepertest.Start(t, size)
+		client, releases := g.Client(), 0
+		pawtest.Must(do(t, client, create()))
+		for first := 0; first < size; first += size / 2 {
+			minority := []int{first, (first + 1) % size}[:size/2]
+			g.Stop(minority...)
+			releases++
+			pawtest.Must(do(t, client, &enclavev1.Command{RunId: run, Secret: secret, Change: &enclavev1.Command_Commit_{
+				Commit: &enclavev1.Command_Commit{Number: uint32(releases), Release: &enclavev1.SpentRelease{Digest: []byte{byte(releases)}}},
+			}}))
+			g.Start(minority...)
+			g.AwaitReady()
+		}
+		if record := pawtest.Must(do(t, client, &enclavev1.Command{RunId: run})); !bytes.Equal(record.GetSecret(), secret) || len(record.GetReleases()) != releases {
+			t.Errorf("with %d keepers, got %v", size, record)
+		}
+	}
+}
+
+func TestLosingAMajorityLosesTheKeysAndFormsANewGroup(t *testing.T) {
+	t.Parallel()
+	g := keepertest.Start(t, 3)
+	client := g.Client()
+	pawtest.Must(do(t, client, create()))
+	g.Stop(0, 1)
+	// The one that is left must not answer alone, since it may have missed a release.
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	_, err := client.Do(ctx, &enclavev1.Command{RunId: run})
+	pawtest.WantError(t, err, "no keeper leads a majority")
+
+	g.Start(0, 1)
+	if _, err := do(t, client, &enclavev1.Command{RunId: run}); !errors.Is(err, keeper.ErrUnknown) {
+		t.Errorf("got %v", err)
+	}
+	g.AwaitReady()
+	pawtest.Must(do(t, client, create()))
+}
+
+// impostor trusts any peer, and shows what evidence it likes.
+type impostor struct {
+	*simulated.Platform
+	quote func([sha256.Size]byte) (*attestv1.Evidence, error)
+}
+
+func (i impostor) Quote(data [sha256.Size]byte) (*attestv1.Evidence, error) { return i.quote(data) }
+
+func TestOnlyAnEnclaveLikeTheKeepersGetsAKey(t *testing.T) {
+	t.Parallel()
+	g := keepertest.Start(t, 3)
+	pawtest.Must(do(t, g.Client(), create()))
+	stranger := pawtest.Must(simulated.New())
+	for name, quote := range map[string]func([sha256.Size]byte) (*attestv1.Evidence, error){
+		"another platform":    stranger.Quote,
+		"another measurement": g.Platform.Measuring([sha256.Size]byte{1}).Quote,
+		"another's quote":     func([sha256.Size]byte) (*attestv1.Evidence, error) { return g.Platform.Quote([sha256.Size]byte{}) },
+	} {
+		ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)
+		record, err := pawtest.Must(group.NewClient(impostor{g.Platform, quote}, g.Addresses)).Do(ctx, &enclavev1.Command{RunId: run})
+		if cancel(); err == nil || record != nil {
+			t.Errorf("%s got %v", name, record)
+		}
+	}
+	// Nor does an enclave give a secret to keepers that it cannot verify.
+	_, err := pawtest.Must(group.NewClient(stranger, g.Addresses)).Survey(t.Context())
+	pawtest.WantError(t, err, "not an enclave like this one")
+}
+
+func TestTwoCopiesOfAnEnclaveShareOneCountOfReleases(t *testing.T) {
+	t.Parallel()
+	g := keepertest.Start(t, 3)
+	p := pawtest.Must(plan.New(&planv1.Plan{Version: plan.Version, Shape: &planv1.Shape{DomainSize: 50, MaxKeys: 1},
+		Privacy: &planv1.Privacy{Model: planv1.Model_MODEL_CENTRAL_DP, Epsilon: 1, Delta: 1e-8, Releases: 2, LastShare: 0.5}}))
+	copies := []*enclave.Enclave{enclave.New(g.Platform, g.Client()), enclave.New(g.Platform, g.Client())}
+	var sessions [][]byte
+	for _, e := range copies {
+		sessions = append(sessions, pawtest.Must(e.Load(t.Context(), &enclavev1.LoadRequest{Plan: p.Bytes, Create: true})).GetSession())
+	}
+	opened := map[string]bool{}
+	for range 4 {
+		var draws [][]byte
+		for i, e := range copies {
+			res, _ := e.SealRelease(t.Context(), &enclavev1.SealReleaseRequest{Session: sessions[i]}) // refused once both are spent
+			draws = append(draws, res.GetSealed())
+		}
+		results := make(chan []byte)
+		for i, e := range copies {
+			go func() {
+				res, _ := e.OpenRelease(t.Context(), &enclavev1.OpenReleaseRequest{Sealed: draws[i]}) // one of the two loses
+				results <- res.GetHistogram()
+			}()
+		}
+		for range copies {
+			opened[string(<-results)] = true
+		}
+	}
+	if delete(opened, ""); len(opened) != 2 {
+		t.Errorf("a plan of 2 releases gave %d", len(opened))
+	}
+}
+
+func TestAGroupHasThreeOrFiveAddresses(t *testing.T) {
+	for _, addresses := range [][]string{{"a:1"}, {"a:1", "b:1"}, {"a:1", "a:1", "b:1", "c:1"}, slices.Repeat([]string{"a:1"}, 3)} {
+		k := &group.Keeper{Platform: pawtest.Must(simulated.New()), Addresses: addresses, Log: slog.New(slog.DiscardHandler)}
+		pawtest.WantError(t, k.Serve(t.Context()), "3 or 5 keepers")
+	}
+}
