@@ -80,7 +80,7 @@ func centralExperiments() []experiment {
 	}}
 }
 
-// sketchError is the Cramér–Rao bound for a sketch of 4,096 by 24 bits.
+// sketchError is the Cramér–Rao bound for a sketch of 4,096 by 24 bits, less the part that assumes a random n.
 func sketchError(n, epsilon float64) float64 {
 	f, information := 1/(math.Exp(epsilon)+1), 0.0
 	for level := 1.0; level <= 24; level++ {
@@ -88,7 +88,7 @@ func sketchError(n, epsilon float64) float64 {
 		one := func(n float64) float64 { return 1 - f - (1-2*f)*math.Pow(miss, n) }
 		information += 4096 * square(one(n+0.5)-one(n-0.5)) / (one(n) * (1 - one(n)))
 	}
-	return 1 / math.Sqrt(information)
+	return math.Sqrt(1/information - n)
 }
 
 // responseError is the error of one category's count, with holders among n reports.

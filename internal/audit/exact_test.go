@@ -257,3 +257,11 @@ func TestOddRowsGiveOrderlyResults(t *testing.T) {
 		}
 	}
 }
+
+// Without flips only collisions are left: about 40 among 1,000 values, give or take 7.
+func TestNoDPDistinctIsCloseAndSaysHowClose(t *testing.T) {
+	table, _ := exact("metricCols: {distinct: [x]}", fleet(2000, func(i int) []value.Value { return row(float64(i / 2)) })...)
+	if e := column(table, "distinct_x")[0]; math.Abs(e.Value-1000) > 50 || e.High-e.Value < 10 || e.High-e.Value > 16 {
+		t.Errorf("got %+v", e)
+	}
+}

@@ -57,7 +57,7 @@ func TestTreeQuantilesAreWithinAThirdOfAPercentInRank(t *testing.T) {
 	}
 }
 
-// The standard error is 1.7%, so one sketch misses 8% with chance 3e-6. Two of three do with chance 3e-11.
+// The standard error is 1.6%, so one sketch misses 8% with chance 1e-6. Two of three do with chance 3e-12.
 func TestDistinctUsersOfRealDataAreWithinEightPercent(t *testing.T) {
 	statistical(t)
 	file := pawtest.Must(os.Open(pawtest.Testdata(t, "data/badges.csv.gz")))

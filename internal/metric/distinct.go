@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/pawpaw-fa/pawpaw/internal/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/report"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -101,6 +100,10 @@ func (s sketch) standardError(n, flip float64) float64 {
 	return 1 / math.Sqrt(information)
 }
 
+// reach returns half the width of the 95% interval. The Fisher information takes
+// the bits as independent, as if n itself were a Poisson draw, of variance n.
+func (s sketch) reach(n, flip float64) float64 { return reachOf(square(s.standardError(n, flip)) - n) }
+
 func (d distinct) decode(t totals) answer {
 	ones, flip := make([]float64, d.sketch.levels), t.noises[d.cells].Flip
 	for slot, bit := range t.sums[d.cells] {
@@ -109,11 +112,11 @@ func (d distinct) decode(t totals) answer {
 	n := math.Round(d.sketch.estimate(ones, flip))
 	// A sketch that is all noise can say anything, up to what it can hold.
 	capacity := math.Ldexp(float64(d.sketch.buckets), d.sketch.levels+4)
-	return answer{Estimate: around(n, math.Ceil(privacy.Z95*d.sketch.standardError(n, flip))).within(0, capacity)}
+	return answer{Estimate: around(n, math.Ceil(d.sketch.reach(n, flip))).within(0, capacity)}
 }
 
 func (d distinct) predict(n noises) precision {
 	return func(devices float64) (reach, size float64) {
-		return privacy.Z95 * d.sketch.standardError(devices, n[d.cells].Flip), devices
+		return d.sketch.reach(devices, n[d.cells].Flip), devices
 	}
 }

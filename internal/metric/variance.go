@@ -55,15 +55,17 @@ func (v variance) decode(t totals) answer {
 	return answer{Estimate: around(estimate, reach).within(0, v.largest())}
 }
 
-// reach applies the delta method to the three noisy totals.
+// reach applies the delta method to the three noisy totals. Like Fieller's interval,
+// it widens without limit as the count nears what its noise alone could give.
 func (v variance) reach(distance, meanSquare, count float64, n noises) float64 {
-	if count <= privacy.Z95*n.sigma(v.mean.count) {
+	doubt := privacy.Z95 * n.sigma(v.mean.count)
+	if count <= doubt {
 		return math.Inf(1)
 	}
 	fromSquares := v.grid.step() * n.sigma(v.squares)
 	fromTotal := 2 * distance * v.mean.grid.step() * n.sigma(v.mean.total)
 	fromCount := (2*distance*distance - (meanSquare - v.grid.centre())) * n.sigma(v.mean.count)
-	return privacy.Z95 * math.Sqrt(square(fromSquares)+square(fromTotal)+square(fromCount)) / count
+	return privacy.Z95 * math.Sqrt(square(fromSquares)+square(fromTotal)+square(fromCount)) / math.Sqrt(count*count-doubt*doubt)
 }
 
 func (v variance) predict(n noises) precision {

@@ -100,7 +100,8 @@ func TestMomentsMatchVectors(t *testing.T) {
 		if e := moments.mean.decode(released); !near(e.Value, v.Mean) || !near(e.Low, v.MeanInterval[0]) || !near(e.High, v.MeanInterval[1]) {
 			t.Errorf("%+v: got the mean %+v", v, e)
 		}
-		if e := moments.decode(released); !near(e.Value, v.Variance) || !near(halfWidth(e.Estimate), privacy.Z95*v.VarianceError) {
+		widening := 1 / math.Sqrt(1-square(privacy.Z95*v.Sigma/v.N))
+		if e := moments.decode(released); !near(e.Value, v.Variance) || !near(halfWidth(e.Estimate), privacy.Z95*v.VarianceError*widening) {
 			t.Errorf("%+v: got the variance %+v", v, e)
 		}
 	}
