@@ -68,10 +68,12 @@ func centralExperiments() []experiment {
 		// Half the difference of the two halves of the histogram.
 		columns: []expected{{"p50_x", 50, two * math.Sqrt(10) / 2 * 100 / n}, {"cdf_x", 0.1, two * math.Sqrt(0.81+9*0.01) / n}},
 	}, {
-		name: "centralDP, tree quantiles", privacy: centralDP, devices: values, quick: 60,
-		body: "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {at: [0.4]}",
-		// The variance of a rank is 15.24 σ² on average. Noise moves the answer over about 50 leaves.
-		columns: []expected{{"p40_x", 40, two * math.Sqrt(15.24) * 100 / n}},
+		name: "centralDP, tree quantiles", privacy: centralDP, quick: 60,
+		devices: fleet(50_000, func(i int) []value.Value { return row(even(i, 50_000, 100)) }),
+		body:    "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {at: [0.4]}",
+		// Over the 12 leaves around this rank its variance is 19.93 σ². That holds while noise moves the answer by
+		// a few leaves. With fewer devices, making the totals monotone averages some noise away.
+		columns: []expected{{"p40_x", 40, two * math.Sqrt(19.93) * 100 / 50_000}},
 	}, {
 		name: "centralDP, distinct", privacy: "centralDP: {epsilon: 2}", quick: 100,
 		devices: fleet(3000, func(i int) []value.Value { return row(float64(i / 3)) }),
