@@ -4,6 +4,7 @@ package tabular
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/gzip"
 	"encoding/csv"
 	"errors"
@@ -21,22 +22,34 @@ import (
 type Table struct {
 	File  string
 	Names []string
-	cells []string
-	lines []int32
+	// Warnings tell what was left out or assumed. fleet.New passes them on.
+	Warnings []string
+	cells    []string
+	lines    []int32
 }
 
+// Read reads a file with the default options.
+func Read(file string, r io.Reader) (*Table, error) { return Options{}.Read(file, r) }
+
 // Read reads a file whose first row names its columns. The file's name appears in errors.
-func Read(file string, r io.Reader) (*Table, error) {
+func (o Options) Read(file string, r io.Reader) (*Table, error) {
+	if err := o.checkChoices(); err != nil {
+		return nil, err
+	}
 	text, err := decompress(r)
 	if err != nil {
 		return nil, hint.At(file, 0, err.Error(), "")
 	}
-	reader := csv.NewReader(text)
+	limit := cmp.Or(o.MaxBytes, DefaultMaxBytes)
+	limited := &io.LimitedReader{R: text, N: limit + 1}
+	reader := csv.NewReader(limited)
 	reader.ReuseRecord = true
 	t := &Table{File: file}
 	for {
 		record, err := reader.Read()
 		switch {
+		case limited.N == 0:
+			return nil, hint.At(file, 0, fmt.Sprintf("the file unpacks to more than %d bytes", limit), "use a sample of the devices")
 		case errors.Is(err, io.EOF) && t.Names == nil:
 			return nil, hint.At(file, 0, "the file is empty", "its first line must name the columns")
 		case errors.Is(err, io.EOF):
