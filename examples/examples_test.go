@@ -232,7 +232,7 @@ func (r *run) checkDifference(t *testing.T) {
 	if tolerance := sigmas * math.Sqrt(sampling+noise); math.Abs(got-sample.Lift) > tolerance {
 		t.Errorf("the difference is %g, want %g ± %g", got, sample.Lift, tolerance)
 	}
-	// The noise on each variance has a σ under 7% of it, so 7σ moves the interval's width by less than a fifth.
+	// The noise on each variance has a σ under 5% of it, so 7σ moves the interval's width by less than a fifth.
 	if got, want := (high-low)/2, privacy.Z95*math.Sqrt(sampling+noise); math.Abs(got/want-1) > 0.2 {
 		t.Errorf("the interval reaches %g, want about %g", got, want)
 	}

@@ -4,7 +4,7 @@ import "context"
 
 // History returns a JSON array of every query that the device has answered, and the
 // newest 1,000 that it has refused, oldest first. Its text comes from the server,
-// so escape it before showing it.
+// so escape it before showing it. A reason can depend on the rows, so send it nowhere.
 func (d *Device) History() (entries string, err error) {
 	err = d.use(func(ctx context.Context) (err error) {
 		entries, err = encodeEntries(d.sdk.History(ctx))

@@ -120,7 +120,7 @@ pawpaw_status pawpaw_interrupt(pawpaw_device device, char **out_error);
 /*
  * Gives a JSON array of every query that the device has answered, and the newest
  * 1,000 that it has refused, oldest first. Its text comes from the server, so
- * escape it before showing it.
+ * escape it before showing it. A reason can depend on the rows, so send it nowhere.
  */
 pawpaw_status pawpaw_history(pawpaw_device device, char **out_entries, char **out_error);
 
