@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
@@ -85,6 +86,19 @@ func TestDamageNeverLowersWhatWasSpent(t *testing.T) {
 			f.want(visits, "[Paris]")
 		}
 		f.close()
+	}
+}
+
+// A page that holds only the tail of a value has no structure for SQLite to find fault with.
+func TestADamagedValueIsNeverRead(t *testing.T) {
+	f := newFixture(t)
+	f.add(visits, strings.Repeat("x", 6000))
+	f.close()
+	content := pawtest.Must(os.ReadFile(f.path("rows.db")))
+	content[len(content)-2000] ^= 1
+	pawtest.OK(t, os.WriteFile(f.path("rows.db"), content, 0o600))
+	if _, err := f.spent(); !errors.Is(err, store.ErrDamaged) {
+		t.Errorf("got %v, want ErrDamaged", err)
 	}
 }
 
