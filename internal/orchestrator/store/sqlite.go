@@ -68,7 +68,7 @@ func CopySQLite(ctx context.Context, from, to string) (err error) {
 	}
 	defer func() { err = errors.Join(err, db.Close()) }()
 	var verdict string
-	if err := db.QueryRowContext(ctx, `SELECT quick_check FROM pragma_quick_check(1), pawpaw_generation`).Scan(&verdict); err != nil {
+	if err := db.QueryRowContext(ctx, `SELECT quick_check FROM pragma_quick_check, pawpaw_generation`).Scan(&verdict); err != nil {
 		return fmt.Errorf("%s is not a server's database: %w", from, err)
 	} else if verdict != "ok" {
 		return fmt.Errorf("%s is damaged: %s", from, verdict)
