@@ -36,7 +36,8 @@ type Guardrails struct {
 	// MinThreshold is the fewest devices for which the enclave may release a key.
 	// The default is none, because noise protects a device without it.
 	MinThreshold int64
-	// Models are those accepted. The default is CentralDP and LocalDP, which hold against any operator.
+	// Models are those accepted. The default is CentralDP and LocalDP, which an operator's
+	// fake reports do not weaken. The threat model has what remains.
 	Models []Model
 	// Platforms narrows what the trust policy accepts. The default is all of that.
 	Platforms []string

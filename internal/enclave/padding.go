@@ -1,6 +1,7 @@
 package enclave
 
 import (
+	"cmp"
 	"context"
 	cryptorand "crypto/rand"
 	"encoding/binary"
@@ -22,7 +23,8 @@ import (
 // Δ for a report, so with Laplace noise of scale size/64 a doubling costs
 // ε = 128Δ/size, and all of them together less than 256Δ/first.
 const (
-	// firstSizeInReports makes that total at most 1/32, unless the largest first size binds.
+	// firstSizeInReports makes that total at most 1/32, and at most 1/32 of the plan's
+	// own ε, unless the largest first size binds.
 	firstSizeInReports = 8192
 	largestFirstSize   = 64 << 20
 	noiseScale         = 1.0 / 64
@@ -49,7 +51,8 @@ func (s *session) snapshotSize(ctx context.Context, k keeper.Keeper) (size int, 
 	if s.plan.Declared() {
 		return int(min(largest, binary.MaxVarintLen64+float64(s.plan.Shape.GetDomainSize())*(key+cellsPerKey*cell))), 0, nil
 	}
-	first := float64(int(1) << bits.Len(uint(min(firstSizeInReports*perReport, largestFirstSize)-1)))
+	epsilon := min(1, cmp.Or(s.plan.Privacy.GetEpsilon(), 1))
+	first := float64(int(1) << bits.Len(uint(min(firstSizeInReports*perReport/epsilon, largestFirstSize)-1)))
 	if largest <= first {
 		return int(largest), 0, nil
 	}

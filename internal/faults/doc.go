@@ -1,0 +1,6 @@
+// Package faults holds the tests that kill, pause and cut off real processes
+// under a fleet. Every device reports a key of its own, so in the result a
+// missing key is a lost report and a 2 is a double count.
+//
+// The flags -devices, -faults, -seed and -lease set the size of a run. The tests need Linux.
+package faults
