@@ -15,7 +15,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/eligibility"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/report"
 	"github.com/pawpaw-fa/pawpaw/internal/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
@@ -146,7 +145,7 @@ func (s *selection) admit(ctx context.Context, codec *metric.Codec, run *devicev
 	if s.coin(key) >= t.Recipe.GetSampleRate() {
 		return nil, errors.New("the device is not in the query's sample")
 	}
-	size := int64(report.Size(t.Plan))
+	size := int64(t.ReportSize)
 	if size > s.room || s.cpuLeft() < s.leastAllowance() {
 		return nil, errors.New("it does not fit in the day's quota of bytes or CPU time")
 	}
@@ -193,7 +192,7 @@ func (c *checkIn) batch(tasks []task) (batches [][]task) {
 		if last < 0 || len(batches[last]) == c.config.Schedule.BatchSize || size > maxBatchBytes {
 			batches, last, size = append(batches, nil), last+1, 0
 		}
-		batches[last], size = append(batches[last], t), size+report.Size(t.Plan)
+		batches[last], size = append(batches[last], t), size+t.ReportSize
 	}
 	return batches
 }

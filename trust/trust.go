@@ -7,6 +7,9 @@ package trust
 // Policy lists the accepted platforms, each with its accepted measurements.
 type Policy struct {
 	Simulated *Simulated `json:"simulated,omitempty"`
+	// PostQuantum requires the ML-KEM-768 and X25519 hybrid, so that a recorded
+	// report stays secret from a future quantum computer. It adds 1,088 bytes to a report.
+	PostQuantum bool `json:"postQuantum,omitempty"`
 }
 
 // Simulated accepts quotes that a key on the server's disk has signed. That

@@ -79,9 +79,13 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 	if s.opener, err = report.NewOpener(p, derive(s.secret, nil, "report key")); err != nil {
 		return nil, err
 	}
-	key := &attestv1.AttestedKey{Suite: uint32(report.SuiteX25519), PublicKey: s.opener.PublicKey()}
-	if key.Evidence, err = e.platform.Quote(attest.Binding(p.ID, key.Suite, key.PublicKey)); err != nil {
-		return nil, err
+	var keys []*attestv1.AttestedKey
+	for _, suite := range report.Suites {
+		key := &attestv1.AttestedKey{Suite: uint32(suite), PublicKey: s.opener.PublicKey(suite)}
+		if key.Evidence, err = e.platform.Quote(attest.Binding(p.ID, key.Suite, key.PublicKey)); err != nil {
+			return nil, err
+		}
+		keys = append(keys, key)
 	}
 
 	// A fresh name, so that a request still in flight cannot reach the new histogram.
@@ -92,7 +96,7 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.sessions[name] = s
-	return &enclavev1.LoadResponse{Session: []byte(name), Keys: []*attestv1.AttestedKey{key}}, nil
+	return &enclavev1.LoadResponse{Session: []byte(name), Keys: keys}, nil
 }
 
 func (e *Enclave) secretOf(ctx context.Context, p *plan.Plan, create bool) ([]byte, error) {

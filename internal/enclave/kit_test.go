@@ -67,7 +67,7 @@ func loadPart(t testing.TB, e *enclave.Enclave, p *plan.Plan, req *enclavev1.Loa
 	req.Plan, req.Create = p.Bytes, true
 	res, err := e.Load(t.Context(), req)
 	pawtest.OK(t, err)
-	return &host{t: t, e: e, plan: p, session: res.GetSession(), sealer: pawtest.Must(report.NewSealer(p, res.GetKeys()[0].GetPublicKey()))}
+	return &host{t: t, e: e, plan: p, session: res.GetSession(), sealer: pawtest.Must(report.NewSealer(p, report.SuiteX25519, res.GetKeys()[0].GetPublicKey()))}
 }
 
 // report seals one key, with a value if the plan has a sum.

@@ -26,23 +26,34 @@ type Task struct {
 	*metric.Codec
 	// Platform is what the enclave runs on.
 	Platform string
-	sealer   *report.Sealer
+	// ReportSize is the length of whatever the task seals.
+	ReportSize int
+	sealer     *report.Sealer
+}
+
+// Suite returns the one suite that a policy uses. The server has no say, so it cannot downgrade.
+func Suite(policy trust.Policy) report.Suite {
+	if policy.PostQuantum {
+		return report.SuiteHybrid
+	}
+	return report.SuiteX25519
 }
 
 // Verify checks that an enclave which the policy accepts holds one of the keys, for exactly this plan.
 func Verify(policy trust.Policy, codec *metric.Codec, keys []*attestv1.AttestedKey) (*Task, error) {
-	i := slices.IndexFunc(keys, func(k *attestv1.AttestedKey) bool { return k.GetSuite() == uint32(report.SuiteX25519) })
+	suite := Suite(policy)
+	i := slices.IndexFunc(keys, func(k *attestv1.AttestedKey) bool { return k.GetSuite() == uint32(suite) })
 	if i < 0 {
-		return nil, errors.New("the run has no key of a suite that this build knows")
+		return nil, errors.New("the run has no key of the suite that the trust policy requires")
 	}
 	if err := attest.Verify(policy, codec.Plan.ID, keys[i]); err != nil {
 		return nil, err
 	}
-	sealer, err := report.NewSealer(codec.Plan, keys[i].GetPublicKey())
+	sealer, err := report.NewSealer(codec.Plan, suite, keys[i].GetPublicKey())
 	if err != nil {
 		return nil, err
 	}
-	return &Task{Codec: codec, Platform: keys[i].GetEvidence().GetPlatform(), sealer: sealer}, nil
+	return &Task{Codec: codec, Platform: keys[i].GetEvidence().GetPlatform(), ReportSize: report.Size(codec.Plan, suite), sealer: sealer}, nil
 }
 
 // NewRand returns a cryptographic generator, for use by one goroutine.

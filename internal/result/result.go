@@ -125,7 +125,7 @@ func WindowKey(c *metric.Codec) value.Value {
 
 // Forecast predicts a query's noise for a number of reports, or for a default if that is zero.
 func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
-	f := &analystv1.Forecast{Query: c.Recipe.GetName(), Guarantee: Guarantee(c.Plan, true), ReportBytes: uint32(report.Size(c.Plan))}
+	f := &analystv1.Forecast{Query: c.Recipe.GetName(), Guarantee: Guarantee(c.Plan, true), ReportBytes: uint32(report.Size(c.Plan, report.SuiteX25519))}
 	least := uint64(c.Plan.Privacy.GetMinReports())
 	switch c.Plan.Privacy.GetModel() {
 	case planv1.Model_MODEL_LOCAL_DP:

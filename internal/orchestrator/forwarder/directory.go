@@ -32,10 +32,11 @@ type listing struct {
 }
 
 type openRun struct {
-	offer      *devicev1.Run
-	reportSize int
-	closes     time.Time
-	shards     []store.Shard
+	offer *devicev1.Run
+	// reportSizes are by suite.
+	reportSizes map[report.Suite]int
+	closes      time.Time
+	shards      []store.Shard
 }
 
 func (r *openRun) takesReports(now time.Time) bool { return r.closes.IsZero() || now.Before(r.closes) }
@@ -74,7 +75,10 @@ func (d *directory) current(ctx context.Context) (*listing, error) {
 		if err != nil {
 			return nil, err
 		}
-		open := &openRun{offer: offer, reportSize: report.Size(p), closes: run.Closes, shards: run.Shards}
+		open := &openRun{offer: offer, reportSizes: map[report.Suite]int{}, closes: run.Closes, shards: run.Shards}
+		for _, suite := range report.Suites {
+			open.reportSizes[suite] = report.Size(p, suite)
+		}
 		next.ordered, next.byID[run.ID] = append(next.ordered, open), open
 	}
 	d.generation, d.listing = generation, next

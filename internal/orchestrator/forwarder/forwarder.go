@@ -127,7 +127,7 @@ func (f *Forwarder) forward(ctx context.Context, open *listing, reports []*devic
 		case run == nil:
 		case !run.takesReports(now):
 			receipts[i] = devicev1.Receipt_RECEIPT_CLOSED
-		case len(r.GetSealed()) > run.reportSize:
+		case len(r.GetSealed()) > run.reportSizes[report.SuiteOf(r.GetSealed())]:
 			receipts[i] = devicev1.Receipt_RECEIPT_OVERSIZED
 		default:
 			shard := run.shards[report.IDOf(r.GetSealed()).Shard(uint32(len(run.shards)))]
