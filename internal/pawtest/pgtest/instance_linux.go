@@ -34,8 +34,8 @@ func startOwn(t testing.TB) string { return URL(Start(t).Address) }
 // URL returns the URL of an instance that is reached at an address.
 func URL(address string) string { return "postgres://pawpaw@" + address + "/postgres?sslmode=disable" }
 
-// Start makes and starts a server.
-func Start(t testing.TB) *Instance {
+// Programs returns the directory of the server's programs.
+func Programs(t testing.TB) string {
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // the pattern is well formed
 	if onPath, err := exec.LookPath("initdb"); err == nil {
 		found = append(found, onPath)
@@ -43,10 +43,16 @@ func Start(t testing.TB) *Instance {
 	if len(found) == 0 {
 		pawtest.Missing(t, "PostgreSQL's server programs")
 	}
+	return filepath.Dir(found[len(found)-1])
+}
+
+// Start makes and starts a server.
+func Start(t testing.TB) *Instance {
+	bin := Programs(t)
 	// Not t.TempDir, whose parent only this user may enter.
 	dir := pawtest.Must(os.MkdirTemp("", "pawpaw-pg-")) //nolint:usetesting // see above
 	t.Cleanup(func() { pawtest.OK(t, os.RemoveAll(dir)) })
-	p := &Instance{Address: pawtest.FreeAddress(), t: t, bin: filepath.Dir(found[len(found)-1]), dir: dir}
+	p := &Instance{Address: pawtest.FreeAddress(), t: t, bin: bin, dir: dir}
 	if os.Geteuid() == 0 {
 		const nobody = 65534 // PostgreSQL refuses to run as root
 		p.user = &syscall.Credential{Uid: nobody, Gid: nobody}
