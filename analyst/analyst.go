@@ -135,6 +135,17 @@ func (c *Client) System(ctx context.Context) (*analystv1.GetSystemResponse, erro
 	return call(ctx, c, shortCall, c.service.GetSystem, &analystv1.GetSystemRequest{})
 }
 
+// History returns a query's file, its reports over time, and when each release was published.
+func (c *Client) History(ctx context.Context, name string) (*analystv1.GetHistoryResponse, error) {
+	return call(ctx, c, shortCall, c.service.GetHistory, &analystv1.GetHistoryRequest{Name: name})
+}
+
+// Alerts returns the state of a query's alerts, or of all if the name is empty.
+func (c *Client) Alerts(ctx context.Context, name string) ([]*analystv1.AlertStatus, error) {
+	res, err := call(ctx, c, longCall, c.service.ListAlerts, &analystv1.ListAlertsRequest{Query: name})
+	return res.GetAlerts(), err
+}
+
 func call[Req, Res any](ctx context.Context, c *Client, timeout time.Duration, method func(context.Context, *Req) (*Res, error), req *Req) (*Res, error) {
 	if _, ok := ctx.Deadline(); !ok {
 		var cancel context.CancelFunc

@@ -58,6 +58,9 @@ func (q *Query) Compile(createTables string) ([]byte, error) {
 	if len(names) > result.MaxColumns {
 		return nil, q.doc.errorAt("query.metricCols", fmt.Sprintf("the result would have more than %d columns", result.MaxColumns), "ask for fewer metrics or quantiles")
 	}
+	if err := q.checkAlerts(codec); err != nil {
+		return nil, err
+	}
 	return codec.Plan.Bytes, nil
 }
 

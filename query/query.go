@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
@@ -24,6 +25,8 @@ type Query struct {
 	// Table is where the server stores the results.
 	Table    string
 	Schedule Schedule
+	// Alerts are conditions on the results.
+	Alerts []*analystv1.Alert
 
 	doc     *document
 	sql     node
@@ -65,12 +68,13 @@ func (e *Error) Error() string { return hint.At(e.File, e.Line, e.Message, e.Hin
 func Parse(file string, content []byte) (*Query, error) {
 	doc, root := parseDocument(file, content)
 	q := &Query{doc: doc, recipe: &recipev1.Recipe{}, privacy: &planv1.Privacy{}}
-	top := root.fields("name", "query", "privacy", "schedule", "eligibility", "output")
+	top := root.fields("name", "query", "privacy", "schedule", "eligibility", "output", "alerts")
 	q.readNames(top)
 	q.readBody(top.require("query", "add `query: {onDeviceQuery: SELECT ...}`"))
 	q.readPrivacy(top.require("privacy", "add `privacy: {centralDP: {epsilon: 1}}`"))
 	q.readSchedule(top.get("schedule"))
 	q.readEligibility(top.get("eligibility"))
+	q.readAlerts(top.get("alerts"))
 	if doc.err != nil {
 		return nil, doc.err
 	}

@@ -5,30 +5,20 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"strings"
 
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
 
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // Handler serves analysts, the health checks, and devices if the node is a
-// forwarder. Its /metrics needs an analyst's token.
+// forwarder. Its /metrics needs a token, and has the alerts too.
 func (o *Orchestrator) Handler() http.Handler {
-	metrics := o.metrics.Handler()
-	mux := o.healthMux(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		role, _ := o.config.Store.RoleOf(r.Context(), strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
-		if role != store.RoleAnalyst {
-			http.Error(w, "send an analyst's token as a bearer token, or use --metrics-listen", http.StatusUnauthorized)
-			return
-		}
-		metrics.ServeHTTP(w, r)
-	}))
+	mux := o.healthMux(o.analysts.Metrics(o.metrics.Registry))
 
 	if o.forwarder != nil {
 		devices, routes := connect.NewServer(), http.NewServeMux()
@@ -41,10 +31,12 @@ func (o *Orchestrator) Handler() http.Handler {
 		}
 	}
 
-	analysts := &api.Service{Store: o.config.Store, Now: o.config.Now, Tick: o.tick, Trouble: o.trouble, Log: o.config.Log}
-	connecthttp.Mount(mux, analysts.Server())
+	connecthttp.Mount(mux, o.analysts.Server())
 	return mux
 }
+
+// Analysts returns the service that the console calls.
+func (o *Orchestrator) Analysts() *api.Service { return o.analysts }
 
 // MetricsHandler serves the metrics and the health checks to anyone.
 func (o *Orchestrator) MetricsHandler() http.Handler { return o.healthMux(o.metrics.Handler()) }

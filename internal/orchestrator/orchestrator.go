@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/aggregator"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/forwarder"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
@@ -56,6 +57,7 @@ type Config struct {
 type Orchestrator struct {
 	config      Config
 	metrics     *metrics.Metrics
+	analysts    *api.Service
 	issuer      *issuer.Issuer
 	link        *link.Link
 	forwarder   *forwarder.Forwarder
@@ -116,6 +118,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
 		return err
 	}
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.tick, Trouble: o.trouble, Log: c.Log}
 	if c.Roles.Has(Aggregator) {
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}

@@ -81,6 +81,21 @@ func Guarantee(p *plan.Plan, last bool) *analystv1.Guarantee {
 	}
 }
 
+// BudgetUsed returns the part of a run's budget that some releases have used.
+// Only centralDP divides it. Elsewhere the first release has all the noise there is.
+func BudgetUsed(p *plan.Plan, releases uint32, last bool) float64 {
+	switch v := p.Privacy; {
+	case releases == 0 || v.GetModel() == planv1.Model_MODEL_NO_DP:
+		return 0
+	case v.GetModel() != planv1.Model_MODEL_CENTRAL_DP || releases >= v.GetReleases():
+		return 1
+	case last:
+		return v.GetLastShare() + BudgetUsed(p, releases-1, false)
+	default:
+		return float64(releases) * (1 - v.GetLastShare()) / float64(v.GetReleases()-1)
+	}
+}
+
 // Append decodes one run's release onto r, which starts empty. The caller adds
 // a repeating query's runs oldest first.
 func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.View, repeat bool) error {
@@ -120,8 +135,10 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 
 // WindowKey returns a run's value in WindowColumn.
 func WindowKey(c *metric.Codec) value.Value {
-	return value.Text(time.UnixMilli(c.Recipe.GetWindow().GetStart()).UTC().Format(time.RFC3339Nano))
+	return value.Text(windowText(time.UnixMilli(c.Recipe.GetWindow().GetStart())))
 }
+
+func windowText(start time.Time) string { return start.UTC().Format(time.RFC3339Nano) }
 
 // Forecast predicts a query's noise for a number of reports, or for a default if that is zero.
 func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {

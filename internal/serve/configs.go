@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 )
 
@@ -31,15 +32,15 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 
 	address := s.address(o)
 	s.Analyst = analyst.Config{Version: configfile.Version, Address: address}
-	// Deleting analyst.json is how to revoke its token. Each directory of a cluster has its own.
-	name := "analyst"
+	// Deleting analyst.json replaces its token. Each directory of a cluster has its own.
+	name := api.ServerToken
 	if db.Shared() {
 		host, _ := os.Hostname()
 		dir, _ := filepath.Abs(o.Dir) // at worst, two directories replace each other's token
-		name = fmt.Sprintf("analyst@%s:%s", host, dir)
+		name = fmt.Sprintf("%s@%s:%s", name, host, dir)
 	}
 	var err error
-	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, name, store.RoleAnalyst); err != nil {
+	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, name, store.RoleAdmin); err != nil {
 		return err
 	}
 	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey}

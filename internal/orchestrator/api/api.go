@@ -4,6 +4,7 @@ package api
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"time"
 
@@ -16,7 +17,8 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-// Service needs all of its fields.
+// Service needs all of its exported fields. To call it in this process, name the
+// caller with As. Each method that is not for every viewer checks the role itself.
 type Service struct {
 	Store *store.Store
 	Now   func() time.Time
@@ -25,9 +27,11 @@ type Service struct {
 	// Trouble returns what holds up a shard on this node, or "".
 	Trouble func(run plan.RunID, shard uint32) string
 	Log     *slog.Logger
+
+	verdicts verdicts
 }
 
-// Server returns the service behind its check of the analyst's token.
+// Server returns the service behind its check of the token.
 func (s *Service) Server() *connect.Server {
 	server := connect.NewServer(s.guard)
 	analystv1.RegisterAnalystServiceHandler(server, s)
@@ -37,14 +41,14 @@ func (s *Service) Server() *connect.Server {
 // guard runs before a request's body is read.
 func (s *Service) guard(next connect.ServerFunc) connect.ServerFunc {
 	return func(ctx context.Context, spec connect.Spec, stream connect.ServerStream) error {
-		role, err := s.Store.RoleOf(ctx, rpc.BearerToken(ctx))
+		caller, err := s.Store.Identify(ctx, rpc.BearerToken(ctx))
 		if err != nil {
 			return rpc.Unavailable(ctx, err)
 		}
-		if role != store.RoleAnalyst {
-			return refuse(connect.CodeUnauthenticated, errors.New("the token is not this server's"), "use the analyst.json that `pawpaw serve` wrote in its --dir")
+		if !caller.Role.Covers(store.RoleViewer) {
+			return refuse(connect.CodeUnauthenticated, errors.New("the token is not this server's, or has been revoked"), "use the analyst.json that `pawpaw serve` wrote in its --dir, or ask an admin for a token")
 		}
-		err = next(ctx, spec, stream)
+		err = next(As(ctx, caller), spec, stream)
 		if _, meant := errors.AsType[*connect.Error](err); err == nil || meant || ctx.Err() != nil {
 			return err
 		}
@@ -52,6 +56,32 @@ func (s *Service) guard(next connect.ServerFunc) connect.ServerFunc {
 		s.Log.Error("a call failed", "procedure", spec.Procedure, "error", err)
 		return connect.NewError(connect.CodeInternal, err.Error())
 	}
+}
+
+type callerKey struct{}
+
+// As returns a context for calls by the holder of a credential.
+func As(ctx context.Context, caller store.Credential) context.Context {
+	return context.WithValue(ctx, callerKey{}, caller)
+}
+
+func callerOf(ctx context.Context) store.Credential {
+	caller, _ := ctx.Value(callerKey{}).(store.Credential)
+	return caller
+}
+
+// Require refuses a caller whose role does not cover the one given.
+func Require(ctx context.Context, role store.Role) error {
+	if caller := callerOf(ctx); !caller.Role.Covers(role) {
+		return refuse(connect.CodePermissionDenied, fmt.Errorf("this needs the role %s, and the token %q has the role %s", role, caller.Name, caller.Role),
+			"ask an admin for another token")
+	}
+	return nil
+}
+
+// audited returns a context for one write, which the audit log is to show as the caller's.
+func (s *Service) audited(ctx context.Context, action, subject, detail string) context.Context {
+	return store.Audited(ctx, store.AuditEntry{At: s.Now(), Actor: callerOf(ctx).Name, Action: action, Subject: subject, Detail: detail})
 }
 
 func refuse(code connect.Code, err error, advice string) error {

@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"slices"
@@ -43,6 +44,9 @@ func (s *Service) compile(ctx context.Context, file *analystv1.File) (*query.Que
 
 // CheckQuery implements the protocol.
 func (s *Service) CheckQuery(ctx context.Context, req *analystv1.CheckQueryRequest) (*analystv1.CheckQueryResponse, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
 	_, codec, err := s.compile(ctx, req.GetFile())
 	if err != nil {
 		return nil, err
@@ -52,15 +56,21 @@ func (s *Service) CheckQuery(ctx context.Context, req *analystv1.CheckQueryReque
 
 // SubmitQuery implements the protocol. It returns once devices are offered the query.
 func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryRequest) (*analystv1.SubmitQueryResponse, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
 	q, codec, err := s.compile(ctx, req.GetFile())
 	if err != nil {
 		return nil, err
 	}
-	switch err := coordinator.Submit(ctx, s.Store, s.Now(), q, codec, req.GetFile().GetContent()); {
+	detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(codec), sha256.Sum256(req.GetFile().GetContent()))
+	switch err := coordinator.Submit(s.audited(ctx, "publish", q.Name, detail), s.Store, s.Now(), q, codec, req.GetFile().GetContent()); {
 	case errors.Is(err, store.ErrNameTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
 	case errors.Is(err, store.ErrTableTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a table named %q", q.Table), "set `output: {table: ...}` to another name")
+	case errors.Is(err, store.ErrUnstorable):
+		return nil, invalid(err)
 	case err != nil:
 		return nil, err
 	}
@@ -69,6 +79,14 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	})
 	s.Store.Settle()
 	return &analystv1.SubmitQueryResponse{Query: status}, err
+}
+
+func privacyOf(codec *metric.Codec) string {
+	g := result.Guarantee(codec.Plan, true)
+	if g.GetEpsilon() == 0 {
+		return g.GetModel()
+	}
+	return fmt.Sprintf("%s with epsilon %g", g.GetModel(), g.GetEpsilon())
 }
 
 // CloseQuery implements the protocol.
@@ -84,7 +102,13 @@ func (s *Service) CancelQuery(ctx context.Context, req *analystv1.CancelQueryReq
 }
 
 func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*analystv1.Query, error) {
-	if err := s.Store.StopQuery(ctx, name, intent); err != nil {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
+	if status, err := s.statusOf(ctx, name); err != nil || status.GetState() != analystv1.State_STATE_COLLECTING {
+		return status, err
+	}
+	if err := s.Store.StopQuery(s.audited(ctx, string(intent), name, ""), name, intent); err != nil {
 		return nil, err
 	}
 	return s.await(ctx, name, func(store.Run) bool { return false })

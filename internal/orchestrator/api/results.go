@@ -10,6 +10,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -34,21 +35,8 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	}
 	var r analystv1.Result
 	for _, run := range runs {
-		histogram, err := s.Store.Histogram(ctx, run.ID, cmp.Or(req.GetRelease(), run.Releases))
-		if errors.Is(err, store.ErrNotFound) {
-			continue
-		} else if err != nil {
-			return nil, err
-		}
-		offer, err := s.Store.Offer(ctx, run.ID)
-		if err != nil {
-			return nil, err
-		}
-		codec, err := metric.Open(offer.GetPlan())
-		if err != nil {
-			return nil, err
-		}
-		if err := result.Append(&r, codec, histogram, view, q.Schedule.Repeat); err != nil {
+		err := s.decode(ctx, &r, q, run.ID, cmp.Or(req.GetRelease(), run.Releases), view)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
 			return nil, err
 		}
 	}
@@ -56,6 +44,23 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 		return nil, noRelease(q.Name, runs[len(runs)-1], req.GetRelease(), template.Plan.Privacy.GetMinReports())
 	}
 	return &analystv1.GetResultResponse{Result: &r}, nil
+}
+
+// decode adds one release to r.
+func (s *Service) decode(ctx context.Context, r *analystv1.Result, q store.Query, run plan.RunID, number uint32, view metric.View) error {
+	histogram, err := s.Store.Histogram(ctx, run, number)
+	if err != nil {
+		return err
+	}
+	offer, err := s.Store.Offer(ctx, run)
+	if err != nil {
+		return err
+	}
+	codec, err := metric.Open(offer.GetPlan())
+	if err != nil {
+		return err
+	}
+	return result.Append(r, codec, histogram, view, q.Schedule.Repeat)
 }
 
 func noRelease(name string, newest store.Run, wanted, minReports uint32) error {

@@ -4,14 +4,19 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // ApplySchema implements the protocol.
 func (s *Service) ApplySchema(ctx context.Context, req *analystv1.ApplySchemaRequest) (*analystv1.ApplySchemaResponse, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
 	file := cmp.Or(req.GetFile().GetName(), "schema")
 	tables, err := schema.Parse(file, string(req.GetFile().GetContent()))
 	if err != nil {
@@ -33,6 +38,7 @@ func (s *Service) ApplySchema(ctx context.Context, req *analystv1.ApplySchemaReq
 	if size > schema.MaxBytes {
 		return nil, invalid(fmt.Errorf("the registered tables would take more than %d bytes in all", schema.MaxBytes))
 	}
+	ctx = s.audited(ctx, "register tables", strings.Join(schema.Names(tables), ", "), "")
 	return &analystv1.ApplySchemaResponse{Tables: describeTables(tables)}, s.Store.PutTables(ctx, tables)
 }
 

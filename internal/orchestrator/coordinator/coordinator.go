@@ -9,12 +9,14 @@ import (
 	"log/slog"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/token"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
@@ -38,8 +40,8 @@ type Coordinator struct {
 	// suspected has when each aggregator was first seen lapsed, while another could take its shards.
 	suspected map[string]time.Time
 	balanced  time.Time
-	// sweepAt is by Now. The other times are by the machine's clock, as leases are real time.
-	sweepAt time.Time
+	// These are by Now. The other times are by the machine's clock, as leases are real time.
+	sweepAt, charted time.Time
 }
 
 // New returns a coordinator, on standby.
@@ -55,22 +57,10 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 	if err != nil {
 		return err
 	}
-	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
-}
-
-func outputColumns(codec *metric.Codec, repeat bool) []schema.Column {
-	names := result.TableColumns(codec, repeat)
-	firstEstimate := len(names) - 3*len(codec.Outputs(metric.View{}))
-	columns := make([]schema.Column, len(names))
-	for i, name := range names {
-		// A dimension has no affinity, so that the text 007 stays text.
-		columns[i] = schema.Column{Name: name, Type: schema.Blob}
-		if i >= firstEstimate {
-			columns[i].Type = schema.Numeric
-		}
+	if q.Alerts, err = proto.Marshal(&analystv1.Alerts{Alerts: parsed.Alerts}); err != nil {
+		return err
 	}
-	columns[0].Type = schema.Integer
-	return columns
+	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
 }
 
 // newRun returns the run whose window ends at end.
@@ -108,7 +98,7 @@ func (c *Coordinator) Tick(ctx context.Context) error {
 			err = errors.Join(err, fmt.Errorf("starting a run of %s: %w", q.Name, failure))
 		}
 	}
-	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now))
+	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now), c.chart(ctx, now))
 }
 
 func (c *Coordinator) lead(ctx context.Context) error {
@@ -166,4 +156,13 @@ func (c *Coordinator) sweep(ctx context.Context, now time.Time) error {
 		c.sweepAt = now.Add(every)
 	}
 	return err
+}
+
+// chart notes how many reports the queries have, so that no upload has to.
+func (c *Coordinator) chart(ctx context.Context, now time.Time) error {
+	if now.Sub(c.charted).Abs() < time.Second {
+		return nil
+	}
+	c.charted = now
+	return c.Store.RecordProgress(ctx, now)
 }

@@ -1,15 +1,24 @@
 package store
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/ncruces/go-sqlite3"
 
+	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
+
+// Timestamp is the type of an output column that holds times in RFC 3339.
+const Timestamp schema.Type = "TIMESTAMP"
+
+// ErrUnstorable says that the database could not hold a query's results.
+var ErrUnstorable = errors.New("PostgreSQL cannot hold the results")
 
 // quote is standard SQL, so it serves for both databases.
 func quote(name string) string { return sqlite3.QuoteIdentifier(name) }
@@ -21,12 +30,36 @@ func (t *txn) createOutput(table string, columns []schema.Column) error {
 	} else if exists {
 		return ErrTableTaken
 	}
+	if t.dialect == postgres {
+		if err := t.checkOutput(columns); err != nil {
+			return err
+		}
+	}
 	definitions := make([]string, len(columns))
 	for i, c := range columns {
 		definitions[i] = strings.TrimSpace(quote(c.Name) + " " + t.dialect.outputTypes[c.Type])
 	}
 	_, err := t.verbatim(fmt.Sprintf("CREATE TABLE %s (%s)", quote(table), strings.Join(definitions, ", ")))
 	return err
+}
+
+// checkOutput refuses now what would otherwise cut a name short, or fail at a release.
+func (t *txn) checkOutput(columns []schema.Column) error {
+	const longestName = 63
+	for _, c := range columns {
+		if len(c.Name) > longestName || slices.Contains([]string{"tableoid", "xmin", "xmax", "cmin", "cmax", "ctid"}, c.Name) {
+			return hint.With(fmt.Errorf("%w: the column name %q is reserved, or has more than %d bytes", ErrUnstorable, c.Name, longestName),
+				"give the SQL's column another name with AS")
+		}
+	}
+	var encoding string
+	if err := t.row(`SELECT current_setting('server_encoding')`).Scan(&encoding); err != nil {
+		return err
+	}
+	if encoding != "UTF8" && encoding != "SQL_ASCII" {
+		return hint.With(fmt.Errorf("%w: the database's encoding is %s, and keys can be any text", ErrUnstorable, encoding), "create the database with ENCODING 'UTF8'")
+	}
+	return nil
 }
 
 func (t *txn) addOutput(table string, rows [][]value.Value) error {
@@ -65,11 +98,15 @@ func (t *txn) insertStatement(table string, rows, columns int) string {
 }
 
 func (t *txn) driverValue(v value.Value) any {
+	// PostgreSQL refuses such text, and SQLite's clients cut it at the NUL. As a blob it stays whole, and apart from other keys.
+	if v.Kind() == value.KindText && (strings.Contains(v.Bytes(), "\x00") || !utf8.ValidString(v.Bytes())) {
+		v = value.Blob([]byte(v.Bytes()))
+	}
 	switch number, _ := v.Number(); {
 	case v.IsNull():
 		return nil
 	case t.dialect == postgres:
-		return storable(v.String()) // it reads text as the column's type
+		return v.String() // it reads text as the column's type
 	case v.Kind() == value.KindInt:
 		return v.Int()
 	case v.Kind() == value.KindReal:

@@ -22,7 +22,7 @@ var postgres = &dialect{
 	migrations:  strings.NewReplacer("BLOB", "BYTEA", "WITHOUT ROWID", ""),
 	parameter:   "$",
 	tableExists: `SELECT EXISTS (SELECT 1 FROM pg_class WHERE relnamespace = to_regnamespace(quote_ident(current_schema())) AND lower(relname) = lower(?1))`,
-	outputTypes: map[schema.Type]string{schema.Integer: "BIGINT", schema.Numeric: "NUMERIC", schema.Text: "TEXT", schema.Blob: "TEXT"},
+	outputTypes: map[schema.Type]string{schema.Integer: "BIGINT", schema.Numeric: "NUMERIC", schema.Text: "TEXT", schema.Blob: "TEXT", Timestamp: "TIMESTAMPTZ"},
 	silence:     5 * time.Second,
 }
 

@@ -24,6 +24,8 @@ type Query struct {
 	Table     string
 	Submitted time.Time
 	Schedule  query.Schedule
+	// Alerts is a pawpaw.analyst.v1.Alerts.
+	Alerts []byte
 	// Stopped is set once it has been closed or cancelled, so that no run is to come.
 	Stopped bool
 }
@@ -32,10 +34,10 @@ type Query struct {
 func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column) error {
 	return s.writeRuns(ctx, func(t *txn) error {
 		added, err := t.changed(`INSERT INTO pawpaw_queries
-			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards)
-			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10) ON CONFLICT DO NOTHING`,
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11) ON CONFLICT DO NOTHING`,
 			q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
-			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards)
+			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts)
 		if err != nil {
 			return err
 		} else if added == 0 {
@@ -48,11 +50,11 @@ func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun
 	})
 }
 
-const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, stopped FROM pawpaw_queries `
+const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped FROM pawpaw_queries `
 
 func scanQuery(r *sql.Rows) (q Query, err error) {
 	var submitted, window, collectFor, releaseEvery int64
-	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Stopped)
+	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped)
 	q.Submitted = fromMillis(submitted)
 	q.Schedule.Window = time.Duration(window) * time.Millisecond
 	q.Schedule.CollectFor = time.Duration(collectFor) * time.Millisecond

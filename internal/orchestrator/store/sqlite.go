@@ -23,7 +23,7 @@ var sqlite = &dialect{
 	parameter:   "?",
 	tableExists: `SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE)`,
 	// A column of no type converts nothing, so the text 007 stays text.
-	outputTypes: map[schema.Type]string{schema.Integer: "INTEGER", schema.Numeric: "NUMERIC", schema.Text: "TEXT"},
+	outputTypes: map[schema.Type]string{schema.Integer: "INTEGER", schema.Numeric: "NUMERIC", schema.Text: "TEXT", Timestamp: "TEXT"},
 }
 
 // OpenSQLite opens the database at path, and creates or upgrades it if need be.

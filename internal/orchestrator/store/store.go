@@ -97,6 +97,7 @@ func (s *Store) writeRuns(ctx context.Context, change func(*txn) error) error {
 // write applies a change atomically. The change may be run more than once. After
 // an error from PostgreSQL it may still have been applied.
 func (s *Store) write(ctx context.Context, change func(*txn) error) error {
+	change = withAudit(ctx, change)
 	if !s.Shared() {
 		return s.writeOften(ctx, change) // SQLite has one writer anyway
 	}

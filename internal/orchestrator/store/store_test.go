@@ -35,6 +35,7 @@ type fixture struct {
 var suite = map[string]func(fixture){
 	"queries": testQueries, "journal": testJournal, "fencing": testFencing, "nodes": testNodes,
 	"releases": testReleases, "tokens": testTokens, "versions": testVersions,
+	"credentials": testCredentials, "sessions": testSessions, "audit": testAudit, "progress": testProgress, "hostile keys": testHostileKeys,
 }
 
 func runSuite(t *testing.T, prepare func(t *testing.T) fixture) {

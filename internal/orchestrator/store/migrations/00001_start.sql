@@ -6,10 +6,30 @@ CREATE TABLE pawpaw_secrets (
 );
 
 CREATE TABLE pawpaw_credentials (
-    name TEXT PRIMARY KEY,
-    role TEXT NOT NULL,
-    hash BLOB NOT NULL UNIQUE
+    name    TEXT PRIMARY KEY,
+    role    TEXT NOT NULL,
+    hash    BLOB NOT NULL UNIQUE,
+    created BIGINT NOT NULL
 );
+
+-- A session in the console, or a ticket for one. It works while a credential has that hash.
+CREATE TABLE pawpaw_sessions (
+    hash       BLOB PRIMARY KEY,
+    credential BLOB NOT NULL,
+    ticket     BOOLEAN NOT NULL,
+    expires    BIGINT NOT NULL
+);
+
+CREATE TABLE pawpaw_audit (
+    number  BIGINT PRIMARY KEY,
+    at      BIGINT NOT NULL,
+    actor   TEXT NOT NULL,
+    action  TEXT NOT NULL,
+    subject TEXT NOT NULL,
+    detail  TEXT NOT NULL
+);
+CREATE TABLE pawpaw_audit_count (entries BIGINT NOT NULL);
+INSERT INTO pawpaw_audit_count VALUES (0);
 
 CREATE TABLE pawpaw_schemas (
     folded_name TEXT PRIMARY KEY,
@@ -27,8 +47,19 @@ CREATE TABLE pawpaw_queries (
     collect_for   BIGINT NOT NULL,
     release_every BIGINT NOT NULL,
     shards        BIGINT NOT NULL,
-    stopped       BOOLEAN NOT NULL DEFAULT FALSE
+    -- A pawpaw.analyst.v1.Alerts.
+    alerts        BLOB,
+    stopped       BOOLEAN NOT NULL DEFAULT FALSE,
+    -- Set once pawpaw_progress has the query's final count.
+    charted       BOOLEAN NOT NULL DEFAULT FALSE
 );
+
+CREATE TABLE pawpaw_progress (
+    query   TEXT NOT NULL,
+    at      BIGINT NOT NULL,
+    reports BIGINT NOT NULL,
+    PRIMARY KEY (query, at)
+) WITHOUT ROWID;
 
 CREATE TABLE pawpaw_runs (
     id           BLOB PRIMARY KEY,

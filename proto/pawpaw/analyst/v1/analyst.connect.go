@@ -44,6 +44,21 @@ const (
 	AnalystServiceGetResultProcedure = "/pawpaw.analyst.v1.AnalystService/GetResult"
 	// AnalystServiceGetSystemProcedure is the procedure name of the AnalystService's GetSystem RPC.
 	AnalystServiceGetSystemProcedure = "/pawpaw.analyst.v1.AnalystService/GetSystem"
+	// AnalystServiceGetHistoryProcedure is the procedure name of the AnalystService's GetHistory RPC.
+	AnalystServiceGetHistoryProcedure = "/pawpaw.analyst.v1.AnalystService/GetHistory"
+	// AnalystServiceListAlertsProcedure is the procedure name of the AnalystService's ListAlerts RPC.
+	AnalystServiceListAlertsProcedure = "/pawpaw.analyst.v1.AnalystService/ListAlerts"
+	// AnalystServiceCreateTokenProcedure is the procedure name of the AnalystService's CreateToken RPC.
+	AnalystServiceCreateTokenProcedure = "/pawpaw.analyst.v1.AnalystService/CreateToken"
+	// AnalystServiceListTokensProcedure is the procedure name of the AnalystService's ListTokens RPC.
+	AnalystServiceListTokensProcedure = "/pawpaw.analyst.v1.AnalystService/ListTokens"
+	// AnalystServiceRevokeTokenProcedure is the procedure name of the AnalystService's RevokeToken RPC.
+	AnalystServiceRevokeTokenProcedure = "/pawpaw.analyst.v1.AnalystService/RevokeToken"
+	// AnalystServiceCreateTicketProcedure is the procedure name of the AnalystService's CreateTicket
+	// RPC.
+	AnalystServiceCreateTicketProcedure = "/pawpaw.analyst.v1.AnalystService/CreateTicket"
+	// AnalystServiceListAuditProcedure is the procedure name of the AnalystService's ListAudit RPC.
+	AnalystServiceListAuditProcedure = "/pawpaw.analyst.v1.AnalystService/ListAudit"
 )
 
 var (
@@ -117,6 +132,55 @@ var (
 			Procedure:  AnalystServiceGetSystemProcedure,
 		}
 	})
+	analystServiceGetHistorySpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("GetHistory"),
+			Procedure:  AnalystServiceGetHistoryProcedure,
+		}
+	})
+	analystServiceListAlertsSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("ListAlerts"),
+			Procedure:  AnalystServiceListAlertsProcedure,
+		}
+	})
+	analystServiceCreateTokenSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("CreateToken"),
+			Procedure:  AnalystServiceCreateTokenProcedure,
+		}
+	})
+	analystServiceListTokensSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("ListTokens"),
+			Procedure:  AnalystServiceListTokensProcedure,
+		}
+	})
+	analystServiceRevokeTokenSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("RevokeToken"),
+			Procedure:  AnalystServiceRevokeTokenProcedure,
+		}
+	})
+	analystServiceCreateTicketSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("CreateTicket"),
+			Procedure:  AnalystServiceCreateTicketProcedure,
+		}
+	})
+	analystServiceListAuditSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("ListAudit"),
+			Procedure:  AnalystServiceListAuditProcedure,
+		}
+	})
 )
 
 // AnalystServiceClient is a client for the pawpaw.analyst.v1.AnalystService service.
@@ -137,6 +201,17 @@ type AnalystServiceClient interface {
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetSystem describes the server's nodes, enclaves and keepers.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
+	// GetHistory returns a query's file, its reports over time, and its releases.
+	GetHistory(context.Context, *GetHistoryRequest) (*GetHistoryResponse, error)
+	// ListAlerts judges each alert against its query's newest release.
+	ListAlerts(context.Context, *ListAlertsRequest) (*ListAlertsResponse, error)
+	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
+	ListTokens(context.Context, *ListTokensRequest) (*ListTokensResponse, error)
+	// RevokeToken also ends the token's sessions in the console.
+	RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error)
+	// CreateTicket returns what signs the caller in to the console, once.
+	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
+	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
 }
 
 // NewAnalystServiceClient constructs a client for the pawpaw.analyst.v1.AnalystService service.
@@ -163,6 +238,17 @@ type AnalystServiceHandler interface {
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetSystem describes the server's nodes, enclaves and keepers.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
+	// GetHistory returns a query's file, its reports over time, and its releases.
+	GetHistory(context.Context, *GetHistoryRequest) (*GetHistoryResponse, error)
+	// ListAlerts judges each alert against its query's newest release.
+	ListAlerts(context.Context, *ListAlertsRequest) (*ListAlertsResponse, error)
+	CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error)
+	ListTokens(context.Context, *ListTokensRequest) (*ListTokensResponse, error)
+	// RevokeToken also ends the token's sessions in the console.
+	RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error)
+	// CreateTicket returns what signs the caller in to the console, once.
+	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
+	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
 }
 
 // RegisterAnalystServiceHandler registers svc as the pawpaw.analyst.v1.AnalystService
@@ -180,6 +266,13 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceCancelQuerySpec(), Handler: adapter.cancelQuery},
 		connect.Method{Spec: analystServiceGetResultSpec(), Handler: adapter.getResult},
 		connect.Method{Spec: analystServiceGetSystemSpec(), Handler: adapter.getSystem},
+		connect.Method{Spec: analystServiceGetHistorySpec(), Handler: adapter.getHistory},
+		connect.Method{Spec: analystServiceListAlertsSpec(), Handler: adapter.listAlerts},
+		connect.Method{Spec: analystServiceCreateTokenSpec(), Handler: adapter.createToken},
+		connect.Method{Spec: analystServiceListTokensSpec(), Handler: adapter.listTokens},
+		connect.Method{Spec: analystServiceRevokeTokenSpec(), Handler: adapter.revokeToken},
+		connect.Method{Spec: analystServiceCreateTicketSpec(), Handler: adapter.createTicket},
+		connect.Method{Spec: analystServiceListAuditSpec(), Handler: adapter.listAudit},
 	)
 }
 
@@ -224,6 +317,34 @@ func (UnimplementedAnalystServiceHandler) GetResult(context.Context, *GetResultR
 
 func (UnimplementedAnalystServiceHandler) GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetSystem is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) GetHistory(context.Context, *GetHistoryRequest) (*GetHistoryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetHistory is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) ListAlerts(context.Context, *ListAlertsRequest) (*ListAlertsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.ListAlerts is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) CreateToken(context.Context, *CreateTokenRequest) (*CreateTokenResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.CreateToken is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) ListTokens(context.Context, *ListTokensRequest) (*ListTokensResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.ListTokens is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.RevokeToken is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.CreateTicket is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.ListAudit is not implemented")
 }
 
 type analystServiceClient struct {
@@ -305,6 +426,62 @@ func (c *analystServiceClient) GetResult(ctx context.Context, req *GetResultRequ
 func (c *analystServiceClient) GetSystem(ctx context.Context, req *GetSystemRequest) (*GetSystemResponse, error) {
 	var res GetSystemResponse
 	if err := c.client.CallUnary(ctx, analystServiceGetSystemSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) GetHistory(ctx context.Context, req *GetHistoryRequest) (*GetHistoryResponse, error) {
+	var res GetHistoryResponse
+	if err := c.client.CallUnary(ctx, analystServiceGetHistorySpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) ListAlerts(ctx context.Context, req *ListAlertsRequest) (*ListAlertsResponse, error) {
+	var res ListAlertsResponse
+	if err := c.client.CallUnary(ctx, analystServiceListAlertsSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) CreateToken(ctx context.Context, req *CreateTokenRequest) (*CreateTokenResponse, error) {
+	var res CreateTokenResponse
+	if err := c.client.CallUnary(ctx, analystServiceCreateTokenSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) ListTokens(ctx context.Context, req *ListTokensRequest) (*ListTokensResponse, error) {
+	var res ListTokensResponse
+	if err := c.client.CallUnary(ctx, analystServiceListTokensSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) RevokeToken(ctx context.Context, req *RevokeTokenRequest) (*RevokeTokenResponse, error) {
+	var res RevokeTokenResponse
+	if err := c.client.CallUnary(ctx, analystServiceRevokeTokenSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) CreateTicket(ctx context.Context, req *CreateTicketRequest) (*CreateTicketResponse, error) {
+	var res CreateTicketResponse
+	if err := c.client.CallUnary(ctx, analystServiceCreateTicketSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) ListAudit(ctx context.Context, req *ListAuditRequest) (*ListAuditResponse, error) {
+	var res ListAuditResponse
+	if err := c.client.CallUnary(ctx, analystServiceListAuditSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -426,6 +603,90 @@ func (h analystServiceHandler) getSystem(ctx context.Context, _ connect.Spec, st
 		return err
 	}
 	res, err := h.svc.GetSystem(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) getHistory(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req GetHistoryRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.GetHistory(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) listAlerts(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req ListAlertsRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.ListAlerts(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) createToken(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req CreateTokenRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.CreateToken(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) listTokens(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req ListTokensRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.ListTokens(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) revokeToken(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req RevokeTokenRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.RevokeToken(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) createTicket(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req CreateTicketRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.CreateTicket(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) listAudit(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req ListAuditRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.ListAudit(ctx, &req)
 	if err != nil {
 		return err
 	}

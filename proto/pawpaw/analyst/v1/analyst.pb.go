@@ -86,6 +86,64 @@ func (State) EnumDescriptor() ([]byte, []int) {
 	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{0}
 }
 
+type AlertState int32
+
+const (
+	AlertState_ALERT_STATE_UNSPECIFIED AlertState = 0
+	// There is no release, or no row to judge.
+	AlertState_ALERT_STATE_NO_DATA AlertState = 1
+	// No row's interval passes the limit.
+	AlertState_ALERT_STATE_QUIET AlertState = 2
+	// Some row's interval lies on both sides of the limit.
+	AlertState_ALERT_STATE_UNCLEAR AlertState = 3
+	AlertState_ALERT_STATE_FIRING  AlertState = 4
+)
+
+// Enum value maps for AlertState.
+var (
+	AlertState_name = map[int32]string{
+		0: "ALERT_STATE_UNSPECIFIED",
+		1: "ALERT_STATE_NO_DATA",
+		2: "ALERT_STATE_QUIET",
+		3: "ALERT_STATE_UNCLEAR",
+		4: "ALERT_STATE_FIRING",
+	}
+	AlertState_value = map[string]int32{
+		"ALERT_STATE_UNSPECIFIED": 0,
+		"ALERT_STATE_NO_DATA":     1,
+		"ALERT_STATE_QUIET":       2,
+		"ALERT_STATE_UNCLEAR":     3,
+		"ALERT_STATE_FIRING":      4,
+	}
+)
+
+func (x AlertState) Enum() *AlertState {
+	p := new(AlertState)
+	*p = x
+	return p
+}
+
+func (x AlertState) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (AlertState) Descriptor() protoreflect.EnumDescriptor {
+	return file_pawpaw_analyst_v1_analyst_proto_enumTypes[1].Descriptor()
+}
+
+func (AlertState) Type() protoreflect.EnumType {
+	return &file_pawpaw_analyst_v1_analyst_proto_enumTypes[1]
+}
+
+func (x AlertState) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use AlertState.Descriptor instead.
+func (AlertState) EnumDescriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{1}
+}
+
 type File struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Shown in errors.
@@ -622,8 +680,10 @@ type Run struct {
 	// What holds the run up, if anything does. The server keeps trying.
 	Trouble string `protobuf:"bytes,12,opt,name=trouble,proto3" json:"trouble,omitempty"`
 	// The run closed early, because its open keys reached the server's cap.
-	Full          bool   `protobuf:"varint,13,opt,name=full,proto3" json:"full,omitempty"`
-	Shards        uint32 `protobuf:"varint,14,opt,name=shards,proto3" json:"shards,omitempty"`
+	Full   bool   `protobuf:"varint,13,opt,name=full,proto3" json:"full,omitempty"`
+	Shards uint32 `protobuf:"varint,14,opt,name=shards,proto3" json:"shards,omitempty"`
+	// The part of the run's budget that its releases have used, from 0 to 1.
+	BudgetUsed    float64 `protobuf:"fixed64,15,opt,name=budget_used,json=budgetUsed,proto3" json:"budget_used,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -752,6 +812,13 @@ func (x *Run) GetFull() bool {
 func (x *Run) GetShards() uint32 {
 	if x != nil {
 		return x.Shards
+	}
+	return 0
+}
+
+func (x *Run) GetBudgetUsed() float64 {
+	if x != nil {
+		return x.BudgetUsed
 	}
 	return 0
 }
@@ -2116,6 +2183,1162 @@ func (x *Keeper) GetState() string {
 	return ""
 }
 
+type GetHistoryRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetHistoryRequest) Reset() {
+	*x = GetHistoryRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetHistoryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetHistoryRequest) ProtoMessage() {}
+
+func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
+func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *GetHistoryRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type GetHistoryResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The query file, as it was submitted.
+	Source []byte `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
+	// Both oldest first.
+	Progress      []*Progress    `protobuf:"bytes,2,rep,name=progress,proto3" json:"progress,omitempty"`
+	Publications  []*Publication `protobuf:"bytes,3,rep,name=publications,proto3" json:"publications,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetHistoryResponse) Reset() {
+	*x = GetHistoryResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetHistoryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetHistoryResponse) ProtoMessage() {}
+
+func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
+func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *GetHistoryResponse) GetSource() []byte {
+	if x != nil {
+		return x.Source
+	}
+	return nil
+}
+
+func (x *GetHistoryResponse) GetProgress() []*Progress {
+	if x != nil {
+		return x.Progress
+	}
+	return nil
+}
+
+func (x *GetHistoryResponse) GetPublications() []*Publication {
+	if x != nil {
+		return x.Publications
+	}
+	return nil
+}
+
+// Progress is how many reports a query had at a time, over all its runs.
+type Progress struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	At            *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=at,proto3" json:"at,omitempty"`
+	Reports       uint64                 `protobuf:"varint,2,opt,name=reports,proto3" json:"reports,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Progress) Reset() {
+	*x = Progress{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Progress) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Progress) ProtoMessage() {}
+
+func (x *Progress) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Progress.ProtoReflect.Descriptor instead.
+func (*Progress) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Progress) GetAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *Progress) GetReports() uint64 {
+	if x != nil {
+		return x.Reports
+	}
+	return 0
+}
+
+type Publication struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Number        uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	WindowStart   *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=window_start,json=windowStart,proto3" json:"window_start,omitempty"`
+	Published     *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=published,proto3" json:"published,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Publication) Reset() {
+	*x = Publication{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Publication) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Publication) ProtoMessage() {}
+
+func (x *Publication) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Publication.ProtoReflect.Descriptor instead.
+func (*Publication) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Publication) GetNumber() uint32 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Publication) GetWindowStart() *timestamppb.Timestamp {
+	if x != nil {
+		return x.WindowStart
+	}
+	return nil
+}
+
+func (x *Publication) GetPublished() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Published
+	}
+	return nil
+}
+
+// Alert is a condition on a result.
+type Alert struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Name   string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Column string                 `protobuf:"bytes,2,opt,name=column,proto3" json:"column,omitempty"`
+	// It fires if a row's whole interval is above the limit, or with `below`, under it.
+	Limit float64 `protobuf:"fixed64,3,opt,name=limit,proto3" json:"limit,omitempty"`
+	Below bool    `protobuf:"varint,4,opt,name=below,proto3" json:"below,omitempty"`
+	// Only rows that pass every filter count.
+	Where         []*Filter `protobuf:"bytes,5,rep,name=where,proto3" json:"where,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Alert) Reset() {
+	*x = Alert{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Alert) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Alert) ProtoMessage() {}
+
+func (x *Alert) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Alert.ProtoReflect.Descriptor instead.
+func (*Alert) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Alert) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Alert) GetColumn() string {
+	if x != nil {
+		return x.Column
+	}
+	return ""
+}
+
+func (x *Alert) GetLimit() float64 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *Alert) GetBelow() bool {
+	if x != nil {
+		return x.Below
+	}
+	return false
+}
+
+func (x *Alert) GetWhere() []*Filter {
+	if x != nil {
+		return x.Where
+	}
+	return nil
+}
+
+type Filter struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Dimension string                 `protobuf:"bytes,1,opt,name=dimension,proto3" json:"dimension,omitempty"`
+	// The values that pass, as a result spells them.
+	AnyOf         []string `protobuf:"bytes,2,rep,name=any_of,json=anyOf,proto3" json:"any_of,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Filter) Reset() {
+	*x = Filter{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Filter) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Filter) ProtoMessage() {}
+
+func (x *Filter) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Filter.ProtoReflect.Descriptor instead.
+func (*Filter) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+}
+
+func (x *Filter) GetDimension() string {
+	if x != nil {
+		return x.Dimension
+	}
+	return ""
+}
+
+func (x *Filter) GetAnyOf() []string {
+	if x != nil {
+		return x.AnyOf
+	}
+	return nil
+}
+
+// Alerts is how the server stores a query's alerts.
+type Alerts struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Alerts        []*Alert               `protobuf:"bytes,1,rep,name=alerts,proto3" json:"alerts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Alerts) Reset() {
+	*x = Alerts{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Alerts) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Alerts) ProtoMessage() {}
+
+func (x *Alerts) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
+func (*Alerts) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+}
+
+func (x *Alerts) GetAlerts() []*Alert {
+	if x != nil {
+		return x.Alerts
+	}
+	return nil
+}
+
+type AlertStatus struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Query string                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	Alert *Alert                 `protobuf:"bytes,2,opt,name=alert,proto3" json:"alert,omitempty"`
+	State AlertState             `protobuf:"varint,3,opt,name=state,proto3,enum=pawpaw.analyst.v1.AlertState" json:"state,omitempty"`
+	// How many rows fire.
+	Firing uint64 `protobuf:"varint,4,opt,name=firing,proto3" json:"firing,omitempty"`
+	// The row whose interval decides the state, with the one estimate.
+	Worst *Row `protobuf:"bytes,5,opt,name=worst,proto3" json:"worst,omitempty"`
+	// When the release was published.
+	Published     *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=published,proto3" json:"published,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AlertStatus) Reset() {
+	*x = AlertStatus{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AlertStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AlertStatus) ProtoMessage() {}
+
+func (x *AlertStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
+func (*AlertStatus) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *AlertStatus) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+func (x *AlertStatus) GetAlert() *Alert {
+	if x != nil {
+		return x.Alert
+	}
+	return nil
+}
+
+func (x *AlertStatus) GetState() AlertState {
+	if x != nil {
+		return x.State
+	}
+	return AlertState_ALERT_STATE_UNSPECIFIED
+}
+
+func (x *AlertStatus) GetFiring() uint64 {
+	if x != nil {
+		return x.Firing
+	}
+	return 0
+}
+
+func (x *AlertStatus) GetWorst() *Row {
+	if x != nil {
+		return x.Worst
+	}
+	return nil
+}
+
+func (x *AlertStatus) GetPublished() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Published
+	}
+	return nil
+}
+
+type ListAlertsRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty: every query's.
+	Query         string `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAlertsRequest) Reset() {
+	*x = ListAlertsRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAlertsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAlertsRequest) ProtoMessage() {}
+
+func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
+func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+}
+
+func (x *ListAlertsRequest) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+type ListAlertsResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Alerts        []*AlertStatus         `protobuf:"bytes,1,rep,name=alerts,proto3" json:"alerts,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAlertsResponse) Reset() {
+	*x = ListAlertsResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAlertsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAlertsResponse) ProtoMessage() {}
+
+func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
+func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+}
+
+func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
+	if x != nil {
+		return x.Alerts
+	}
+	return nil
+}
+
+type Token struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// "viewer", "analyst" or "admin".
+	Role          string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	Created       *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=created,proto3" json:"created,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Token) Reset() {
+	*x = Token{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Token) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Token) ProtoMessage() {}
+
+func (x *Token) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Token.ProtoReflect.Descriptor instead.
+func (*Token) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+}
+
+func (x *Token) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Token) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+func (x *Token) GetCreated() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Created
+	}
+	return nil
+}
+
+type CreateTokenRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Role          string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateTokenRequest) Reset() {
+	*x = CreateTokenRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateTokenRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateTokenRequest) ProtoMessage() {}
+
+func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
+func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+}
+
+func (x *CreateTokenRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *CreateTokenRequest) GetRole() string {
+	if x != nil {
+		return x.Role
+	}
+	return ""
+}
+
+type CreateTokenResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The server keeps only its hash.
+	Secret        string `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateTokenResponse) Reset() {
+	*x = CreateTokenResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateTokenResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateTokenResponse) ProtoMessage() {}
+
+func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
+func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+}
+
+func (x *CreateTokenResponse) GetSecret() string {
+	if x != nil {
+		return x.Secret
+	}
+	return ""
+}
+
+type ListTokensRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListTokensRequest) Reset() {
+	*x = ListTokensRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListTokensRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListTokensRequest) ProtoMessage() {}
+
+func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
+func (*ListTokensRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+}
+
+type ListTokensResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Tokens        []*Token               `protobuf:"bytes,1,rep,name=tokens,proto3" json:"tokens,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListTokensResponse) Reset() {
+	*x = ListTokensResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListTokensResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListTokensResponse) ProtoMessage() {}
+
+func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
+func (*ListTokensResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+}
+
+func (x *ListTokensResponse) GetTokens() []*Token {
+	if x != nil {
+		return x.Tokens
+	}
+	return nil
+}
+
+type RevokeTokenRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeTokenRequest) Reset() {
+	*x = RevokeTokenRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeTokenRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeTokenRequest) ProtoMessage() {}
+
+func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
+func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+}
+
+func (x *RevokeTokenRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type RevokeTokenResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeTokenResponse) Reset() {
+	*x = RevokeTokenResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeTokenResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeTokenResponse) ProtoMessage() {}
+
+func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
+func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+}
+
+type CreateTicketRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateTicketRequest) Reset() {
+	*x = CreateTicketRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateTicketRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateTicketRequest) ProtoMessage() {}
+
+func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
+func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+}
+
+type CreateTicketResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The path and query of the link, to follow the server's address.
+	Path          string `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateTicketResponse) Reset() {
+	*x = CreateTicketResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateTicketResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateTicketResponse) ProtoMessage() {}
+
+func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
+func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+}
+
+func (x *CreateTicketResponse) GetPath() string {
+	if x != nil {
+		return x.Path
+	}
+	return ""
+}
+
+type AuditEntry struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Counts from 1, with no gaps.
+	Number uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	At     *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
+	// The name of the token that was used.
+	Actor         string `protobuf:"bytes,3,opt,name=actor,proto3" json:"actor,omitempty"`
+	Action        string `protobuf:"bytes,4,opt,name=action,proto3" json:"action,omitempty"`
+	Subject       string `protobuf:"bytes,5,opt,name=subject,proto3" json:"subject,omitempty"`
+	Detail        string `protobuf:"bytes,6,opt,name=detail,proto3" json:"detail,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AuditEntry) Reset() {
+	*x = AuditEntry{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AuditEntry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AuditEntry) ProtoMessage() {}
+
+func (x *AuditEntry) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
+func (*AuditEntry) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+}
+
+func (x *AuditEntry) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *AuditEntry) GetAt() *timestamppb.Timestamp {
+	if x != nil {
+		return x.At
+	}
+	return nil
+}
+
+func (x *AuditEntry) GetActor() string {
+	if x != nil {
+		return x.Actor
+	}
+	return ""
+}
+
+func (x *AuditEntry) GetAction() string {
+	if x != nil {
+		return x.Action
+	}
+	return ""
+}
+
+func (x *AuditEntry) GetSubject() string {
+	if x != nil {
+		return x.Subject
+	}
+	return ""
+}
+
+func (x *AuditEntry) GetDetail() string {
+	if x != nil {
+		return x.Detail
+	}
+	return ""
+}
+
+type ListAuditRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only entries with a lower number. Zero: the newest.
+	Before uint64 `protobuf:"varint,1,opt,name=before,proto3" json:"before,omitempty"`
+	// At most 1,000, which is also the default.
+	Limit         uint32 `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAuditRequest) Reset() {
+	*x = ListAuditRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAuditRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAuditRequest) ProtoMessage() {}
+
+func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
+func (*ListAuditRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *ListAuditRequest) GetBefore() uint64 {
+	if x != nil {
+		return x.Before
+	}
+	return 0
+}
+
+func (x *ListAuditRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+type ListAuditResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Newest first.
+	Entries       []*AuditEntry `protobuf:"bytes,1,rep,name=entries,proto3" json:"entries,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListAuditResponse) Reset() {
+	*x = ListAuditResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListAuditResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListAuditResponse) ProtoMessage() {}
+
+func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
+func (*ListAuditResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+}
+
+func (x *ListAuditResponse) GetEntries() []*AuditEntry {
+	if x != nil {
+		return x.Entries
+	}
+	return nil
+}
+
 var File_pawpaw_analyst_v1_analyst_proto protoreflect.FileDescriptor
 
 const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
@@ -2159,7 +3382,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tsubmitted\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tsubmitted\x12*\n" +
 	"\x04runs\x18\a \x03(\v2\x16.pawpaw.analyst.v1.RunR\x04runs\x12\x1f\n" +
 	"\vmin_reports\x18\b \x01(\rR\n" +
-	"minReports\"\x95\x04\n" +
+	"minReports\"\xb6\x04\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -2176,7 +3399,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\toversized\x18\v \x01(\x04R\toversized\x12\x18\n" +
 	"\atrouble\x18\f \x01(\tR\atrouble\x12\x12\n" +
 	"\x04full\x18\r \x01(\bR\x04full\x12\x16\n" +
-	"\x06shards\x18\x0e \x01(\rR\x06shards\"\x98\x02\n" +
+	"\x06shards\x18\x0e \x01(\rR\x06shards\x12\x1f\n" +
+	"\vbudget_used\x18\x0f \x01(\x01R\n" +
+	"budgetUsed\"\x98\x02\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -2256,14 +3481,87 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\atrouble\x18\b \x01(\tR\atrouble\"8\n" +
 	"\x06Keeper\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state*\x8b\x01\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\"'\n" +
+	"\x11GetHistoryRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\xa9\x01\n" +
+	"\x12GetHistoryResponse\x12\x16\n" +
+	"\x06source\x18\x01 \x01(\fR\x06source\x127\n" +
+	"\bprogress\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.ProgressR\bprogress\x12B\n" +
+	"\fpublications\x18\x03 \x03(\v2\x1e.pawpaw.analyst.v1.PublicationR\fpublications\"P\n" +
+	"\bProgress\x12*\n" +
+	"\x02at\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x02at\x12\x18\n" +
+	"\areports\x18\x02 \x01(\x04R\areports\"\x9e\x01\n" +
+	"\vPublication\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\rR\x06number\x12=\n" +
+	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x128\n" +
+	"\tpublished\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\tpublished\"\x90\x01\n" +
+	"\x05Alert\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06column\x18\x02 \x01(\tR\x06column\x12\x14\n" +
+	"\x05limit\x18\x03 \x01(\x01R\x05limit\x12\x14\n" +
+	"\x05below\x18\x04 \x01(\bR\x05below\x12/\n" +
+	"\x05where\x18\x05 \x03(\v2\x19.pawpaw.analyst.v1.FilterR\x05where\"=\n" +
+	"\x06Filter\x12\x1c\n" +
+	"\tdimension\x18\x01 \x01(\tR\tdimension\x12\x15\n" +
+	"\x06any_of\x18\x02 \x03(\tR\x05anyOf\":\n" +
+	"\x06Alerts\x120\n" +
+	"\x06alerts\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.AlertR\x06alerts\"\x88\x02\n" +
+	"\vAlertStatus\x12\x14\n" +
+	"\x05query\x18\x01 \x01(\tR\x05query\x12.\n" +
+	"\x05alert\x18\x02 \x01(\v2\x18.pawpaw.analyst.v1.AlertR\x05alert\x123\n" +
+	"\x05state\x18\x03 \x01(\x0e2\x1d.pawpaw.analyst.v1.AlertStateR\x05state\x12\x16\n" +
+	"\x06firing\x18\x04 \x01(\x04R\x06firing\x12,\n" +
+	"\x05worst\x18\x05 \x01(\v2\x16.pawpaw.analyst.v1.RowR\x05worst\x128\n" +
+	"\tpublished\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tpublished\")\n" +
+	"\x11ListAlertsRequest\x12\x14\n" +
+	"\x05query\x18\x01 \x01(\tR\x05query\"L\n" +
+	"\x12ListAlertsResponse\x126\n" +
+	"\x06alerts\x18\x01 \x03(\v2\x1e.pawpaw.analyst.v1.AlertStatusR\x06alerts\"e\n" +
+	"\x05Token\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04role\x18\x02 \x01(\tR\x04role\x124\n" +
+	"\acreated\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"<\n" +
+	"\x12CreateTokenRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04role\x18\x02 \x01(\tR\x04role\"-\n" +
+	"\x13CreateTokenResponse\x12\x16\n" +
+	"\x06secret\x18\x01 \x01(\tR\x06secret\"\x13\n" +
+	"\x11ListTokensRequest\"F\n" +
+	"\x12ListTokensResponse\x120\n" +
+	"\x06tokens\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.TokenR\x06tokens\"(\n" +
+	"\x12RevokeTokenRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x15\n" +
+	"\x13RevokeTokenResponse\"\x15\n" +
+	"\x13CreateTicketRequest\"*\n" +
+	"\x14CreateTicketResponse\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\tR\x04path\"\xb0\x01\n" +
+	"\n" +
+	"AuditEntry\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x12*\n" +
+	"\x02at\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\x02at\x12\x14\n" +
+	"\x05actor\x18\x03 \x01(\tR\x05actor\x12\x16\n" +
+	"\x06action\x18\x04 \x01(\tR\x06action\x12\x18\n" +
+	"\asubject\x18\x05 \x01(\tR\asubject\x12\x16\n" +
+	"\x06detail\x18\x06 \x01(\tR\x06detail\"@\n" +
+	"\x10ListAuditRequest\x12\x16\n" +
+	"\x06before\x18\x01 \x01(\x04R\x06before\x12\x14\n" +
+	"\x05limit\x18\x02 \x01(\rR\x05limit\"L\n" +
+	"\x11ListAuditResponse\x127\n" +
+	"\aentries\x18\x01 \x03(\v2\x1d.pawpaw.analyst.v1.AuditEntryR\aentries*\x8b\x01\n" +
 	"\x05State\x12\x15\n" +
 	"\x11STATE_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10STATE_COLLECTING\x10\x01\x12\x10\n" +
 	"\fSTATE_CLOSED\x10\x02\x12\x13\n" +
 	"\x0fSTATE_CANCELLED\x10\x03\x12\x19\n" +
 	"\x15STATE_TOO_FEW_REPORTS\x10\x04\x12\x13\n" +
-	"\x0fSTATE_KEYS_LOST\x10\x052\x9e\a\n" +
+	"\x0fSTATE_KEYS_LOST\x10\x05*\x8a\x01\n" +
+	"\n" +
+	"AlertState\x12\x1b\n" +
+	"\x17ALERT_STATE_UNSPECIFIED\x10\x00\x12\x17\n" +
+	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
+	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
+	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xa4\f\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -2277,7 +3575,17 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"CloseQuery\x12$.pawpaw.analyst.v1.CloseQueryRequest\x1a%.pawpaw.analyst.v1.CloseQueryResponse\x12\\\n" +
 	"\vCancelQuery\x12%.pawpaw.analyst.v1.CancelQueryRequest\x1a&.pawpaw.analyst.v1.CancelQueryResponse\x12V\n" +
 	"\tGetResult\x12#.pawpaw.analyst.v1.GetResultRequest\x1a$.pawpaw.analyst.v1.GetResultResponse\x12V\n" +
-	"\tGetSystem\x12#.pawpaw.analyst.v1.GetSystemRequest\x1a$.pawpaw.analyst.v1.GetSystemResponseB\xca\x01\n" +
+	"\tGetSystem\x12#.pawpaw.analyst.v1.GetSystemRequest\x1a$.pawpaw.analyst.v1.GetSystemResponse\x12Y\n" +
+	"\n" +
+	"GetHistory\x12$.pawpaw.analyst.v1.GetHistoryRequest\x1a%.pawpaw.analyst.v1.GetHistoryResponse\x12Y\n" +
+	"\n" +
+	"ListAlerts\x12$.pawpaw.analyst.v1.ListAlertsRequest\x1a%.pawpaw.analyst.v1.ListAlertsResponse\x12\\\n" +
+	"\vCreateToken\x12%.pawpaw.analyst.v1.CreateTokenRequest\x1a&.pawpaw.analyst.v1.CreateTokenResponse\x12Y\n" +
+	"\n" +
+	"ListTokens\x12$.pawpaw.analyst.v1.ListTokensRequest\x1a%.pawpaw.analyst.v1.ListTokensResponse\x12\\\n" +
+	"\vRevokeToken\x12%.pawpaw.analyst.v1.RevokeTokenRequest\x1a&.pawpaw.analyst.v1.RevokeTokenResponse\x12_\n" +
+	"\fCreateTicket\x12&.pawpaw.analyst.v1.CreateTicketRequest\x1a'.pawpaw.analyst.v1.CreateTicketResponse\x12V\n" +
+	"\tListAudit\x12#.pawpaw.analyst.v1.ListAuditRequest\x1a$.pawpaw.analyst.v1.ListAuditResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
 
 var (
@@ -2292,106 +3600,159 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 	return file_pawpaw_analyst_v1_analyst_proto_rawDescData
 }
 
-var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 34)
+var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 56)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
-	(*File)(nil),                  // 1: pawpaw.analyst.v1.File
-	(*Table)(nil),                 // 2: pawpaw.analyst.v1.Table
-	(*Column)(nil),                // 3: pawpaw.analyst.v1.Column
-	(*Guarantee)(nil),             // 4: pawpaw.analyst.v1.Guarantee
-	(*Forecast)(nil),              // 5: pawpaw.analyst.v1.Forecast
-	(*ColumnForecast)(nil),        // 6: pawpaw.analyst.v1.ColumnForecast
-	(*Query)(nil),                 // 7: pawpaw.analyst.v1.Query
-	(*Run)(nil),                   // 8: pawpaw.analyst.v1.Run
-	(*Result)(nil),                // 9: pawpaw.analyst.v1.Result
-	(*Release)(nil),               // 10: pawpaw.analyst.v1.Release
-	(*Row)(nil),                   // 11: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),              // 12: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),    // 13: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),   // 14: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),     // 15: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),    // 16: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),     // 17: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),    // 18: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),    // 19: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),   // 20: pawpaw.analyst.v1.SubmitQueryResponse
-	(*ListQueriesRequest)(nil),    // 21: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),   // 22: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),       // 23: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),      // 24: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),     // 25: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),    // 26: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),    // 27: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),   // 28: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),      // 29: pawpaw.analyst.v1.GetResultRequest
-	(*GetResultResponse)(nil),     // 30: pawpaw.analyst.v1.GetResultResponse
-	(*GetSystemRequest)(nil),      // 31: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 32: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 33: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 34: pawpaw.analyst.v1.Keeper
-	(*timestamppb.Timestamp)(nil), // 35: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 36: pawpaw.recipe.v1.Value
+	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
+	(*File)(nil),                  // 2: pawpaw.analyst.v1.File
+	(*Table)(nil),                 // 3: pawpaw.analyst.v1.Table
+	(*Column)(nil),                // 4: pawpaw.analyst.v1.Column
+	(*Guarantee)(nil),             // 5: pawpaw.analyst.v1.Guarantee
+	(*Forecast)(nil),              // 6: pawpaw.analyst.v1.Forecast
+	(*ColumnForecast)(nil),        // 7: pawpaw.analyst.v1.ColumnForecast
+	(*Query)(nil),                 // 8: pawpaw.analyst.v1.Query
+	(*Run)(nil),                   // 9: pawpaw.analyst.v1.Run
+	(*Result)(nil),                // 10: pawpaw.analyst.v1.Result
+	(*Release)(nil),               // 11: pawpaw.analyst.v1.Release
+	(*Row)(nil),                   // 12: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),              // 13: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),    // 14: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),   // 15: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),     // 16: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),    // 17: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),     // 18: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),    // 19: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),    // 20: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),   // 21: pawpaw.analyst.v1.SubmitQueryResponse
+	(*ListQueriesRequest)(nil),    // 22: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),   // 23: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),       // 24: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),      // 25: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),     // 26: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),    // 27: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),    // 28: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),   // 29: pawpaw.analyst.v1.CancelQueryResponse
+	(*GetResultRequest)(nil),      // 30: pawpaw.analyst.v1.GetResultRequest
+	(*GetResultResponse)(nil),     // 31: pawpaw.analyst.v1.GetResultResponse
+	(*GetSystemRequest)(nil),      // 32: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 33: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 34: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 35: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),     // 36: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),    // 37: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),              // 38: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),           // 39: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                 // 40: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                // 41: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                // 42: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),           // 43: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),     // 44: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),    // 45: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                 // 46: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),    // 47: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),   // 48: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),     // 49: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),    // 50: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),    // 51: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),   // 52: pawpaw.analyst.v1.RevokeTokenResponse
+	(*CreateTicketRequest)(nil),   // 53: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),  // 54: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),            // 55: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),      // 56: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),     // 57: pawpaw.analyst.v1.ListAuditResponse
+	(*timestamppb.Timestamp)(nil), // 58: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 59: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
-	3,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
-	4,  // 1: pawpaw.analyst.v1.Forecast.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	6,  // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
+	4,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
+	5,  // 1: pawpaw.analyst.v1.Forecast.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	7,  // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
 	0,  // 3: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
-	4,  // 4: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	35, // 5: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
-	8,  // 6: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
+	5,  // 4: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	58, // 5: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	9,  // 6: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	0,  // 7: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	35, // 8: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	35, // 9: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	35, // 10: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	35, // 11: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
-	4,  // 12: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	11, // 13: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
-	10, // 14: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
-	35, // 15: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	35, // 16: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	36, // 17: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	12, // 18: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	1,  // 19: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	2,  // 20: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,  // 21: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	1,  // 22: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	5,  // 23: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	1,  // 24: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	7,  // 25: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	7,  // 26: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	7,  // 27: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	7,  // 28: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	7,  // 29: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	9,  // 30: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	33, // 31: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	34, // 32: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	13, // 33: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	15, // 34: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	17, // 35: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	19, // 36: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	21, // 37: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	23, // 38: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	25, // 39: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	27, // 40: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	29, // 41: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	31, // 42: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	14, // 43: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	16, // 44: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	18, // 45: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	20, // 46: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	22, // 47: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	24, // 48: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	26, // 49: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	28, // 50: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	30, // 51: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	32, // 52: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	43, // [43:53] is the sub-list for method output_type
-	33, // [33:43] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	58, // 8: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	58, // 9: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	58, // 10: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	58, // 11: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	5,  // 12: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	12, // 13: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
+	11, // 14: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
+	58, // 15: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	58, // 16: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	59, // 17: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	13, // 18: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,  // 19: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,  // 20: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,  // 21: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,  // 22: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,  // 23: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,  // 24: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	8,  // 25: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	8,  // 26: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	8,  // 27: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	8,  // 28: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	8,  // 29: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	10, // 30: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	34, // 31: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	35, // 32: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	38, // 33: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	39, // 34: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	58, // 35: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	58, // 36: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	58, // 37: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	41, // 38: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	40, // 39: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	40, // 40: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,  // 41: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	12, // 42: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	58, // 43: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	43, // 44: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	58, // 45: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	46, // 46: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	58, // 47: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	55, // 48: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	14, // 49: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	16, // 50: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	18, // 51: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	20, // 52: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	22, // 53: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	24, // 54: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	26, // 55: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	28, // 56: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	30, // 57: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	32, // 58: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	36, // 59: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	44, // 60: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	47, // 61: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	49, // 62: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	51, // 63: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	53, // 64: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	56, // 65: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	15, // 66: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	17, // 67: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	19, // 68: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	21, // 69: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	23, // 70: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	25, // 71: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	27, // 72: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	29, // 73: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	31, // 74: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	33, // 75: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	37, // 76: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	45, // 77: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	48, // 78: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	50, // 79: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	52, // 80: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	54, // 81: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	57, // 82: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	66, // [66:83] is the sub-list for method output_type
+	49, // [49:66] is the sub-list for method input_type
+	49, // [49:49] is the sub-list for extension type_name
+	49, // [49:49] is the sub-list for extension extendee
+	0,  // [0:49] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -2404,8 +3765,8 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   34,
+			NumEnums:      2,
+			NumMessages:   56,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
