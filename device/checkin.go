@@ -11,6 +11,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/scheduler"
 	"github.com/pawpaw-fa/pawpaw/internal/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -152,7 +153,10 @@ func (c *checkIn) listOn(ctx context.Context, conn *connection) (*devicev1.ListR
 		return nil, err
 	}
 	limit := min(rpc.MaxRunListBytes, max(c.bytesLeft(), smallResponse))
-	res, err := devicev1.NewDeviceServiceClient(conn.client("", int(limit))).ListRuns(ctx, &devicev1.ListRunsRequest{})
+	res, err := devicev1.NewDeviceServiceClient(conn.client("", int(limit))).ListRuns(ctx, &devicev1.ListRunsRequest{Suite: uint32(c.config.verifier.Suite())})
+	if err == nil {
+		err = runlist.Unpack(res)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.Server.Address, err)
 	}

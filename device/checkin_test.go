@@ -81,7 +81,7 @@ func TestNothingIsSentToAnUntrustedEnclave(t *testing.T) {
 			replan(r, func(_ *recipev1.Recipe, p *planv1.Privacy) { p.Epsilon = 0.5 })
 		}, "q refused: another plan"},
 		"changed key":   {&good, func(r *devicev1.Run) { r.Keys[0].PublicKey[0] ^= 1 }, "q refused: another plan or key"},
-		"no quote":      {&good, func(r *devicev1.Run) { r.Keys[0].Evidence = nil }, "q refused: not trusted"},
+		"no quote":      {&good, func(r *devicev1.Run) { r.Keys[0].EvidenceNumber = 2 }, "q refused: not trusted"},
 		"no key":        {&good, func(r *devicev1.Run) { r.Keys = nil }, "q refused: no key"},
 		"not a plan":    {&good, func(r *devicev1.Run) { r.Plan = []byte("junk") }, " refused: reading the plan"},
 		"unknown field": {&good, func(r *devicev1.Run) { r.Plan = append(r.Plan, 15<<3, 1) }, " refused: does not know"},

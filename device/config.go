@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
@@ -102,9 +103,10 @@ type settings struct {
 	Config
 	tables []schema.Table
 	// exposed is tables, less what the guardrails bar.
-	exposed []schema.Table
-	rows    store.RowsConfig
-	tokens  *token.Client
+	exposed  []schema.Table
+	rows     store.RowsConfig
+	tokens   *token.Client
+	verifier *verifier.Verifier
 }
 
 func (c Config) check() (s settings, err error) {
@@ -117,6 +119,9 @@ func (c Config) check() (s settings, err error) {
 		return s, fmt.Errorf("the store's size cap must be at least %d bytes", leastMaxBytes)
 	}
 	if err := rpc.CheckAddress(c.Server.Address); err != nil {
+		return s, err
+	}
+	if err := c.Server.Trust.Check(); err != nil {
 		return s, err
 	}
 	if s.tokens, err = token.NewClient(c.Server.IssuerKey); err != nil {
@@ -137,6 +142,7 @@ func (c Config) check() (s settings, err error) {
 	if c.Now == nil {
 		c.Now = time.Now
 	}
+	s.verifier = verifier.New(c.Server.Trust, c.Now)
 	c.Attributes = maps.Clone(c.Attributes)
 	s.Config = c
 	s.rows = store.RowsConfig{Retention: map[string]time.Duration{}, MaxBytes: cmp.Or(c.MaxBytes, DefaultMaxBytes), Now: c.Now}

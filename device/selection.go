@@ -132,7 +132,7 @@ func (s *selection) admit(ctx context.Context, codec *metric.Codec, run *devicev
 	if s.state.Lost {
 		return nil, errors.New("it may have been answered before the store was repaired")
 	}
-	t, err := respond.Verify(s.config.Server.Trust, codec, run.GetKeys())
+	t, err := respond.Verify(s.config.verifier, codec, run.GetKeys())
 	if err != nil {
 		return nil, fmt.Errorf("the enclave is not trusted: %w", err)
 	}

@@ -1,16 +1,17 @@
 // Package attest binds a run's key to its plan and to the program that holds it.
+// This is the enclave's side. Package verifier is the device's.
 package attest
 
 import (
+	"crypto/ed25519"
 	"crypto/sha256"
-	"errors"
-	"fmt"
+	"slices"
+	"sync"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/report"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
-	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 // Platform is the hardware, or its stand-in, that vouches for the enclave.
@@ -22,24 +23,42 @@ type Platform interface {
 	VerifyPeer(*attestv1.Evidence) ([sha256.Size]byte, error)
 }
 
-// Binding returns the data that a quote must carry to vouch for a run's key.
-func Binding(run plan.RunID, suite uint32, publicKey []byte) [sha256.Size]byte {
-	return sha256.Sum256(fmt.Appendf(nil, "pawpaw/v1 run key\n%s\n%d\n%x", run, suite, publicKey))
+// Binding returns the data that a quote must carry to vouch for a signing key.
+func Binding(signingKey []byte) [sha256.Size]byte {
+	return sha256.Sum256(append([]byte("pawpaw/v1 signing key"), signingKey...))
 }
 
-// Verify checks that an enclave which the policy accepts holds key, and will use
-// it for the given run alone.
-func Verify(policy trust.Policy, run plan.RunID, key *attestv1.AttestedKey) error {
-	platform := key.GetEvidence().GetPlatform()
-	if platform != simulated.Name || policy.Simulated == nil {
-		return fmt.Errorf("the trust policy does not accept the platform %.32q", platform)
+// Statement returns what an enclave signs to say that it holds a key for one run alone.
+func Statement(run plan.RunID, suite report.Suite, publicKey []byte) []byte {
+	return slices.Concat([]byte("pawpaw/v1 run key"), run[:], []byte{byte(suite)}, publicKey)
+}
+
+// A Signer vouches for runs' keys, with a key that never leaves this enclave's
+// memory and is quoted once. It is safe for concurrent use.
+type Signer struct {
+	Platform Platform
+
+	mu       sync.Mutex
+	key      ed25519.PrivateKey
+	evidence *attestv1.Evidence
+}
+
+// Attest signs a run's key.
+func (s *Signer) Attest(run plan.RunID, suite report.Suite, publicKey []byte) (*attestv1.AttestedKey, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.key == nil {
+		public, key, err := ed25519.GenerateKey(nil)
+		if err != nil {
+			return nil, err
+		}
+		quoted, err := s.Platform.Quote(Binding(public))
+		if err != nil {
+			return nil, err
+		}
+		// Collateral expires sooner than a run may, so the forwarder adds the newest.
+		s.key, s.evidence = key, &attestv1.Evidence{Platform: quoted.GetPlatform(), Quote: quoted.GetQuote(), SigningKey: public}
 	}
-	data, err := simulated.Verify(*policy.Simulated, key.GetEvidence().GetQuote())
-	if err != nil {
-		return err
-	}
-	if data != Binding(run, key.GetSuite(), key.GetPublicKey()) {
-		return errors.New("the quote is for another plan or key")
-	}
-	return nil
+	signature := ed25519.Sign(s.key, Statement(run, suite, publicKey))
+	return &attestv1.AttestedKey{Suite: uint32(suite), PublicKey: publicKey, Evidence: s.evidence, Signature: signature}, nil
 }

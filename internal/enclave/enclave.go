@@ -26,6 +26,7 @@ import (
 // Enclave serves pawpaw.enclave.v1.EnclaveService for any number of runs at once.
 type Enclave struct {
 	platform attest.Platform
+	signer   *attest.Signer
 	keeper   keeper.Keeper
 	instance string
 
@@ -35,7 +36,7 @@ type Enclave struct {
 
 // New returns an enclave with no sessions.
 func New(platform attest.Platform, k keeper.Keeper) *Enclave {
-	return &Enclave{platform: platform, keeper: k, instance: rand.Text(), sessions: map[string]*session{}}
+	return &Enclave{platform: platform, signer: &attest.Signer{Platform: platform}, keeper: k, instance: rand.Text(), sessions: map[string]*session{}}
 }
 
 // Server returns the enclave's protocol, for a socket or an in-process transport.
@@ -81,9 +82,9 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 	}
 	var keys []*attestv1.AttestedKey
 	for _, suite := range report.Suites {
-		key := &attestv1.AttestedKey{Suite: uint32(suite), PublicKey: s.opener.PublicKey(suite)}
-		if key.Evidence, err = e.platform.Quote(attest.Binding(p.ID, key.Suite, key.PublicKey)); err != nil {
-			return nil, err
+		key, err := e.signer.Attest(p.ID, suite, s.opener.PublicKey(suite))
+		if err != nil {
+			return nil, connect.NewError(connect.CodeUnavailable, err.Error())
 		}
 		keys = append(keys, key)
 	}

@@ -16,11 +16,13 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -52,6 +54,7 @@ func (s Summary) Acknowledged() (acknowledged, all int) {
 // A session is the state that a fleet's connections share.
 type session struct {
 	server   device.Server
+	verifier *verifier.Verifier
 	patience time.Duration
 	service  devicev1.DeviceServiceClient
 	issuer   devicev1.IssuerServiceClient
@@ -67,14 +70,14 @@ type session struct {
 // a server that is away, until one call has failed for as long as patience.
 func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time.Duration, done func()) (Summary, error) {
 	tokens, err := token.NewClient(server.IssuerKey)
-	if err = errors.Join(err, rpc.CheckAddress(server.Address)); err != nil {
+	if err = errors.Join(err, rpc.CheckAddress(server.Address), server.Trust.Check()); err != nil {
 		return Summary{}, err
 	}
 	anonymous, enrolled := rpc.NewHTTPClient(connections), rpc.NewHTTPClient(connections)
 	defer anonymous.CloseIdleConnections()
 	defer enrolled.CloseIdleConnections()
 	s := &session{
-		server: server, patience: patience, tokens: tokens,
+		server: server, verifier: verifier.New(server.Trust, time.Now), patience: patience, tokens: tokens,
 		service: devicev1.NewDeviceServiceClient(rpc.NewClient(anonymous, server.Address, "", rpc.MaxRunListBytes)),
 		issuer:  devicev1.NewIssuerServiceClient(rpc.NewClient(enrolled, server.Address, server.Credential, rpc.MaxRunListBytes)),
 		runners: make(chan *Runner, runtime.GOMAXPROCS(0)),
@@ -121,7 +124,7 @@ func (s *session) verify(run *devicev1.Run) (*respond.Task, error) {
 	if err != nil {
 		return nil, err
 	}
-	task, err := respond.Verify(s.server.Trust, codec, run.GetKeys())
+	task, err := respond.Verify(s.verifier, codec, run.GetKeys())
 	if err != nil {
 		return nil, hint.With(fmt.Errorf("the enclave of query %q is not trusted: %w", codec.Recipe.GetName(), err), "use the device.json that this server wrote")
 	}
@@ -165,9 +168,9 @@ func (c *caller) checkIn(ctx context.Context, d int) error {
 }
 
 func (c *caller) list(ctx context.Context) ([]*devicev1.Run, error) {
-	res, err := c.service.ListRuns(ctx, &devicev1.ListRunsRequest{})
+	res, err := c.service.ListRuns(ctx, &devicev1.ListRunsRequest{Suite: uint32(c.verifier.Suite())})
 	if err == nil {
-		c.today = token.Day(time.UnixMilli(res.GetNow()))
+		c.today, err = token.Day(time.UnixMilli(res.GetNow())), runlist.Unpack(res)
 	}
 	return res.GetRuns(), err
 }

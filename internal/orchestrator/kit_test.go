@@ -16,11 +16,13 @@ import (
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
 
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/internal/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/serve"
@@ -67,8 +69,10 @@ func (w *world) devices() devicev1.DeviceServiceClient {
 
 // offered returns the runs on offer, oldest first.
 func (w *world) offered() (tasks []*respond.Task) {
-	for _, run := range pawtest.Must(w.devices().ListRuns(w.t.Context(), &devicev1.ListRunsRequest{})).GetRuns() {
-		tasks = append(tasks, pawtest.Must(respond.Verify(w.Device.Trust, pawtest.Must(metric.Open(run.GetPlan())), run.GetKeys())))
+	list := pawtest.Must(w.devices().ListRuns(w.t.Context(), &devicev1.ListRunsRequest{}))
+	pawtest.OK(w.t, runlist.Unpack(list))
+	for _, run := range list.GetRuns() {
+		tasks = append(tasks, pawtest.Must(respond.Verify(verifier.New(w.Device.Trust, time.Now), pawtest.Must(metric.Open(run.GetPlan())), run.GetKeys())))
 	}
 	return tasks
 }

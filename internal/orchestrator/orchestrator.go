@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/aggregator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/coordinator"
@@ -47,6 +48,8 @@ type Config struct {
 	Now    func() time.Time
 	Log    *slog.Logger
 
+	// A forwarder needs Collateral, which may have no sources.
+	Collateral *collateral.Cache
 	// An aggregator needs an Enclave. In a cluster it also needs a Listener, which forwarders reach at Address.
 	Enclave  enclavev1.EnclaveServiceClient
 	Listener net.Listener
@@ -126,7 +129,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}
 	if c.Roles.Has(Forwarder) {
-		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, InFlightBytes: t.InFlightBytes, Now: c.Now, Metrics: o.metrics})
+		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, Collateral: c.Collateral, InFlightBytes: t.InFlightBytes, Now: c.Now, Metrics: o.metrics})
 	}
 	return nil
 }

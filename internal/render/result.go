@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/pawpaw-fa/pawpaw/internal/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
@@ -133,10 +134,13 @@ func (g Guarantee) ThresholdText() string {
 	return fmt.Sprintf("a key with fewer than %d %s is withheld", g.Threshold, counted)
 }
 
-// Platform names a platform, with a warning if it is simulated.
+// Platform names a platform, with a warning if it is not real hardware.
 func Platform(name string) string {
 	if name == simulated.Name {
 		return name + " (no enclave hardware, so nothing is protected from the server's operator)"
+	}
+	if name == sgx.TestName {
+		return name + " (quotes from a test authority, so nothing is protected from whoever has its key)"
 	}
 	return Printable(name)
 }

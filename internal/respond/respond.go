@@ -10,14 +10,13 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/report"
 	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
-	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 // A Task is a run whose plan and key have been verified. Only Verify makes one,
@@ -31,22 +30,14 @@ type Task struct {
 	sealer     *report.Sealer
 }
 
-// Suite returns the one suite that a policy uses. The server has no say, so it cannot downgrade.
-func Suite(policy trust.Policy) report.Suite {
-	if policy.PostQuantum {
-		return report.SuiteHybrid
-	}
-	return report.SuiteX25519
-}
-
-// Verify checks that an enclave which the policy accepts holds one of the keys, for exactly this plan.
-func Verify(policy trust.Policy, codec *metric.Codec, keys []*attestv1.AttestedKey) (*Task, error) {
-	suite := Suite(policy)
+// Verify checks that an enclave which the verifier accepts holds one of the keys, for exactly this plan.
+func Verify(v *verifier.Verifier, codec *metric.Codec, keys []*attestv1.AttestedKey) (*Task, error) {
+	suite := v.Suite()
 	i := slices.IndexFunc(keys, func(k *attestv1.AttestedKey) bool { return k.GetSuite() == uint32(suite) })
 	if i < 0 {
 		return nil, errors.New("the run has no key of the suite that the trust policy requires")
 	}
-	if err := attest.Verify(policy, codec.Plan.ID, keys[i]); err != nil {
+	if err := v.Verify(codec.Plan.ID, keys[i]); err != nil {
 		return nil, err
 	}
 	sealer, err := report.NewSealer(codec.Plan, suite, keys[i].GetPublicKey())

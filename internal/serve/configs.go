@@ -12,11 +12,12 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
@@ -50,7 +51,7 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 			return err
 		}
 	}
-	switch written, err := writeDeviceFile(ctx, db, devicePath, &config); {
+	switch written, err := writeDeviceFile(ctx, db, o.Trust, devicePath, &config); {
 	case err != nil:
 		return err
 	case written:
@@ -61,12 +62,18 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 	return configfile.Write(analystPath, s.Analyst)
 }
 
-// writeDeviceFile takes the trust policy from a live aggregator, and writes nothing if there is none.
-func writeDeviceFile(ctx context.Context, db *store.Store, path string, config *device.Server) (written bool, err error) {
+// writeDeviceFile takes the trust policy from a live aggregator unless one is given, and writes nothing if there is none.
+func writeDeviceFile(ctx context.Context, db *store.Store, given *trust.Policy, path string, config *device.Server) (written bool, err error) {
+	if given != nil {
+		config.Trust = *given
+		return true, configfile.Write(path, config)
+	}
 	nodes, err := db.Nodes(ctx)
 	for _, n := range nodes {
 		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil {
-			config.Trust = simulated.Policy(platform)
+			if config.Trust, err = verifier.PolicyFor(platform); err != nil {
+				return true, err
+			}
 			return true, configfile.Write(path, config)
 		}
 	}
@@ -81,7 +88,7 @@ func (s *Server) writeDeviceFileLater(o Options, db *store.Store, path string, c
 	go func() {
 		defer close(done)
 		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
-			if written, err := writeDeviceFile(ctx, db, path, &config); written {
+			if written, err := writeDeviceFile(ctx, db, o.Trust, path, &config); written {
 				if err != nil {
 					o.Log.Error("the devices' config file was not written", "error", err)
 				}

@@ -1,7 +1,6 @@
 package serve
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -11,6 +10,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connectinprocess"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
@@ -27,6 +27,9 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 	platform, err := describe(ctx, config.Enclave)
 	if err != nil {
 		return hint.With(fmt.Errorf("the enclave at %s does not answer: %w", o.Enclave, err), "start pawpaw-enclave first")
+	}
+	if len(platform.GetSgxPolicy()) > 0 && len(o.Collateral) == 0 && config.Roles.Has(orchestrator.Forwarder) {
+		return hint.With(errors.New("devices cannot verify an SGX enclave without collateral"), "add --collateral with the URL of a PCCS, or a file")
 	}
 	if s.Platform = platform.GetPlatform(); !config.Store.Shared() {
 		return nil
@@ -46,9 +49,9 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 func checkFits(ctx context.Context, db *store.Store, platform *enclavev1.DescribeResponse) error {
 	nodes, err := db.Nodes(ctx)
 	for _, n := range nodes {
-		if theirs := n.Enclave.GetPlatform(); n.Alive && theirs != nil && !bytes.Equal(theirs.GetSimulatedKey(), platform.GetSimulatedKey()) {
+		if theirs := n.Enclave.GetPlatform(); n.Alive && theirs != nil && !proto.Equal(theirs, platform) {
 			return hint.With(errors.New("this node's enclave cannot share keys with that of "+n.ID),
-				"give each aggregator a pawpaw-enclave with the same --keepers and --platform-key")
+				"give each aggregator the same build of pawpaw-enclave, with the same --keepers and, if it is simulated, --platform-key")
 		}
 	}
 	return err

@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 const anyLoopbackPort = "127.0.0.1:0"
@@ -34,6 +35,10 @@ type Options struct {
 	MetricsListen string
 	// Enclave is the socket of a pawpaw-enclave. By default the enclave runs in this process.
 	Enclave string
+	// Collateral lists where a forwarder finds SGX collateral: PCCS URLs, files or directories.
+	Collateral []string
+	// Trust, if set, goes into the devices' config file in place of the policy that the enclave suggests.
+	Trust *trust.Policy
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string

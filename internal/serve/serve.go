@@ -20,6 +20,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
@@ -68,6 +69,9 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 	config.Now, config.Log = o.Now, o.Log
+	if config.Collateral, err = collateral.NewCache(o.Collateral, o.Now, o.Log); err != nil {
+		return nil, err
+	}
 	tlsConfig, err := o.checkListen()
 	if err != nil {
 		return nil, err

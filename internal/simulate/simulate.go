@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
@@ -156,7 +157,7 @@ func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
 	if err != nil {
 		return err
 	}
-	task, err := respond.Verify(simulated.Policy(platform), codec, loaded.GetKeys())
+	task, err := respond.Verify(verifier.New(simulated.Policy(platform), time.Now), codec, loaded.GetKeys())
 	if err != nil {
 		return err
 	}

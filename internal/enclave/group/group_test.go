@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/attest"
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
@@ -82,7 +83,7 @@ func TestLosingAMajorityLosesTheKeysAndFormsANewGroup(t *testing.T) {
 
 // impostor trusts any peer, and shows what evidence it likes.
 type impostor struct {
-	*simulated.Platform
+	attest.Platform
 	quote func([sha256.Size]byte) (*attestv1.Evidence, error)
 }
 
@@ -95,7 +96,7 @@ func TestOnlyAnEnclaveLikeTheKeepersGetsAKey(t *testing.T) {
 	stranger := pawtest.Must(simulated.New())
 	for name, quote := range map[string]func([sha256.Size]byte) (*attestv1.Evidence, error){
 		"another platform":    stranger.Quote,
-		"another measurement": g.Platform.Measuring([sha256.Size]byte{1}).Quote,
+		"another measurement": g.Platform.(*simulated.Platform).Measuring([sha256.Size]byte{1}).Quote,
 		"another's quote":     func([sha256.Size]byte) (*attestv1.Evidence, error) { return g.Platform.Quote([sha256.Size]byte{}) },
 	} {
 		ctx, cancel := context.WithTimeout(t.Context(), 500*time.Millisecond)

@@ -17,6 +17,7 @@ import (
 	"connectrpc.com/connect/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pawpaw-fa/pawpaw/internal/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
@@ -33,6 +34,8 @@ type Config struct {
 	// Route returns the way to a node's aggregator.
 	Route  func(store.Node) clusterv1.AggregatorServiceHandler
 	Tokens *token.Issuer
+	// Collateral goes with SGX quotes.
+	Collateral *collateral.Cache
 	// InFlightBytes bounds the memory of the requests under way.
 	InFlightBytes int64
 	Now           func() time.Time
@@ -43,6 +46,7 @@ type Config struct {
 type Forwarder struct {
 	Config
 	directory directory
+	catalogue catalogue
 	tally     tally
 	inFlight  atomic.Int64
 	counters  map[devicev1.Receipt]prometheus.Counter
@@ -57,22 +61,6 @@ func New(config Config) *Forwarder {
 		}
 	}
 	return f
-}
-
-// ListRuns implements the protocol.
-func (f *Forwarder) ListRuns(ctx context.Context, _ *devicev1.ListRunsRequest) (*devicev1.ListRunsResponse, error) {
-	open, err := f.directory.current(ctx)
-	if err != nil {
-		return nil, rpc.Unavailable(ctx, err)
-	}
-	now := f.Now()
-	res := &devicev1.ListRunsResponse{Now: now.UnixMilli()}
-	for _, run := range open.ordered {
-		if run.takesReports(now) {
-			res.Runs = append(res.Runs, run.offer)
-		}
-	}
-	return res, nil
 }
 
 // Upload implements the protocol.

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/attest"
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
@@ -16,7 +17,7 @@ import (
 
 // Group stops with the test.
 type Group struct {
-	Platform  *simulated.Platform
+	Platform  attest.Platform
 	Addresses []string
 
 	t       testing.TB
@@ -25,8 +26,11 @@ type Group struct {
 }
 
 // Start returns once every keeper is ready.
-func Start(t testing.TB, size int) *Group {
-	g := &Group{Platform: pawtest.Must(simulated.New()), t: t, keepers: make([]*group.Keeper, size), stops: make([]func(), size)}
+func Start(t testing.TB, size int) *Group { return StartOn(t, size, pawtest.Must(simulated.New())) }
+
+// StartOn is Start on a given platform.
+func StartOn(t testing.TB, size int, platform attest.Platform) *Group {
+	g := &Group{Platform: platform, t: t, keepers: make([]*group.Keeper, size), stops: make([]func(), size)}
 	for range size {
 		g.Addresses = append(g.Addresses, pawtest.FreeAddress())
 	}

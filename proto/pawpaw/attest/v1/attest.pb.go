@@ -23,16 +23,21 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
-// AttestedKey is a run's HPKE public key, with the evidence that binds it to a
-// measurement and to the run's plan.
+// AttestedKey is a run's HPKE public key. A quote vouches for an enclave's signing
+// key, which vouches for this key and the run's plan. So one quote serves every run.
 type AttestedKey struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// 1: X25519, HKDF-SHA256, AES-128-GCM.
-	Suite         uint32    `protobuf:"varint,1,opt,name=suite,proto3" json:"suite,omitempty"`
-	PublicKey     []byte    `protobuf:"bytes,2,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
-	Evidence      *Evidence `protobuf:"bytes,3,opt,name=evidence,proto3" json:"evidence,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// 1: X25519, HKDF-SHA256, AES-128-GCM. 2: MLKEM768-X25519, HKDF-SHA256, AES-256-GCM.
+	Suite     uint32 `protobuf:"varint,1,opt,name=suite,proto3" json:"suite,omitempty"`
+	PublicKey []byte `protobuf:"bytes,2,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
+	// A list of runs leaves this out, and gives evidence_number.
+	Evidence *Evidence `protobuf:"bytes,3,opt,name=evidence,proto3" json:"evidence,omitempty"`
+	// Ed25519, by the evidence's signing key.
+	Signature []byte `protobuf:"bytes,4,opt,name=signature,proto3" json:"signature,omitempty"`
+	// Which of the list's evidence it is, counting from 1.
+	EvidenceNumber uint32 `protobuf:"varint,5,opt,name=evidence_number,json=evidenceNumber,proto3" json:"evidence_number,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *AttestedKey) Reset() {
@@ -86,11 +91,28 @@ func (x *AttestedKey) GetEvidence() *Evidence {
 	return nil
 }
 
+func (x *AttestedKey) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+func (x *AttestedKey) GetEvidenceNumber() uint32 {
+	if x != nil {
+		return x.EvidenceNumber
+	}
+	return 0
+}
+
 type Evidence struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// "simulated".
-	Platform      string `protobuf:"bytes,1,opt,name=platform,proto3" json:"platform,omitempty"`
-	Quote         []byte `protobuf:"bytes,2,opt,name=quote,proto3" json:"quote,omitempty"`
+	// "sgx", "sgx-test" or "simulated".
+	Platform string `protobuf:"bytes,1,opt,name=platform,proto3" json:"platform,omitempty"`
+	Quote    []byte `protobuf:"bytes,2,opt,name=quote,proto3" json:"quote,omitempty"`
+	// The Ed25519 key that the quote vouches for. Empty in a TLS certificate, which has its own.
+	SigningKey    []byte      `protobuf:"bytes,3,opt,name=signing_key,json=signingKey,proto3" json:"signing_key,omitempty"`
+	Collateral    *Collateral `protobuf:"bytes,4,opt,name=collateral,proto3" json:"collateral,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -139,19 +161,184 @@ func (x *Evidence) GetQuote() []byte {
 	return nil
 }
 
+func (x *Evidence) GetSigningKey() []byte {
+	if x != nil {
+		return x.SigningKey
+	}
+	return nil
+}
+
+func (x *Evidence) GetCollateral() *Collateral {
+	if x != nil {
+		return x.Collateral
+	}
+	return nil
+}
+
+// Collateral is what Intel says of an SGX platform. All of it is signed, so anyone may supply it.
+type Collateral struct {
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	TcbInfo    *SignedDocument        `protobuf:"bytes,1,opt,name=tcb_info,json=tcbInfo,proto3" json:"tcb_info,omitempty"`
+	QeIdentity *SignedDocument        `protobuf:"bytes,2,opt,name=qe_identity,json=qeIdentity,proto3" json:"qe_identity,omitempty"`
+	// Revocation lists in DER: the root's, and that of the authority which issued the quote's PCK certificate.
+	RootCrl       []byte `protobuf:"bytes,3,opt,name=root_crl,json=rootCrl,proto3" json:"root_crl,omitempty"`
+	PckCrl        []byte `protobuf:"bytes,4,opt,name=pck_crl,json=pckCrl,proto3" json:"pck_crl,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Collateral) Reset() {
+	*x = Collateral{}
+	mi := &file_pawpaw_attest_v1_attest_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Collateral) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Collateral) ProtoMessage() {}
+
+func (x *Collateral) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_attest_v1_attest_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Collateral.ProtoReflect.Descriptor instead.
+func (*Collateral) Descriptor() ([]byte, []int) {
+	return file_pawpaw_attest_v1_attest_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Collateral) GetTcbInfo() *SignedDocument {
+	if x != nil {
+		return x.TcbInfo
+	}
+	return nil
+}
+
+func (x *Collateral) GetQeIdentity() *SignedDocument {
+	if x != nil {
+		return x.QeIdentity
+	}
+	return nil
+}
+
+func (x *Collateral) GetRootCrl() []byte {
+	if x != nil {
+		return x.RootCrl
+	}
+	return nil
+}
+
+func (x *Collateral) GetPckCrl() []byte {
+	if x != nil {
+		return x.PckCrl
+	}
+	return nil
+}
+
+type SignedDocument struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A JSON object, byte for byte as Intel signed it.
+	Body []byte `protobuf:"bytes,1,opt,name=body,proto3" json:"body,omitempty"`
+	// ECDSA P-256 with SHA-256: r and s, 32 bytes each, big-endian.
+	Signature []byte `protobuf:"bytes,2,opt,name=signature,proto3" json:"signature,omitempty"`
+	// The TCB signing certificate, in DER.
+	Signer        []byte `protobuf:"bytes,3,opt,name=signer,proto3" json:"signer,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SignedDocument) Reset() {
+	*x = SignedDocument{}
+	mi := &file_pawpaw_attest_v1_attest_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SignedDocument) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SignedDocument) ProtoMessage() {}
+
+func (x *SignedDocument) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_attest_v1_attest_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SignedDocument.ProtoReflect.Descriptor instead.
+func (*SignedDocument) Descriptor() ([]byte, []int) {
+	return file_pawpaw_attest_v1_attest_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *SignedDocument) GetBody() []byte {
+	if x != nil {
+		return x.Body
+	}
+	return nil
+}
+
+func (x *SignedDocument) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+func (x *SignedDocument) GetSigner() []byte {
+	if x != nil {
+		return x.Signer
+	}
+	return nil
+}
+
 var File_pawpaw_attest_v1_attest_proto protoreflect.FileDescriptor
 
 const file_pawpaw_attest_v1_attest_proto_rawDesc = "" +
 	"\n" +
-	"\x1dpawpaw/attest/v1/attest.proto\x12\x10pawpaw.attest.v1\"z\n" +
+	"\x1dpawpaw/attest/v1/attest.proto\x12\x10pawpaw.attest.v1\"\xc1\x01\n" +
 	"\vAttestedKey\x12\x14\n" +
 	"\x05suite\x18\x01 \x01(\rR\x05suite\x12\x1d\n" +
 	"\n" +
 	"public_key\x18\x02 \x01(\fR\tpublicKey\x126\n" +
-	"\bevidence\x18\x03 \x01(\v2\x1a.pawpaw.attest.v1.EvidenceR\bevidence\"<\n" +
+	"\bevidence\x18\x03 \x01(\v2\x1a.pawpaw.attest.v1.EvidenceR\bevidence\x12\x1c\n" +
+	"\tsignature\x18\x04 \x01(\fR\tsignature\x12'\n" +
+	"\x0fevidence_number\x18\x05 \x01(\rR\x0eevidenceNumber\"\x9b\x01\n" +
 	"\bEvidence\x12\x1a\n" +
 	"\bplatform\x18\x01 \x01(\tR\bplatform\x12\x14\n" +
-	"\x05quote\x18\x02 \x01(\fR\x05quoteB\xc2\x01\n" +
+	"\x05quote\x18\x02 \x01(\fR\x05quote\x12\x1f\n" +
+	"\vsigning_key\x18\x03 \x01(\fR\n" +
+	"signingKey\x12<\n" +
+	"\n" +
+	"collateral\x18\x04 \x01(\v2\x1c.pawpaw.attest.v1.CollateralR\n" +
+	"collateral\"\xc0\x01\n" +
+	"\n" +
+	"Collateral\x12;\n" +
+	"\btcb_info\x18\x01 \x01(\v2 .pawpaw.attest.v1.SignedDocumentR\atcbInfo\x12A\n" +
+	"\vqe_identity\x18\x02 \x01(\v2 .pawpaw.attest.v1.SignedDocumentR\n" +
+	"qeIdentity\x12\x19\n" +
+	"\broot_crl\x18\x03 \x01(\fR\arootCrl\x12\x17\n" +
+	"\apck_crl\x18\x04 \x01(\fR\x06pckCrl\"Z\n" +
+	"\x0eSignedDocument\x12\x12\n" +
+	"\x04body\x18\x01 \x01(\fR\x04body\x12\x1c\n" +
+	"\tsignature\x18\x02 \x01(\fR\tsignature\x12\x16\n" +
+	"\x06signer\x18\x03 \x01(\fR\x06signerB\xc2\x01\n" +
 	"\x14com.pawpaw.attest.v1B\vAttestProtoP\x01Z;github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1;attestv1\xa2\x02\x03PAX\xaa\x02\x10Pawpaw.Attest.V1\xca\x02\x10Pawpaw\\Attest\\V1\xe2\x02\x1cPawpaw\\Attest\\V1\\GPBMetadata\xea\x02\x12Pawpaw::Attest::V1b\x06proto3"
 
 var (
@@ -166,18 +353,23 @@ func file_pawpaw_attest_v1_attest_proto_rawDescGZIP() []byte {
 	return file_pawpaw_attest_v1_attest_proto_rawDescData
 }
 
-var file_pawpaw_attest_v1_attest_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_pawpaw_attest_v1_attest_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_pawpaw_attest_v1_attest_proto_goTypes = []any{
-	(*AttestedKey)(nil), // 0: pawpaw.attest.v1.AttestedKey
-	(*Evidence)(nil),    // 1: pawpaw.attest.v1.Evidence
+	(*AttestedKey)(nil),    // 0: pawpaw.attest.v1.AttestedKey
+	(*Evidence)(nil),       // 1: pawpaw.attest.v1.Evidence
+	(*Collateral)(nil),     // 2: pawpaw.attest.v1.Collateral
+	(*SignedDocument)(nil), // 3: pawpaw.attest.v1.SignedDocument
 }
 var file_pawpaw_attest_v1_attest_proto_depIdxs = []int32{
 	1, // 0: pawpaw.attest.v1.AttestedKey.evidence:type_name -> pawpaw.attest.v1.Evidence
-	1, // [1:1] is the sub-list for method output_type
-	1, // [1:1] is the sub-list for method input_type
-	1, // [1:1] is the sub-list for extension type_name
-	1, // [1:1] is the sub-list for extension extendee
-	0, // [0:1] is the sub-list for field type_name
+	2, // 1: pawpaw.attest.v1.Evidence.collateral:type_name -> pawpaw.attest.v1.Collateral
+	3, // 2: pawpaw.attest.v1.Collateral.tcb_info:type_name -> pawpaw.attest.v1.SignedDocument
+	3, // 3: pawpaw.attest.v1.Collateral.qe_identity:type_name -> pawpaw.attest.v1.SignedDocument
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_attest_v1_attest_proto_init() }
@@ -191,7 +383,7 @@ func file_pawpaw_attest_v1_attest_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_attest_v1_attest_proto_rawDesc), len(file_pawpaw_attest_v1_attest_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

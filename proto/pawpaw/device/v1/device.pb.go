@@ -35,7 +35,7 @@ const (
 	Receipt_RECEIPT_DUPLICATE Receipt = 2
 	// Too short, of an unknown version, or not sealed to this run's key.
 	Receipt_RECEIPT_MALFORMED Receipt = 3
-	// Longer than the run's report size.
+	// Longer than the run's report size in its suite.
 	Receipt_RECEIPT_OVERSIZED   Receipt = 4
 	Receipt_RECEIPT_UNKNOWN_RUN Receipt = 5
 	// The run has stopped collecting.
@@ -272,7 +272,9 @@ func (x *Token) GetAuthenticator() []byte {
 }
 
 type ListRunsRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The suite of the keys to list. Zero means 1. INVALID_ARGUMENT: the server has no such suite.
+	Suite         uint32 `protobuf:"varint,1,opt,name=suite,proto3" json:"suite,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -307,11 +309,22 @@ func (*ListRunsRequest) Descriptor() ([]byte, []int) {
 	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{3}
 }
 
+func (x *ListRunsRequest) GetSuite() uint32 {
+	if x != nil {
+		return x.Suite
+	}
+	return 0
+}
+
 type ListRunsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Runs  []*Run                 `protobuf:"bytes,1,rep,name=runs,proto3" json:"runs,omitempty"`
 	// The server's clock, in Unix milliseconds.
-	Now           int64 `protobuf:"varint,2,opt,name=now,proto3" json:"now,omitempty"`
+	Now int64 `protobuf:"varint,2,opt,name=now,proto3" json:"now,omitempty"`
+	// Each enclave's evidence, once. Keys name it by evidence_number.
+	Evidence []*SharedEvidence `protobuf:"bytes,3,rep,name=evidence,proto3" json:"evidence,omitempty"`
+	// Each certificate and each part of the collateral, once, and the bytes between them.
+	Pieces        [][]byte `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -360,6 +373,65 @@ func (x *ListRunsResponse) GetNow() int64 {
 	return 0
 }
 
+func (x *ListRunsResponse) GetEvidence() []*SharedEvidence {
+	if x != nil {
+		return x.Evidence
+	}
+	return nil
+}
+
+func (x *ListRunsResponse) GetPieces() [][]byte {
+	if x != nil {
+		return x.Pieces
+	}
+	return nil
+}
+
+type SharedEvidence struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Indexes into the list's pieces, which end to end are a serialised pawpaw.attest.v1.Evidence.
+	Pieces        []uint32 `protobuf:"varint,1,rep,packed,name=pieces,proto3" json:"pieces,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SharedEvidence) Reset() {
+	*x = SharedEvidence{}
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SharedEvidence) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SharedEvidence) ProtoMessage() {}
+
+func (x *SharedEvidence) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SharedEvidence.ProtoReflect.Descriptor instead.
+func (*SharedEvidence) Descriptor() ([]byte, []int) {
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *SharedEvidence) GetPieces() []uint32 {
+	if x != nil {
+		return x.Pieces
+	}
+	return nil
+}
+
 // Run is one window of a query that is collecting reports.
 type Run struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -372,7 +444,7 @@ type Run struct {
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -384,7 +456,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[5]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -397,7 +469,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{5}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Run) GetPlan() []byte {
@@ -424,7 +496,7 @@ type UploadRequest struct {
 
 func (x *UploadRequest) Reset() {
 	*x = UploadRequest{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -436,7 +508,7 @@ func (x *UploadRequest) String() string {
 func (*UploadRequest) ProtoMessage() {}
 
 func (x *UploadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[6]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -449,7 +521,7 @@ func (x *UploadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadRequest.ProtoReflect.Descriptor instead.
 func (*UploadRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{6}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *UploadRequest) GetReports() []*Report {
@@ -477,7 +549,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -489,7 +561,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[7]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -502,7 +574,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{7}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Report) GetRunId() []byte {
@@ -529,7 +601,7 @@ type UploadResponse struct {
 
 func (x *UploadResponse) Reset() {
 	*x = UploadResponse{}
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -541,7 +613,7 @@ func (x *UploadResponse) String() string {
 func (*UploadResponse) ProtoMessage() {}
 
 func (x *UploadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_device_v1_device_proto_msgTypes[8]
+	mi := &file_pawpaw_device_v1_device_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -554,7 +626,7 @@ func (x *UploadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UploadResponse.ProtoReflect.Descriptor instead.
 func (*UploadResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{8}
+	return file_pawpaw_device_v1_device_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *UploadResponse) GetReceipts() []Receipt {
@@ -579,11 +651,16 @@ const file_pawpaw_device_v1_device_proto_rawDesc = "" +
 	"\x05Token\x12\x10\n" +
 	"\x03day\x18\x01 \x01(\rR\x03day\x12\x14\n" +
 	"\x05nonce\x18\x02 \x01(\fR\x05nonce\x12$\n" +
-	"\rauthenticator\x18\x03 \x01(\fR\rauthenticator\"\x11\n" +
-	"\x0fListRunsRequest\"O\n" +
+	"\rauthenticator\x18\x03 \x01(\fR\rauthenticator\"'\n" +
+	"\x0fListRunsRequest\x12\x14\n" +
+	"\x05suite\x18\x01 \x01(\rR\x05suite\"\xa5\x01\n" +
 	"\x10ListRunsResponse\x12)\n" +
 	"\x04runs\x18\x01 \x03(\v2\x15.pawpaw.device.v1.RunR\x04runs\x12\x10\n" +
-	"\x03now\x18\x02 \x01(\x03R\x03now\"L\n" +
+	"\x03now\x18\x02 \x01(\x03R\x03now\x12<\n" +
+	"\bevidence\x18\x03 \x03(\v2 .pawpaw.device.v1.SharedEvidenceR\bevidence\x12\x16\n" +
+	"\x06pieces\x18\x04 \x03(\fR\x06pieces\"(\n" +
+	"\x0eSharedEvidence\x12\x16\n" +
+	"\x06pieces\x18\x01 \x03(\rR\x06pieces\"L\n" +
 	"\x03Run\x12\x12\n" +
 	"\x04plan\x18\x01 \x01(\fR\x04plan\x121\n" +
 	"\x04keys\x18\x02 \x03(\v2\x1d.pawpaw.attest.v1.AttestedKeyR\x04keys\"r\n" +
@@ -624,7 +701,7 @@ func file_pawpaw_device_v1_device_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_device_v1_device_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_pawpaw_device_v1_device_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_pawpaw_device_v1_device_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_pawpaw_device_v1_device_proto_goTypes = []any{
 	(Receipt)(0),                // 0: pawpaw.device.v1.Receipt
 	(*IssueTokensRequest)(nil),  // 1: pawpaw.device.v1.IssueTokensRequest
@@ -632,29 +709,31 @@ var file_pawpaw_device_v1_device_proto_goTypes = []any{
 	(*Token)(nil),               // 3: pawpaw.device.v1.Token
 	(*ListRunsRequest)(nil),     // 4: pawpaw.device.v1.ListRunsRequest
 	(*ListRunsResponse)(nil),    // 5: pawpaw.device.v1.ListRunsResponse
-	(*Run)(nil),                 // 6: pawpaw.device.v1.Run
-	(*UploadRequest)(nil),       // 7: pawpaw.device.v1.UploadRequest
-	(*Report)(nil),              // 8: pawpaw.device.v1.Report
-	(*UploadResponse)(nil),      // 9: pawpaw.device.v1.UploadResponse
-	(*v1.AttestedKey)(nil),      // 10: pawpaw.attest.v1.AttestedKey
+	(*SharedEvidence)(nil),      // 6: pawpaw.device.v1.SharedEvidence
+	(*Run)(nil),                 // 7: pawpaw.device.v1.Run
+	(*UploadRequest)(nil),       // 8: pawpaw.device.v1.UploadRequest
+	(*Report)(nil),              // 9: pawpaw.device.v1.Report
+	(*UploadResponse)(nil),      // 10: pawpaw.device.v1.UploadResponse
+	(*v1.AttestedKey)(nil),      // 11: pawpaw.attest.v1.AttestedKey
 }
 var file_pawpaw_device_v1_device_proto_depIdxs = []int32{
-	6,  // 0: pawpaw.device.v1.ListRunsResponse.runs:type_name -> pawpaw.device.v1.Run
-	10, // 1: pawpaw.device.v1.Run.keys:type_name -> pawpaw.attest.v1.AttestedKey
-	8,  // 2: pawpaw.device.v1.UploadRequest.reports:type_name -> pawpaw.device.v1.Report
-	3,  // 3: pawpaw.device.v1.UploadRequest.token:type_name -> pawpaw.device.v1.Token
-	0,  // 4: pawpaw.device.v1.UploadResponse.receipts:type_name -> pawpaw.device.v1.Receipt
-	4,  // 5: pawpaw.device.v1.DeviceService.ListRuns:input_type -> pawpaw.device.v1.ListRunsRequest
-	7,  // 6: pawpaw.device.v1.DeviceService.Upload:input_type -> pawpaw.device.v1.UploadRequest
-	1,  // 7: pawpaw.device.v1.IssuerService.IssueTokens:input_type -> pawpaw.device.v1.IssueTokensRequest
-	5,  // 8: pawpaw.device.v1.DeviceService.ListRuns:output_type -> pawpaw.device.v1.ListRunsResponse
-	9,  // 9: pawpaw.device.v1.DeviceService.Upload:output_type -> pawpaw.device.v1.UploadResponse
-	2,  // 10: pawpaw.device.v1.IssuerService.IssueTokens:output_type -> pawpaw.device.v1.IssueTokensResponse
-	8,  // [8:11] is the sub-list for method output_type
-	5,  // [5:8] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	7,  // 0: pawpaw.device.v1.ListRunsResponse.runs:type_name -> pawpaw.device.v1.Run
+	6,  // 1: pawpaw.device.v1.ListRunsResponse.evidence:type_name -> pawpaw.device.v1.SharedEvidence
+	11, // 2: pawpaw.device.v1.Run.keys:type_name -> pawpaw.attest.v1.AttestedKey
+	9,  // 3: pawpaw.device.v1.UploadRequest.reports:type_name -> pawpaw.device.v1.Report
+	3,  // 4: pawpaw.device.v1.UploadRequest.token:type_name -> pawpaw.device.v1.Token
+	0,  // 5: pawpaw.device.v1.UploadResponse.receipts:type_name -> pawpaw.device.v1.Receipt
+	4,  // 6: pawpaw.device.v1.DeviceService.ListRuns:input_type -> pawpaw.device.v1.ListRunsRequest
+	8,  // 7: pawpaw.device.v1.DeviceService.Upload:input_type -> pawpaw.device.v1.UploadRequest
+	1,  // 8: pawpaw.device.v1.IssuerService.IssueTokens:input_type -> pawpaw.device.v1.IssueTokensRequest
+	5,  // 9: pawpaw.device.v1.DeviceService.ListRuns:output_type -> pawpaw.device.v1.ListRunsResponse
+	10, // 10: pawpaw.device.v1.DeviceService.Upload:output_type -> pawpaw.device.v1.UploadResponse
+	2,  // 11: pawpaw.device.v1.IssuerService.IssueTokens:output_type -> pawpaw.device.v1.IssueTokensResponse
+	9,  // [9:12] is the sub-list for method output_type
+	6,  // [6:9] is the sub-list for method input_type
+	6,  // [6:6] is the sub-list for extension type_name
+	6,  // [6:6] is the sub-list for extension extendee
+	0,  // [0:6] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_device_v1_device_proto_init() }
@@ -668,7 +747,7 @@ func file_pawpaw_device_v1_device_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_device_v1_device_proto_rawDesc), len(file_pawpaw_device_v1_device_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   2,
 		},

@@ -119,7 +119,9 @@ type DescribeResponse struct {
 	Platform    string                 `protobuf:"bytes,1,opt,name=platform,proto3" json:"platform,omitempty"`
 	Measurement []byte                 `protobuf:"bytes,2,opt,name=measurement,proto3" json:"measurement,omitempty"`
 	// The Ed25519 key that signs simulated quotes.
-	SimulatedKey  []byte `protobuf:"bytes,3,opt,name=simulated_key,json=simulatedKey,proto3" json:"simulated_key,omitempty"`
+	SimulatedKey []byte `protobuf:"bytes,3,opt,name=simulated_key,json=simulatedKey,proto3" json:"simulated_key,omitempty"`
+	// The SGX trust policy, in JSON, by which the enclave judges its peers.
+	SgxPolicy     []byte `protobuf:"bytes,4,opt,name=sgx_policy,json=sgxPolicy,proto3" json:"sgx_policy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -171,6 +173,13 @@ func (x *DescribeResponse) GetMeasurement() []byte {
 func (x *DescribeResponse) GetSimulatedKey() []byte {
 	if x != nil {
 		return x.SimulatedKey
+	}
+	return nil
+}
+
+func (x *DescribeResponse) GetSgxPolicy() []byte {
+	if x != nil {
+		return x.SgxPolicy
 	}
 	return nil
 }
@@ -1135,11 +1144,13 @@ var File_pawpaw_enclave_v1_enclave_proto protoreflect.FileDescriptor
 const file_pawpaw_enclave_v1_enclave_proto_rawDesc = "" +
 	"\n" +
 	"\x1fpawpaw/enclave/v1/enclave.proto\x12\x11pawpaw.enclave.v1\x1a\x1dpawpaw/attest/v1/attest.proto\x1a\x1epawpaw/enclave/v1/keeper.proto\"\x11\n" +
-	"\x0fDescribeRequest\"u\n" +
+	"\x0fDescribeRequest\"\x94\x01\n" +
 	"\x10DescribeResponse\x12\x1a\n" +
 	"\bplatform\x18\x01 \x01(\tR\bplatform\x12 \n" +
 	"\vmeasurement\x18\x02 \x01(\fR\vmeasurement\x12#\n" +
-	"\rsimulated_key\x18\x03 \x01(\fR\fsimulatedKey\"\x0e\n" +
+	"\rsimulated_key\x18\x03 \x01(\fR\fsimulatedKey\x12\x1d\n" +
+	"\n" +
+	"sgx_policy\x18\x04 \x01(\fR\tsgxPolicy\"\x0e\n" +
 	"\fProbeRequest\"\x8c\x01\n" +
 	"\rProbeResponse\x12\x1a\n" +
 	"\binstance\x18\x01 \x01(\tR\binstance\x128\n" +
