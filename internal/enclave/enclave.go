@@ -103,8 +103,6 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 func (e *Enclave) secretOf(ctx context.Context, p *plan.Plan, create bool) ([]byte, error) {
 	command := &enclavev1.Command{RunId: p.ID[:]}
 	if create {
-		command.Secret = make([]byte, keeper.SecretSize)
-		rand.Read(command.Secret)
 		command.Change = &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: p.Privacy.GetReleases()}}
 	}
 	record, err := e.keeper.Do(ctx, command)

@@ -23,10 +23,10 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-var run, secret = bytes.Repeat([]byte{1}, 32), bytes.Repeat([]byte{2}, 32)
+var run = bytes.Repeat([]byte{1}, 32)
 
 func create() *enclavev1.Command {
-	return &enclavev1.Command{RunId: run, Secret: secret, Change: &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: 100}}}
+	return &enclavev1.Command{RunId: run, Change: &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: 100}}}
 }
 
 // do waits out elections.
@@ -44,7 +44,7 @@ func TestEveryKeeperCanBeReplacedAMinorityAtATime(t *testing.T) {
 	for _, size := range []int{3, 5} {
 		g := keepertest.Start(t, size)
 		client, releases := g.Client(), 0
-		pawtest.Must(do(t, client, create()))
+		secret := pawtest.Must(do(t, client, create())).GetSecret()
 		for first := 0; first < size; first += size / 2 {
 			minority := []int{first, (first + 1) % size}[:size/2]
 			g.Stop(minority...)

@@ -81,6 +81,8 @@ func (i *identity) certificate() (*tls.Certificate, error) {
 func (i *identity) tlsConfig(peerID string, protocols ...string) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13, NextProtos: protocols, SessionTicketsDisabled: true,
+		// Runs' secrets cross these connections, and must be as safe as a report of the hybrid suite.
+		CurvePreferences: []tls.CurveID{tls.X25519MLKEM768},
 		// The quote takes the place of a certificate authority, in both directions.
 		InsecureSkipVerify: true, ClientAuth: tls.RequireAnyClientCert,
 		VerifyConnection:     func(state tls.ConnectionState) error { return i.verify(state.PeerCertificates[0], peerID) },

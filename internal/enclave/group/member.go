@@ -132,7 +132,7 @@ func notLeader(err error) error { return connect.NewError(connect.CodeUnavailabl
 // Do implements the protocol. Reads go through the log too, so that a keeper
 // that has been cut off cannot give an old answer.
 func (m *member) Do(_ context.Context, req *enclavev1.DoRequest) (*enclavev1.DoResponse, error) {
-	encoded, err := proto.Marshal(req.GetCommand())
+	encoded, err := proto.Marshal(keeper.Receive(req.GetCommand()))
 	if err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ package keeper
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"crypto/subtle"
 	"errors"
 	"sync"
@@ -15,8 +16,7 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-// SecretSize is the length of a run's secret.
-const SecretSize = 32
+const secretSize = 32
 
 // A Refusal is an answer that will not change with time.
 type Refusal string
@@ -44,6 +44,18 @@ type Storage interface {
 	Load(plan.RunID) (*enclavev1.Record, error)
 	// Save returns once the record is durable.
 	Save(plan.RunID, *enclavev1.Record) error
+}
+
+// Receive is what the keeper that gets a command does before Apply: it draws the
+// secret of a create. Were that the caller's, the host could lose the answer and
+// lead the retry to a second group, and each group would allow the run's releases.
+func Receive(c *enclavev1.Command) *enclavev1.Command {
+	if c.GetCreate() == nil {
+		return c
+	}
+	secret := make([]byte, secretSize)
+	rand.Read(secret)
+	return &enclavev1.Command{RunId: c.GetRunId(), Secret: secret, Change: c.GetChange()}
 }
 
 // Apply is the keeper's whole rule book. It is deterministic, so that replicas agree.
@@ -120,7 +132,7 @@ func NewLocal(storage Storage) *Local { return &Local{storage: storage} }
 func (k *Local) Do(_ context.Context, c *enclavev1.Command) (*enclavev1.Record, error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	return Apply(k.storage, c)
+	return Apply(k.storage, Receive(c))
 }
 
 // Survey implements Keeper.

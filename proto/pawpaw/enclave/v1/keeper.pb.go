@@ -152,8 +152,8 @@ func (x *SpentRelease) GetKey() []byte {
 type Command struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	RunId []byte                 `protobuf:"bytes,1,opt,name=run_id,json=runId,proto3" json:"run_id,omitempty"`
-	// The new secret of a create. In a commit or a grow it must equal the record's, so that
-	// the host cannot send the command to another group that has a run of the same id.
+	// In a commit or a grow it must equal the record's, so that the host cannot send the command
+	// to another group that has a run of the same id. For a create, the keeper that gets it draws one.
 	Secret []byte `protobuf:"bytes,2,opt,name=secret,proto3" json:"secret,omitempty"`
 	// With none, the command reads the record.
 	//
