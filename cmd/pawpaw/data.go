@@ -1,8 +1,8 @@
 package main
 
 import (
+	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -20,25 +20,42 @@ import (
 type dataFlags struct {
 	files      []string
 	timeColumn string
+	options    tabular.Options
 }
 
 func (d *dataFlags) add(cmd *cobra.Command) {
-	cmd.Flags().StringArrayVar(&d.files, "data", nil, "`TABLE=FILE`, in CSV or gzipped CSV; give it once for each file"+required)
+	cmd.Flags().StringArrayVar(&d.files, "data", nil,
+		"`TABLE=FILE`, once for each file: CSV, TSV, JSON Lines, Parquet, xlsx or SQLite, or - for standard input"+required)
 	cmd.Flags().StringVar(&d.timeColumn, "time-col", "", "the `column` that says when each row happened")
+	for _, s := range d.options.Settings() {
+		if s.Choices != nil {
+			s.Usage += " (" + strings.Join(s.Choices, ", ") + ")"
+		}
+		cmd.Flags().StringVar(s.Value, s.Name, "", s.Usage)
+	}
 }
 
+const standardInput = "-"
+
 func (d *dataFlags) read(cmd *cobra.Command) ([]fleet.Input, error) {
-	inputs := make([]fleet.Input, len(d.files))
+	inputs, piped := make([]fleet.Input, len(d.files)), false
 	for i, spec := range d.files {
 		table, path, named := strings.Cut(spec, "=")
-		if !named {
+		// A path may hold an equals sign too, as in day=1/visits.parquet.
+		if _, err := os.Stat(spec); !named || err == nil {
 			path = spec
 			table, _, _ = strings.Cut(filepath.Base(path), ".")
 		}
-		if table == "" || path == "" {
-			return nil, hint.With(fmt.Errorf("--data %q does not name a table and a file", spec), "write it as --data visits=visits.csv")
+		switch {
+		case table == "" || path == "" || table == standardInput:
+			return nil, hint.With(fmt.Errorf("--data %q does not name a table and a file", spec), "write it as --data visits=visits.csv, or --data visits=- for standard input")
+		case path == standardInput && piped:
+			return nil, errors.New("only one --data can read standard input")
 		}
-		data, err := readTable(cmd, path)
+		piped = piped || path == standardInput
+		options := d.options
+		options.Table = table
+		data, err := readTable(cmd, path, options)
 		if err != nil {
 			return nil, err
 		}
@@ -47,7 +64,16 @@ func (d *dataFlags) read(cmd *cobra.Command) ([]fleet.Input, error) {
 	return inputs, nil
 }
 
-func readTable(cmd *cobra.Command, path string) (*tabular.Table, error) {
+func readTable(cmd *cobra.Command, path string, options tabular.Options) (*tabular.Table, error) {
+	if path == standardInput {
+		return options.Read("standard input", cmd.InOrStdin())
+	}
+	// A shell leaves the ~ in visits=~/visits.csv as it is when it is quoted, and some always do.
+	if rest, ok := strings.CutPrefix(path, "~/"); ok {
+		if home, err := os.UserHomeDir(); err == nil {
+			path = filepath.Join(home, rest)
+		}
+	}
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, explainOpen(err)
@@ -59,7 +85,7 @@ func readTable(cmd *cobra.Command, path string) (*tabular.Table, error) {
 	}
 	bar := progress.Start(cmd.ErrOrStderr(), "reading "+filepath.Base(path), info.Size())
 	defer bar.Finish()
-	return tabular.Read(path, io.TeeReader(f, bar))
+	return options.ReadFile(f, bar)
 }
 
 // fleetFlags split data files into virtual devices.

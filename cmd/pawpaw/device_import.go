@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/progress"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/tabular"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
@@ -82,8 +83,12 @@ inferred from the file. Without --time-col, the rows count as recorded now.`,
 
 // A fileImport is one file's rows, ready to be stored.
 type fileImport struct {
-	table  schema.Table
-	events []device.Event
+	table schema.Table
+	rows  *tabular.Rows
+	// times is nil if the rows count as recorded now.
+	times []int64
+	// kept are the rows that are not too old.
+	kept []int
 	// bytes is about what they take in the store.
 	bytes int64
 }
@@ -99,46 +104,58 @@ func warnOfSizeCap(cmd *cobra.Command, imports []fileImport, limit int64) {
 }
 
 func (f *fileImport) read(cmd *cobra.Command, in fleet.Input, timeColumn string, retention map[string]time.Duration) (err error) {
-	times := -1
+	var times []int64
+	timesAt := -1
 	if timeColumn != "" {
-		if times, err = in.Data.Column(timeColumn, "--time-col"); err != nil {
+		if timesAt, err = in.Data.Column(timeColumn, "--time-col"); err != nil {
+			return err
+		}
+		if times, err = in.Data.Times(timesAt); err != nil {
 			return err
 		}
 	}
-	columns := make([]int, len(in.Data.Names))
+	if f.rows, err = in.Data.Match(f.table); err != nil {
+		return err
+	}
+	warn(cmd, f.rows.Warnings...)
 	for i, name := range in.Data.Names {
-		if columns[i] = schema.Index(f.table.ColumnNames(), name); columns[i] < 0 && i != times {
+		if i != timesAt && !slices.Contains(f.rows.Positions, i) {
 			warn(cmd, fmt.Sprintf("%s: table %s has no column %q, so that is left out", in.Data.File, f.table.Name, name))
 		}
 	}
-	if slices.Max(columns) < 0 {
-		return hint.At(in.Data.File, 0, "none of its columns is in table "+f.table.Name, "check the table's name in --data")
-	}
-	keep, expired := cmp.Or(retention[f.table.Name], device.MaxRetention), 0
+	f.times = times
+	oldest := time.Now().Add(-cmp.Or(retention[f.table.Name], device.MaxRetention)).UnixMilli()
+	var encoded []byte
 	for row := range in.Data.Len() {
-		e := device.Event{Row: device.Row{}}
-		if times >= 0 {
-			if e.Time, err = in.Data.Time(row, times); err != nil {
-				return err
-			} else if time.Since(e.Time) >= keep {
-				expired++
-				continue
-			}
+		if times != nil && times[row] <= oldest {
+			continue
 		}
-		for i, column := range columns {
-			if column >= 0 {
-				c := f.table.Columns[column]
-				v := in.Data.Value(row, i, c.Type)
-				e.Row[c.Name], f.bytes = deviceValue(v), f.bytes+int64(len(v.Append(nil)))
-			}
+		encoded = encoded[:0]
+		for _, column := range f.rows.Columns {
+			encoded = column.Value(row).Append(encoded)
 		}
 		const rowOverhead = 20
-		f.events, f.bytes = append(f.events, e), f.bytes+rowOverhead
+		f.kept, f.bytes = append(f.kept, row), f.bytes+rowOverhead+int64(len(encoded))
 	}
-	if expired > 0 {
+	if expired := in.Data.Len() - len(f.kept); expired > 0 {
 		warn(cmd, fmt.Sprintf("%s: skipped %d of its rows, which have no time or are older than the device keeps", in.Data.File, expired))
 	}
 	return nil
+}
+
+func (f fileImport) events(rows []int) []device.Event {
+	events := make([]device.Event, len(rows))
+	for i, row := range rows {
+		if events[i].Row = (device.Row{}); f.times != nil {
+			events[i].Time = time.UnixMilli(f.times[row])
+		}
+		for j, column := range f.rows.Columns {
+			if v := column.Value(row); !v.IsNull() {
+				events[i].Row[f.table.Columns[j].Name] = deviceValue(v)
+			}
+		}
+	}
+	return events
 }
 
 func deviceValue(v value.Value) device.Value {
@@ -159,9 +176,10 @@ func deviceValue(v value.Value) device.Value {
 func (f fileImport) store(cmd *cobra.Command, d *device.Device) error {
 	// Each call of the SDK has a deadline.
 	const chunk = 50_000
-	bar := progress.Start(cmd.ErrOrStderr(), "importing", int64(len(f.events)))
+	bar := progress.Start(cmd.ErrOrStderr(), "importing", int64(len(f.kept)))
 	stored := 0
-	for events := range slices.Chunk(f.events, chunk) {
+	for rows := range slices.Chunk(f.kept, chunk) {
+		events := f.events(rows)
 		if err := d.Import(cmd.Context(), f.table.Name, events); err != nil {
 			bar.Finish()
 			return fmt.Errorf("after %d rows: %w", stored, err)

@@ -5,7 +5,9 @@ package fleet
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/eligibility"
@@ -39,7 +41,7 @@ type Fleet struct {
 	Devices int
 	// First and Last are the times of the oldest and newest rows, or zero if no row has a time.
 	First, Last time.Time
-	// Warnings count the rows that were skipped.
+	// Warnings tell what was skipped or assumed.
 	Warnings []string
 
 	parts []*part
@@ -49,8 +51,7 @@ type Fleet struct {
 type part struct {
 	table schema.Table
 	data  *tabular.Table
-	// columns has the file's position for each of the table's columns, or -1.
-	columns []int
+	typed *tabular.Rows
 	// times has each row's Unix milliseconds. It is nil if the file has no times.
 	times []int64
 	// Device d has rows[start[d]:start[d+1]].
@@ -60,14 +61,15 @@ type part struct {
 // New splits the inputs into one device for each value of the device column.
 func New(inputs []Input, layout Layout) (*Fleet, error) {
 	f := &Fleet{Tables: Tables(inputs, layout.Declared)}
-	ids := map[string]int32{}
+	ids := deviceIDs{}
 	owners := make([][]int32, len(inputs))
 	for i, in := range inputs {
 		p := &part{table: f.Tables[schema.Index(schema.Names(f.Tables), in.Table)], data: in.Data}
-		for _, c := range p.table.Columns {
-			p.columns = append(p.columns, schema.Index(in.Data.Names, c.Name))
-		}
 		var err error
+		if p.typed, err = in.Data.Match(p.table); err != nil {
+			return nil, err
+		}
+		f.Warnings = append(f.Warnings, p.typed.Warnings...)
 		if owners[i], err = f.assign(p, layout, ids); err != nil {
 			return nil, err
 		}
@@ -104,55 +106,74 @@ func Tables(inputs []Input, declared []schema.Table) []schema.Table {
 	return tables
 }
 
+// deviceIDs numbers the devices. The text "7" and the numbers 7 and 7.0 are one device.
+type deviceIDs map[string]int32
+
 // assign returns each row's device, or -1 for a row that is skipped.
-func (f *Fleet) assign(p *part, layout Layout, ids map[string]int32) ([]int32, error) {
+func (f *Fleet) assign(p *part, layout Layout, ids deviceIDs) ([]int32, error) {
 	idColumn, err := p.data.Column(layout.DeviceColumn, "--device-col")
 	if err != nil {
 		return nil, err
 	}
-	idType := schema.Text
-	if i := slices.Index(p.columns, idColumn); i >= 0 {
-		idType = p.table.Columns[i].Type
+	var owner tabular.Typed
+	if i := slices.Index(p.typed.Positions, idColumn); i >= 0 {
+		owner = p.typed.Columns[i]
+	} else if owner, err = p.data.As(idColumn, schema.Blob); err != nil {
+		return nil, err
 	}
-	timeColumn := schema.Index(p.data.Names, layout.TimeColumn)
-	if timeColumn >= 0 {
-		p.times = make([]int64, p.data.Len())
+	if timeColumn := p.data.Find(layout.TimeColumn); timeColumn >= 0 {
+		if p.times, err = p.data.Times(timeColumn); err != nil {
+			return nil, err
+		}
+	} else if layout.TimeColumn != "" {
+		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: there is no column %q, so its rows are in every window", p.data.File, layout.TimeColumn))
 	}
 	owners := slices.Repeat([]int32{-1}, p.data.Len())
 	var noDevice, noTime int
+	var rounded string
 	for row := range owners {
-		id := p.data.Value(row, idColumn, idType)
-		if id.IsNull() {
+		id := owner.Value(row)
+		if id.IsNull() || id == value.Text("") {
 			noDevice++
 			continue
 		}
-		name := id.Canonical().String()
-		if _, ok := ids[name]; !ok {
-			ids[name] = int32(len(ids))
+		if cell := p.data.Cell(row, idColumn); id.Kind() == value.KindReal && looksRounded(id, cell) {
+			rounded = cell
 		}
-		if timeColumn >= 0 {
-			at, err := p.data.Time(row, timeColumn)
-			if err != nil {
-				return nil, err
-			} else if at.IsZero() {
+		name := id.Canonical().String()
+		device, known := ids[name]
+		if !known {
+			device = int32(len(ids))
+			ids[name] = device
+		}
+		if p.times != nil {
+			if p.times[row] == tabular.NoTime {
 				noTime++
 				continue
 			}
-			p.times[row] = at.UnixMilli()
-			f.span(at)
+			f.span(time.UnixMilli(p.times[row]).UTC())
 		}
-		owners[row] = ids[name]
+		owners[row] = device
+	}
+	if rounded != "" {
+		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: ids such as %s look rounded, so several devices may count as one; export the ids as text", p.data.File, rounded))
 	}
 	f.warn(p.data.File, noDevice, layout.DeviceColumn)
 	f.warn(p.data.File, noTime, layout.TimeColumn)
 	return owners, nil
 }
 
+// looksRounded finds what a spreadsheet or a float makes of a long id.
+func looksRounded(id value.Value, cell string) bool {
+	x, _ := id.Number()
+	return math.Abs(x) >= 1<<53 || math.Abs(x) >= 1e11 && strings.ContainsAny(cell, "eE")
+}
+
 func (f *Fleet) span(at time.Time) {
 	if f.First.IsZero() || at.Before(f.First) {
 		f.First = at
 	}
-	if at.After(f.Last) {
+	if f.Last.IsZero() || at.After(f.Last) {
 		f.Last = at
 	}
 }
@@ -198,10 +219,8 @@ func (f *Fleet) source(device int, w *recipev1.Window) sandbox.Source {
 				if w != nil && p.times != nil && (p.times[row] < w.GetStart() || p.times[row] >= w.GetEnd()) {
 					continue
 				}
-				for i, column := range p.columns {
-					if values[i] = (value.Value{}); column >= 0 {
-						values[i] = p.data.Value(int(row), column, table.Columns[i].Type)
-					}
+				for i, column := range p.typed.Columns {
+					values[i] = column.Value(int(row))
 				}
 				if err := add(values); err != nil {
 					return err
@@ -210,6 +229,18 @@ func (f *Fleet) source(device int, w *recipev1.Window) sandbox.Source {
 		}
 		return nil
 	}
+}
+
+// Truths returns the columns whose TRUE and FALSE are read as 1 and 0.
+func (f *Fleet) Truths() (columns []string) {
+	for _, p := range f.parts {
+		for i, column := range p.typed.Columns {
+			if name := p.table.Columns[i].Name; column.Truths() && !slices.Contains(columns, name) {
+				columns = append(columns, name)
+			}
+		}
+	}
+	return columns
 }
 
 // Unknowable returns the attributes of the conditions for which no file has a column.
@@ -236,7 +267,7 @@ func (f *Fleet) eligible(device int, conditions []*recipev1.Condition) bool {
 
 func (f *Fleet) attribute(device int, name string) (values []string, known bool) {
 	for _, p := range f.parts {
-		if column := schema.Index(p.data.Names, name); column >= 0 {
+		if column := p.data.Find(name); column >= 0 {
 			known = true
 			for _, row := range p.rowsOf(device) {
 				values = append(values, p.data.Cell(int(row), column))

@@ -14,8 +14,14 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
-// MaxBytes bounds a schema file.
-const MaxBytes = 1 << 20
+// The limits of a schema.
+const (
+	MaxBytes  = 1 << 20
+	MaxTables = 1000
+	// MaxColumns is SQLite's.
+	MaxColumns   = 2000
+	MaxNameBytes = 1024
+)
 
 // Type is a column's affinity in SQLite.
 type Type string
@@ -52,7 +58,9 @@ func Fold(name string) string {
 }
 
 // SameName reports whether SQL takes two names to be one.
-func SameName(a, b string) bool { return a == b || Fold(a) == Fold(b) }
+func SameName(a, b string) bool {
+	return a == b || len(a) == len(b) && strings.EqualFold(a, b) && Fold(a) == Fold(b)
+}
 
 // Index returns the position of a name among names, or -1.
 func Index(names []string, name string) int {

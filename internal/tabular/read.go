@@ -1,140 +1,176 @@
-// Package tabular reads users' data files: CSV, plain or gzipped.
+// Package tabular reads users' tables as they really save them: delimited or
+// aligned text, JSON, Parquet, xlsx and SQLite, plain or packed.
+//
+// Call Read, then Infer for the columns' types, then Table.Match for the values.
+// Where a file could mean two things, the error names the setting that decides.
 package tabular
 
 import (
+	"archive/zip"
 	"bufio"
 	"bytes"
-	"cmp"
 	"compress/gzip"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path"
 	"slices"
 	"strings"
-	"unicode/utf8"
-
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
 )
-
-// Table is a file's cells as text. They get their types when they are read.
-type Table struct {
-	File  string
-	Names []string
-	// Warnings tell what was left out or assumed. fleet.New passes them on.
-	Warnings []string
-	cells    []string
-	lines    []int32
-}
 
 // Read reads a file with the default options.
 func Read(file string, r io.Reader) (*Table, error) { return Options{}.Read(file, r) }
 
-// Read reads a file whose first row names its columns. The file's name appears in errors.
+// Read reads a table. It goes by the content: the file's name only appears in errors.
 func (o Options) Read(file string, r io.Reader) (*Table, error) {
-	if err := o.checkChoices(); err != nil {
+	return o.read(file, func(t *Table) error { return t.readStream(r) })
+}
+
+// ReadFile is Read for a file on disk, of which it copies what it reads to progress.
+// Unlike Read, it sees the rows that a SQLite database still has in its write-ahead log.
+func (o Options) ReadFile(f *os.File, progress io.Writer) (*Table, error) {
+	return o.read(f.Name(), func(t *Table) error {
+		info, err := f.Stat()
+		switch {
+		case err != nil:
+			return err
+		case info.IsDir():
+			return t.fault(0, "this is a directory", "give each file in it its own --data, with the same table name")
+		case info.Size() > t.settings.MaxBytes:
+			return t.tooLarge()
+		}
+		magic := make([]byte, len(sqliteMagic))
+		_, _ = f.ReadAt(magic, 0) // a pipe or a short file is no database
+		if log, err := os.Stat(f.Name() + "-wal"); err == nil && string(magic) == sqliteMagic {
+			t.fileBytes = info.Size() + log.Size()
+			return t.readSQLiteFile(f.Name())
+		}
+		t.settings.noLog = true
+		return t.readStream(io.TeeReader(f, progress))
+	})
+}
+
+func (o Options) read(file string, fill func(*Table) error) (*Table, error) {
+	s, err := o.check()
+	if err != nil {
 		return nil, err
 	}
-	text, err := decompress(r)
-	if err != nil {
-		return nil, hint.At(file, 0, err.Error(), "")
+	t := newTable(file, s)
+	if err := fill(t); err != nil {
+		return nil, t.explain(err)
 	}
-	limit := cmp.Or(o.MaxBytes, DefaultMaxBytes)
-	limited := &io.LimitedReader{R: text, N: limit + 1}
-	reader := csv.NewReader(limited)
-	reader.ReuseRecord = true
-	t := &Table{File: file}
-	for {
-		record, err := reader.Read()
-		switch {
-		case limited.N == 0:
-			return nil, hint.At(file, 0, fmt.Sprintf("the file unpacks to more than %d bytes", limit), "use a sample of the devices")
-		case errors.Is(err, io.EOF) && t.Names == nil:
-			return nil, hint.At(file, 0, "the file is empty", "its first line must name the columns")
-		case errors.Is(err, io.EOF):
-			return t, nil
-		case err != nil:
-			return nil, t.explain(err, record)
-		}
-		line, _ := reader.FieldPos(0)
-		if slices.ContainsFunc(record, func(cell string) bool { return !utf8.ValidString(cell) || strings.ContainsRune(cell, 0) }) {
-			return nil, hint.At(file, line, "this is not UTF-8 text", "save the file as CSV in UTF-8")
-		}
-		if t.Names != nil {
-			t.cells, t.lines = append(t.cells, record...), append(t.lines, int32(line))
-		} else if err := t.setNames(record); err != nil {
-			return nil, hint.At(file, line, err.Error(), "the first line must give each column its own name, with commas between")
-		}
+	if t.nameColumns(); len(t.columns) == 0 {
+		return nil, t.fault(0, "the file is empty", "it needs a line that names the columns, and then the rows")
 	}
-}
-
-// decompress goes by the content, not the name, and drops a byte-order mark.
-func decompress(r io.Reader) (io.Reader, error) {
-	text := bufio.NewReader(r)
-	if magic, _ := text.Peek(2); bytes.Equal(magic, []byte{0x1f, 0x8b}) {
-		unzipped, err := gzip.NewReader(text)
-		if err != nil {
+	t.dropTotal()
+	for i := range t.columns {
+		if err := t.rewriteDates(i); err != nil {
 			return nil, err
 		}
-		text = bufio.NewReader(unzipped)
 	}
-	const mark = "\ufeff"
-	if head, _ := text.Peek(len(mark)); string(head) == mark {
-		_, err := text.Discard(len(mark))
-		return text, err
-	}
-	return text, nil
+	return t, nil
 }
 
-func (t *Table) setNames(header []string) error {
-	for i, name := range header {
-		switch name = strings.TrimSpace(name); {
-		case name == "":
-			return fmt.Errorf("column %d has no name", i+1)
-		case schema.Index(t.Names, name) >= 0:
-			return fmt.Errorf("two columns are named %q", name)
-		default:
-			t.Names = append(t.Names, name)
+func (t *Table) explain(err error) error {
+	if known, ok := errors.AsType[fault](err); ok {
+		return known
+	}
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return t.fault(0, "the file ends too soon", "copy it again")
+	}
+	return fmt.Errorf("%s: %w", t.File, err)
+}
+
+func (t *Table) readStream(r io.Reader) error {
+	return t.readContent(&metered{r: r, count: func(n int64) error {
+		if t.fileBytes += n; t.fileBytes > t.settings.MaxBytes {
+			return t.tooLarge()
+		}
+		return nil
+	}}, 0)
+}
+
+// otherFormats are the starts of files that people may take for tables that Pawpaw reads.
+var otherFormats = map[string]string{
+	"\xd0\xcf\x11\xe0": "an xls workbook, or one with a password", "\x28\xb5\x2f\xfd": "packed with zstd", "\xfd7zXZ": "packed with xz",
+	"BZh91AY": "packed with bzip2", "7z\xbc\xaf": "a 7z archive", "ARROW1\x00": "an Arrow file", "%PDF-": "a PDF", "Obj\x01": "an Avro file",
+	"<?xml": "XML", "<!DOCTYPE": "a web page", "<html": "a web page",
+}
+
+const otherFormatAdvice = "save the table as CSV, JSON Lines, Parquet, xlsx or SQLite"
+
+// readContent is inside depth layers of packing.
+func (t *Table) readContent(r io.Reader, depth int) error {
+	if depth > 2 {
+		return t.fault(0, "the file is packed more than twice", "unpack it first")
+	}
+	buffered := bufio.NewReaderSize(r, 64<<10)
+	peeked, _ := buffered.Peek(512) // an error comes again with the first read
+	head := string(peeked)
+	whole := func(read func([]byte) error) error {
+		content, err := io.ReadAll(buffered)
+		if err != nil {
+			return err
+		}
+		return read(content)
+	}
+	switch {
+	case strings.HasPrefix(head, "\x1f\x8b"):
+		unpacked, err := gzip.NewReader(buffered)
+		if err != nil {
+			return err
+		}
+		return t.readUnpacked(unpacked, depth)
+	case strings.HasPrefix(head, "PK\x03\x04"):
+		return whole(func(content []byte) error { return t.readZip(content, depth) })
+	case strings.HasPrefix(head, parquetMagic) && strings.ContainsAny(head, "\x15\x00"):
+		return whole(t.readParquet)
+	case strings.HasPrefix(head, sqliteMagic):
+		return whole(t.readSQLite)
+	case len(head) > 262 && head[256:262] == "\x00ustar":
+		return t.fault(0, "the file is a tar archive", "unpack it first")
+	}
+	for magic, what := range otherFormats {
+		if strings.HasPrefix(head, magic) {
+			return t.fault(0, "the file is "+what+", which Pawpaw does not read", otherFormatAdvice)
 		}
 	}
-	return nil
+	return t.readText(buffered)
 }
 
-func (t *Table) explain(err error, record []string) error {
-	e, ok := errors.AsType[*csv.ParseError](err)
-	switch {
-	case !ok && errors.Is(err, io.ErrUnexpectedEOF):
-		return hint.At(t.File, 0, "the file ends too soon", "copy it again")
-	case !ok:
-		return hint.At(t.File, 0, err.Error(), "")
-	case errors.Is(err, csv.ErrFieldCount):
-		return hint.At(t.File, e.StartLine, fmt.Sprintf("the row has %d cells, and the header has %d", len(record), len(t.Names)),
-			"put double quotes around a cell that holds a comma")
-	default:
-		return hint.At(t.File, e.StartLine, e.Err.Error(), `put double quotes around a cell that holds one, and write it twice: "a ""b"" c"`)
+func (t *Table) readUnpacked(r io.Reader, depth int) error {
+	unpacked := budget{t: t}
+	return t.readContent(&metered{r: r, count: unpacked.spend}, depth+1)
+}
+
+// readZip reads a workbook, or the one file in an archive.
+func (t *Table) readZip(content []byte, depth int) error {
+	archive, err := zip.NewReader(bytes.NewReader(content), int64(len(content)))
+	if err != nil {
+		return t.fault(0, "the workbook or zip archive is damaged or cut short", "copy it again")
 	}
-}
-
-// New returns a table with no rows, for data that is generated.
-func New(name string, columns ...string) *Table { return &Table{File: name, Names: columns} }
-
-// Add appends a row, which must have a cell for each column.
-func (t *Table) Add(cells ...string) {
-	t.cells, t.lines = append(t.cells, cells...), append(t.lines, int32(len(t.lines)+2))
-}
-
-// Len returns the number of rows.
-func (t *Table) Len() int { return len(t.lines) }
-
-// Cell returns a cell as it was written.
-func (t *Table) Cell(row, column int) string { return t.cells[row*len(t.Names)+column] }
-
-// Column returns the position of a named column. Flag is the one that gave the name.
-func (t *Table) Column(name, flag string) (int, error) {
-	i := schema.Index(t.Names, name)
-	if i < 0 {
-		return i, hint.At(t.File, 0, fmt.Sprintf("there is no column %q for %s", name, flag), hint.Nearest(name, t.Names))
+	if slices.ContainsFunc(archive.File, func(f *zip.File) bool { return f.Name == workbookPart }) {
+		return t.readWorkbook(archive)
 	}
-	return i, nil
+	files := slices.DeleteFunc(archive.File, func(f *zip.File) bool {
+		return f.FileInfo().IsDir() || strings.HasPrefix(path.Base(f.Name), ".")
+	})
+	if len(files) != 1 {
+		return t.fault(0, "the file is neither an xlsx workbook nor a zip archive of one file", otherFormatAdvice)
+	}
+	r, err := t.openPart(files[0], &budget{t: t})
+	if err != nil {
+		return err
+	}
+	defer r.Close()
+	return t.readContent(r, depth+1)
+}
+
+// openPart refuses a bomb before any of it is unpacked. Package zip holds a part to its stated size.
+func (t *Table) openPart(f *zip.File, unpacked *budget) (io.ReadCloser, error) {
+	if err := unpacked.spend(int64(f.UncompressedSize64)); err != nil {
+		return nil, err
+	}
+	return f.Open()
 }

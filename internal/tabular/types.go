@@ -1,12 +1,8 @@
 package tabular
 
 import (
-	"fmt"
-	"math"
-	"strings"
-	"time"
+	"slices"
 
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
@@ -15,87 +11,126 @@ import (
 // narrowest type that keeps every one of its cells whole.
 func Infer(name string, files ...*Table) schema.Table {
 	table := schema.Table{Name: name}
-	for _, f := range files {
+	for i, f := range files {
+		f.profiles()
 		for _, column := range f.Names {
-			if schema.Index(table.ColumnNames(), column) < 0 {
-				table.Columns = append(table.Columns, schema.Column{Name: column, Type: infer(column, files)})
+			if !slices.ContainsFunc(files[:i], func(earlier *Table) bool { return earlier.Find(column) >= 0 }) {
+				table.Columns = append(table.Columns, schema.Column{Name: column})
 			}
 		}
+	}
+	for i, c := range table.Columns {
+		table.Columns[i].Type = infer(c.Name, files)
 	}
 	return table
 }
 
 func infer(name string, files []*Table) schema.Type {
-	var whole, fraction, huge bool
+	var numbers, fraction, huge, words, absent, blobs bool
 	for _, f := range files {
-		column := schema.Index(f.Names, name)
-		for row := 0; column >= 0 && row < f.Len(); row++ {
-			cell := strings.TrimSpace(f.Cell(row, column))
-			switch v, ok := value.ParseNumber(cell); {
-			case cell == "":
-			case !ok:
-				return schema.Text
-			case v.Kind() == value.KindInt:
-				whole, huge = true, huge || v.Int() > 1<<53 || v.Int() < -1<<53
-			default:
-				fraction = true
-			}
+		if at := f.Find(name); at >= 0 {
+			p := &f.columns[at].profile
+			numbers, words = numbers || p.numbers.seen() || p.truths.seen(), words || !p.numeric()
+			fraction, huge = fraction || p.fraction, huge || p.huge
+			absent, blobs = absent || p.missing.seen(), blobs || p.blobs.seen()
 		}
 	}
 	switch {
+	case blobs:
+		return schema.Blob
+	case words, absent && !numbers:
+		return schema.Text
 	case fraction && huge:
 		return schema.Numeric // REAL would round the large ones
 	case fraction:
 		return schema.Real
-	case whole:
+	case numbers:
 		return schema.Integer
 	default:
 		return schema.Blob
 	}
 }
 
-// Value returns a cell for a column of some type. An empty cell is NULL.
-func (t *Table) Value(row, column int, as schema.Type) value.Value {
-	cell := t.Cell(row, column)
-	trimmed := strings.TrimSpace(cell)
-	if cell == "" || trimmed == "" && as != schema.Text {
+// Typed is a column read as one type.
+type Typed struct {
+	column  *column
+	numbers bool
+	// Warnings name the cells that may not be read as the user expects.
+	Warnings []string
+}
+
+// As reads a column as a type. It fails if that would take a guess, or make two ids one.
+func (t *Table) As(column int, as schema.Type) (Typed, error) {
+	t.profiles()
+	c := t.columns[column]
+	p := &c.profile
+	// A column with no type takes what its cells are.
+	typed := Typed{column: c, numbers: as != schema.Text && (as != schema.Blob || p.numeric() && (p.numbers.seen() || p.truths.seen()))}
+	warn := func(s sighting, format string) {
+		typed.Warnings = append(typed.Warnings, t.note(t.line(s.row), format, t.quote(s.row, column)))
+	}
+	if !typed.numbers {
+		odd := p.words
+		if !odd.seen() {
+			odd = p.labels
+		}
+		switch figures := p.numbers.count - p.ids.count; {
+		case odd.seen() && figures >= odd.count:
+			warn(odd, "%s is not a number, so the whole column is text; --schema can give it a type")
+		case 2*p.units.count > p.words.count:
+			warn(p.units, "%s has a unit or a sign of currency, so the column is text, which SQL does not add up")
+		case p.nullWords.seen():
+			warn(p.nullWords, "%s is read as text; name it with --null if it stands for NULL")
+		case p.oddSpaces.seen():
+			warn(p.oddSpaces, "%s has a no-break space, so it differs from the same words with a plain one")
+		}
+		return typed, nil
+	}
+	switch {
+	case p.doubt != nil:
+		return typed, p.doubt
+	case p.overflows.seen() && as != schema.Real:
+		row := p.overflows.row
+		return typed, t.fault(t.line(row), t.quote(row, column)+" is too large for "+string(as)+", which would round it", "declare the column as TEXT")
+	case p.assumption != "":
+		typed.Warnings = append(typed.Warnings, p.assumption)
+	}
+	for row := 0; !c.dates && (p.words.seen() || p.labels.seen()) && row < t.Len(); row++ {
+		if typed.Value(row).Kind() == value.KindText {
+			warn(sighting{1, row}, "%s is not a number, so it stays text, which SQL does not add up")
+			break
+		}
+	}
+	return typed, nil
+}
+
+// Value returns a row's cell. The zero Typed is NULL in every row.
+func (c Typed) Value(row int) value.Value {
+	if c.column == nil {
 		return value.Value{}
 	}
-	if as != schema.Text {
-		if v, ok := value.ParseNumber(trimmed); ok {
-			return v
-		}
+	v := c.column.at(row)
+	switch {
+	case v.kind == null:
+		return value.Value{}
+	case v.kind == blob:
+		return value.Blob([]byte(v.text))
+	case !c.numbers:
+		return value.Text(v.text)
 	}
-	return value.Text(cell)
+	s, mark := trim(v.text), c.column.profile.mark
+	if v.kind == number {
+		mark = '.'
+	}
+	if r := readNumber(s, mark); r.ok {
+		return r.value
+	} else if missing(s) {
+		return value.Value{}
+	} else if yes, ok := readTruth(s); ok {
+		return yes
+	}
+	return value.Text(v.text)
 }
 
-// timeLayouts are ISO 8601. Go reads a fraction after any seconds.
-var timeLayouts = []string{
-	"2006-01-02T15:04:05Z07:00", "2006-01-02T15:04:05", "2006-01-02", "2006-01-02T15:04:05Z0700",
-	"2006-01-02T15:04:05Z07", "2006-01-02T15:04", "2006-01-02T15:04Z07:00", "20060102",
-}
-
-// Time reads a cell as ISO 8601, in UTC if it has no zone, or as Unix time in
-// seconds or milliseconds. An empty cell gives the zero time.
-func (t *Table) Time(row, column int) (time.Time, error) {
-	cell := strings.TrimSpace(t.Cell(row, column))
-	if cell == "" {
-		return time.Time{}, nil
-	}
-	if v, ok := value.ParseNumber(cell); ok {
-		// From 1973 to 5138, so that the two units cannot be confused with each other or with a date.
-		switch x, _ := v.Number(); {
-		case x >= 1e8 && x < 1e11:
-			return time.UnixMilli(int64(math.Round(x * 1000))), nil
-		case x >= 1e11 && x < 1e14:
-			return time.UnixMilli(int64(x)), nil
-		}
-	}
-	for _, layout := range timeLayouts {
-		if at, err := time.Parse(layout, strings.Replace(cell, " ", "T", 1)); err == nil {
-			return at, nil
-		}
-	}
-	return time.Time{}, hint.At(t.File, int(t.lines[row]), fmt.Sprintf("%.40q in column %q is not a time", cell, t.Names[column]),
-		"write it like 2026-03-31 or 2026-03-31T18:30:00Z, or as Unix seconds or milliseconds")
-}
+// Truths reports whether the column has TRUE or FALSE, which it reads as 1 and 0.
+func (c Typed) Truths() bool { return c.numbers && c.column.profile.truths.seen() }

@@ -1,0 +1,171 @@
+package tabular
+
+import (
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// sampleRows is how many rows are looked at to find the header.
+const sampleRows = 50
+
+// A grid makes a table of rows that people may have laid out: with a title
+// above the header, empty rows, and the header again further down.
+type grid struct {
+	t *Table
+	// ragged says that a row may leave out its last cells, as in a workbook.
+	ragged bool
+	// waiting has the first rows, until the header is found.
+	waiting []record
+	header  []cell
+	// named is how many cells the header has up to its last name.
+	named int
+}
+
+func (g *grid) add(r record) error {
+	switch {
+	case r.filled() == 0 || r.line < g.t.settings.headerLine:
+		// It takes no memory, but a bomb of empty rows would take time.
+		return g.t.memory.spend(int64(len(r.cells)) * cellOverhead)
+	case g.header != nil:
+		return g.addRow(r)
+	}
+	if g.waiting = append(g.waiting, r.clone()); len(g.waiting) == sampleRows {
+		return g.finish()
+	}
+	return nil
+}
+
+// finish finds the header among the waiting rows, if any are left.
+func (g *grid) finish() error {
+	if len(g.waiting) == 0 {
+		return nil
+	}
+	at := 0
+	if g.t.settings.headerLine == 0 {
+		at = g.findHeader()
+		if r := g.waiting[at]; !slices.ContainsFunc(r.cells, func(c cell) bool { return c.text != "" && !isFigure(c) }) {
+			return g.t.fault(r.line, "the first row holds figures, not the names of columns",
+				fmt.Sprintf("put a line of names above it; if these are the names, add --header-line %d", r.line))
+		}
+	}
+	header, rows := g.waiting[at], g.waiting[at+1:]
+	if at > 0 {
+		g.t.warn(header.line, "this line is taken for the header, and what is above it is left out; --header-line chooses another")
+	}
+	g.header, g.waiting = header.cells, nil
+	for i, c := range header.cells {
+		if err := g.t.addColumn(header.line, c.text); err != nil {
+			return err
+		} else if c.text != "" {
+			g.named = i + 1
+		}
+	}
+	for _, r := range rows {
+		if err := g.addRow(r); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// findHeader takes the first row that is about as full as the table, unless
+// the rows just below show it to be a note or a row of headings over the names.
+func (g *grid) findHeader() int {
+	widths, usual, fullest := map[int]int{}, 0, 0
+	for _, r := range g.waiting {
+		if widths[len(r.cells)]++; widths[len(r.cells)] > widths[usual] {
+			usual = len(r.cells)
+		}
+	}
+	for _, r := range g.waiting {
+		if g.ragged || len(r.cells) == usual {
+			fullest = max(fullest, r.filled())
+		}
+	}
+	first := slices.IndexFunc(g.waiting, func(r record) bool { return 2*r.filled() > fullest })
+	for i := first; i+1 < len(g.waiting); i++ {
+		r, next := g.waiting[i], g.waiting[i+1]
+		figuresBelow := !slices.ContainsFunc(g.waiting[i+2:], record.wordy) && i+2 < len(g.waiting)
+		switch {
+		case next.wordy() && next.filled() >= r.filled() && (r.remark() && (next.remark() || len(r.cells) != usual) || figuresBelow && (next.filled() > r.filled() || !r.wordy())):
+			// The next row makes a better header.
+		case r.wordy() && (!r.remark() || !next.remark()) && 2*r.filled() > fullest:
+			return i
+		}
+		if i > first+5 {
+			break
+		}
+	}
+	if last := len(g.waiting) - 1; last > first && g.waiting[last].wordy() && g.waiting[last].filled() > g.waiting[first].filled() {
+		return last
+	}
+	return first
+}
+
+func (g *grid) addRow(r record) error {
+	cells := r.cells
+	for len(cells) > len(g.header) && cells[len(cells)-1].text == "" {
+		cells = cells[:len(cells)-1]
+	}
+	switch {
+	case g.named > 1 && slices.EqualFunc(cells, g.header, func(a, b cell) bool { return a.text == b.text }):
+		return g.t.memory.spend(int64(len(cells)) * cellOverhead)
+	case g.ragged:
+		for len(g.t.columns) < len(cells) {
+			if err := g.t.addColumn(r.line, ""); err != nil {
+				return err
+			}
+		}
+	case len(cells) < g.named && r.remark():
+		return nil
+	case len(cells) < g.named || len(cells) > len(g.header):
+		advice := "put double quotes around a cell that holds the delimiter; --delimiter and --header-line set the layout"
+		if len(cells) < g.named {
+			advice = "give each row a cell for each column; --delimiter and --header-line set the layout"
+		}
+		return g.t.fault(r.line, fmt.Sprintf("the row has %d cells, and the header has %d", len(cells), g.named), advice)
+	}
+	return g.t.addRow(r.line, cells)
+}
+
+var totalLabel = regexp.MustCompile(`(?i)^((grand )?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計):?$`)
+
+// dropTotal leaves out a last row that is labelled as a total and is one.
+func (t *Table) dropTotal() {
+	last := t.Len() - 1
+	if last < 2 {
+		return
+	}
+	labelled := slices.IndexFunc(t.columns, func(c *column) bool { return c.kinds[last] == bare && totalLabel.MatchString(c.at(last).text) })
+	if labelled < 0 {
+		return
+	}
+	label := t.Cell(last, labelled)
+	for row := range last {
+		if strings.EqualFold(t.Cell(row, labelled), label) {
+			return
+		}
+	}
+	if !slices.ContainsFunc(t.columns, func(c *column) bool { return c.endsInSum('.') || c.endsInSum(',') }) {
+		t.warn(t.line(last), "the last row says %q, but adds up no column, so it counts as data", label)
+		return
+	}
+	t.warn(t.line(last), "the last row is a total, so it is left out")
+	t.lines = t.lines[:last]
+	for _, c := range t.columns {
+		c.ends, c.kinds = c.ends[:last], c.kinds[:last]
+	}
+}
+
+func (c *column) endsInSum(mark byte) bool {
+	var sum, x float64
+	for row := range c.ends {
+		sum += x
+		x, _ = readNumber(c.at(row).text, mark).value.Number()
+	}
+	// A sheet shows rounded cells, and adds the exact ones.
+	return x != 0 && math.Abs(sum-x) <= 1e-3*math.Abs(x)
+}
