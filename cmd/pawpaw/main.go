@@ -17,6 +17,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/version"
 )
 
 func main() {
@@ -37,6 +38,9 @@ func main() {
 func newRoot() *cobra.Command {
 	root := group("pawpaw", "Private analytics over data that stays on devices",
 		newDemo(), newSimulate(), newServe(), newSchema(), newQuery(), newFleet(), newDevice(), newStatus(), newBackup(), newRestore())
+	root.AddCommand(newVersion())
+	root.Version = version.String()
+	root.SetVersionTemplate("pawpaw {{.Version}}\n")
 	root.Long = `Pawpaw runs an analyst's SQL on each device. An attested enclave sums the
 encrypted answers, and releases only noised, thresholded totals.`
 	root.Example = `  pawpaw demo
