@@ -93,6 +93,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.Var((*byteSize)(&o.Tuning.HistogramBytes), "max-histogram", "close a run once a shard's open keys take about this many bytes")
 	f.Var((*byteSize)(&o.Tuning.QueueBytes), "max-queue", "ask devices to retry once this many bytes wait for the enclave")
 	f.Var((*byteSize)(&o.Tuning.InFlightBytes), "max-in-flight", "turn devices away once the requests under way take this many bytes")
+	f.Uint32Var(&o.Tuning.RequestRate, "max-request-rate", orchestrator.DefaultRequestRate, "how many `requests` one address may make in a second")
 }
 
 func (o *serveFlags) complete(cmd *cobra.Command) error {
@@ -109,6 +110,8 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 	switch {
 	case o.Issuer.Quota < 1:
 		return errors.New("--token-quota must be at least 1")
+	case o.Tuning.RequestRate < 1:
+		return errors.New("--max-request-rate must be at least 1")
 	case o.Tuning.Lease < time.Second:
 		return errors.New("--lease must be at least 1s")
 	case o.jwtKeys == "":

@@ -32,7 +32,7 @@ func (o *Orchestrator) Handler() http.Handler {
 	}
 
 	connecthttp.Mount(mux, o.analysts.Server())
-	return mux
+	return o.limitRate(mux)
 }
 
 // Analysts returns the service that the console calls.

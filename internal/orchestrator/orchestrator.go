@@ -35,6 +35,8 @@ type Tuning struct {
 	aggregator.Limits
 	InFlightBytes int64
 	Lease         time.Duration
+	// RequestRate is for each address, in a second.
+	RequestRate uint32
 }
 
 // Config describes a node.
@@ -47,6 +49,8 @@ type Config struct {
 	Tuning Tuning
 	Now    func() time.Time
 	Log    *slog.Logger
+	// BehindProxy says that X-Forwarded-For names the sender.
+	BehindProxy bool
 
 	// A forwarder needs Collateral, which may have no sources.
 	Collateral *collateral.Cache
@@ -110,6 +114,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if t.Lease = cmp.Or(t.Lease, DefaultLease); !c.Store.Shared() {
 		t.Lease = endlessLease
 	}
+	t.RequestRate = cmp.Or(t.RequestRate, DefaultRequestRate)
 	c.Issuer.Quota = cmp.Or(c.Issuer.Quota, issuer.DefaultQuota)
 	secret, err := c.Store.Secret(ctx, "link")
 	if err != nil {

@@ -16,6 +16,7 @@ type Metrics struct {
 	Registry *prometheus.Registry
 
 	Reports                                         *prometheus.CounterVec
+	RateLimited                                     prometheus.Counter
 	UploadSeconds                                   prometheus.Histogram
 	Overloads, Snapshots, Releases, Restores, Moves prometheus.Counter
 	Shards, HeldShards, Leading, EnclaveUp          prometheus.Gauge
@@ -37,6 +38,7 @@ func New() *Metrics {
 		Reports:       with.NewCounterVec(prometheus.CounterOpts{Name: "pawpaw_reports_total", Help: "Reports that this forwarder answered."}, []string{"receipt"}),
 		UploadSeconds: with.NewHistogram(prometheus.HistogramOpts{Name: "pawpaw_upload_seconds", Help: "Time to answer an upload."}),
 		Overloads:     counter("overloads", "Requests that this forwarder turned away unread."),
+		RateLimited:   counter("rate_limited", "Requests from an address that was over its rate."),
 		Snapshots:     counter("snapshots", "Snapshots that this aggregator stored."),
 		Releases:      counter("releases", "Releases that this aggregator published."),
 		Restores:      counter("restores", "Times that this aggregator loaded a shard into its enclave."),
