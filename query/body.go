@@ -21,7 +21,7 @@ func (q *Query) readBody(n node) {
 	f := n.fields("onDeviceQuery", "dimensionCols", "metricCols", "bounds", "maxKeysPerDevice", "maxRowsPerKey", "maxKeyBytes", "domain", "quantiles")
 	q.sql = f.require("onDeviceQuery", "add the SELECT that each device runs")
 	r := q.recipe
-	r.Sql = q.sql.text()
+	r.Sql = q.sql.sql()
 	r.MaxKeysPerDevice = uint32(f.get("maxKeysPerDevice").wholeIn(1, plan.MaxKeys, 1, "it is how many keys one device may add to"))
 	r.MaxRowsPerKey = uint32(f.get("maxRowsPerKey").wholeIn(1, metric.MaxRowsPerKey, 1, "it is how many rows one device may add to one key"))
 	r.MaxKeyBytes = uint32(f.get("maxKeyBytes").wholeIn(2, plan.MaxKeyBytes-4, defaultKeyBytes, "it is the size of the longest open key"))

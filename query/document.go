@@ -1,24 +1,22 @@
 package query
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/lexer"
 	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/textfile"
+	"github.com/pawpaw-fa/pawpaw/internal/textfile/codepage"
 )
-
-// maxNesting is far above the five levels that a query uses.
-const maxNesting = 32
 
 // A document is a file being read. It keeps the first fault; reading goes on
 // after one, with zero values, so that callers need not check each step.
@@ -52,6 +50,8 @@ type node struct {
 	ast  ast.Node
 }
 
+var pastedIndent = regexp.MustCompile(`(?m)^[ \x{a0}]*\x{a0}`)
+
 func parseDocument(file string, content []byte) (*document, node) {
 	d := &document{file: file, lines: map[string]int{}}
 	root := node{doc: d, line: 1}
@@ -59,11 +59,13 @@ func parseDocument(file string, content []byte) (*document, node) {
 		d.fail(0, fmt.Sprintf("the file has more than %d bytes", MaxBytes), "use open keys in place of a long domain")
 		return d, root
 	}
-	if !utf8.Valid(content) || bytes.IndexByte(content, 0) >= 0 {
-		d.fail(0, "the file is not UTF-8 text", "save it as UTF-8")
+	text, fault := textfile.Syntax{Comment: "#", CodePage: codepage.Find}.Decode(content)
+	if fault != nil {
+		d.fail(fault.Line, fault.Message, fault.Hint)
 		return d, root
 	}
-	d.text = strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(string(content), "\ufeff"))
+	// Accents are composed, as they are in data files. Text copied from a web page is indented with no-break spaces.
+	d.text = pastedIndent.ReplaceAllStringFunc(norm.NFC.String(text), func(indent string) string { return strings.ReplaceAll(indent, "\u00a0", " ") })
 	body := d.parse()
 	if body == nil {
 		d.fail(0, "the file is empty", "a query needs at least `query` and `privacy`")
@@ -72,6 +74,9 @@ func parseDocument(file string, content []byte) (*document, node) {
 }
 
 func (d *document) parse() (body ast.Node) {
+	if !d.checkMarks() {
+		return nil
+	}
 	tokens := lexer.Tokenize(d.text)
 	if !d.checkTokens(tokens) {
 		return nil
@@ -95,25 +100,6 @@ func (d *document) parse() (body ast.Node) {
 		}
 	}
 	return body
-}
-
-// checkTokens refuses what would let a small file grow in the parser.
-func (d *document) checkTokens(tokens token.Tokens) bool {
-	depth := 0
-	for _, t := range tokens {
-		switch t.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			depth++
-		case token.SequenceEndType, token.MappingEndType:
-			depth--
-		case token.AliasType, token.AnchorType, token.TagType:
-			d.fail(t.Position.Line, fmt.Sprintf("YAML gives %q a meaning that query files do not use", t.Value), `put the value in quotes, as in count: ["*"]`)
-		}
-		if depth > maxNesting {
-			d.fail(t.Position.Line, fmt.Sprintf("the brackets are nested more than %d deep", maxNesting), "")
-		}
-	}
-	return d.err == nil
 }
 
 func (n node) child(path string, line int, a ast.Node) node {
@@ -188,6 +174,9 @@ func (n node) list() []node {
 	case n.absent():
 		return nil
 	case !ok:
+		if text := n.ast.GetToken().Value; n.ast.Type() == ast.StringType && !n.quoted() && strings.Contains(text, ",") {
+			n.fail(fmt.Sprintf("%.80q could be one value or several", text), "put a list in [brackets], and one value in quotes")
+		}
 		return []node{n}
 	}
 	items := make([]node, len(sequence.Values))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -62,7 +63,7 @@ func (n node) lineOf(offset int) int {
 		}
 		return count
 	}
-	for left := visible([]rune(n.text()[:offset])); line <= len(lines); line, skip = line+1, 0 {
+	for left := visible([]rune(n.text()[:min(offset, len(n.text()))])); line <= len(lines); line, skip = line+1, 0 {
 		runes := []rune(lines[line-1])
 		if left -= visible(runes[min(max(skip, 0), len(runes)):]); left < 0 {
 			return line
@@ -112,9 +113,14 @@ func (n node) wholeIn(low, high, fallback int64, advice string) int64 {
 	return int64(x)
 }
 
+var truthWords = map[string]string{"yes": "true", "on": "true", "no": "false", "off": "false"}
+
 // choice reads one of some words. The first is the default.
 func (n node) choice(words ...string) string {
 	text := n.textOr(words[0])
+	if word, ok := truthWords[strings.ToLower(text)]; ok && slices.Contains(words, word) {
+		return word
+	}
 	for _, word := range words {
 		if strings.EqualFold(text, word) {
 			return word

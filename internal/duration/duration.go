@@ -1,37 +1,67 @@
-// Package duration reads lengths of time as Go writes them, and with days or weeks in front.
+// Package duration reads lengths of time as Go writes them, and with days, weeks and words.
 package duration
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
 )
 
 // Duration is text such as "90s", "7d" or "1d12h" in JSON and in flags.
 type Duration time.Duration
 
-var leadingDays = regexp.MustCompile(`^([0-9]+(?:\.[0-9]+)?)([dw])(.*)$`)
+const day = 24 * time.Hour
 
-// Parse reads a duration.
-func Parse(text string) (time.Duration, error) {
-	inHours := text
-	if m := leadingDays.FindStringSubmatch(text); m != nil {
+var (
+	term = regexp.MustCompile(`^([0-9]+\.?[0-9]*|\.[0-9]+) *(\pL+) *`)
+	// units has no months or years, which have no one length.
+	units = []struct {
+		length time.Duration
+		names  string
+	}{
+		{7 * day, "w week weeks"}, {day, "d day days"}, {time.Hour, "h hr hrs hour hours"},
+		{time.Minute, "m min mins minute minutes"}, {time.Second, "s sec secs second seconds"},
+		{time.Millisecond, "ms"}, {time.Microsecond, "us µs μs"}, {time.Nanosecond, "ns"},
+	}
+)
+
+// unit returns zero for a name that it does not know. A capital M could be months.
+func unit(name string) time.Duration {
+	for _, u := range units {
+		if name != "M" && strings.Contains(" "+u.names+" ", " "+strings.ToLower(name)+" ") {
+			return u.length
+		}
+	}
+	return 0
+}
+
+// Parse reads a duration that is not negative. Its units go from large to small.
+func Parse(text string) (total time.Duration, _ error) {
+	rest, previous := strings.TrimSpace(text), time.Duration(math.MaxInt64)
+	if rest == "0" {
+		return 0, nil
+	}
+	for m := term.FindStringSubmatch(rest); m != nil; m = term.FindStringSubmatch(rest) {
 		n, _ := strconv.ParseFloat(m[1], 64) // too large a number fails below
-		inHours = fmt.Sprintf("%fh%s", n*map[string]float64{"d": 24, "w": 7 * 24}[m[2]], m[3])
+		length := unit(m[2])
+		part := math.Round(n * float64(length))
+		if length == 0 || length >= previous || part+float64(total) >= math.MaxInt64 {
+			break
+		}
+		if total, previous, rest = total+time.Duration(part), length, rest[len(m[0]):]; rest == "" {
+			return total, nil
+		}
 	}
-	d, err := time.ParseDuration(inHours)
-	if err != nil {
-		return 0, fmt.Errorf("%.40q is not a duration such as 30m, 24h or 7d", text)
-	}
-	return d, nil
+	return 0, fmt.Errorf("%.40q is not a duration such as 30m, 24h or 7d", text)
 }
 
 // String writes whole days as days.
 func (d Duration) String() string {
-	const day = Duration(24 * time.Hour)
-	if d > 0 && d%day == 0 {
-		return fmt.Sprintf("%dd", int64(d/day))
+	if d > 0 && time.Duration(d)%day == 0 {
+		return fmt.Sprintf("%dd", int64(time.Duration(d)/day))
 	}
 	return time.Duration(d).String()
 }

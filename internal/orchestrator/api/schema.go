@@ -29,14 +29,14 @@ func (s *Service) ApplySchema(ctx context.Context, req *analystv1.ApplySchemaReq
 	if err != nil {
 		return nil, err
 	}
-	size := len(schema.SQL(tables...))
+	size, count := len(schema.SQL(tables...)), len(tables)
 	for _, t := range registered {
 		if schema.Index(schema.Names(tables), t.Name) < 0 {
-			size += len(schema.SQL(t))
+			size, count = size+len(schema.SQL(t)), count+1
 		}
 	}
-	if size > schema.MaxBytes {
-		return nil, invalid(fmt.Errorf("the registered tables would take more than %d bytes in all", schema.MaxBytes))
+	if size > schema.MaxBytes || count > schema.MaxTables {
+		return nil, invalid(fmt.Errorf("the registered tables would be more than %d, or take more than %d bytes in all", schema.MaxTables, schema.MaxBytes))
 	}
 	ctx = s.audited(ctx, "register tables", strings.Join(schema.Names(tables), ", "), "")
 	return &analystv1.ApplySchemaResponse{Tables: describeTables(tables)}, s.Store.PutTables(ctx, tables)
