@@ -58,7 +58,7 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 				log = log.With("analysts", filepath.Join(o.Dir, serve.AnalystFile), "devices", filepath.Join(o.Dir, serve.DeviceFile))
 			}
 			log.Info("listening")
-			return serveUntilStopped(cmd, server)
+			return withHeapFloor(func() error { return serveUntilStopped(cmd, server) })
 		},
 	}
 	o.add(cmd)

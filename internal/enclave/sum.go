@@ -26,7 +26,7 @@ type session struct {
 	mu sync.Mutex
 	// restoring is set while the session has ids whose reports its histogram lacks.
 	restoring bool
-	seen      map[report.ID]struct{}
+	seen      *idSet
 	// trail is the hash of the ids in order. It lets the host keep them apart from a snapshot.
 	trail   hash.Hash
 	reports uint64
@@ -48,7 +48,7 @@ type address struct {
 func newSession(p *plan.Plan) *session {
 	return &session{
 		plan:    p,
-		seen:    map[report.ID]struct{}{},
+		seen:    newIDSet(),
 		trail:   sha256.New(),
 		buckets: map[string]bucket{},
 		sums:    map[address]histogram.Sum{},
@@ -59,41 +59,49 @@ func (s *session) merging() bool { return s.merged != nil }
 
 var errOutOfTurn = connect.NewError(connect.CodeInvalidArgument, "the session cannot take this call now")
 
-// ingest decrypts on every core, then counts in order.
+// An opened report is valid if it decrypted and belongs to the shard.
+type opened struct {
+	valid   bool
+	id      report.ID
+	entries []report.Entry
+}
+
+// ingest decrypts on as many cores as the batch is worth, then counts in order.
 func (s *session) ingest(reports [][]byte) ([]enclavev1.Verdict, error) {
-	type opened struct {
-		ok      bool
-		id      report.ID
-		entries []report.Entry
-	}
-	results := make([]opened, len(reports))
-	workers := min(runtime.GOMAXPROCS(0), len(reports))
-	var wg sync.WaitGroup
-	for w := range workers {
-		wg.Go(func() {
-			for i := w; i < len(reports); i += workers {
-				id, payload, err := s.opener.Open(reports[i])
-				if err != nil || id.Shard(s.shards) != s.shard {
-					continue
-				}
+	const worthACore = 32
+	results, workers := make([]opened, len(reports)), min(runtime.GOMAXPROCS(0), 1+len(reports)/worthACore)
+	work := func(first int) {
+		for i := first; i < len(reports); i += workers {
+			if id, payload, err := s.opener.Open(reports[i]); err == nil && id.Shard(s.shards) == s.shard {
 				// A report that breaks its bounds counts as an empty one. Refusing it
 				// would tell the host something of what it holds.
 				entries, _ := report.Unmarshal(s.plan, payload)
-				results[i] = opened{ok: true, id: id, entries: entries}
+				results[i] = opened{valid: true, id: id, entries: entries}
 			}
-		})
+		}
 	}
+	var wg sync.WaitGroup
+	for first := 1; first < workers; first++ {
+		wg.Go(func() { work(first) })
+	}
+	work(0)
 	wg.Wait()
+	return s.count(results)
+}
 
+func (s *session) count(results []opened) ([]enclavev1.Verdict, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.restoring || s.merging() {
 		return nil, errOutOfTurn
 	}
-	verdicts := make([]enclavev1.Verdict, len(reports))
+	for _, r := range results {
+		s.seen.warm(r.id)
+	}
+	verdicts := make([]enclavev1.Verdict, len(results))
 	for i, r := range results {
 		switch {
-		case !r.ok:
+		case !r.valid:
 			verdicts[i] = enclavev1.Verdict_VERDICT_MALFORMED
 		case s.see(r.id):
 			verdicts[i] = enclavev1.Verdict_VERDICT_COUNTED
@@ -107,10 +115,9 @@ func (s *session) ingest(reports [][]byte) ([]enclavev1.Verdict, error) {
 
 // see records an id, and reports whether it is new.
 func (s *session) see(id report.ID) bool {
-	if _, seen := s.seen[id]; seen {
+	if !s.seen.add(id) {
 		return false
 	}
-	s.seen[id] = struct{}{}
 	s.trail.Write(id[:])
 	return true
 }

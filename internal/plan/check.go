@@ -21,7 +21,7 @@ const (
 	MaxCells = 1 << 22
 	// MaxOpenReleaseBytes bounds a private release of open keys, which is padded
 	// before the enclave knows how many pass. Past it, the smallest keys are left out.
-	MaxOpenReleaseBytes = 32 << 20
+	MaxOpenReleaseBytes = 64 << 20
 	// MaxNorm keeps every value exact in a float64. Sums have 128 bits, so no
 	// number of reports that fits in 64 bits can overflow one.
 	MaxNorm = 1 << 46

@@ -102,6 +102,9 @@ func NewOpener(p *plan.Plan, seed []byte) (*Opener, error) {
 	var o Opener
 	for _, s := range Suites {
 		private, err := s.algorithms().kem.DeriveKeyPair(seed)
+		if err == nil && s == SuiteX25519 {
+			private, err = withFastX25519(private)
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -8,7 +8,6 @@ package token
 
 import (
 	"crypto/rand"
-	"crypto/subtle"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -46,6 +45,7 @@ func info(day uint32) []byte { return fmt.Appendf(nil, "pawpaw/v1 token %d", day
 type Issuer struct {
 	server    oprf.PartialObliviousServer
 	publicKey []byte
+	redeemer
 }
 
 // NewIssuer derives an issuer from its secret.
@@ -54,8 +54,12 @@ func NewIssuer(seed []byte) (*Issuer, error) {
 	if err != nil {
 		return nil, err
 	}
-	public, err := key.Public().MarshalBinary()
-	return &Issuer{server: oprf.NewPartialObliviousServer(suite, key), publicKey: public}, err
+	i := &Issuer{server: oprf.NewPartialObliviousServer(suite, key), redeemer: redeemer{key: suite.Group().NewScalar()}}
+	if i.publicKey, err = key.Public().MarshalBinary(); err != nil {
+		return nil, err
+	}
+	private, err := key.MarshalBinary()
+	return i, errors.Join(err, i.key.UnmarshalBinary(private))
 }
 
 // PublicKey returns the key that devices pin, in hexadecimal.
@@ -77,15 +81,6 @@ func (i *Issuer) Issue(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensR
 	}
 	res.Proof, err = evaluation.Proof.MarshalBinary()
 	return &res, err
-}
-
-// Genuine reports whether this issuer made a token. It does not look at the date.
-func (i *Issuer) Genuine(t *devicev1.Token) bool {
-	if len(t.GetNonce()) != nonceSize {
-		return false
-	}
-	output, err := i.server.FullEvaluate(t.GetNonce(), info(t.GetDay()))
-	return err == nil && subtle.ConstantTimeCompare(output[:authenticatorSize], t.GetAuthenticator()) == 1
 }
 
 // A Client asks for tokens under one pinned key.

@@ -34,6 +34,7 @@ func TestEnclaveImportsOnlyWhatIsAudited(t *testing.T) {
 		"internal/report", "internal/histogram", "internal/rpc", "internal/atomicfile",
 		"proto/pawpaw/attest", "proto/pawpaw/enclave", "proto/pawpaw/plan",
 		"connectrpc.com/connect/v2", "google.golang.org/protobuf", "golang.org/x/sys", "github.com/gofrs/flock",
+		"github.com/cloudflare/circl", "golang.org/x/crypto",
 		// Raft, and what it brings.
 		"github.com/hashicorp", "github.com/armon/go-metrics", "github.com/fatih/color", "github.com/mattn/go-colorable", "github.com/mattn/go-isatty",
 		// The noise library, and what it brings.

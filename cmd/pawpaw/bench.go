@@ -1,0 +1,87 @@
+package main
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/bench"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
+)
+
+func newBench() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure a server on this machine",
+		Long: `Starts a server in another process, with tokens, the durable journal and the enclave
+all on. It seals reports beforehand, uploads them over loopback, and checks the
+released totals. It leaves nothing behind.
+
+The uploads share this machine with the server, so size hardware by the CPU time
+per report, and not by the throughput.`,
+		Example: "  pawpaw bench\n  pawpaw bench --queries 100 --new-connections --format json\n  pawpaw bench --shape tree --database postgres://localhost/scratch",
+		Args:    takes(),
+	}
+	var o bench.Options
+	format, f := addFormat(cmd), cmd.Flags()
+	f.IntVar(&o.Reports, "reports", 0, "how many reports to upload (default 10,000 uploads' worth)")
+	f.IntVar(&o.Queries, "queries", 10, "how many queries each device answers")
+	f.IntVar(&o.Batch, "batch", 10, "how many reports an upload has, at most one for each query")
+	f.StringVar(&o.Shape, "shape", bench.Declared, "declared keys, open keys, or a quantile tree: declared, open or tree")
+	f.IntVar(&o.Buckets, "buckets", 51, "how many keys each query has")
+	f.IntVar(&o.Connections, "connections", 256, "how many devices upload at once")
+	f.BoolVar(&o.NewConnections, "new-connections", false, "make a new TLS connection for each device")
+	f.BoolVar(&o.Hybrid, "hybrid", false, "seal with the ML-KEM-768 and X25519 suite")
+	f.StringVar(&o.Database, "database", "", "use PostgreSQL at this `URL`, in a schema that is dropped afterwards")
+	f.StringVar(&o.EnclaveProgram, "enclave-program", "", "run the enclave as its own process, from this pawpaw-enclave `file`")
+	f.StringVar(&o.Dir, "dir", "", "a `directory` on the disk to measure (default the temporary one)")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if !f.Changed("batch") {
+			o.Batch = min(o.Batch, o.Queries)
+		}
+		if !f.Changed("reports") {
+			o.Reports = 10_000 * max(o.Batch, 1)
+		}
+		if o.Program, err = os.Executable(); err != nil {
+			return err
+		}
+		o.Progress = cmd.ErrOrStderr()
+		figures, err := bench.Run(cmd.Context(), o)
+		if err != nil {
+			return err
+		}
+		if *format == formatTable {
+			describeBench(cmd.OutOrStdout(), figures)
+			return nil
+		}
+		return write(cmd, *format, benchTable(figures), figures)
+	}
+	return cmd
+}
+
+func benchTable(f *bench.Figures) *render.Table {
+	table := &render.Table{Columns: []string{
+		"reports", "reports_per_second", "latency_p50_ms", "latency_p90_ms", "latency_p99_ms", "memory_bytes", "cpu_per_report_us", "hpke_open_us", "cpu_per_report_over_hpke_open",
+	}}
+	table.Add(value.Int(int64(f.Reports)), value.Real(f.ReportsPerSecond), value.Real(f.Latency.P50), value.Real(f.Latency.P90), value.Real(f.Latency.P99),
+		value.Int(f.MemoryBytes), value.Real(f.CPUPerReport), value.Real(f.HPKEOpen), value.Real(f.OverHPKEOpen))
+	return table
+}
+
+func describeBench(w io.Writer, f *bench.Figures) {
+	fmt.Fprintf(w, "load:        %d reports of %d bytes to %d queries (%s), %d in an upload; %s; %d cores\n", f.Reports, f.ReportBytes, f.Queries, f.Shape, f.Batch, f.Database, f.Cores)
+	fmt.Fprintf(w, "throughput:  %.0f reports a second, with %d retries\n", f.ReportsPerSecond, f.Retries)
+	fmt.Fprintf(w, "latency:     %.0f ms median, %.0f at the 90th percentile, %.0f at the 99th, with %d devices at once\n", f.Latency.P50, f.Latency.P90, f.Latency.P99, f.Connections)
+	fmt.Fprintf(w, "memory:      %s\n", humanize.IBytes(uint64(f.MemoryBytes)))
+	fmt.Fprintf(w, "server CPU:  %.1f µs a report (%s), which is %.2f HPKE opens of %.1f µs\n", f.CPUPerReport, strings.Join(f.Counted, ", "), f.OverHPKEOpen, f.HPKEOpen)
+	fmt.Fprintf(w, "beforehand:  %.0f µs to issue a token, %.0f µs to list the queries\n", f.CPUPerToken, f.CPUPerList)
+	if f.Prio3 > 0 {
+		fmt.Fprintf(w, "Prio3:       %.0f µs a report with its two opens, which is %.1f times as much\n", f.Prio3, f.Prio3Ratio)
+	}
+	fmt.Fprintf(w, "release:     %d keys in %.1f s, all correct; meanwhile another query's slowest upload took %.0f ms\n", f.ReleasedKeys, f.ReleaseSeconds, f.LongestWaitMillis)
+}
