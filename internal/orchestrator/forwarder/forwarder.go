@@ -171,6 +171,10 @@ func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) erro
 
 // whyNot makes a receipt final if the run will never take the report.
 func (f *Forwarder) whyNot(ctx context.Context, id plan.RunID) devicev1.Receipt {
+	// An open run is only busy or moving, and that is no time to add to the database's work.
+	if open, err := f.directory.current(ctx); err != nil || open.byID[id] != nil {
+		return devicev1.Receipt_RECEIPT_RETRY
+	}
 	switch stored, err := f.Store.Run(ctx, id); {
 	case errors.Is(err, store.ErrNotFound):
 		return devicev1.Receipt_RECEIPT_UNKNOWN_RUN
