@@ -1,7 +1,6 @@
 package enclave
 
 import (
-	"cmp"
 	"context"
 	cryptorand "crypto/rand"
 	"encoding/binary"
@@ -9,6 +8,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
@@ -21,45 +21,26 @@ import (
 // vector technique instead: a noisy weight is compared with a noisy threshold,
 // and the keeper lets each doubling happen once. A weight only grows, by at most
 // Δ for a report, so with Laplace noise of scale size/64 a doubling costs
-// ε = 128Δ/size, and all of them together less than 256Δ/first.
-const (
-	// firstSizeInReports makes that total at most 1/32, and at most 1/32 of the plan's
-	// own ε, unless the largest first size binds.
-	firstSizeInReports = 8192
-	largestFirstSize   = 64 << 20
-	noiseScale         = 1.0 / 64
-)
-
-// Upper bounds on the varints of a snapshot, for up to 2^35 reports and keys.
-const (
-	keyOverhead  = 5 + 5 + 2
-	cellOverhead = 5 + 2 + 4 + 5
-)
+// ε = 128Δ/size, and all of them together less than 256Δ/first. Plan.FirstRoom
+// keeps that small.
+const noiseScale = 1.0 / 64
 
 // snapshotSize returns the length to which a snapshot's body is padded, and
 // the room for open keys if that has doubled. The caller holds s.mu.
 func (s *session) snapshotSize(ctx context.Context, k keeper.Keeper) (size int, grownTo uint64, err error) {
-	var cell, cellsPerEntry, cellsPerKey float64
-	for _, b := range s.plan.Shape.GetBlocks() {
-		cell = max(cell, float64(cellOverhead+bits.Len64(2*b.GetSlotBound())/7+1))
-		cellsPerEntry += float64(min(uint64(b.GetSlots()), b.GetNorm()))
-		cellsPerKey += float64(b.GetSlots())
-	}
-	key := float64(keyOverhead + s.plan.KeyBytes())
-	perReport := float64(s.plan.Shape.GetMaxKeys()) * (key + cellsPerEntry*cell)
-	largest := binary.MaxVarintLen64 + float64(s.reports)*perReport
+	w := s.plan.Weights()
+	largest := binary.MaxVarintLen64 + float64(s.reports)*w.Report
 	if s.plan.Declared() {
-		return int(min(largest, binary.MaxVarintLen64+float64(s.plan.Shape.GetDomainSize())*(key+cellsPerKey*cell))), 0, nil
+		return int(min(largest, binary.MaxVarintLen64+float64(s.plan.Shape.GetDomainSize())*w.FullKey)), 0, nil
 	}
-	epsilon := min(1, cmp.Or(s.plan.Privacy.GetEpsilon(), 1))
-	first := float64(int(1) << bits.Len(uint(min(firstSizeInReports*perReport/epsilon, largestFirstSize)-1)))
+	first := float64(int(1) << bits.Len(uint(s.plan.FirstRoom()-1)))
 	if largest <= first {
 		return int(largest), 0, nil
 	}
 
-	weight := float64(len(s.sums)) * cell
+	weight := float64(len(s.sums)) * w.Cell
 	for key := range s.buckets {
-		weight += float64(keyOverhead + len(key))
+		weight += float64(plan.KeyWeight + len(key))
 	}
 	var fresh [32]byte
 	for doublings := uint32(0); ; {

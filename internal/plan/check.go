@@ -52,6 +52,9 @@ func (p *Plan) check() error {
 	if size := p.payloadSize(); size > MaxPayloadBytes {
 		return fmt.Errorf("%w: %d bytes, over the limit of %d", ErrReportTooLarge, size, MaxPayloadBytes)
 	}
+	if !p.Declared() && p.FirstRoom() > maxFirstRoom {
+		return fmt.Errorf("%w for open keys at this epsilon: a snapshot that hides one would pass 1 GiB", ErrReportTooLarge)
+	}
 	for _, last := range []bool{true, false} {
 		noise := p.Noise(last)
 		for _, block := range append(noise.Blocks, BlockNoise{Sigma: noise.DeviceSigma}) {
