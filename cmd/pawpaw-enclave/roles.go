@@ -7,18 +7,16 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"path/filepath"
 
 	"connectrpc.com/connect/v2/connecthttp"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
 	"github.com/pawpaw-fa/pawpaw/internal/rpc"
 )
 
 func (o options) runAggregator(ctx context.Context) error {
-	socket, err := rpc.ParseSocket(cmp.Or(o.listen, "unix:"+filepath.Join(o.dir, "enclave.sock")))
+	socket, err := rpc.ParseSocket(cmp.Or(o.listen, o.defaultListen()))
 	if err != nil {
 		return err
 	}
@@ -32,16 +30,15 @@ func (o options) runAggregator(ctx context.Context) error {
 	}
 	mux := http.NewServeMux()
 	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(rpc.MaxResultBytes), connecthttp.WithCompressors())
-	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", simulated.Name)
+	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", platformName)
 	return errors.Join(serve(ctx, listener, mux), release())
 }
 
 func (o options) openEnclave() (e *enclave.Enclave, release func() error, err error) {
-	if o.dir != "" {
-		e, lock, err := enclave.OpenSimulated(o.dir)
-		return e, func() error { return lock.Close() }, err
+	if o.keepers == nil {
+		return o.openAlone()
 	}
-	platform, err := simulated.Open(o.platformKey)
+	platform, err := o.openPlatform()
 	if err != nil {
 		return nil, nil, err
 	}
@@ -50,7 +47,7 @@ func (o options) openEnclave() (e *enclave.Enclave, release func() error, err er
 }
 
 func (o options) runKeeper(ctx context.Context) error {
-	platform, err := simulated.Open(o.platformKey)
+	platform, err := o.openPlatform()
 	if err != nil {
 		return err
 	}
@@ -75,7 +72,7 @@ func (o options) runKeeper(ctx context.Context) error {
 			}
 		}()
 	}
-	o.log.Info("listening", "role", o.role, "address", o.listen, "platform", simulated.Name)
+	o.log.Info("listening", "role", o.role, "address", o.listen, "platform", platformName)
 	return k.Serve(ctx)
 }
 

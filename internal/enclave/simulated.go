@@ -1,3 +1,5 @@
+//go:build !ego
+
 package enclave
 
 import (

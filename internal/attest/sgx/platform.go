@@ -64,3 +64,15 @@ func (p *Platform) VerifyPeer(evidence *attestv1.Evidence) ([sha256.Size]byte, e
 	data, _, err := Accept(p.policy(), evidence, p.Now())
 	return data, err
 }
+
+// CheckSelf says why peers would refuse this enclave, which they cannot tell it in a handshake.
+func (p *Platform) CheckSelf() error {
+	evidence, err := p.Quote([sha256.Size]byte{})
+	if err != nil {
+		return err
+	}
+	if _, err := p.VerifyPeer(evidence); err != nil {
+		return fmt.Errorf("other enclaves would refuse this machine: %w", err)
+	}
+	return nil
+}

@@ -109,6 +109,17 @@ func Parse(b []byte) (*Quote, error) {
 	return q, nil
 }
 
+// Unwrap takes off the header that Open Enclave, and so EGo, puts before a quote:
+// version 1, type 2 and the length. It returns anything else as it is.
+func Unwrap(b []byte) []byte {
+	if c := (cursor{rest: b}); c.number(4) == 1 && c.number(4) == 2 {
+		if quote := c.take(c.number(8)); !c.failed {
+			return quote
+		}
+	}
+	return b
+}
+
 // cursor returns nothing once it has failed.
 type cursor struct {
 	rest   []byte

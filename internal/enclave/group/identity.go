@@ -61,7 +61,11 @@ func (i *identity) certificate() (*tls.Certificate, error) {
 	}
 	public := ed25519.PublicKey(i.key[ed25519.SeedSize:])
 	evidence, err := i.platform.Quote(binding(public))
-	if err != nil {
+	if err != nil && i.cert != nil {
+		// The old collateral has weeks to run, so a relay that is away need not stop the group.
+		i.quoted = time.Now().Add(time.Minute - requoteEvery)
+		return i.cert, nil
+	} else if err != nil {
 		return nil, err
 	}
 	encoded, err := proto.Marshal(evidence)
