@@ -27,13 +27,15 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"await": func(ts *testscript.TestScript, _ bool, args []string) {
-				if !pawtest.Soon(func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil }) {
-					ts.Fatalf("gave up waiting for %s", args[0])
-				}
-			},
+			"await": await,
 		},
 	})
+}
+
+func await(ts *testscript.TestScript, _ bool, args []string) {
+	if !pawtest.Soon(func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil }) {
+		ts.Fatalf("gave up waiting for %s", args[0])
+	}
 }
 
 func TestEveryCommandHasHelpAndAnExample(t *testing.T) {

@@ -23,7 +23,7 @@ import (
 // serveFlags are the options, and the flags that are read into them.
 type serveFlags struct {
 	serve.Options
-	jwtKeys, jwtIssuer, jwtAudience, logFormat string
+	jwtKeys, jwtIssuer, jwtAudience, logFormat, policy string
 }
 
 func newServe() *cobra.Command {
@@ -74,6 +74,8 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.BoolVar(&o.BehindProxy, "behind-proxy", false, "a proxy in front of the server provides TLS")
 	f.StringVar(&o.PublicURL, "public-url", "", "the `URL` to write into the config files, if it differs from --listen")
 	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
+	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
+	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
 	f.StringVar(&o.jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
 	f.StringVar(&o.jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
@@ -106,6 +108,13 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		o.Log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
 	default:
 		return errors.New("--log-format must be text or json")
+	}
+	if o.policy != "" {
+		policy, err := readPolicy(o.policy)
+		if err != nil {
+			return err
+		}
+		o.Trust = &policy
 	}
 	switch {
 	case o.Issuer.Quota < 1:

@@ -1,0 +1,51 @@
+package main
+
+import (
+	"log/slog"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pawpaw-fa/pawpaw/internal/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+)
+
+func newAttestRelay() *cobra.Command {
+	var listen string
+	var sources []string
+	cmd := &cobra.Command{
+		Use:   "relay --collateral SOURCE",
+		Short: "Supply collateral to the SGX enclaves on this machine",
+		Long: `Keepers and the enclaves that use them show each other quotes, with collateral.
+They cannot read files, so they get it from this relay, which keeps it fresh.`,
+		Example: "  pawpaw attest relay --collateral https://pccs:8081",
+		Args:    takes(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
+			cache, err := collateral.NewCache(sources, time.Now, log)
+			if err != nil {
+				return explainOpen(err)
+			}
+			socket, err := rpc.ParseSocket(listen)
+			if err != nil {
+				return err
+			}
+			listener, err := socket.Listen(cmd.Context())
+			if err != nil {
+				return err
+			}
+			log.Info("listening", "address", listener.Addr().String())
+			server, failed := rpc.NewServer(cache.Relay()), make(chan error, 1)
+			go func() { failed <- server.Serve(listener) }()
+			select {
+			case err := <-failed:
+				return err
+			case <-cmd.Context().Done():
+				return rpc.Shutdown(server)
+			}
+		},
+	}
+	cmd.Flags().StringArrayVar(&sources, "collateral", nil, collateralUsage+"; may be repeated"+required)
+	cmd.Flags().StringVar(&listen, "listen", "127.0.0.1:7425", "`HOST:PORT` on loopback")
+	return cmd
+}
