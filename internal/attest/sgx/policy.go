@@ -14,7 +14,10 @@ import (
 )
 
 // Name labels what comes from under Intel's root, and TestName what comes from under any other.
-const Name, TestName = "sgx", "sgx-test"
+const (
+	Name     = "sgx"
+	TestName = "sgx-test"
+)
 
 // ErrDebug refuses an enclave that keeps no secret.
 var ErrDebug = errors.New("the enclave is in debug mode, so its host can read its memory")
