@@ -18,6 +18,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/serve"
 )
 
 // An order tells a second process which device to open, and what to do with it.
@@ -122,7 +123,8 @@ func answerInTurn(ctx context.Context, d *device.Device) error {
 
 func TestKillsDuringACheckInLoseNothingAndRepeatNothing(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t)
+	// A kill between issuing tokens and storing them wastes some of the quota.
+	w := newWorld(t, func(o *serve.Options) { o.Issuer.Quota = 1000 })
 	const queries = 12
 	for i := range queries {
 		w.ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 0.5}")
