@@ -102,8 +102,10 @@ func FuzzProtocol(f *testing.F) {
 // However it restores, clones, merges and replays, a report counts once in a release, and two releases open.
 func FuzzHost(f *testing.F) {
 	_, reports := twoReports(f)
+	// A clone that replays; shards that are merged twice; and a restore that leaves out an id.
 	f.Add([]byte("\x04\x08\x0c\x11\x05\x09\x19\x18\x1c\x1d\x19\x1d\x18\x1c"))
-	f.Add([]byte("\x22\x06\x0a\x0e\x23\x07\x0b\x0f\x40\x14\x34\x14\x18\x1c"))
+	f.Add([]byte("\x22\x06\x0a\x0e\x23\x07\x0b\x0f\x40\x14\x34\x14\x34\x18\x1c"))
+	f.Add([]byte("\x04\x08\x0c\x0c\x0c\x0c\x0c\x91\x09\x19\x1d"))
 	f.Fuzz(func(t *testing.T, steps []byte) {
 		k, opened := fuzzKeeper(), map[string]bool{}
 		var hosts [4]*host
