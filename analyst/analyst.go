@@ -9,7 +9,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
 	"time"
 
 	"connectrpc.com/connect/v2"
@@ -36,7 +35,7 @@ type Config struct {
 
 // LoadConfig reads an analyst.json.
 func LoadConfig(path string) (Config, error) {
-	content, err := os.ReadFile(path)
+	content, err := configfile.ReadFile(path)
 	if err != nil {
 		return Config{}, err
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"os"
 	"slices"
 	"time"
 
@@ -87,7 +86,7 @@ func ParseServer(content []byte) (Server, error) {
 
 // LoadServer reads a device.json.
 func LoadServer(path string) (Server, error) {
-	content, err := os.ReadFile(path)
+	content, err := configfile.ReadFile(path)
 	if err != nil {
 		return Server{}, err
 	}

@@ -94,6 +94,9 @@ func (d *document) checkTokens(tokens token.Tokens) bool {
 		case token.AliasType, token.AnchorType, token.TagType:
 			d.fail(t.Position.Line, fmt.Sprintf("YAML gives %.40q a meaning that query files do not use", t.Value), `put the value in quotes, as in count: ["*"]`)
 		case token.StringType:
+			if strings.Contains(t.Value, ":\u00a0") && previous.Type != token.LiteralType && previous.Type != token.FoldedType && previous.Type != token.MappingValueType {
+				d.fail(t.Position.Line, "a no-break space follows the colon", "type a plain space there")
+			}
 			if strings.IndexAny(t.Value, "“”„‘") == 0 && previous.Type != token.LiteralType && previous.Type != token.FoldedType {
 				d.fail(t.Position.Line, fmt.Sprintf("%.40q has typographic quotes, which would count as part of it", t.Value), `write them as plain quotes: "`)
 			}

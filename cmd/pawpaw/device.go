@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/appconfig"
 	"github.com/pawpaw-fa/pawpaw/internal/atomicfile"
+	"github.com/pawpaw-fa/pawpaw/internal/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 )
 
@@ -48,7 +49,7 @@ func (d *deviceDir) keyPath() string {
 }
 
 func (d *deviceDir) settings() (appconfig.Settings, error) {
-	content, err := os.ReadFile(d.settingsPath())
+	content, err := configfile.ReadFile(d.settingsPath())
 	if errors.Is(err, fs.ErrNotExist) {
 		return appconfig.Settings{}, hint.With(fmt.Errorf("there is no device in %s", d.dir), "make one with `pawpaw device init`")
 	} else if err != nil {

@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
+	"os"
 	"reflect"
 	"slices"
 	"strconv"
@@ -13,6 +15,16 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/textfile"
 )
+
+// ReadFile reads no more of a file than Parse needs to refuse it.
+func ReadFile(path string) ([]byte, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	return io.ReadAll(io.LimitReader(f, MaxBytes+1))
+}
 
 // Parse reads a file's content. An unknown or repeated field is an error: it may be a guardrail that would not hold.
 func Parse[T any](content []byte) (config T, err error) {
