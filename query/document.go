@@ -87,7 +87,11 @@ func (d *document) parse() (body ast.Node) {
 		if e, ok := errors.AsType[yaml.Error](err); ok && e.GetToken() != nil {
 			line, message = e.GetToken().Position.Line, e.GetMessage()
 		}
-		d.fail(line, "this is not valid YAML: "+message, "check the indentation and brackets; SQL is safest in a block after `onDeviceQuery: |`")
+		advice := "check the indentation and brackets; SQL is safest in a block after `onDeviceQuery: |`"
+		if strings.Contains(message, `'\t'`) || strings.Contains(message, "tab character") {
+			advice = "indent with spaces, since YAML allows no tabs there"
+		}
+		d.fail(line, "this is not valid YAML: "+message, advice)
 		return nil
 	}
 	for _, doc := range parsed.Docs {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -112,12 +113,26 @@ func (f *fleetFlags) load(cmd *cobra.Command) (*fleet.Fleet, error) {
 	if err != nil {
 		return nil, err
 	}
+	collectSooner(inputs)
 	devices, err := fleet.New(inputs, layout)
 	if err != nil {
 		return nil, err
 	}
 	warn(cmd, devices.Warnings...)
 	return devices, nil
+}
+
+// collectSooner keeps the heap from growing to twice a large table. The table has
+// no pointers to follow, so the extra collections cost little.
+func collectSooner(inputs []fleet.Input) {
+	const manyCells, growthPercent = 2_000_000, 25
+	cells := 0
+	for _, in := range inputs {
+		cells += in.Data.Len() * len(in.Data.Names)
+	}
+	if cells > manyCells && os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(growthPercent)
+	}
 }
 
 func readSchema(path string) ([]schema.Table, error) {

@@ -3,7 +3,10 @@ package schema_test
 import (
 	"fmt"
 	"reflect"
+	"strings"
 	"testing"
+
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
@@ -20,6 +23,43 @@ func TestParse(t *testing.T) {
 	}
 	if again := pawtest.Must(schema.Parse("", schema.SQL(tables...))); !reflect.DeepEqual(again, tables) {
 		t.Errorf("its SQL reads back as %v", again)
+	}
+}
+
+func TestASchemaAsItIsSaved(t *testing.T) {
+	const sql, want = "-- tables\nCREATE TABLE visits (città TEXT, n INTEGER);\n", "[{visits [{città TEXT} {n INTEGER}]}]"
+	for name, file := range map[string]string{
+		"byte-order mark":     "\ufeff" + sql,
+		"UTF-16":              pawtest.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sql)),
+		"CR after a comment":  strings.ReplaceAll(sql, "\n", "\r"),
+		"a named code page":   "-- encoding: windows-1252\n" + strings.ReplaceAll(sql, "à", "\xe0"),
+		"no semicolon":        strings.ReplaceAll(sql, ";", " -- the end"),
+		"another SQL's types": strings.ReplaceAll(sql, "TEXT", "STRING"),
+		"SQLite's shell": "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n" + sql +
+			"CREATE TABLE sqlite_sequence(name,seq);\nCREATE UNIQUE INDEX i ON visits (n) WHERE n > 0;\nCOMMIT;\n",
+	} {
+		if tables, err := schema.Parse("s.sql", file); fmt.Sprint(tables) != want {
+			t.Errorf("%s: got %v, %v", name, tables, err)
+		}
+	}
+}
+
+func TestLimits(t *testing.T) {
+	many := func(n int, format string) string {
+		var b strings.Builder
+		for i := range n {
+			fmt.Fprintf(&b, format, i)
+		}
+		return b.String()
+	}
+	for cause, sql := range map[string]string{
+		"over the limit":        strings.Repeat(" ", schema.MaxBytes+1),
+		"more than 1000 tables": many(schema.MaxTables+1, "CREATE TABLE t%d (x);"),
+		"too many columns":      "CREATE TABLE t (" + many(schema.MaxColumns, "c%d, ") + "x)",
+		"name is longer":        "CREATE TABLE t (" + strings.Repeat("x", schema.MaxNameBytes+1) + ")",
+	} {
+		_, err := schema.Parse("s.sql", sql)
+		pawtest.WantError(t, err, cause)
 	}
 }
 

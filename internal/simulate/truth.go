@@ -1,6 +1,7 @@
 package simulate
 
 import (
+	"hash/maphash"
 	"math"
 	"slices"
 
@@ -18,31 +19,48 @@ type Truth struct {
 	inputs  []int
 	outputs []metric.Output
 	cdf     bool
-	devices int
-	groups  map[string]*group
+	devices int32
+
+	// Open keys can run to millions, so a key has no allocation of its own. Index
+	// has its position in groups, and from there it has one tally for each metric.
+	seeds   [2]maphash.Seed
+	index   map[digest]int32
+	groups  []group
+	tallies []tally
+	// values and distinct are by the position of a tally.
+	values   map[int][]float64
+	distinct map[distinctValue]struct{}
 }
 
-type group struct {
-	devices, lastDevice int
-	metrics             []tally
-}
+// A digest stands for a key. Among a billion keys, two share one less than once in 10^11 times.
+type digest [3]uint32
 
-// A tally is one metric's values for one key.
-type tally struct {
-	count, sum float64
-	// mean and squares are Welford's running pair.
-	mean, squares float64
-	values        []float64
-	distinct      map[value.Value]struct{}
+type group struct{ devices, lastDevice int32 }
+
+// A tally is one metric's values for one key. Squares is Welford's sum of squared deviations.
+type tally struct{ count, sum, squares float64 }
+
+type distinctValue struct {
+	tally int
+	value value.Value
 }
 
 // NewTruth returns the exact answer over no devices.
 func NewTruth(c *metric.Codec, view metric.View) *Truth {
-	t := &Truth{metrics: c.Recipe.GetMetrics(), outputs: c.Outputs(view), cdf: view.CDF != "", groups: map[string]*group{}}
+	t := &Truth{
+		metrics: c.Recipe.GetMetrics(), outputs: c.Outputs(view), cdf: view.CDF != "",
+		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
+		index: map[digest]int32{}, values: map[int][]float64{}, distinct: map[distinctValue]struct{}{},
+	}
 	for _, m := range t.metrics {
 		t.inputs = append(t.inputs, slices.Index(c.Inputs(), m.GetColumn()))
 	}
 	return t
+}
+
+func (t *Truth) digest(key string) digest {
+	a, b := maphash.String(t.seeds[0], key), maphash.String(t.seeds[1], key)
+	return digest{uint32(a), uint32(a >> 32), uint32(b)}
 }
 
 // AddDevice adds the rows that one device's SQL returned for a run.
@@ -53,13 +71,13 @@ func (t *Truth) AddDevice(c *metric.Codec, repeat bool, rows [][]value.Value) {
 		window = value.Key(result.WindowKey(c))
 	}
 	for _, row := range rows {
-		key := window + value.Key(c.KeyOf(row)...)
-		g := t.groups[key]
-		if g == nil {
-			g = &group{metrics: make([]tally, len(t.metrics))}
-			t.groups[key] = g
+		key := t.digest(window + value.Key(c.KeyOf(row)...))
+		at, known := t.index[key]
+		if !known {
+			at = int32(len(t.groups))
+			t.index[key], t.groups, t.tallies = at, append(t.groups, group{}), append(t.tallies, make([]tally, len(t.metrics))...)
 		}
-		if g.lastDevice != t.devices {
+		if g := &t.groups[at]; g.lastDevice != t.devices {
 			g.devices, g.lastDevice = g.devices+1, t.devices
 		}
 		for i, m := range t.metrics {
@@ -67,29 +85,35 @@ func (t *Truth) AddDevice(c *metric.Codec, repeat bool, rows [][]value.Value) {
 			if t.inputs[i] >= 0 {
 				v = row[t.inputs[i]]
 			}
-			g.metrics[i].add(m.GetAggregation(), v)
+			t.add(int(at)*len(t.metrics)+i, m.GetAggregation(), v)
 		}
 	}
 }
 
-func (t *tally) add(kind recipev1.Aggregation, v value.Value) {
+func (t *Truth) add(at int, kind recipev1.Aggregation, v value.Value) {
 	x, isNumber := v.Number()
 	if v.IsNull() || metric.NeedsBounds(kind) && !isNumber {
 		return
 	}
-	t.count, t.sum = t.count+1, t.sum+x
-	step := x - t.mean
-	t.mean += step / t.count
-	t.squares += step * (x - t.mean)
+	s := &t.tallies[at]
 	switch kind {
 	case recipev1.Aggregation_AGGREGATION_QUANTILE:
-		t.values = append(t.values, x)
+		t.values[at] = append(t.values[at], x)
 	case recipev1.Aggregation_AGGREGATION_DISTINCT:
-		if t.distinct == nil {
-			t.distinct = map[value.Value]struct{}{}
+		seen := distinctValue{at, v.Canonical()}
+		if _, again := t.distinct[seen]; again {
+			return
 		}
-		t.distinct[v.Canonical()] = struct{}{}
+		t.distinct[seen] = struct{}{}
+	case recipev1.Aggregation_AGGREGATION_VARIANCE:
+		// Here sum holds the running mean, which loses nothing to a large offset.
+		step := x - s.sum
+		s.sum += step / (s.count + 1)
+		s.squares += step * (x - s.sum)
+	default:
+		s.sum += x
 	}
+	s.count++
 }
 
 // Keys returns how many keys the exact answer has.
@@ -101,26 +125,27 @@ func (t *Truth) Row(row *analystv1.Row) (exact []float64, held bool) {
 	for i, v := range row.GetKey() {
 		key[i] = value.FromProto(v)
 	}
-	g, held := t.groups[value.Key(key...)]
-	if !held {
-		g = &group{metrics: make([]tally, len(t.metrics))}
-	}
+	at, held := t.index[t.digest(value.Key(key...))]
 	for _, o := range t.outputs {
-		if o.Metric < 0 {
-			exact = append(exact, float64(g.devices))
-		} else {
-			exact = append(exact, g.metrics[o.Metric].read(t.metrics[o.Metric].GetAggregation(), o.Rank))
+		switch {
+		case o.Metric < 0 && held:
+			exact = append(exact, float64(t.groups[at].devices))
+		case o.Metric < 0:
+			exact = append(exact, 0)
+		case held:
+			i := int(at)*len(t.metrics) + o.Metric
+			exact = append(exact, t.tallies[i].read(t.metrics[o.Metric].GetAggregation(), t.values[i], o.Rank))
+		default:
+			exact = append(exact, tally{}.read(t.metrics[o.Metric].GetAggregation(), nil, o.Rank))
 		}
 	}
 	return exact, held
 }
 
-func (t *tally) read(kind recipev1.Aggregation, rank float64) float64 {
+func (t tally) read(kind recipev1.Aggregation, values []float64, rank float64) float64 {
 	switch {
-	case kind == recipev1.Aggregation_AGGREGATION_COUNT:
+	case kind == recipev1.Aggregation_AGGREGATION_COUNT, kind == recipev1.Aggregation_AGGREGATION_DISTINCT:
 		return t.count
-	case kind == recipev1.Aggregation_AGGREGATION_DISTINCT:
-		return float64(len(t.distinct))
 	case kind == recipev1.Aggregation_AGGREGATION_SUM:
 		return t.sum
 	case t.count == 0:
@@ -130,8 +155,8 @@ func (t *tally) read(kind recipev1.Aggregation, rank float64) float64 {
 	case kind == recipev1.Aggregation_AGGREGATION_VARIANCE:
 		return t.squares / t.count
 	default:
-		slices.Sort(t.values)
-		return t.values[max(0, int(math.Ceil(rank*t.count))-1)]
+		slices.Sort(values)
+		return values[max(0, int(math.Ceil(rank*t.count))-1)]
 	}
 }
 

@@ -10,6 +10,9 @@ import (
 type span struct {
 	cell
 	from, to int
+	// rest is the line from the span's start, and size the span's bytes.
+	rest string
+	size int
 }
 
 // An alignment is the header of columns that have spaces between them.
@@ -17,27 +20,53 @@ type alignment struct {
 	header []span
 	// fitsAll says that there are several columns, and that each line of the sample fits them.
 	fitsAll bool
+	// padded says that the header has more than one space between some of its names.
+	padded bool
 }
+
+const mostWords = 4 * MaxColumns
 
 // words cuts a line at its spaces, but not inside double quotes.
 func words(line string) (spans []span) {
-	for at := 0; len(spans) <= 4*MaxColumns; {
+	for at := 0; len(spans) <= mostWords; {
 		rest := strings.TrimLeft(line, " \t")
 		if at += len(line) - len(rest); rest == "" {
 			break
 		}
-		end := strings.IndexAny(rest+" ", " \t")
+		end := strings.IndexAny(rest, " \t")
+		if end < 0 {
+			end = len(rest)
+		}
 		c := bareCell(rest[:end])
-		if closing := strings.Index(rest[1:]+" ", `" `); rest[0] == '"' && closing >= 0 {
-			end, c = closing+2, cell{strings.ReplaceAll(rest[1:closing+1], `""`, `"`), quoted}
+		if n := quotedLength(rest); n > 0 {
+			end, c = n, cell{strings.ReplaceAll(rest[1:n-1], `""`, `"`), quoted}
 		}
 		width := utf8.RuneCountInString(rest[:end])
-		spans, line, at = append(spans, span{c, at, at + width}), rest[end:], at+width
+		spans, line, at = append(spans, span{c, at, at + width, rest, end}), rest[end:], at+width
 	}
 	return spans
 }
 
-func join(a, b span) span { return span{cell{a.text + " " + b.text, bare}, a.from, b.to} }
+// quotedLength returns the size of the quoted word that s starts with, or zero.
+func quotedLength(s string) int {
+	for i := 1; s[0] == '"' && i < len(s); i++ {
+		switch {
+		case s[i] != '"':
+		case i+1 == len(s) || s[i+1] == ' ' || s[i+1] == '\t':
+			return i + 1
+		case s[i+1] != '"':
+			return 0
+		default:
+			i++
+		}
+	}
+	return 0
+}
+
+func join(a, b span) span {
+	size := len(a.rest) - len(b.rest) + b.size
+	return span{cell{a.rest[:size], bare}, a.from, b.to, a.rest, size}
+}
 
 // phrases joins the words that have a single space between them.
 func phrases(words []span) (joined []span) {
@@ -63,16 +92,16 @@ func findAlignment(sample []string, firstIsHeader bool) *alignment {
 			candidates = candidates[1:]
 		}
 		for _, names := range candidates {
-			a, fitting := &alignment{header: names}, 0
-			if len(names) < 2 || !(record{cells: cellsOf(names)}).wordy() {
+			a, fitting, several := &alignment{header: names, padded: len(phrases(header)) > 1}, 0, false
+			if len(names) < 2 || len(names) > MaxColumns || !(record{cells: cellsOf(names)}).wordy() {
 				continue
 			}
 			for _, row := range rows {
-				if _, ok := a.split(row); ok {
-					fitting++
+				if cells, ok := a.split(row); ok {
+					fitting, several = fitting+1, several || record{cells: cells}.filled() > 1
 				}
 			}
-			if a.fitsAll = fitting == len(rows) && fitting > 0; a.fitsAll {
+			if a.fitsAll = fitting == len(rows) && several; a.fitsAll {
 				return a
 			} else if fitting > most {
 				best, most = a, fitting
@@ -93,6 +122,9 @@ func cellsOf(spans []span) []cell {
 // split returns a line's cells, and whether there is one for each column.
 func (a *alignment) split(line string) ([]cell, bool) {
 	all := words(line)
+	if len(all) > mostWords {
+		return cellsOf(all), false
+	}
 	if wide := phrases(all); len(wide) == len(a.header) {
 		return cellsOf(wide), true
 	}

@@ -62,9 +62,12 @@ func (t *Table) chooseDelimiter(l *lines) (byte, error) {
 			rival = d
 		}
 	}
-	// A comma in each row of aligned columns is a decimal mark, and leaves no header.
-	if !best.named && findAlignment(l.ahead, t.settings.headerLine > 0).fitsAll {
-		return ' ', nil
+	// In aligned columns a comma is part of a cell, so the header has none.
+	if best.score < 2*best.rows+1 {
+		a := findAlignment(l.ahead, t.settings.headerLine > 0)
+		if a.fitsAll && (!best.named || a.padded && !strings.Contains(a.header[0].rest, string(best.delimiter))) {
+			return ' ', nil
+		}
 	}
 	if rival != 0 {
 		a, b := delimiterNames[best.delimiter], delimiterNames[rival]
@@ -76,7 +79,8 @@ func (t *Table) chooseDelimiter(l *lines) (byte, error) {
 // A fit is how well a delimiter explains some lines.
 type fit struct {
 	delimiter byte
-	score     int
+	// score has two points for each of the rows that it explains, and one if it is named.
+	score, rows int
 	// named says that the rows start with one that could be a header.
 	named bool
 }
@@ -94,7 +98,7 @@ func (t *Table) try(delimiter byte, sample []string) fit {
 	}
 	best := fit{}
 	for width, n := range rows {
-		f := fit{delimiter, 2 * n, headed[width] && 2*n >= all}
+		f := fit{delimiter, 2 * n, all, headed[width] && 2*n >= all}
 		if f.named {
 			f.score++
 		}

@@ -85,24 +85,31 @@ func (g *grid) findHeader() int {
 			fullest = max(fullest, r.filled())
 		}
 	}
-	first := slices.IndexFunc(g.waiting, func(r record) bool { return 2*r.filled() > fullest })
-	for i := first; i+1 < len(g.waiting); i++ {
+	first := slices.IndexFunc(g.waiting, func(r record) bool { return r.names() > fullest/2 })
+	if first < 0 {
+		return 0
+	}
+	const mostNotes = 10
+	for i := first; i+1 < min(len(g.waiting), first+mostNotes); i++ {
 		r, next := g.waiting[i], g.waiting[i+1]
 		figuresBelow := !slices.ContainsFunc(g.waiting[i+2:], record.wordy) && i+2 < len(g.waiting)
 		switch {
-		case next.wordy() && next.filled() >= r.filled() && (r.remark() && (next.remark() || len(r.cells) != usual) || figuresBelow && (next.filled() > r.filled() || !r.wordy())):
-			// The next row makes a better header.
-		case r.wordy() && (!r.remark() || !next.remark()) && 2*r.filled() > fullest:
+		case !r.wordy() || r.names() <= fullest/2:
+		case r.remark() && (next.remark() || len(r.cells) != usual):
+		case figuresBelow && next.wordy() && next.filled() > r.filled() && (g.ragged || len(next.cells) == usual):
+		default:
 			return i
 		}
-		if i > first+5 {
-			break
-		}
-	}
-	if last := len(g.waiting) - 1; last > first && g.waiting[last].wordy() && g.waiting[last].filled() > g.waiting[first].filled() {
-		return last
 	}
 	return first
+}
+
+// names counts the columns that a record would name. R and pandas give their index no name.
+func (r record) names() int {
+	if n := r.filled(); n != len(r.cells)-1 || r.cells[0].text != "" {
+		return n
+	}
+	return len(r.cells)
 }
 
 func (g *grid) addRow(r record) error {
