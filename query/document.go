@@ -88,7 +88,7 @@ func (d *document) parse() (body ast.Node) {
 			line, message = e.GetToken().Position.Line, e.GetMessage()
 		}
 		advice := "check the indentation and brackets; SQL is safest in a block after `onDeviceQuery: |`"
-		if strings.Contains(message, `'\t'`) || strings.Contains(message, "tab character") {
+		if strings.Contains(message, "\t") || strings.Contains(message, "tab character") {
 			advice = "indent with spaces, since YAML allows no tabs there"
 		}
 		d.fail(line, "this is not valid YAML: "+message, advice)

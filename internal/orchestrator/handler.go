@@ -32,7 +32,7 @@ func (o *Orchestrator) Handler() http.Handler {
 	}
 
 	connecthttp.Mount(mux, o.analysts.Server())
-	return o.limitRate(mux)
+	return mux
 }
 
 // Analysts returns the service that the console calls.

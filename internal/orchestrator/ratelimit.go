@@ -31,8 +31,8 @@ type rateLimit struct {
 	slots [1 << 14]atomic.Uint64
 }
 
-// limitRate answers 429 to an address that is over the limit. Health checks are exempt.
-func (o *Orchestrator) limitRate(next http.Handler) http.Handler {
+// LimitRate answers 429 to an address that is over the limit. Health checks are exempt.
+func (o *Orchestrator) LimitRate(next http.Handler) http.Handler {
 	t := o.config.Tuning
 	l := &rateLimit{perSecond: uint64(t.RequestRate), behindProxy: o.config.BehindProxy, refusals: o.metrics.RateLimited, now: time.Now, seed: maphash.MakeSeed()}
 	return l.wrap(next)

@@ -119,7 +119,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if o.Watch != nil {
 		handler = o.Watch(handler)
 	}
-	s.serve(netutil.LimitListener(listener, maxConnections), handler, tlsConfig)
+	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler), tlsConfig)
 	s.onClose(func() error { core.Drain(); return nil })
 	return s, nil
 }

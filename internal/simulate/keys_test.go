@@ -29,8 +29,9 @@ func TestKeysAreThoseOfSQL(t *testing.T) {
 		key, cells, more, want string
 		dropped                int64
 	}{
-		"1 and 1.0":                 {key: mixed, cells: "a|a|a|a", want: `1: 2, 1.5: 1, "1": 1`},
-		"1 and 1.0 in a domain":     {key: mixed, cells: "a|a|a|a", more: "domain: {k: [1.0, 2]}", want: "1: 2, 2: 0", dropped: 2},
+		"1 and 1.0": {key: mixed, cells: "a|a|a|a", want: `1: 2, 1.5: 1, "1": 1`},
+		// A domain cannot say whether it means 1 or "1", so it takes both.
+		"1 and 1.0 in a domain":     {key: mixed, cells: "a|a|a|a", more: "domain: {k: [1.0, 2]}", want: "1: 3, 2: 0", dropped: 1},
 		"zero and minus zero":       {key: "x", cells: "0|-0.0|0.0", want: "0: 3"},
 		"beyond 2^53":               {key: "x", cells: "9007199254740992|9007199254740993", want: "9007199254740992: 1, 9007199254740993: 1"},
 		"NULL and the empty string": {key: "x", cells: `|""||a`, want: `NULL: 2, "": 1, "a": 1`},

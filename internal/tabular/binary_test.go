@@ -92,7 +92,7 @@ func TestDatabases(t *testing.T) {
 		"clean":            {file: database(t, cleanSQL), want: cleanRead},
 		"UTF-16, gzipped":  {file: gzipped(database(t, "PRAGMA encoding = 'UTF-16';"+cleanSQL)), want: cleanRead},
 		"the table's name": {file: two, options: options{Table: "Visits"}, want: cleanRead},
-		"a chosen table":   {file: two, options: options{Table: "visits", Sheet: "other"}, want: "x BLOB\nx'00ff'\n\"\"\nNULL\n\"2.0\""},
+		"a chosen table":   {file: two, options: options{Table: "visits", Sheet: "other"}, want: "x BLOB\nx'00ff'\n\"\"\nNULL\n2"},
 		"two tables":       {file: two, fails: "2 tables…--sheet"},
 		"cut short":        {file: two[:len(two)-4096], options: options{Sheet: "other"}, fails: "malformed"},
 		"an endless view":  {file: database(t, "CREATE VIEW v AS WITH RECURSIVE n(x) AS (SELECT 1 UNION ALL SELECT x FROM n) SELECT x FROM n"), fails: "no table"},

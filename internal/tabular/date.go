@@ -181,9 +181,10 @@ func (t *Table) rewriteDates(at int) error {
 	if c.dates = iso.seen() || local.seen(); !c.dates || !local.seen() && !absent.seen() {
 		return nil
 	}
-	order, err := t.dateOrder(at)
-	if err != nil {
-		return err
+	var order string
+	if order, c.whichOrder = t.dateOrder(at); order == "" {
+		// It is an error only if the column is used.
+		return nil
 	}
 	rewritten := &column{dates: true}
 	for row := range t.Len() {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 )
 
@@ -134,9 +135,4 @@ func jsonCell(raw []byte) (c cell, err error) {
 	}
 }
 
-func truthCell(yes bool) cell {
-	if yes {
-		return cell{"1", truth}
-	}
-	return cell{"0", truth}
-}
+func truthCell(yes bool) cell { return cell{strconv.FormatBool(yes), truth} }

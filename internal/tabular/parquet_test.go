@@ -97,7 +97,7 @@ func TestParquetEncodings(t *testing.T) {
 			if r.Plain != nil {
 				plain = fmt.Sprint(*r.Plain)
 			}
-			want := []string{plain, fmt.Sprint(r.Delta), fmt.Sprint(r.Delta32), r.Dict, r.Prefix, r.Length, fmt.Sprint(r.Split), swap(fmt.Sprint(r.Flag), "true", "1", "false", "0")}
+			want := []string{plain, fmt.Sprint(r.Delta), fmt.Sprint(r.Delta32), r.Dict, r.Prefix, r.Length, fmt.Sprint(r.Split), fmt.Sprint(r.Flag)}
 			for j := range want {
 				if got := table.Cell(i, j); got != want[j] {
 					t.Fatalf("version %d, row %d, %s: got %q, want %q", version, i, table.Names[j], got, want[j])

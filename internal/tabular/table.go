@@ -22,7 +22,7 @@ const (
 	// bare and quoted cells are what their column makes of them.
 	bare
 	quoted
-	// The rest have a type in the file. A number is spelt as Go would, and a truth as 1 or 0.
+	// The rest have a type in the file. Numbers and truths are spelt as Go would.
 	text
 	number
 	truth
@@ -40,8 +40,10 @@ type column struct {
 	ends  []uint32
 	kinds []kind
 	// dates says that the cells are dates.
-	dates   bool
-	profile profile
+	dates bool
+	// whichOrder is set if they are dates that cannot be read without a setting.
+	whichOrder error
+	profile    profile
 }
 
 // cellOverhead is a cell's end and its kind.

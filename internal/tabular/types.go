@@ -55,6 +55,8 @@ func infer(name string, files []*Table) schema.Type {
 type Typed struct {
 	column  *column
 	numbers bool
+	// untyped says that a cell keeps the type that the file gives it.
+	untyped bool
 	// Warnings name the cells that may not be read as the user expects.
 	Warnings []string
 }
@@ -63,9 +65,12 @@ type Typed struct {
 func (t *Table) As(column int, as schema.Type) (Typed, error) {
 	t.profiles()
 	c := t.columns[column]
+	if c.whichOrder != nil {
+		return Typed{}, c.whichOrder
+	}
 	p := &c.profile
 	// A column with no type takes what its cells are.
-	typed := Typed{column: c, numbers: as != schema.Text && (as != schema.Blob || p.numeric() && (p.numbers.seen() || p.truths.seen()))}
+	typed := Typed{column: c, untyped: as == schema.Blob, numbers: as != schema.Text && (as != schema.Blob || p.numeric() && (p.numbers.seen() || p.truths.seen()))}
 	warn := func(s sighting, format string) {
 		typed.Warnings = append(typed.Warnings, t.note(t.line(s.row), format, t.quote(s.row, column)))
 	}
@@ -115,7 +120,7 @@ func (c Typed) Value(row int) value.Value {
 		return value.Value{}
 	case v.kind == blob:
 		return value.Blob([]byte(v.text))
-	case !c.numbers:
+	case !c.numbers && (!c.untyped || v.kind != number || !readNumber(v.text, '.').exact()):
 		return value.Text(v.text)
 	}
 	s, mark := trim(v.text), c.column.profile.mark

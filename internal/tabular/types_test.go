@@ -105,7 +105,7 @@ func TestTimes(t *testing.T) {
 }
 
 func TestDeclaredTypes(t *testing.T) {
-	table := pawtest.Must(tabular.Read("f", strings.NewReader("a;b;c;d\n007;1,234;x;18446744073709551617\n")))
+	table := pawtest.Must(tabular.Read("f", strings.NewReader("a;b;c;d;day\n007;1,234;x;18446744073709551617;1/2/2026\n")))
 	declare := func(columns string) (*tabular.Rows, error) {
 		return table.Match(pawtest.Must(schema.Parse("s", "CREATE TABLE t ("+columns+")"))[0])
 	}
@@ -118,7 +118,7 @@ func TestDeclaredTypes(t *testing.T) {
 	if w := rows.Warnings; len(w) != 2 || !strings.Contains(w[0], `"x" in column "c" is not a number`) || !strings.Contains(w[1], `no column "e"`) {
 		t.Errorf("got the warnings %q", w)
 	}
-	for columns, cause := range map[string]string{"b REAL": "--decimal", "d INTEGER": "too large", "z": "none of its columns"} {
+	for columns, cause := range map[string]string{"b REAL": "--decimal", "d INTEGER": "too large", "day TEXT": "--dates", "z": "none of its columns"} {
 		_, err := declare(columns)
 		pawtest.WantError(t, err, cause)
 	}
