@@ -79,6 +79,9 @@ func New(inputs []Input, layout Layout) (*Fleet, error) {
 		_, err := inputs[0].Data.Column(layout.TimeColumn, "--time-col")
 		return nil, err
 	}
+	if !slices.ContainsFunc(inputs, func(in Input) bool { return in.Data.Len() > 0 }) {
+		return nil, hint.At(inputs[0].Data.File, 0, "the file has no rows, so there are no devices", "export it again")
+	}
 	if f.Devices = len(ids); f.Devices == 0 {
 		return nil, hint.With(fmt.Errorf("no row has a value in %q, so there are no devices", layout.DeviceColumn), "check --device-col")
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -27,8 +28,8 @@ func (r *jsonReader) Read(p []byte) (int, error) {
 		line, ok := r.next()
 		if !ok {
 			return 0, io.EOF
-		} else if !strings.HasPrefix(line, "```") {
-			r.pending = line + "\n"
+		} else if !strings.HasPrefix(line, "```") && !strings.HasPrefix(line, "#") && !strings.HasPrefix(line, "//") {
+			r.pending = withoutNaN(line) + "\n"
 		}
 	}
 	n := copy(p, r.pending)
@@ -36,6 +37,21 @@ func (r *jsonReader) Read(p []byte) (int, error) {
 		return 0, r.t.rowTooLong(r.number)
 	}
 	return n, nil
+}
+
+var stringOrNaN = regexp.MustCompile(`"(\\.|[^"\\])*"|-?\b(NaN|Infinity)\b`)
+
+// withoutNaN writes null for what Python writes, against the standard, for a float that is no number.
+func withoutNaN(line string) string {
+	if !strings.Contains(line, "NaN") && !strings.Contains(line, "Infinity") {
+		return line
+	}
+	return stringOrNaN.ReplaceAllStringFunc(line, func(found string) string {
+		if found[0] == '"' {
+			return found
+		}
+		return "null"
+	})
 }
 
 // readJSON reads objects, one after another or in an array.

@@ -32,7 +32,7 @@ type lines struct {
 }
 
 // jsonStart leaves out a header such as [id],[city].
-var jsonStart = regexp.MustCompile("^\\s*(```.*\\s*)?(\\[\\s*)?(\\{\\s*[\"}]|\\]\\s*$)")
+var jsonStart = regexp.MustCompile("^\\s*((```|#|//).*\\n\\s*)*(\\[\\s*)?(\\{\\s*[\"}]|\\]\\s*$)")
 
 func (t *Table) readText(r io.Reader) error {
 	r, marked := textfile.NewReader(r)

@@ -29,7 +29,9 @@ type profile struct {
 	point, comma, either sighting
 	// units are words such as $5 or 5%, and nullWords spell out NULL.
 	units, nullWords, oddSpaces sighting
-	plus, negative, fraction    bool
+	// serials are the numbers that could be a spreadsheet's dates.
+	serials                  sighting
+	plus, negative, fraction bool
 	// huge is a whole number that a float would round.
 	huge bool
 	// unmarked is a number with no mark, and trailingZero one that reads in two ways and ends in 0.
@@ -76,7 +78,9 @@ func (p *profile) add(row int, c cell, decimal string, versions bool) {
 			p.nullWords.see(row)
 		}
 	case c.kind == text:
-		p.labels.see(row)
+		if p.labels.see(row); s != c.text || strings.Contains(s, "\u00a0") {
+			p.oddSpaces.see(row)
+		}
 		p.addMarks(row, s, decimal)
 	default:
 		r := p.addMarks(row, s, decimal)
@@ -133,6 +137,9 @@ func (p *profile) addNumber(row int, r reading) {
 	}
 	x, _ := r.value.Number()
 	whole := r.value.Kind() == value.KindInt
+	if isSerial(x) {
+		p.serials.see(row)
+	}
 	p.plus, p.negative, p.fraction = p.plus || r.plus, p.negative || x < 0, p.fraction || !whole
 	p.huge = p.huge || whole && (r.value.Int() > 1<<53 || r.value.Int() < -1<<53)
 }

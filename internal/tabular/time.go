@@ -54,9 +54,12 @@ func (t *Table) Times(column int) ([]int64, error) {
 	return times, nil
 }
 
+// isSerial reports whether a spreadsheet would show a number as a day from 1982 to 2064.
+func isSerial(x float64) bool { return x > 30_000 && x < 60_000 }
+
 func (t *Table) notATime(row, column int, v value.Value) error {
 	advice := "write it like 2026-03-31 or 2026-03-31T18:30:00Z, or as Unix time; --time-zone gives the zone of times that have none"
-	if x, _ := v.Number(); x > 20_000 && x < 80_000 {
+	if x, _ := v.Number(); isSerial(x) {
 		advice = "it looks like a spreadsheet's serial number; format the column as dates, and save it again"
 	}
 	return t.fault(t.line(row), t.quote(row, column)+" is not a time", advice)

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"regexp"
 	"slices"
 
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
@@ -51,6 +52,8 @@ func infer(name string, files []*Table) schema.Type {
 	}
 }
 
+var dateName = regexp.MustCompile(`(?i)date|datum|fecha|day$|time$|stamp$|when|created|(^|_| )(at|on)$`)
+
 // Typed is a column read as one type.
 type Typed struct {
 	column  *column
@@ -87,7 +90,7 @@ func (t *Table) As(column int, as schema.Type) (Typed, error) {
 		case p.nullWords.seen():
 			warn(p.nullWords, "%s is read as text; name it with --null if it stands for NULL")
 		case p.oddSpaces.seen():
-			warn(p.oddSpaces, "%s has a no-break space, so it differs from the same words with a plain one")
+			warn(p.oddSpaces, "%s has a no-break space or a space at its edge, which makes it another key than the plain words")
 		}
 		return typed, nil
 	}
@@ -99,6 +102,9 @@ func (t *Table) As(column int, as schema.Type) (Typed, error) {
 		return typed, t.fault(t.line(row), t.quote(row, column)+" is too large for "+string(as)+", which would round it", "declare the column as TEXT")
 	case p.assumption != "":
 		typed.Warnings = append(typed.Warnings, p.assumption)
+	}
+	if p.serials.seen() && p.serials.count == p.numbers.count && dateName.MatchString(t.Names[column]) {
+		warn(p.serials, "%s looks like a spreadsheet's serial number for a date, and is read as a number; format the column as dates")
 	}
 	for row := 0; !c.dates && (p.words.seen() || p.labels.seen()) && row < t.Len(); row++ {
 		if typed.Value(row).Kind() == value.KindText {

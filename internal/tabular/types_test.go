@@ -52,6 +52,7 @@ func TestNumbers(t *testing.T) {
 	})
 	check(t, map[string]form{
 		"by the other columns": {file: "a;b\n1.234;0,5\n", want: "a INTEGER, b REAL\n1234 0.5", warns: "read as 1234"},
+		"serial dates":         {file: "day\n46100\n", want: "day INTEGER\n46100", warns: "serial number"},
 		"versions":             {file: "version\n4.1\n4.10\n", want: "version TEXT\n\"4.1\"\n\"4.10\""},
 		"JSON's own types":     {file: `{"a": "7", "b": 1.234, "c": 18446744073709551617}`, want: "a TEXT, b REAL, c TEXT\n\"7\" 1.234 \"18446744073709551617\""},
 	})

@@ -47,14 +47,45 @@ func (t *Table) readWorkbook(archive *zip.Reader) error {
 	for i, s := range sheets {
 		names[i] = s.name
 	}
-	chosen, err := t.choose("sheet", names)
-	if err != nil {
-		return err
-	}
 	if err := cmp.Or(w.readStyles(), w.readStrings()); err != nil {
 		return err
 	}
+	chosen, err := t.choose("sheet", names)
+	if err != nil && t.settings.Sheet == "" {
+		if chosen = w.onlyTable(sheets); chosen >= 0 {
+			t.warn(0, "only the sheet %.40q holds a table, so that is read; --sheet chooses another", names[chosen])
+			err = nil
+		}
+	}
+	if err != nil {
+		return err
+	}
 	return w.readCells(sheets[chosen])
+}
+
+// onlyTable returns the one sheet that is more than notes, or -1. Notes fill no row with more than one cell.
+func (w *workbook) onlyTable(sheets []sheet) int {
+	errTable, found := errors.New("it has a row of several cells"), -1
+	unpacked := w.unpacked
+	for i, s := range sheets {
+		cells := 0
+		err := w.walk(s.part, &unpacked, visitor{start: func(e xml.StartElement) error {
+			if e.Name.Local == "row" {
+				cells = 0
+			} else if e.Name.Local == "v" || e.Name.Local == "is" {
+				if cells++; cells > 1 {
+					return errTable
+				}
+			}
+			return nil
+		}})
+		if err != nil && (found >= 0 || !errors.Is(err, errTable)) {
+			return -1
+		} else if err != nil {
+			found = i
+		}
+	}
+	return found
 }
 
 // A visitor gets an element's start, and at its end the text since the last tag. Either may be nil.
