@@ -1,8 +1,11 @@
 package render
 
 import (
+	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
+	"unicode/utf8"
 )
 
 // MarshalJSON returns an array of objects, whose members keep the columns' order.
@@ -35,8 +38,20 @@ func (t *Table) MarshalJSON() ([]byte, error) {
 	return append(b, ']'), nil
 }
 
+// quote also escapes what JSON allows but a terminal acts on.
 func quote(s string) []byte {
-	b, _ := json.Marshal(s) // a string always encodes
+	encoded, _ := json.Marshal(s) // a string always encodes
+	if !bytes.ContainsFunc(encoded, active) {
+		return encoded
+	}
+	var b []byte
+	for _, r := range string(encoded) {
+		if active(r) && r <= 0xffff {
+			b = fmt.Appendf(b, `\u%04x`, r)
+		} else {
+			b = utf8.AppendRune(b, r)
+		}
+	}
 	return b
 }
 

@@ -7,9 +7,11 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/rivo/uniseg"
 
@@ -86,17 +88,40 @@ func Number(x float64, digits int) string {
 	return value.FormatFloat(rounded)
 }
 
+// active reports whether a character is more than text to a terminal, or is barred from XML.
+func active(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp, unicode.Noncharacter_Code_Point)
+}
+
 // Printable escapes whatever a terminal would act on, or would use to reorder the line.
 func Printable(s string) string {
 	var b strings.Builder
 	for _, r := range s {
-		if unicode.IsControl(r) || unicode.In(r, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+		if active(r) {
 			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
 		} else {
 			b.WriteRune(r)
 		}
 	}
 	return b.String()
+}
+
+// Inert returns a copy whose text is Printable, for CSV that goes to a terminal.
+func (t *Table) Inert() *Table {
+	inert := &Table{Keys: t.Keys}
+	for _, name := range t.Columns {
+		inert.Columns = append(inert.Columns, Printable(name))
+	}
+	for _, row := range t.Rows {
+		row = slices.Clone(row)
+		for i, v := range row {
+			if v.Kind() == value.KindText {
+				row[i] = value.Text(Printable(v.Bytes()))
+			}
+		}
+		inert.Add(row...)
+	}
+	return inert
 }
 
 // WriteCSV writes RFC 4180. NULL is an empty cell and the empty string is "",
@@ -120,8 +145,9 @@ func (t *Table) WriteCSV(w io.Writer) error {
 }
 
 func csvText(s string) string {
-	// A spreadsheet would run such a cell as a formula.
-	if first := strings.TrimLeft(s, " "); first != "" && strings.ContainsRune("=+-@\t\r\n", rune(first[0])) {
+	// A spreadsheet would run such a cell as a formula. Some first drop what cannot be seen, or narrow the wide signs.
+	first, _ := utf8.DecodeRuneInString(strings.TrimLeftFunc(s, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) }))
+	if strings.ContainsRune("=+-@＝＋－＠", first) || strings.IndexAny(s, "\t\r\n") == 0 {
 		s = "'" + s
 	}
 	// Some spreadsheets also split at semicolons and tabs.

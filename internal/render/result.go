@@ -63,7 +63,7 @@ type Result struct {
 	Platform string   `json:"platform"`
 	Windows  []Window `json:"windows,omitempty"`
 	Columns  []string `json:"columns"`
-	Rows     *Table   `json:"rows"`
+	Rows     *Table   `json:"rows,omitempty"`
 }
 
 // Window is one run of a result.
@@ -134,13 +134,18 @@ func (g Guarantee) ThresholdText() string {
 	return fmt.Sprintf("a key with fewer than %d %s is withheld", g.Threshold, counted)
 }
 
-// Platform names a platform, with a warning if it is not real hardware.
+// Caveat says what a platform does not protect, or nothing if it is real hardware.
+func Caveat(platform string) string {
+	return map[string]string{
+		simulated.Name: "no enclave hardware, so nothing is protected from the server's operator",
+		sgx.TestName:   "quotes from a test authority, so nothing is protected from whoever has its key",
+	}[platform]
+}
+
+// Platform names a platform, with its caveat.
 func Platform(name string) string {
-	if name == simulated.Name {
-		return name + " (no enclave hardware, so nothing is protected from the server's operator)"
-	}
-	if name == sgx.TestName {
-		return name + " (quotes from a test authority, so nothing is protected from whoever has its key)"
+	if caveat := Caveat(name); caveat != "" {
+		return name + " (" + caveat + ")"
 	}
 	return Printable(name)
 }
