@@ -83,6 +83,14 @@ func (o *Options) check() (orchestrator.Roles, error) {
 	return roles, nil
 }
 
+// usesHTTPS reports whether browsers reach the server over TLS.
+func (o Options) usesHTTPS() bool {
+	if o.PublicURL != "" {
+		return strings.HasPrefix(o.PublicURL, "https:")
+	}
+	return o.CertFile != "" || o.BehindProxy
+}
+
 // checkListen returns the TLS settings, or nil if the server is to speak plain HTTP.
 func (o Options) checkListen() (*tls.Config, error) {
 	host, _, err := net.SplitHostPort(o.Listen)

@@ -21,6 +21,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/console"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/store"
@@ -115,7 +116,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		s.MetricsAddr = metrics.Addr()
 		s.serve(metrics, core.MetricsHandler(), nil)
 	}
-	handler := core.Handler()
+	handler := console.Mount(core.Handler(), core.Analysts(), console.Options{HTTPS: o.usesHTTPS()})
 	if o.Watch != nil {
 		handler = o.Watch(handler)
 	}

@@ -40,6 +40,8 @@ type Simulation struct {
 	Runs []*metric.Codec
 	// Warnings are for the user. Run adds to them.
 	Warnings []string
+	// MaxRows, if it is set, bounds the rows that the SQL returns in all, and those of the result.
+	MaxRows int64
 
 	fleet  *fleet.Fleet
 	repeat bool
@@ -132,6 +134,9 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 		} else if err != nil {
 			return nil, err
 		}
+		if err := r.checkSize(); err != nil {
+			return nil, err
+		}
 	}
 	if warning := r.failures.Warning(); warning != "" {
 		s.warn("%s", warning)
@@ -208,6 +213,9 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 			if r.done(); tookPart {
 				batch.Reports, size = append(batch.Reports, a.Sealed), size+len(a.Sealed)
 				r.record(task, a)
+				if err := r.checkSize(); err != nil {
+					return err
+				}
 			}
 		}
 		if !more || len(batch.Reports) == batchReports || size > batchBytes {
@@ -220,6 +228,15 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.failures.Add(devices.Failures)
+	return nil
+}
+
+func (r *runner) checkSize() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.MaxRows > 0 && max(r.outcome.Losses.Rows, int64(len(r.outcome.Result.GetRows()))) > r.MaxRows {
+		return hint.With(fmt.Errorf("the query gives more than %d rows", r.MaxRows), "aggregate in the SQL, or use fewer devices")
+	}
 	return nil
 }
 

@@ -85,7 +85,7 @@ func (s *Service) audited(ctx context.Context, action, subject, detail string) c
 }
 
 func refuse(code connect.Code, err error, advice string) error {
-	return connect.NewError(code, hint.With(err, advice).Error())
+	return connect.NewError(code, hint.With(err, advice).Error()).WithCause(err)
 }
 
 func invalid(err error) error { return refuse(connect.CodeInvalidArgument, err, "") }

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 var states = map[store.State]analystv1.State{
@@ -82,6 +83,10 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 	if err != nil {
 		return nil, err
 	}
+	var recipe recipev1.Recipe
+	if err := plan.UnmarshalStrict(p.Recipe, &recipe); err != nil {
+		return nil, err
+	}
 	runs, err := s.Store.RunsOf(ctx, q.Name)
 	if err != nil {
 		return nil, err
@@ -92,7 +97,7 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 	}
 	status := &analystv1.Query{
 		Name: q.Name, Guarantee: result.Guarantee(p, true), OutputTable: q.Table,
-		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(),
+		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
 	}
 	open := q.Schedule.Repeat && !q.Stopped
 	for _, run := range runs {

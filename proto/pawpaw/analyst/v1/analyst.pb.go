@@ -568,8 +568,10 @@ type Query struct {
 	OutputTable string                 `protobuf:"bytes,5,opt,name=output_table,json=outputTable,proto3" json:"output_table,omitempty"`
 	Submitted   *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=submitted,proto3" json:"submitted,omitempty"`
 	// Oldest first.
-	Runs          []*Run `protobuf:"bytes,7,rep,name=runs,proto3" json:"runs,omitempty"`
-	MinReports    uint32 `protobuf:"varint,8,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
+	Runs       []*Run `protobuf:"bytes,7,rep,name=runs,proto3" json:"runs,omitempty"`
+	MinReports uint32 `protobuf:"varint,8,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
+	// The part of the devices that are asked. Results are not scaled up for it.
+	SampleRate    float64 `protobuf:"fixed64,9,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -656,6 +658,13 @@ func (x *Query) GetRuns() []*Run {
 func (x *Query) GetMinReports() uint32 {
 	if x != nil {
 		return x.MinReports
+	}
+	return 0
+}
+
+func (x *Query) GetSampleRate() float64 {
+	if x != nil {
+		return x.SampleRate
 	}
 	return 0
 }
@@ -3372,7 +3381,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x05noise\x18\x02 \x01(\x01R\x05noise\x12\x17\n" +
 	"\ain_rank\x18\x03 \x01(\bR\x06inRank\x127\n" +
 	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
-	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xcd\x02\n" +
+	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xee\x02\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +
@@ -3382,7 +3391,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tsubmitted\x18\x06 \x01(\v2\x1a.google.protobuf.TimestampR\tsubmitted\x12*\n" +
 	"\x04runs\x18\a \x03(\v2\x16.pawpaw.analyst.v1.RunR\x04runs\x12\x1f\n" +
 	"\vmin_reports\x18\b \x01(\rR\n" +
-	"minReports\"\xb6\x04\n" +
+	"minReports\x12\x1f\n" +
+	"\vsample_rate\x18\t \x01(\x01R\n" +
+	"sampleRate\"\xb6\x04\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
