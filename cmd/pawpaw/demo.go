@@ -14,8 +14,19 @@ import (
 
 const nextSteps = `Try next:
   pawpaw simulate QUERY --data TABLE=FILE.csv --device-col COLUMN    your own query, on your own data
-  pawpaw demo --serve                                                the same, with the server left running
+  pawpaw demo --serve                                                the same, and then the web console
   docs/getting-started.md                                            a real server and a real device
+`
+
+const whileServing = `Open the console. This link signs you in, once:
+
+  %[1]s
+
+The server runs until you press Ctrl-C. In another terminal, you can:
+  get another link     pawpaw console --config %[2]s
+  read a result        pawpaw query result time-by-city --config %[2]s
+  answer your query    pawpaw fleet --config %[3]s --data %[4]s --device-col device
+That CSV file also serves as the sample for a dry run.
 `
 
 func newDemo() *cobra.Command {
@@ -44,12 +55,17 @@ func newDemo() *cobra.Command {
 				fmt.Fprint(cmd.OutOrStdout(), nextSteps)
 				return server.Close()
 			}
-			fmt.Fprintf(cmd.OutOrStdout(), "The server runs until you press Ctrl-C. Try in another terminal:\n"+
-				"  pawpaw query result time-by-city --config %[1]s\n  pawpaw schema list --config %[1]s\n", filepath.Join(dir, serve.AnalystFile))
+			err = demo.Furnish(cmd.Context(), server, dir, devices, cmd.ErrOrStderr(), func(link string) {
+				fmt.Fprintf(cmd.OutOrStdout(), whileServing, link,
+					filepath.Join(dir, serve.AnalystFile), filepath.Join(dir, serve.DeviceFile), filepath.Join(dir, demo.SampleFile))
+			})
+			if err != nil && cmd.Context().Err() == nil {
+				return errors.Join(err, server.Close())
+			}
 			return serveUntilStopped(cmd, server)
 		},
 	}
-	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running afterwards")
+	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running, and print a link to its console")
 	cmd.Flags().IntVar(&devices, "devices", 10_000, "how many devices to generate")
 	return cmd
 }

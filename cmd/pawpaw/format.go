@@ -2,9 +2,12 @@ package main
 
 import (
 	"errors"
+	"io"
+	"os"
 	"slices"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/term"
 
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
@@ -42,10 +45,18 @@ func write[T any](cmd *cobra.Command, f format, table *render.Table, document T)
 	case formatJSON:
 		return render.WriteJSON(cmd.OutOrStdout(), document)
 	case formatCSV:
+		if isTerminal(cmd.OutOrStdout()) {
+			table = table.Inert()
+		}
 		return table.WriteCSV(cmd.OutOrStdout())
 	default:
 		return table.WriteText(cmd.OutOrStdout())
 	}
+}
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
 }
 
 func addView(cmd *cobra.Command) *metric.View {

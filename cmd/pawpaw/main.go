@@ -38,7 +38,7 @@ func main() {
 func newRoot() *cobra.Command {
 	root := group("pawpaw", "Private analytics over data that stays on devices",
 		newDemo(), newSimulate(), newServe(), newSchema(), newQuery(), newFleet(), newDevice(),
-		newAttest(), newStatus(), newBackup(), newRestore(), newBench(), newVersion())
+		newConsole(), newToken(), newAudit(), newAttest(), newStatus(), newBackup(), newRestore(), newBench(), newVersion())
 	root.Version = version.String()
 	root.SetVersionTemplate("pawpaw {{.Version}}\n")
 	root.Long = `Pawpaw runs an analyst's SQL on each device. An attested enclave sums the
@@ -47,6 +47,7 @@ encrypted answers, and releases only noised, thresholded totals.`
   pawpaw simulate query.yaml --data visits=visits.csv --device-col user`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetFlagErrorFunc(usageError)
+	addCompletions(root)
 	return root
 }
 

@@ -16,7 +16,7 @@ const aName = "a query's name"
 
 func newQuery() *cobra.Command {
 	return group("query", "Check, submit and read queries",
-		newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult())
+		newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts())
 }
 
 func newQuerySubmit() *cobra.Command {
@@ -93,10 +93,11 @@ func newQueryResult() *cobra.Command {
 		Short: "Print a query's newest release",
 		Long:  "Prints the newest release, or for a repeating query that of each window. Reading costs no privacy.",
 		Example: "  pawpaw query result time-by-city --config server/analyst.json --format csv\n" +
-			"  pawpaw query result latency --config server/analyst.json --quantiles 0.75,0.999",
+			"  pawpaw query result latency --config server/analyst.json --quantiles 0.75,0.999\n" +
+			"  pawpaw query result latency --config server/analyst.json --cdf ms --plot latency.svg",
 		Args: takes(aName),
 	}
-	f, view := addFormat(cmd), addView(cmd)
+	out, view := addOutput(cmd), addView(cmd)
 	release := cmd.Flags().Uint32("release", 0, "read the release of this `number`, not the newest")
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
 		r, err := client.Result(cmd.Context(), args[0], analyst.ResultOptions{Release: *release, Quantiles: view.Quantiles, CDF: view.CDF})
@@ -104,11 +105,13 @@ func newQueryResult() *cobra.Command {
 			return err
 		}
 		result := render.NewResult(r)
-		if err := write(cmd, *f, result.Rows, result); err != nil || *f == formatJSON {
+		if err := writeResult(cmd, out, result, result); err != nil {
 			return err
 		}
-		cmd.PrintErrln()
-		result.WriteNotes(cmd.ErrOrStderr())
-		return nil
+		if out.format != string(formatJSON) {
+			cmd.PrintErrln()
+			result.WriteNotes(cmd.ErrOrStderr())
+		}
+		return out.plot(cmd, r)
 	})
 }

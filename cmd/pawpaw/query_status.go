@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -43,11 +44,16 @@ func newQueryStatus() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status NAME",
 		Short:   "Show a query's state and counts",
-		Example: "  pawpaw query status time-by-city --config server/analyst.json",
+		Example: "  pawpaw query status time-by-city --config server/analyst.json\n  pawpaw query status time-by-city --config server/analyst.json --watch",
 		Args:    takes(aName),
 	}
 	f := addFormat(cmd)
+	watching := cmd.Flags().Bool("watch", false, "print it again whenever it changes, until the query ends")
+	every := cmd.Flags().Duration("interval", 2*time.Second, "how often --watch asks")
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
+		if *watching {
+			return watch(cmd, client, args[0], *f, *every)
+		}
 		q, err := client.Status(cmd.Context(), args[0])
 		if err != nil {
 			return err

@@ -29,7 +29,7 @@ bounds dropped or clamped. It needs no server and spends nobody's budget.`,
 	}
 	var data fleetFlags
 	data.add(cmd)
-	f, view := addFormat(cmd), addView(cmd)
+	out, view := addOutput(cmd), addView(cmd)
 	windows := cmd.Flags().Int("windows", 31, "how many of a repeating query's newest windows to run")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if *windows < 1 {
@@ -53,7 +53,10 @@ bounds dropped or clamped. It needs no server and spends nobody's budget.`,
 		if warn(cmd, s.Warnings...); err != nil {
 			return err
 		}
-		return writeSimulation(cmd, *f, devices.Devices, outcome)
+		if err := writeSimulation(cmd, out, devices.Devices, outcome); err != nil {
+			return err
+		}
+		return out.plot(cmd, outcome.Result)
 	}
 	return cmd
 }
@@ -75,9 +78,9 @@ type simulation struct {
 	Accuracy    *simulate.Accuracy `json:"accuracy,omitempty"`
 }
 
-func writeSimulation(cmd *cobra.Command, f format, devices int, o *simulate.Outcome) error {
+func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.Outcome) error {
 	result, accuracy := render.NewResult(o.Result), o.Truth.Compare(o.Result)
-	err := write(cmd, f, result.Rows, struct {
+	err := writeResult(cmd, out, result, struct {
 		render.Result
 		Simulation simulation `json:"simulation"`
 	}{result, simulation{devices, o.Losses.Rows, o.Losses.Dropped(), o.Losses.Clamped, accuracy}})
