@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -56,13 +57,30 @@ func (d *dataFlags) read(cmd *cobra.Command) ([]fleet.Input, error) {
 		piped = piped || path == standardInput
 		options := d.options
 		options.Table = table
-		data, err := readTable(cmd, path, options)
+		data, err := untilInterrupted(cmd.Context(), func() (*tabular.Table, error) { return readTable(cmd, path, options) })
 		if err != nil {
 			return nil, err
 		}
 		inputs[i] = fleet.Input{Table: table, Data: data}
 	}
 	return inputs, nil
+}
+
+// untilInterrupted leaves a read behind at Ctrl-C, since one of a pipe may never return.
+func untilInterrupted(ctx context.Context, read func() (*tabular.Table, error)) (*tabular.Table, error) {
+	var table *tabular.Table
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		table, err = read()
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return table, err
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
 }
 
 func readTable(cmd *cobra.Command, path string, options tabular.Options) (*tabular.Table, error) {

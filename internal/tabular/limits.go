@@ -47,7 +47,7 @@ func (t *Table) tooLarge() error {
 }
 
 func (t *Table) rowTooLong(line int) error {
-	return t.fault(line, "the row is longer than the limit of "+humanize.IBytes(MaxRowBytes), "check that the file is a table, and that each opening quote has a closing one")
+	return t.fault(line, "the row is longer than the limit of "+humanize.IBytes(MaxRowBytes), "check that each opening quote has a closing one, and in JSON that each row has its own line")
 }
 
 func (t *Table) tooManyColumns(line int) error {

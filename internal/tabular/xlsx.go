@@ -70,9 +70,10 @@ func (w *workbook) onlyTable(sheets []sheet) int {
 	for i, s := range sheets {
 		cells := 0
 		err := w.walk(s.part, &unpacked, visitor{start: func(e xml.StartElement) error {
-			if e.Name.Local == "row" {
+			switch e.Name.Local {
+			case "row":
 				cells = 0
-			} else if e.Name.Local == "v" || e.Name.Local == "is" {
+			case "v", "is":
 				if cells++; cells > 1 {
 					return errTable
 				}
