@@ -29,6 +29,9 @@ func parquetFooter(footer string) string {
 }
 
 func TestABombIsRefusedInLittleMemory(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it reads many megabytes")
+	}
 	const limit, over = 1 << 20, "more than the limit of 1.0 MiB"
 	// Members of a gzip file add up, so each of these unpacks to 256 MiB.
 	bomb := func(head, piece string) string {
@@ -78,6 +81,9 @@ func (e endless) Read(p []byte) (n int, _ error) {
 }
 
 func TestLimitsHoldByDefault(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it reads many megabytes")
+	}
 	var names, fields []string
 	for i := range tabular.MaxColumns + 1 {
 		names, fields = append(names, fmt.Sprint("c", i)), append(fields, fmt.Sprintf(`"c%d": 1`, i))
