@@ -29,6 +29,12 @@ const (
 	NoDP               Model = "noDP"
 )
 
+// The defaults of Guardrails.MaxEpsilon and MaxDelta.
+const (
+	DefaultMaxEpsilon = 2
+	DefaultMaxDelta   = 1e-6
+)
+
 // Guardrails say which queries the device refuses. A zero field takes its default.
 type Guardrails struct {
 	// MaxEpsilon and MaxDelta bound one query. The defaults are 2 and 1e-6.
@@ -83,7 +89,7 @@ func (g Guardrails) check() (Guardrails, error) {
 	if g.Models, g.Platforms = slices.Clone(g.Models), slices.Clone(g.Platforms); len(g.Models) == 0 {
 		g.Models = []Model{CentralDP, LocalDP}
 	}
-	g.MaxEpsilon, g.MaxDelta, g.QueriesPerDay = cmp.Or(g.MaxEpsilon, 2), cmp.Or(g.MaxDelta, 1e-6), cmp.Or(g.QueriesPerDay, 100)
+	g.MaxEpsilon, g.MaxDelta, g.QueriesPerDay = cmp.Or(g.MaxEpsilon, DefaultMaxEpsilon), cmp.Or(g.MaxDelta, DefaultMaxDelta), cmp.Or(g.QueriesPerDay, 100)
 	g.Budget = Budget{cmp.Or(g.Budget.Epsilon, 10), cmp.Or(g.Budget.Delta, 1e-5), cmp.Or(g.Budget.Period, 7*24*time.Hour)}
 	g.SQLTime = cmp.Or(g.SQLTime, sandbox.DefaultTime)
 	return g, nil

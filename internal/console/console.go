@@ -45,7 +45,7 @@ type console struct {
 
 // Mount returns a handler that serves the console, and passes any other request to next.
 func Mount(next http.Handler, service *api.Service, o Options) http.Handler {
-	o.DryRunTime, o.DryRunBytes = cmp.Or(o.DryRunTime, 30*time.Second), cmp.Or(o.DryRunBytes, 32<<20)
+	o.DryRunTime, o.DryRunBytes = cmp.Or(o.DryRunTime, dryRunSeconds*time.Second), cmp.Or(o.DryRunBytes, dryRunBytes)
 	c := &console{Options: o, api: service, dryRuns: make(chan struct{}, 1)}
 	pages := http.NewCrossOriginProtection().Handler(c.routes())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

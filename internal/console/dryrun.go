@@ -22,6 +22,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
+const dryRunSeconds, dryRunBytes = 30, 32 << 20
+
 // A dry run keeps every row for the exact answer, so dryRunRows bounds its memory.
 const dryRunWindows, dryRunRows, trialRows = 14, 1_000_000, 20
 

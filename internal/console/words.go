@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
@@ -105,6 +106,8 @@ type outlook struct {
 	Basis   string
 	Columns []columnOutlook
 	Notes   []string
+	// Refused is what devices would refuse by default, if anything.
+	Refused string
 }
 
 type columnOutlook struct{ Name, Words, Noise, Needs string }
@@ -141,8 +144,13 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 	if g.GetEpsilon() > 0 {
 		o.Notes = append(o.Notes, "For less noise, narrow the `bounds`, lower `maxKeysPerDevice` and `maxRowsPerKey`, or ask for fewer metrics.")
 	}
-	if g.GetModel() != "centralDP" && g.GetModel() != "localDP" {
-		o.Notes = append(o.Notes, "Devices refuse `"+g.GetModel()+"` unless the app's guardrails allow it.")
+	switch {
+	case g.GetModel() != "centralDP" && g.GetModel() != "localDP":
+		o.Refused = "`" + g.GetModel() + "`"
+	case g.GetEpsilon() > device.DefaultMaxEpsilon:
+		o.Refused = fmt.Sprint("an `epsilon` above ", device.DefaultMaxEpsilon)
+	case g.GetDelta() > device.DefaultMaxDelta:
+		o.Refused = fmt.Sprint("a `delta` above ", device.DefaultMaxDelta)
 	}
 	o.Notes = append(o.Notes, fmt.Sprintf("Each device uploads %s bytes.", count(f.GetReportBytes())))
 	return o

@@ -182,8 +182,9 @@ privacy: {noDP: {}}
 	s.Finish("typed")
 	for query, want := range map[string]string{
 		typesSQL: types,
-		`SELECT count(*) FROM (SELECT DISTINCT ms FROM hostile WHERE devices = 4) AS kept`:                             "7",
-		`SELECT sum(devices) FROM typed WHERE network = 'wifi' AND band < 1 AND window_start = '2026-03-03T00:00:00Z'`: "2",
+		`SELECT sum(devices) FROM (SELECT *, max(release_number) OVER (PARTITION BY window_start) AS newest FROM typed) AS t WHERE release_number = newest`: "3",
+		`SELECT count(*) FROM (SELECT DISTINCT ms FROM hostile WHERE devices = 4) AS kept`:                                                                  "7",
+		`SELECT sum(devices) FROM typed WHERE network = 'wifi' AND band < 1 AND window_start = '2026-03-03T00:00:00Z'`:                                      "2",
 	} {
 		var got string
 		if err := db.QueryRowContext(t.Context(), query).Scan(&got); err != nil || got != want {
