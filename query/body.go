@@ -14,6 +14,8 @@ import (
 const (
 	defaultKeyBytes    = 128
 	defaultFlatBuckets = 100
+	// maxListedValues leaves a device, which reads about 100,000 in a check-in, room for other queries.
+	maxListedValues = 50_000
 )
 
 // readBody reads the `query` section.
@@ -115,6 +117,7 @@ func (q *Query) readDomain(n node, dimensions []string) {
 	const widest = 1 << 53
 	const advice = "write a range as {from: 0, to: 6}, and a list as [Paris, Lagos]"
 	q.domains = map[string]node{}
+	listed := 0
 	byColumn(n, dimensions, "dimensionCols", func(column string, entry node) {
 		if entry.isMapping() {
 			f := entry.fields("from", "to")
@@ -126,6 +129,9 @@ func (q *Query) readDomain(n node, dimensions []string) {
 		}
 		if len(entry.list()) == 0 {
 			entry.fail(fmt.Sprintf("the domain of %q is empty", column), advice)
+		}
+		if listed += len(entry.list()); listed > maxListedValues {
+			entry.fail(fmt.Sprintf("the domain lists more than %d values, which is more than devices take", maxListedValues), "use a range, or open keys")
 		}
 		for _, item := range entry.list() {
 			item.textOr("")

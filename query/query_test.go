@@ -110,6 +110,7 @@ func TestABadQueryIsRefusedWithItsLineAndAHint(t *testing.T) {
 		{"kAnonThreshold: 50", "noDP: {}", 14, "both centralDP and noDP", "one model"},
 		{"maxKeysPerDevice: 7", "maxKeysPerDevice: 1.5", 11, "whole number", "keys"},
 		{"maxKeysPerDevice: 7", "domain: {city: [Paris]}", 11, "day", ""},
+		{"maxKeysPerDevice: 7", "domain: {day: [1], city: [" + strings.Repeat("a, ", 50_000) + "]}", 11, "more than devices take", "open keys"},
 		{"window: 24h", "window: 31d", 16, "30 days", "30d"},
 		{"window: 24h", "window: 24", 16, "duration", "7d"},
 		{"releaseEvery: 4h", "releaseEvery: 40h", 20, "would close before", "collectFor"},
@@ -117,7 +118,7 @@ func TestABadQueryIsRefusedWithItsLineAndAHint(t *testing.T) {
 		{"name: time-by-city", "name: ../x", 1, "cannot be a query's name", "letters"},
 		{"mean: [timeSpent]", "count: [*]", 9, "YAML", `["*"]`},
 	} {
-		t.Run(c.to, func(t *testing.T) {
+		t.Run(c.to[:min(len(c.to), 30)], func(t *testing.T) {
 			_, _, err := compile(strings.Replace(good, c.from, c.to, 1))
 			e, ok := errors.AsType[*query.Error](err)
 			if !ok || e.Line == 0 || c.line != 0 && e.Line != c.line || !strings.Contains(e.Message, c.message) || e.Hint == "" || !strings.Contains(e.Hint, c.hint) {

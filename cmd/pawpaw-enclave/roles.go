@@ -31,7 +31,7 @@ func (o options) runAggregator(ctx context.Context) error {
 	mux := http.NewServeMux()
 	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(rpc.MaxResultBytes), connecthttp.WithCompressors())
 	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", platformName)
-	return errors.Join(serve(ctx, listener, mux), release())
+	return errors.Join(o.serve(ctx, listener, mux), release())
 }
 
 func (o options) openEnclave() (e *enclave.Enclave, release func() error, err error) {
@@ -67,7 +67,7 @@ func (o options) runKeeper(ctx context.Context) error {
 			fmt.Fprintln(w, "ok")
 		})
 		go func() {
-			if err := serve(ctx, listener, mux); err != nil {
+			if err := o.serve(ctx, listener, mux); err != nil {
 				o.log.Error("the health listener failed", "error", err)
 			}
 		}()
@@ -76,8 +76,8 @@ func (o options) runKeeper(ctx context.Context) error {
 	return k.Serve(ctx)
 }
 
-func serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server, failed := rpc.NewServer(handler), make(chan error, 1)
+func (o options) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
+	server, failed := rpc.NewServer(handler, o.log), make(chan error, 1)
 	go func() { failed <- server.Serve(listener) }()
 	select {
 	case err := <-failed:

@@ -35,7 +35,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 				return err
 			}
 			log.Info("listening", "address", listener.Addr().String())
-			server, failed := rpc.NewServer(cache.Relay()), make(chan error, 1)
+			server, failed := rpc.NewServer(cache.Relay(), log), make(chan error, 1)
 			go func() { failed <- server.Serve(listener) }()
 			select {
 			case err := <-failed:

@@ -79,6 +79,9 @@ func describeBench(w io.Writer, f *bench.Figures) {
 	fmt.Fprintf(w, "latency:     %.0f ms median, %.0f at the 90th percentile, %.0f at the 99th, with %d devices at once\n", f.Latency.P50, f.Latency.P90, f.Latency.P99, f.Connections)
 	fmt.Fprintf(w, "memory:      %s\n", humanize.IBytes(uint64(f.MemoryBytes)))
 	fmt.Fprintf(w, "server CPU:  %.1f µs a report (%s), which is %.2f HPKE opens of %.1f µs\n", f.CPUPerReport, strings.Join(f.Counted, ", "), f.OverHPKEOpen, f.HPKEOpen)
+	if f.Cores > 1 {
+		fmt.Fprintf(w, "             or %.2f of the %.1f µs that an open takes with every core busy\n", f.OverBusyHPKEOpen, f.BusyHPKEOpen)
+	}
 	fmt.Fprintf(w, "beforehand:  %.0f µs to issue a token, %.0f µs to list the queries\n", f.CPUPerToken, f.CPUPerList)
 	if f.Prio3 > 0 {
 		fmt.Fprintf(w, "Prio3:       %.0f µs a report with its two opens, which is %.1f times as much\n", f.Prio3, f.Prio3Ratio)

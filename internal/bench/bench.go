@@ -65,6 +65,10 @@ type Figures struct {
 	CPUPerReport float64     `json:"cpuPerReportMicros"`
 	HPKEOpen     float64     `json:"hpkeOpenMicros"`
 	OverHPKEOpen float64     `json:"cpuPerReportOverHPKEOpen"`
+	// Where two cores are threads of one, all work takes more CPU time while both are
+	// busy, as they are under the uploads. These show how much of the ratio that is.
+	BusyHPKEOpen     float64 `json:"busyHPKEOpenMicros"`
+	OverBusyHPKEOpen float64 `json:"cpuPerReportOverBusyHPKEOpen"`
 	// Prio3 is both its aggregators' work on a histogram of as many buckets, with their two opens. Zero for open keys.
 	Prio3      float64 `json:"prio3Micros,omitempty"`
 	Prio3Ratio float64 `json:"prio3OverCPUPerReport,omitempty"`
@@ -140,8 +144,8 @@ func Run(ctx context.Context, o Options) (_ *Figures, err error) {
 		return nil, err
 	}
 	yardstick.sample()
-	f.HPKEOpen = yardstick.open()
-	f.OverHPKEOpen = f.CPUPerReport / f.HPKEOpen
+	f.HPKEOpen, f.BusyHPKEOpen = median(yardstick.alone), median(yardstick.busy)
+	f.OverHPKEOpen, f.OverBusyHPKEOpen = f.CPUPerReport/f.HPKEOpen, f.CPUPerReport/f.BusyHPKEOpen
 	if o.Shape != Open {
 		if f.Prio3, err = prio3Micros(uint(w.buckets())); err != nil {
 			return nil, err

@@ -6,7 +6,9 @@ import (
 	"crypto/rand"
 	"errors"
 	"math"
+	"runtime"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/cloudflare/circl/vdaf/prio3/histogram"
@@ -17,7 +19,8 @@ import (
 type yardstick struct {
 	key    hpke.PrivateKey
 	sealed []byte
-	bursts []float64
+	// alone has the bursts of one thread, and busy those with a thread on every core.
+	alone, busy []float64
 }
 
 func newYardstick() (*yardstick, error) {
@@ -29,18 +32,28 @@ func newYardstick() (*yardstick, error) {
 	return &yardstick{key: key, sealed: sealed}, err
 }
 
-func (y *yardstick) sample() {
-	const bursts, opens = 200, 10
-	for range bursts {
+func (y *yardstick) time() []float64 {
+	const opens = 10
+	bursts := make([]float64, 200)
+	for i := range bursts {
 		started := time.Now()
 		for range opens {
 			_, _ = hpke.Open(y.key, hpke.HKDFSHA256(), hpke.AES128GCM(), nil, y.sealed) // it sealed this itself
 		}
-		y.bursts = append(y.bursts, micros(time.Since(started), opens))
+		bursts[i] = micros(time.Since(started), opens)
 	}
+	return bursts
 }
 
-func (y *yardstick) open() float64 { return median(y.bursts) }
+func (y *yardstick) sample() {
+	y.alone = append(y.alone, y.time()...)
+	var others sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) - 1 {
+		others.Go(func() { y.time() })
+	}
+	y.busy = append(y.busy, y.time()...)
+	others.Wait()
+}
 
 func median(x []float64) float64 { return slices.Sorted(slices.Values(x))[len(x)/2] }
 

@@ -90,7 +90,7 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	}
 	o.ctx, o.stop = context.WithCancel(context.Background())
 	if o.aggregator != nil && config.Listener != nil {
-		server, listener := o.link.Server(o.aggregator, config.Listener)
+		server, listener := o.link.Server(o.aggregator, config.Listener, config.Log)
 		o.linkServer = server
 		go func() {
 			if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {

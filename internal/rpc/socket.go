@@ -9,6 +9,8 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path"
+	"runtime"
 	"strings"
 	"time"
 )
@@ -19,8 +21,8 @@ type Socket struct{ network, address string }
 
 // ParseSocket reads a socket's address.
 func ParseSocket(text string) (Socket, error) {
-	if path, ok := strings.CutPrefix(text, "unix:"); ok && path != "" {
-		return Socket{"unix", strings.TrimPrefix(path, "//")}, nil
+	if file, ok := strings.CutPrefix(text, "unix:"); ok && file != "" {
+		return Socket{"unix", strings.TrimPrefix(file, "//")}, nil
 	}
 	if host, _, err := net.SplitHostPort(text); err != nil || !IsLoopback(host) {
 		return Socket{}, fmt.Errorf("the enclave's socket %q is neither unix:PATH nor HOST:PORT on loopback", text)
@@ -58,17 +60,40 @@ func (s Socket) HTTPClient() *http.Client {
 }
 
 // NewServer returns a server with deadlines. It speaks HTTP/2 without TLS too, for gRPC clients.
-func NewServer(handler http.Handler) *http.Server {
+func NewServer(handler http.Handler, log *slog.Logger) *http.Server {
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
 	protocols.SetHTTP2(true)
 	protocols.SetUnencryptedHTTP2(true)
 	return &http.Server{
-		Handler: handler, Protocols: &protocols, MaxHeaderBytes: 32 << 10,
+		Handler: logPanics(handler, log), Protocols: &protocols, MaxHeaderBytes: 32 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 2 * time.Minute, IdleTimeout: 2 * time.Minute,
 		// Its messages would put devices' addresses in the log.
 		ErrorLog: slog.NewLogLogger(slog.DiscardHandler, slog.LevelError),
 	}
+}
+
+// logPanics logs where a handler panicked. It leaves out the value, which could come from a report.
+func logPanics(next http.Handler, log *slog.Logger) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer func() {
+			cause := recover()
+			if cause == nil {
+				return
+			}
+			if err, _ := cause.(error); !errors.Is(err, http.ErrAbortHandler) {
+				var places []string
+				for skip := 2; skip < 10; skip++ {
+					if _, file, line, ok := runtime.Caller(skip); ok {
+						places = append(places, fmt.Sprintf("%s:%d", path.Base(file), line))
+					}
+				}
+				log.Error("a handler panicked", "at", places)
+			}
+			panic(http.ErrAbortHandler)
+		}()
+		next.ServeHTTP(w, r)
+	})
 }
 
 // Shutdown gives the calls under way a few seconds to finish, then cuts them off.

@@ -8,6 +8,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -54,6 +55,7 @@ type Server struct {
 	// Failed receives the error if a listener breaks.
 	Failed chan error
 
+	log     *slog.Logger
 	closers []func() error
 }
 
@@ -69,7 +71,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if config.Roles, err = o.check(); err != nil {
 		return nil, err
 	}
-	config.Now, config.Log = o.Now, o.Log
+	config.Now, config.Log, s.log = o.Now, o.Log, o.Log
 	if config.Collateral, err = collateral.NewCache(o.Collateral, o.Now, o.Log); err != nil {
 		return nil, err
 	}
@@ -151,7 +153,7 @@ func (s *Server) listen(ctx context.Context, address, flag string) (net.Listener
 }
 
 func (s *Server) serve(listener net.Listener, handler http.Handler, tlsConfig *tls.Config) {
-	server := rpc.NewServer(handler)
+	server := rpc.NewServer(handler, s.log)
 	server.TLSConfig = tlsConfig
 	s.onClose(func() error { return rpc.Shutdown(server) })
 	go func() {

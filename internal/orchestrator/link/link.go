@@ -9,6 +9,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
+	"log/slog"
 	"net"
 	"net/http"
 	"time"
@@ -58,11 +59,11 @@ func New(secret []byte) (*Link, error) {
 func (l *Link) Close() { l.http.CloseIdleConnections() }
 
 // Server returns an aggregator's server, and the listener that it is to serve.
-func (l *Link) Server(aggregator clusterv1.AggregatorServiceHandler, listener net.Listener) (*http.Server, net.Listener) {
+func (l *Link) Server(aggregator clusterv1.AggregatorServiceHandler, listener net.Listener, log *slog.Logger) (*http.Server, net.Listener) {
 	service, mux := connect.NewServer(), http.NewServeMux()
 	clusterv1.RegisterAggregatorServiceHandler(service, aggregator)
 	connecthttp.Mount(mux, service, connecthttp.WithReadMaxBytes(2*rpc.MaxUploadBytes), connecthttp.WithCompressors())
-	return rpc.NewServer(mux), tls.NewListener(listener, l.tls)
+	return rpc.NewServer(mux, log), tls.NewListener(listener, l.tls)
 }
 
 // To returns the aggregator at an address.

@@ -4,10 +4,16 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 )
 
-// maxGroup bounds the changes in one transaction.
-const maxGroup = 1024
+const (
+	// maxGroup bounds the changes in one transaction.
+	maxGroup = 1024
+	// pace is the least time between commits once writers are sharing them. A sync
+	// costs as much CPU as many reports do, and no device minds the wait.
+	pace = 5 * time.Millisecond
+)
 
 var errClosed = errors.New("the database is closed")
 
@@ -53,10 +59,20 @@ func (c *committer) stop() {
 
 func (c *committer) loop() {
 	defer close(c.done)
+	var committed, shared time.Time
 	for {
 		select {
 		case p := <-c.waiting:
-			c.commit(c.gather(p))
+			if time.Since(shared) < 10*pace {
+				time.Sleep(pace - time.Since(committed))
+			}
+			group := c.gather(p)
+			if c.commit(group); len(group) < maxGroup {
+				committed = time.Now()
+			}
+			if len(group) > 1 {
+				shared = time.Now()
+			}
 		case <-c.quit:
 			return
 		}
