@@ -13,7 +13,7 @@ import (
 // An idSet takes about 15 bytes for an id of 12, where a map would take 20 to 40.
 //
 // It is split into tables, so that growing copies a small part at a time. Each
-// is probed linearly, and is between 75% and 90% full. Probing reads only tags,
+// is probed linearly, and is between 68% and 90% full. Probing reads only tags,
 // 64 to a cache line, so even a full table costs about one miss.
 type idSet struct {
 	// multiplier is secret, so that no device can choose ids that crowd together.
@@ -24,7 +24,7 @@ type idSet struct {
 }
 
 const (
-	tableBits = 6
+	tableBits = 8
 	restSize  = report.IDSize - 1
 )
 
@@ -74,7 +74,7 @@ func (s *idSet) add(id report.ID) bool {
 func (s *idSet) grow(t *idTable) {
 	old := *t
 	// The step varies, so that the tables are not all at their emptiest together.
-	memory := slices.Grow([]byte(nil), (len(old.tags)*(112+rand.N(8))/100+4)*report.IDSize)
+	memory := slices.Grow([]byte(nil), (len(old.tags)*(120+rand.N(12))/100+4)*report.IDSize)
 	slots := cap(memory) / report.IDSize
 	*t = idTable{tags: memory[:slots], rests: memory[slots : slots*report.IDSize]}
 	for i, tag := range old.tags {
