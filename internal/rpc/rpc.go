@@ -107,8 +107,12 @@ func Temporary(err error) bool {
 	}
 }
 
-// RetryAfter is the header in which a server asks for a delay, and RetrySeconds is its value.
-const RetryAfter, RetrySeconds = "Retry-After", "1"
+const (
+	// RetryAfter is the header in which a server asks for a delay.
+	RetryAfter = "Retry-After"
+	// RetrySeconds is the delay that it asks for.
+	RetrySeconds = "1"
+)
 
 // AskToWait adds a retry delay to a call's response.
 func AskToWait(ctx context.Context) {

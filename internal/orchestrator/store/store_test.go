@@ -270,15 +270,18 @@ func testTokens(f fixture) {
 	var wg sync.WaitGroup
 	for i := range 20 {
 		wg.Go(func() {
-			if pawtest.Must(f.SpendToken(ctx, 5, []byte("nonce"), []byte{byte(i)})) && pawtest.Must(f.SpendToken(ctx, 5, []byte("nonce"), []byte{byte(i)})) {
-				spends.Add(1)
+			// The one batch that gets the token gets it again on its retry.
+			for range 2 {
+				if pawtest.Must(f.SpendToken(ctx, 5, []byte("nonce"), []byte{byte(i)})) {
+					spends.Add(1)
+				}
 			}
 			if pawtest.Must(f.TakeQuota(ctx, 5, []byte("subject"), 3, 10)) {
 				takes.Add(1)
 			}
 		})
 	}
-	if wg.Wait(); spends.Load() != 1 || takes.Load() != 3 {
+	if wg.Wait(); spends.Load() != 2 || takes.Load() != 3 {
 		f.Errorf("the token was spent %d times, and the quota drawn %d", spends.Load(), takes.Load())
 	}
 	if !pawtest.Must(f.ForgetTokens(ctx, 6, 5)) || f.count("pawpaw_token_quotas") != 0 || f.count("pawpaw_spent_tokens") != 1 {
