@@ -265,7 +265,8 @@ func TestOpenAndRepair(t *testing.T) {
 	pawtest.OK(t, a.Append("things", `{"v": 1}`))
 	pawtest.OK(t, a.Close())
 	for settings, want := range map[string]string{
-		"":   "not JSON",
+		"":   "it is empty",
+		"{":  "not JSON",
 		"{}": `"version": 1`,
 		strings.Replace(a.settings, "budgetEpsilon", "budget", 1): `unknown field "budget"`,
 		strings.Replace(a.settings, "CREATE", "DROP", 1):          "schema",

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -33,7 +34,12 @@ func run(t *testing.T, program string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
+var buildLibrary = flag.Bool("library", false, "build the C library, and test it from C and Python")
+
 func TestLibrary(t *testing.T) {
+	if !*buildLibrary {
+		t.Skip("a shared library has every package compiled again, which takes a minute; pass -library, as .ci/bindings does")
+	}
 	need(t, "gcc")
 	t.Setenv("CGO_ENABLED", "1")
 	library := filepath.Join(t.TempDir(), "libpawpaw.so")

@@ -3,12 +3,14 @@ package limits_test
 
 import (
 	"go/ast"
+	"go/build"
 	"go/constant"
 	"go/importer"
 	"go/parser"
 	"go/token"
 	"go/types"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -55,6 +57,8 @@ func TestThePageOfLimitsIsTrue(t *testing.T) {
 	if len(stated) == 0 || len(stated) != strings.Count(page, "<!--") {
 		t.Fatalf("only %d of the page's comments follow a figure", len(stated))
 	}
+	// A test that is built with -trimpath does not know where Go is.
+	build.Default.GOROOT = strings.TrimSpace(string(pawtest.Must(exec.CommandContext(t.Context(), "go", "env", "GOROOT").Output())))
 	imports, packages := onlyTime{importer.Default()}, map[string]*types.Scope{}
 	for _, m := range stated {
 		figure, unit, dir, name := m[1], m[2], m[3], m[4]
