@@ -74,6 +74,25 @@ func TestDamageIsNamedAndNothingIsAcknowledged(t *testing.T) {
 	}
 }
 
+func TestACloseThatIsHeldUpCanBeCancelled(t *testing.T) {
+	t.Parallel()
+	for _, damage := range []string{"DELETE FROM pawpaw_journal", "DROP TABLE query"} {
+		w := start(t, serve.Options{})
+		w.answer(w.open(counts+"schedule: {collectFor: 1h}"), "a")
+		pawtest.OK(t, w.Close())
+		pawtest.Must(w.database().ExecContext(t.Context(), damage))
+		w.clock.Advance(hour)
+		w.Restart()
+		pawtest.Eventually(t, "the close is held up", func() bool {
+			return w.count("pawpaw_runs JOIN pawpaw_shards ON run = id WHERE intent = 'close' AND trouble <> ''") == 1
+		})
+		_, _ = w.Client.Cancel(t.Context(), "query") // on a slow machine the call gives up first, and the request stays
+		if w.awaitState(analystv1.State_STATE_CANCELLED); w.count("pawpaw_blobs") > 0 {
+			t.Errorf("after %s, ciphertext outlived its run", damage)
+		}
+	}
+}
+
 // crashing is an enclave whose host dies at one step of a release.
 type crashing struct {
 	*enclave.Enclave

@@ -17,7 +17,8 @@ func (w *worker) advance(ctx context.Context) error {
 		return err
 	}
 	if w.releasing {
-		if err := w.resume(ctx); err != nil || w.ended() {
+		// A release that cannot be published must not keep the run from being cancelled.
+		if err := w.resume(ctx); err != nil && w.run.Intent != store.Cancel || w.ended() {
 			return err
 		}
 	}

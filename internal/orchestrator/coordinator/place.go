@@ -87,7 +87,7 @@ func (c *Coordinator) judge(nodes []store.Node, alternative bool) map[string]boo
 	for _, n := range nodes {
 		if keeps[n.ID] = n.Serving; !n.Serving && alternative {
 			suspected[n.ID] = cmp.Or(c.suspected[n.ID], time.Now())
-			keeps[n.ID] = time.Since(suspected[n.ID]) < c.Lease*3/8
+			keeps[n.ID] = time.Since(suspected[n.ID]) < c.Lease/8*3
 		}
 	}
 	c.suspected = suspected

@@ -79,12 +79,14 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) ([]Query, error) 
 }
 
 // StopQuery records what is to become of a query's open runs, and that no more
-// are to come. A run keeps the first intent that it was given.
+// are to come. A run keeps the first intent that it was given, unless its close
+// is held up: that may be for good, so it can still be cancelled.
 func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error {
 	name = storable(name)
 	return s.writeRuns(ctx, func(t *txn) error {
 		return errors.Join(
 			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name = ?1`, name),
-			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query = ?1 AND state = 'collecting' AND intent = ''`, name, string(intent)))
+			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query = ?1 AND state = 'collecting'
+				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent)))
 	})
 }

@@ -186,7 +186,7 @@ func (t *txn) endRun(id plan.RunID, state State) error {
 		t.exec(`UPDATE pawpaw_shards SET owner = '', epoch = epoch + 1, ready = FALSE, trouble = '' WHERE run = ?1`, id[:]),
 		t.exec(`UPDATE pawpaw_runs SET state = ?2, next_release = 0 WHERE id = ?1 AND state = 'collecting'`, id[:], string(state)),
 		t.exec(`DELETE FROM pawpaw_journal WHERE run = ?1`, id[:]),
-		t.exec(`DELETE FROM pawpaw_blobs WHERE run = ?1 AND name LIKE 'snapshot %'`, id[:]))
+		t.exec(`DELETE FROM pawpaw_blobs WHERE run = ?1 AND (name LIKE 'snapshot %' OR name = ?2)`, id[:], sealedName))
 }
 
 // AddRejected adds to the runs' counts of rejected reports.
