@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -34,6 +35,13 @@ type View struct {
 	// CDF names a column whose whole distribution is wanted in place of the usual table.
 	CDF string
 }
+
+// MaxViewEstimates bounds the estimates that a View adds to a result. A distribution
+// has thousands for each key, so a small release could otherwise fill any memory.
+const MaxViewEstimates = 1 << 20
+
+// ErrViewTooLarge says that a View is past MaxViewEstimates.
+var ErrViewTooLarge = hint.With(errors.New("the result has too many keys to read so much of each distribution"), "ask for a few quantiles, such as 0.25,0.75")
 
 // Table is a decoded release, sorted by key.
 type Table struct {
@@ -132,6 +140,7 @@ func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
 		return m.kind == kindQuantile && schema.SameName(m.column.name, view.CDF)
 	})
 	least := float64(c.Plan.Privacy.GetKAnonThreshold())
+	added, extra := 0, len(outputs)-len(c.Outputs(View{}))
 	err = c.scheme.decode(h, c.Plan.Noise(h.GetLast()), func(r reading) {
 		key, ok := c.spec.keys.values(r.key)
 		switch {
@@ -139,12 +148,18 @@ func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
 			// Only devices that run other code can send such a key.
 		case least > 0 && r.devices.Value < least:
 			// Where devices add the noise, the enclave does not see this count.
+		case added > MaxViewEstimates:
 		case cdf >= 0:
+			added += r.answers[cdf].distribution.axis.buckets
 			table.Rows = append(table.Rows, r.answers[cdf].distribution.rows(key)...)
 		default:
+			added += extra
 			table.Rows = append(table.Rows, Row{Key: key, Estimates: r.estimates(outputs)})
 		}
 	})
+	if added > MaxViewEstimates {
+		return nil, ErrViewTooLarge
+	}
 	slices.SortStableFunc(table.Rows, func(a, b Row) int { return slices.CompareFunc(a.Key, b.Key, value.Compare) })
 	return table, err
 }

@@ -3,6 +3,8 @@ package orchestrator_test
 import (
 	"testing"
 
+	"connectrpc.com/connect/v2"
+
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/serve"
@@ -49,6 +51,26 @@ func TestPartialReleasesKeepToTheSchedule(t *testing.T) {
 		if w.count("query") != 6 || w.count("query WHERE release_number = 2 AND k = 'a' AND devices = 2") != 1 {
 			t.Error("the output table does not hold the releases")
 		}
+	}
+}
+
+func TestTheDistributionsOfTooManyKeysAreRefused(t *testing.T) {
+	t.Parallel()
+	w := start(t, serve.Options{})
+	w.answer(w.open(`
+query:
+  onDeviceQuery: SELECT 0 AS n, 1 AS x FROM t
+  dimensionCols: n
+  domain: {n: {from: 0, to: 256}}
+  metricCols: {quantile: x}
+  bounds: {x: [0, 10]}
+privacy: {noDP: {}}`), "a")
+	if rows := w.Finish("query").GetRows(); len(rows) != 257 {
+		t.Errorf("got %d rows", len(rows))
+	}
+	_, err := w.Client.Result(t.Context(), "query", analyst.ResultOptions{CDF: "x"})
+	if pawtest.WantError(t, err, "too many keys"); connect.CodeOf(err) != connect.CodeInvalidArgument {
+		t.Errorf("got the code %v", connect.CodeOf(err))
 	}
 }
 

@@ -107,6 +107,9 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	if err != nil {
 		return err
 	}
+	if view.CDF != "" && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
+		return metric.ErrViewTooLarge
+	}
 	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), Guarantee(c.Plan, h.GetLast())
 	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
 	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut()}

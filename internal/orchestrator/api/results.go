@@ -36,7 +36,9 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	var r analystv1.Result
 	for _, run := range runs {
 		err := s.decode(ctx, &r, q, run.ID, cmp.Or(req.GetRelease(), run.Releases), view)
-		if err != nil && !errors.Is(err, store.ErrNotFound) {
+		if errors.Is(err, metric.ErrViewTooLarge) {
+			return nil, invalid(err)
+		} else if err != nil && !errors.Is(err, store.ErrNotFound) {
 			return nil, err
 		}
 	}
