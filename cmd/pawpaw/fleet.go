@@ -12,6 +12,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/value"
 )
 
 func newFleet() *cobra.Command {
@@ -29,6 +31,7 @@ run of this command counts as new devices.`,
 	}
 	var data fleetFlags
 	data.add(cmd)
+	f := addFormat(cmd)
 	config := cmd.Flags().String("config", "", "the server's device.json `file`"+required)
 	wait := cmd.Flags().Duration("wait", 2*time.Minute, "how long to keep trying a server that is away")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -53,9 +56,8 @@ run of this command counts as new devices.`,
 		if warn(cmd, summary.Failures.Warning()); summary.Queries == 0 {
 			warn(cmd, "no query is collecting; start one with `pawpaw query submit`")
 		}
-		fmt.Fprintf(cmd.OutOrStdout(), "%d devices checked in; %d of %d reports acknowledged\n", devices.Devices, acknowledged, all)
-		if acknowledged == all {
-			return nil
+		if err := writeCheckIns(cmd, *f, checkIns{int64(devices.Devices), int64(all), int64(acknowledged)}); err != nil || acknowledged == all {
+			return err
 		}
 		var counts []string
 		for _, receipt := range slices.Sorted(maps.Keys(summary.Receipts)) {
@@ -64,6 +66,23 @@ run of this command counts as new devices.`,
 		return hint.With(fmt.Errorf("not every report was acknowledged: %s", strings.Join(counts, ", ")), "see `pawpaw query list`")
 	}
 	return cmd
+}
+
+// checkIns is what `fleet` prints.
+type checkIns struct {
+	Devices      int64 `json:"devices"`
+	Reports      int64 `json:"reports"`
+	Acknowledged int64 `json:"acknowledged"`
+}
+
+func writeCheckIns(cmd *cobra.Command, f format, c checkIns) error {
+	if f == formatTable {
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "%d devices checked in; %d of %d reports acknowledged\n", c.Devices, c.Acknowledged, c.Reports)
+		return err
+	}
+	table := &render.Table{Columns: []string{"devices", "reports", "acknowledged"}}
+	table.Add(value.Int(c.Devices), value.Int(c.Reports), value.Int(c.Acknowledged))
+	return write(cmd, f, table, c)
 }
 
 func loadServer(path string) (device.Server, error) {

@@ -36,6 +36,7 @@ func newQuerySubmit() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		warnIfRefused(cmd, q.GetGuarantee())
 		return writeStatus(cmd, *f, q)
 	})
 }

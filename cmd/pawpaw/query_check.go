@@ -43,9 +43,16 @@ spends nothing.`,
 		if err != nil {
 			return err
 		}
+		warnIfRefused(cmd, forecast.GetGuarantee())
 		return writeForecast(cmd, *f, forecast)
 	}
 	return cmd
+}
+
+func warnIfRefused(cmd *cobra.Command, g *analystv1.Guarantee) {
+	if setting := render.RefusedByDefault(g); setting != "" {
+		warn(cmd, "an app's devices refuse "+setting+" unless its guardrails allow it")
+	}
 }
 
 func checkOnServer(cmd *cobra.Command, config, path string, reports uint64) (*analystv1.Forecast, error) {

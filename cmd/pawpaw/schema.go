@@ -10,6 +10,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/render"
 	"github.com/pawpaw-fa/pawpaw/internal/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/value"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 const configUsage = "the server's analyst.json `file`"
@@ -47,12 +48,16 @@ func newSchemaApply() *cobra.Command {
 		Example: "  pawpaw schema apply schema.sql --config server/analyst.json",
 		Args:    takes("a schema file"),
 	}
+	f := addFormat(cmd)
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
 		content, err := readFile(args[0], schema.MaxBytes)
 		if err != nil {
 			return err
 		}
 		tables, err := client.ApplySchema(cmd.Context(), args[0], content)
+		if err == nil && *f != formatTable {
+			return writeTables(cmd, *f, tables)
+		}
 		for _, t := range tables {
 			fmt.Fprintf(cmd.OutOrStdout(), "registered table %s, with %d columns\n", render.Printable(t.GetName()), len(t.GetColumns()))
 		}
@@ -73,12 +78,16 @@ func newSchemaList() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		out := &render.Table{Columns: []string{"table", "column", "type"}}
-		for _, t := range tables {
-			for _, c := range t.GetColumns() {
-				out.Add(value.Text(t.GetName()), value.Text(c.GetName()), value.Text(c.GetType()))
-			}
-		}
-		return write(cmd, *f, out, out)
+		return writeTables(cmd, *f, tables)
 	})
+}
+
+func writeTables(cmd *cobra.Command, f format, tables []*analystv1.Table) error {
+	out := &render.Table{Columns: []string{"table", "column", "type"}}
+	for _, t := range tables {
+		for _, c := range t.GetColumns() {
+			out.Add(value.Text(t.GetName()), value.Text(c.GetName()), value.Text(c.GetType()))
+		}
+	}
+	return write(cmd, f, out, out)
 }

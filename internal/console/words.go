@@ -7,7 +7,6 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/render"
@@ -144,14 +143,7 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 	if g.GetEpsilon() > 0 {
 		o.Notes = append(o.Notes, "For less noise, narrow the `bounds`, lower `maxKeysPerDevice` and `maxRowsPerKey`, or ask for fewer metrics.")
 	}
-	switch {
-	case g.GetModel() != "centralDP" && g.GetModel() != "localDP":
-		o.Refused = "`" + g.GetModel() + "`"
-	case g.GetEpsilon() > device.DefaultMaxEpsilon:
-		o.Refused = fmt.Sprint("an `epsilon` above ", device.DefaultMaxEpsilon)
-	case g.GetDelta() > device.DefaultMaxDelta:
-		o.Refused = fmt.Sprint("a `delta` above ", device.DefaultMaxDelta)
-	}
+	o.Refused = render.RefusedByDefault(g)
 	o.Notes = append(o.Notes, fmt.Sprintf("Each device uploads %s bytes.", count(f.GetReportBytes())))
 	return o
 }

@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/result"
@@ -50,6 +51,19 @@ func (g Guarantee) String() string {
 		text += fmt.Sprintf(", over %d releases", g.Releases)
 	}
 	return text
+}
+
+// RefusedByDefault names the privacy setting that a device's default guardrails refuse, or returns "".
+func RefusedByDefault(g *analystv1.Guarantee) string {
+	switch model := device.Model(g.GetModel()); {
+	case model != device.CentralDP && model != device.LocalDP:
+		return "`" + g.GetModel() + "`"
+	case g.GetEpsilon() > device.DefaultMaxEpsilon:
+		return fmt.Sprint("an `epsilon` above ", device.DefaultMaxEpsilon)
+	case g.GetDelta() > device.DefaultMaxDelta:
+		return fmt.Sprint("a `delta` above ", device.DefaultMaxDelta)
+	}
+	return ""
 }
 
 // Result is a result, as JSON shows it. Release is of the newest window, and Reports of all.
