@@ -59,7 +59,8 @@ func Eventually(t testing.TB, what string, holds func() bool) {
 }
 
 // Testdata returns the path of a file that belongs to others and is kept outside
-// the project. It skips the test if PAWPAW_TESTDATA does not name their folder.
+// the project. It skips the test if PAWPAW_TESTDATA does not name their folder,
+// which docs/test-data.md describes.
 func Testdata(t testing.TB, name string) string {
 	t.Helper()
 	dir := os.Getenv("PAWPAW_TESTDATA")

@@ -1,5 +1,5 @@
-// Package limits_test keeps docs/limits.md true.
-package limits_test
+// Package docs_test keeps the docs' limits and links true.
+package docs_test
 
 import (
 	"go/ast"
