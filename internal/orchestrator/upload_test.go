@@ -202,6 +202,34 @@ func TestOverloadIsAnsweredWithADelay(t *testing.T) {
 	}
 }
 
+// slowRelease is an enclave that finishes no release until it is let go.
+type slowRelease struct {
+	*enclave.Enclave
+	entered, letGo chan struct{}
+}
+
+func (s slowRelease) SealRelease(ctx context.Context, req *enclavev1.SealReleaseRequest) (*enclavev1.SealReleaseResponse, error) {
+	s.entered <- struct{}{}
+	<-s.letGo
+	return s.Enclave.SealRelease(ctx, req)
+}
+
+func TestALongReleaseHoldsUpNoOtherQuery(t *testing.T) {
+	t.Parallel()
+	e := slowRelease{pawtest.Must(enclave.NewEphemeral()), make(chan struct{}, 10), make(chan struct{})}
+	w := start(t, serve.Options{Enclave: newSocket(t, e).address})
+	releasing, other := w.open(counts+"schedule: {releases: 2, releaseEvery: 1h}"), w.open(counts+"name: z")
+	w.clock.Advance(hour)
+	<-e.entered
+	turnedAway := w.report(releasing, "a")
+	if got := w.upload(turnedAway, w.report(other, "b")); got[0] != retry || got[1] != accepted {
+		t.Errorf("got %v", got)
+	}
+	close(e.letGo)
+	w.want(accepted, turnedAway)
+	w.wantCounts(w.Finish("query"), "a=1")
+}
+
 func TestAcceptingAndClosingExcludeEachOther(t *testing.T) {
 	t.Parallel()
 	for _, shards := range []string{"1", "3"} {

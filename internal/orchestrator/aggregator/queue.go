@@ -3,6 +3,7 @@ package aggregator
 import (
 	"sync"
 	"sync/atomic"
+	"time"
 
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -38,7 +39,8 @@ type queue struct {
 
 	mu      sync.Mutex
 	waiting []upload
-	closed  bool
+	// closed is set while the queue turns uploads away.
+	closed bool
 }
 
 func newQueue(bytes *atomic.Int64) *queue {
@@ -84,6 +86,23 @@ func (q *queue) finish(batch []upload) {
 	for _, u := range batch {
 		q.bytes.Add(-u.cost())
 		u.call.settle()
+	}
+}
+
+// patience is how long uploads wait behind one step of a worker.
+const patience = 2 * time.Second
+
+// during runs a step. If that is slow, as a large release or restore is, the queue
+// is closed until it ends. Uploads that waited would fill the node's memory, and
+// hold up every other query.
+func (q *queue) during(step func()) {
+	fired := make(chan struct{})
+	timer := time.AfterFunc(patience, func() { q.close(); close(fired) })
+	if step(); !timer.Stop() {
+		<-fired
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		q.closed = false
 	}
 }
 

@@ -30,7 +30,9 @@ func (w *worker) load(ctx context.Context) error {
 		// Keys are made only once. New ones would silently drop every report so far.
 		Create: w.run.Platform == "",
 	})
-	if refused(err) && w.id.index == 0 {
+	if refused(err) && w.id.index == 0 && w.run.Intent == store.Close && !w.enough() {
+		return w.end(ctx, store.TooFewReports) // a crash came between destroying the keys and saying so
+	} else if refused(err) && w.id.index == 0 {
 		w.Log.Error("the keepers no longer have a run's keys", "query", w.run.Query, "error", err)
 		return w.end(ctx, store.KeysLost)
 	} else if err != nil {

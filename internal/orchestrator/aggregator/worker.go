@@ -52,14 +52,15 @@ func (w *worker) ended() bool { return w.run.State != "" && w.run.State != store
 func (w *worker) loop(ctx context.Context) {
 	defer w.unload(ctx)
 	defer w.queue.close()
-	w.note(ctx, w.advance(ctx))
+	advance := func() { w.note(ctx, w.advance(ctx)) }
+	w.queue.during(advance)
 	for !w.ended() && ctx.Err() == nil {
 		select {
 		case <-w.queue.filled:
-			w.ingest(ctx, w.queue.take())
+			w.queue.during(func() { w.ingest(ctx, w.queue.take()) })
 		case <-w.alarm:
 			if time.Now().After(w.restEnd) {
-				w.note(ctx, w.advance(ctx))
+				w.queue.during(advance)
 			}
 		case <-ctx.Done():
 		}

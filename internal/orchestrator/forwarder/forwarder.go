@@ -7,7 +7,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
-	"errors"
 	"slices"
 	"strings"
 	"sync"
@@ -79,11 +78,9 @@ func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*d
 	}
 
 	receipts := f.forward(ctx, open, reports)
-	for i, receipt := range receipts {
+	f.settleMissing(ctx, reports, receipts)
+	for i := range receipts {
 		id, _ := plan.ParseRunID(reports[i].GetRunId())
-		if receipt == devicev1.Receipt_RECEIPT_RETRY {
-			receipts[i] = f.whyNot(ctx, id)
-		}
 		f.tally.add(id, receipts[i])
 		f.counters[receipts[i]].Inc()
 	}
@@ -169,19 +166,32 @@ func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) erro
 	return nil
 }
 
-// whyNot makes a receipt final if the run will never take the report.
-func (f *Forwarder) whyNot(ctx context.Context, id plan.RunID) devicev1.Receipt {
-	// An open run is only busy or moving, and that is no time to add to the database's work.
-	if open, err := f.directory.current(ctx); err != nil || open.byID[id] != nil {
-		return devicev1.Receipt_RECEIPT_RETRY
+// settleMissing makes a RETRY final if its run will never take the report. It asks
+// the database at most once, and not at all about an open run that is only busy.
+func (f *Forwarder) settleMissing(ctx context.Context, reports []*devicev1.Report, receipts []devicev1.Receipt) {
+	if !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
+		return
 	}
-	switch stored, err := f.Store.Run(ctx, id); {
-	case errors.Is(err, store.ErrNotFound):
-		return devicev1.Receipt_RECEIPT_UNKNOWN_RUN
-	case err == nil && (stored.State != store.Collecting || stored.Intent != store.Collect):
-		return devicev1.Receipt_RECEIPT_CLOSED
-	default:
-		return devicev1.Receipt_RECEIPT_RETRY
+	open, err := f.directory.current(ctx)
+	if err != nil {
+		return
+	}
+	var missing []plan.RunID
+	var positions []int
+	for i, r := range reports {
+		if id, _ := plan.ParseRunID(r.GetRunId()); receipts[i] == devicev1.Receipt_RECEIPT_RETRY && open.byID[id] == nil {
+			missing, positions = append(missing, id), append(positions, i)
+		}
+	}
+	stopped, err := f.Store.Stopped(ctx, missing)
+	for i, id := range missing {
+		switch hasStopped, known := stopped[id]; {
+		case err != nil:
+		case !known:
+			receipts[positions[i]] = devicev1.Receipt_RECEIPT_UNKNOWN_RUN
+		case hasStopped:
+			receipts[positions[i]] = devicev1.Receipt_RECEIPT_CLOSED
+		}
 	}
 }
 

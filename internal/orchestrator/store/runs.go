@@ -5,8 +5,10 @@ import (
 	"context"
 	"database/sql"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -130,6 +132,26 @@ func (s *Store) RunsOf(ctx context.Context, query string) ([]Run, error) {
 // CollectingRuns returns every run that has not ended, those of the oldest query first.
 func (s *Store) CollectingRuns(ctx context.Context) ([]Run, error) {
 	return s.runs(ctx, `state = 'collecting'`)
+}
+
+// Stopped says, of each of some runs that exists, whether it has stopped taking reports.
+func (s *Store) Stopped(ctx context.Context, ids []plan.RunID) (map[plan.RunID]bool, error) {
+	if len(ids) == 0 {
+		return nil, nil
+	}
+	marks, args := make([]string, len(ids)), make([]any, len(ids))
+	for i := range ids {
+		marks[i], args[i] = fmt.Sprint("?", i+1), ids[i][:]
+	}
+	stopped := map[plan.RunID]bool{}
+	return stopped, s.each(ctx, func(rows *sql.Rows) error {
+		var id []byte
+		var has bool
+		err := rows.Scan(&id, &has)
+		run, _ := plan.ParseRunID(id)
+		stopped[run] = has
+		return err
+	}, `SELECT id, state <> 'collecting' OR intent <> '' FROM pawpaw_runs WHERE id IN (`+strings.Join(marks, ", ")+`)`, args...)
 }
 
 // Offer returns a run's plan, and its keys if it has them.

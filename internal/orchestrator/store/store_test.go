@@ -132,6 +132,10 @@ func testQueries(f fixture) {
 			f.Errorf("after %v, %d queries are due", after, len(due))
 		}
 	}
+	stopped := func() map[plan.RunID]bool { return pawtest.Must(f.Stopped(ctx, []plan.RunID{{1}, id})) }
+	if got := stopped(); len(got) != 1 || got[id] {
+		f.Errorf("got %v", got)
+	}
 	generation, second := pawtest.Must(f.Generation(ctx)), newRun("q", noon.Add(time.Hour))
 	pawtest.OK(f.T, errors.Join(f.AddRun(ctx, second), f.AddRun(ctx, second), f.CloseDueRuns(ctx, noon.Add(3*time.Hour)), f.StopQuery(ctx, "q", store.Cancel)))
 	pawtest.OK(f.T, errors.Join(f.AddRun(ctx, newRun("q", noon.Add(2*time.Hour))), f.AddRejected(ctx, map[plan.RunID]store.Rejected{id: {Late: 2}})))
@@ -139,8 +143,8 @@ func testQueries(f fixture) {
 	if len(runs) != 2 || runs[0].Intent != store.Close || runs[1].Intent != store.Cancel || len(runs[1].Shards) != 2 || runs[0].Rejected.Late != 2 {
 		f.Errorf("got %+v", runs)
 	}
-	if pawtest.Must(f.Generation(ctx)) == generation {
-		f.Error("the generation did not change")
+	if pawtest.Must(f.Generation(ctx)) == generation || !stopped()[id] {
+		f.Error("forwarders would not learn of the close")
 	}
 }
 
