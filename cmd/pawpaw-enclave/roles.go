@@ -31,7 +31,7 @@ func (o options) runAggregator(ctx context.Context) error {
 	mux := http.NewServeMux()
 	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(rpc.MaxResultBytes), connecthttp.WithCompressors())
 	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", platformName)
-	return errors.Join(o.serve(ctx, listener, mux), release())
+	return errors.Join(rpc.Serve(ctx, listener, mux, o.log), release())
 }
 
 func (o options) openEnclave() (e *enclave.Enclave, release func() error, err error) {
@@ -67,22 +67,11 @@ func (o options) runKeeper(ctx context.Context) error {
 			fmt.Fprintln(w, "ok")
 		})
 		go func() {
-			if err := o.serve(ctx, listener, mux); err != nil {
+			if err := rpc.Serve(ctx, listener, mux, o.log); err != nil {
 				o.log.Error("the health listener failed", "error", err)
 			}
 		}()
 	}
 	o.log.Info("listening", "role", o.role, "address", o.listen, "platform", platformName)
 	return k.Serve(ctx)
-}
-
-func (o options) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
-	server, failed := rpc.NewServer(handler, o.log), make(chan error, 1)
-	go func() { failed <- server.Serve(listener) }()
-	select {
-	case err := <-failed:
-		return err
-	case <-ctx.Done():
-		return rpc.Shutdown(server)
-	}
 }

@@ -35,14 +35,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 				return err
 			}
 			log.Info("listening", "address", listener.Addr().String())
-			server, failed := rpc.NewServer(cache.Relay(), log), make(chan error, 1)
-			go func() { failed <- server.Serve(listener) }()
-			select {
-			case err := <-failed:
-				return err
-			case <-cmd.Context().Done():
-				return rpc.Shutdown(server)
-			}
+			return rpc.Serve(cmd.Context(), listener, cache.Relay(), log)
 		},
 	}
 	cmd.Flags().StringArrayVar(&sources, "collateral", nil, collateralUsage+"; may be repeated"+required)

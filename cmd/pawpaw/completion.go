@@ -71,7 +71,7 @@ func fromServer(list func(context.Context, *analyst.Client) []cobra.Completion) 
 func queryNames(ctx context.Context, client *analyst.Client) (names []cobra.Completion) {
 	queries, _ := client.List(ctx)
 	for _, q := range queries {
-		names = append(names, cobra.CompletionWithDesc(render.Printable(q.GetName()), stateWords(q.GetState())))
+		names = append(names, cobra.CompletionWithDesc(render.Printable(q.GetName()), render.State(q.GetState())))
 	}
 	return names
 }

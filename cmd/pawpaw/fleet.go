@@ -61,7 +61,7 @@ run of this command counts as new devices.`,
 		}
 		var counts []string
 		for _, receipt := range slices.Sorted(maps.Keys(summary.Receipts)) {
-			counts = append(counts, fmt.Sprintf("%d %s", summary.Receipts[receipt], enumWords(receipt, "RECEIPT_")))
+			counts = append(counts, fmt.Sprintf("%d %s", summary.Receipts[receipt], render.Words(receipt, "RECEIPT_")))
 		}
 		return hint.With(fmt.Errorf("not every report was acknowledged: %s", strings.Join(counts, ", ")), "see `pawpaw query list`")
 	}
@@ -88,9 +88,4 @@ func writeCheckIns(cmd *cobra.Command, f format, c checkIns) error {
 func loadServer(path string) (device.Server, error) {
 	server, err := device.LoadServer(path)
 	return server, hint.With(err, "`pawpaw serve` writes device.json into its --dir")
-}
-
-// enumWords turns STATE_TOO_FEW_REPORTS into "too few reports".
-func enumWords(e fmt.Stringer, prefix string) string {
-	return strings.ReplaceAll(strings.ToLower(strings.TrimPrefix(e.String(), prefix)), "_", " ")
 }

@@ -63,7 +63,7 @@ func newQueryClose() *cobra.Command {
 				return nil
 			}
 		}
-		return hint.With(fmt.Errorf("query %q ended with no last release: %s", q.GetName(), stateWords(q.GetState())), "submit it again under another name")
+		return hint.With(fmt.Errorf("query %q ended with no last release: %s", q.GetName(), render.State(q.GetState())), "submit it again under another name")
 	})
 }
 

@@ -24,7 +24,7 @@ func newQueryAlerts() *cobra.Command {
 		}
 		table := &render.Table{Columns: []string{"query", "alert", "state", "condition", "evidence", "released"}}
 		for _, a := range alerts {
-			table.Add(value.Text(a.GetQuery()), value.Text(a.GetAlert().GetName()), value.Text(enumWords(a.GetState(), "ALERT_STATE_")),
+			table.Add(value.Text(a.GetQuery()), value.Text(a.GetAlert().GetName()), value.Text(render.AlertState(a.GetState())),
 				value.Text(render.Condition(a.GetAlert())), value.Text(render.Evidence(a)), render.Time(a.GetPublished()))
 		}
 		return write(cmd, *f, table, table)

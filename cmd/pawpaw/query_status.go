@@ -12,8 +12,6 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-func stateWords(s analystv1.State) string { return enumWords(s, "STATE_") }
-
 func newQueryList() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "list",
@@ -33,7 +31,7 @@ func newQueryList() *cobra.Command {
 			if e := q.GetGuarantee().GetEpsilon(); e > 0 {
 				epsilon = value.Real(e)
 			}
-			table.Add(value.Text(q.GetName()), value.Text(stateWords(q.GetState())), value.Text(q.GetGuarantee().GetModel()),
+			table.Add(value.Text(q.GetName()), value.Text(render.State(q.GetState())), value.Text(q.GetGuarantee().GetModel()),
 				epsilon, count(t.Reports), count(t.ReleasesMade), render.Time(q.GetSubmitted()))
 		}
 		return write(cmd, *f, table, table)
@@ -100,7 +98,7 @@ func noteOn(r *analystv1.Run) string {
 func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
 	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized", "shards", "note"}}
 	for _, r := range q.GetRuns() {
-		runs.Add(render.Time(r.GetWindowStart()), value.Text(stateWords(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
+		runs.Add(render.Time(r.GetWindowStart()), value.Text(render.State(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
 			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()),
 			count(uint64(r.GetShards())), value.Text(noteOn(r)))
 	}
@@ -121,12 +119,12 @@ func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
 		Platform    string        `json:"platform"`
 		OutputTable string        `json:"outputTable"`
 		Runs        *render.Table `json:"runs"`
-	}{q.GetName(), stateWords(q.GetState()), guarantee, t, q.GetMinReports(), q.GetPlatform(), q.GetOutputTable(), runs})
+	}{q.GetName(), render.State(q.GetState()), guarantee, t, q.GetMinReports(), q.GetPlatform(), q.GetOutputTable(), runs})
 }
 
 func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, t totals) {
 	w := cmd.OutOrStdout()
-	fmt.Fprintf(w, "%s: %s\nreports: %d", render.Printable(q.GetName()), stateWords(q.GetState()), t.Reports)
+	fmt.Fprintf(w, "%s: %s\nreports: %d", render.Printable(q.GetName()), render.State(q.GetState()), t.Reports)
 	if least := q.GetMinReports(); least > 0 {
 		fmt.Fprintf(w, " (a release needs %d)", least)
 	}

@@ -3,7 +3,6 @@ package console
 import (
 	"fmt"
 	"math"
-	"strings"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -23,13 +22,6 @@ func when(t *timestamppb.Timestamp) string {
 	}
 	return t.AsTime().Format("2 Jan 2006, 15:04 UTC")
 }
-
-func enumWords(name, prefix string) string {
-	return strings.ReplaceAll(strings.ToLower(strings.TrimPrefix(name, prefix)), "_", " ")
-}
-
-func stateWords(s analystv1.State) string      { return enumWords(s.String(), "STATE_") }
-func alertWords(s analystv1.AlertState) string { return enumWords(s.String(), "ALERT_STATE_") }
 
 // A promise is a guarantee, for someone who has not met differential privacy.
 type promise struct {

@@ -156,6 +156,17 @@ func Caveat(platform string) string {
 	}[platform]
 }
 
+// Words turns a name of the protocol, such as STATE_TOO_FEW_REPORTS, into "too few reports".
+func Words(e fmt.Stringer, prefix string) string {
+	return strings.ReplaceAll(strings.ToLower(strings.TrimPrefix(e.String(), prefix)), "_", " ")
+}
+
+// State names the state of a query or a run.
+func State(s analystv1.State) string { return Words(s, "STATE_") }
+
+// AlertState names the state of an alert.
+func AlertState(s analystv1.AlertState) string { return Words(s, "ALERT_STATE_") }
+
 // Platform names a platform, with its caveat.
 func Platform(name string) string {
 	if caveat := Caveat(name); caveat != "" {

@@ -96,6 +96,18 @@ func logPanics(next http.Handler, log *slog.Logger) http.Handler {
 	})
 }
 
+// Serve serves until the listener breaks, or ctx ends and the server has shut down.
+func Serve(ctx context.Context, listener net.Listener, handler http.Handler, log *slog.Logger) error {
+	server, failed := NewServer(handler, log), make(chan error, 1)
+	go func() { failed <- server.Serve(listener) }()
+	select {
+	case err := <-failed:
+		return err
+	case <-ctx.Done():
+		return Shutdown(server)
+	}
+}
+
 // Shutdown gives the calls under way a few seconds to finish, then cuts them off.
 func Shutdown(server *http.Server) error {
 	ctx, cancel := context.WithTimeout(context.Background(), 10*time.Second)
