@@ -12,6 +12,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/gofrs/flock"
 	"github.com/ncruces/go-sqlite3"
 	_ "github.com/ncruces/go-sqlite3/vfs/adiantum" // registers the encrypting VFS
 
@@ -36,13 +37,20 @@ type format struct {
 type vault struct {
 	name string
 	// turn is a mutex that can be waited for with a deadline.
-	turn     chan struct{}
+	turn chan struct{}
+	// others keeps other processes out. Adiantum rewrites whole blocks, and a log's frames
+	// straddle them, so a reader beside a writer could see a torn block and take it for damage.
+	others   *flock.Flock
 	conn     *sqlite3.Conn
 	prepared map[string]*sqlite3.Stmt
 }
 
 func openVault(ctx context.Context, path string, key []byte, create bool, f format) (*vault, error) {
-	v := &vault{name: filepath.Base(path), turn: make(chan struct{}, 1), prepared: map[string]*sqlite3.Stmt{}}
+	v := &vault{name: filepath.Base(path), turn: make(chan struct{}, 1), others: flock.New(path + ".lock"), prepared: map[string]*sqlite3.Stmt{}}
+	if _, err := v.others.TryLockContext(ctx, time.Millisecond); err != nil {
+		return nil, lockError(err)
+	}
+	defer v.others.Close()
 	if err := v.open(ctx, path, key, create, f); err != nil {
 		_ = v.close() // the first error is the one to report
 		return nil, v.explain(ctx, err)
@@ -121,6 +129,10 @@ func (v *vault) use(ctx context.Context, f func() error) (err error) {
 	if v.conn == nil {
 		return ErrClosed
 	}
+	if _, err := v.others.TryLockContext(ctx, time.Millisecond); err != nil {
+		return lockError(err)
+	}
+	defer v.others.Close()
 	func() {
 		defer sqlitex.Recover(&err)
 		v.conn.SetInterrupt(ctx)
