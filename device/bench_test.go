@@ -3,9 +3,11 @@
 package device_test
 
 import (
-	"context"
+	"bytes"
+	"encoding/json"
 	"fmt"
-	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -22,25 +24,29 @@ func visitRow(i int) device.Row {
 	return device.Row{"city": device.Text(fmt.Sprint("city ", i%20)), "seconds": device.Int(int64(i % 600)), "email": device.Text(marker)}
 }
 
-// measureCheckIn checks in, and prints the process's peak memory in KiB.
-func measureCheckIn(ctx context.Context, d *device.Device) error {
-	entries, err := d.CheckIn(ctx)
-	if err != nil {
-		return err
+// measureCheckIn runs the app once, and returns its CPU time and its peak memory in MB.
+func measureCheckIn(b *testing.B, app string, c device.Config) (time.Duration, float64) {
+	cmd := exec.CommandContext(b.Context(), app)
+	cmd.Stdin = bytes.NewReader(pawtest.Must(json.Marshal(struct {
+		Dir, Schema string
+		Key         []byte
+		Server      device.Server
+		Now         time.Time
+	}{c.Dir, c.Schema, c.Key, c.Server, c.Now()})))
+	out, err := cmd.CombinedOutput()
+	var answered, kib int
+	if _, scanErr := fmt.Sscan(string(out), &answered, &kib); err != nil || scanErr != nil || answered != benchQueries {
+		b.Fatalf("the app ended with %v: %s", err, out)
 	}
-	if len(entries) != benchQueries || slices.ContainsFunc(entries, func(e device.Entry) bool { return e.Status != device.Answered || e.Reason != "" }) {
-		return fmt.Errorf("not every query was answered in full: %+v", entries)
-	}
-	status, err := os.ReadFile("/proc/self/status")
-	_, peak, _ := strings.Cut(string(status), "VmHWM:")
-	fmt.Print(strings.Fields(peak)[0])
-	return err
+	return cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime(), float64(kib) * 1024 / 1e6
 }
 
 // BenchmarkCheckIn answers 100 different queries over 1,000 rows. The device has a
 // process to itself, and the figures cover all of it, from start to exit.
 func BenchmarkCheckIn(b *testing.B) {
 	const mostCPU, mostMB = 300 * time.Millisecond, 40
+	app := filepath.Join(b.TempDir(), "checkin")
+	pawtest.OK(b, exec.CommandContext(b.Context(), "go", "build", "-buildvcs=false", "-o", app, "./internal/checkin").Run())
 	for name, window := range map[string]string{"one window": "", "100 windows": ", schedule: {window: %dh}"} {
 		b.Run(name, func(b *testing.B) {
 			w := newWorld(b)
@@ -63,10 +69,8 @@ func BenchmarkCheckIn(b *testing.B) {
 				}
 				pawtest.OK(b, p.Append(b.Context(), "visits", rows...))
 				pawtest.OK(b, p.Close())
-				child := start(b, "measure", config)
-				var kib float64
-				pawtest.Must(fmt.Sscan(child.finish(b), &kib))
-				cpu, peak = cpu+child.ProcessState.UserTime()+child.ProcessState.SystemTime(), max(peak, kib*1024/1e6)
+				took, mb := measureCheckIn(b, app, config)
+				cpu, peak = cpu+took, max(peak, mb)
 			}
 			cpu /= time.Duration(b.N)
 			b.ReportMetric(cpu.Seconds()*1000, "cpu-ms")

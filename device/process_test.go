@@ -34,7 +34,6 @@ var jobs = map[string]func(context.Context, *device.Device) error{
 	"append":    appendForever,
 	"answer":    answerInTurn,
 	"full disk": fillTheDisk,
-	"measure":   measureCheckIn,
 }
 
 func TestMain(m *testing.M) {
