@@ -22,7 +22,7 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
-        # Closing after reading. Writers go through internal/atomicfile.
+        # Closing after reading. Writers go through internal/base/atomicfile.
         - (*os.File).Close
         - (*database/sql.Rows).Close
         - (io.ReadCloser).Close

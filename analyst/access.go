@@ -4,7 +4,7 @@ import (
 	"context"
 	"strings"
 
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 

@@ -13,8 +13,8 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 

@@ -15,7 +15,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 const benchQueries = 100

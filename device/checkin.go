@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/runlist"
-	"github.com/pawpaw-fa/pawpaw/internal/scheduler"
-	"github.com/pawpaw-fa/pawpaw/internal/token"
+	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 

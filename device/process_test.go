@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 // An order tells a second process which device to open, and what to do with it.

@@ -3,7 +3,7 @@ package device
 import (
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // Row maps column names to values. A column that is left out is NULL.

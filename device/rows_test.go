@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 func TestABadAppendStoresNothing(t *testing.T) {

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
-	"github.com/pawpaw-fa/pawpaw/internal/respond"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 )
 
 // Schedule says when RunIfDue and Run check in, and what that may cost. A zero field takes its default.

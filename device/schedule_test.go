@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 // scheduled gives the SQL little time, because a scheduled run waits for all of it.

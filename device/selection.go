@@ -12,12 +12,12 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
-	"github.com/pawpaw-fa/pawpaw/internal/eligibility"
-	"github.com/pawpaw-fa/pawpaw/internal/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/respond"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/eligibility"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )

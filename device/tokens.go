@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/token"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 

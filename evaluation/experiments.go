@@ -9,8 +9,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/pawpaw-fa/pawpaw/internal/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 )
 
 // The paper's layouts. It gives no range for the percentile, only the 4,096 leaves.

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
 )
 
 // When devices can check in is an input, and no finding.

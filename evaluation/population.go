@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
 )
 
 // The shape of the data follows the paper's words, since it publishes no data.

@@ -19,11 +19,11 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/mobile"
 )
 

@@ -3,7 +3,7 @@ package query_test
 import (
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 

@@ -10,12 +10,12 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/result"
-	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 

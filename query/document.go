@@ -13,9 +13,9 @@ import (
 	"github.com/goccy/go-yaml/parser"
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/textfile"
-	"github.com/pawpaw-fa/pawpaw/internal/textfile/codepage"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/textfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/textfile/codepage"
 )
 
 // A document is a file being read. It keeps the first fault; reading goes on

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 

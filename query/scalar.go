@@ -13,8 +13,8 @@ import (
 	"github.com/goccy/go-yaml/ast"
 	"github.com/goccy/go-yaml/token"
 
-	"github.com/pawpaw-fa/pawpaw/internal/duration"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // text returns a scalar as it was written, whatever type YAML would give it.

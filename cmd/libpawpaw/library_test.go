@@ -11,10 +11,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 )
 
 func need(t *testing.T, program string) {

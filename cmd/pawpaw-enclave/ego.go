@@ -12,11 +12,11 @@ import (
 
 	ego "github.com/edgelesssys/ego/enclave"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
-	"github.com/pawpaw-fa/pawpaw/internal/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 )
 
 func (o options) runAggregator(ctx context.Context) error {

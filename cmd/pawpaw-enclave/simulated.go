@@ -7,9 +7,9 @@ import (
 	"flag"
 	"path/filepath"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 )
 
 const (

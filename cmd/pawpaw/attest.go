@@ -13,12 +13,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/sgx"
-	"github.com/pawpaw-fa/pawpaw/internal/collateral"
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/render"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
 

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest/sgx"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/sigstruct"
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sigstruct"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
 

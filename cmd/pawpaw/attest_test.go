@@ -15,11 +15,11 @@ import (
 	"connectrpc.com/connect/v2/connecthttp"
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest/sgxtest"
-	"github.com/pawpaw-fa/pawpaw/internal/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/sgxtest"
 )
 
 // program returns the least of an ELF file that has a section .oeinfo.

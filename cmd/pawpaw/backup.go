@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 )
 
 func newBackup() *cobra.Command {

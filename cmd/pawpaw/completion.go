@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
-	"github.com/pawpaw-fa/pawpaw/internal/render"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 )
 
 // addCompletions tells `pawpaw completion SHELL` what the arguments and flags of a command and those under it can be.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/demo"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/demo"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 )
 
 const nextSteps = `Try next:

@@ -10,10 +10,10 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/appconfig"
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/duration"
-	"github.com/pawpaw-fa/pawpaw/internal/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 )
 
 func newDeviceInit() *cobra.Command {

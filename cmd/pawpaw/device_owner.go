@@ -7,9 +7,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/duration"
-	"github.com/pawpaw-fa/pawpaw/internal/render"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 func writeEntries(cmd *cobra.Command, f format, entries []device.Entry) error {

@@ -12,12 +12,12 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/aggregator"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/forwarder"
-	"github.com/pawpaw-fa/pawpaw/internal/orchestrator/issuer"
-	"github.com/pawpaw-fa/pawpaw/internal/render"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/forwarder"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 )
 
 // serveFlags are the options, and the flags that are read into them.

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/progress"
-	"github.com/pawpaw-fa/pawpaw/internal/render"
-	"github.com/pawpaw-fa/pawpaw/internal/simulate"
+	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
+	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 

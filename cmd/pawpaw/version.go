@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/version"
+	"github.com/pawpaw-fa/pawpaw/internal/base/version"
 )
 
 func newVersion() *cobra.Command {

@@ -8,9 +8,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest/servertest"
-	"github.com/pawpaw-fa/pawpaw/internal/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 )
 
 // build copies the app to a module of its own, where it can reach nothing internal, and builds it stripped.

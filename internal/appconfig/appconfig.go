@@ -1,5 +1,3 @@
-// Package appconfig is the JSON form of a device's settings. The command line,
-// the mobile bindings and the C library all read it.
 package appconfig
 
 import (
@@ -8,8 +6,8 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/duration"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
 )
 
 // Settings mirrors device.Config. A field that is left out takes its default.

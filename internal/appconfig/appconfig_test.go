@@ -7,7 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/appconfig"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 func TestEverySettingReachesTheConfig(t *testing.T) {

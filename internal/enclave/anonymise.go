@@ -11,8 +11,8 @@ import (
 	"github.com/google/differential-privacy/go/v3/noise"
 	dprand "github.com/google/differential-privacy/go/v3/rand"
 
-	"github.com/pawpaw-fa/pawpaw/internal/histogram"
-	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 

@@ -1,9 +1,3 @@
-// Package enclave is the trusted code: it opens reports, drops duplicates,
-// enforces bounds, sums, adds noise and thresholds. It knows plans, and nothing
-// of SQL or metrics.
-//
-// Every caller is assumed hostile. Nothing that leaves the enclave, other than
-// an opened release, may depend on what a report holds.
 package enclave
 
 import (
@@ -15,10 +9,10 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
-	"github.com/pawpaw-fa/pawpaw/internal/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )

@@ -1,6 +1,6 @@
 package enclave
 
-import "github.com/pawpaw-fa/pawpaw/internal/pawtest"
+import "github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 
 // Unseal returns the body of a session's snapshot, and a way to seal another in its place.
 func (e *Enclave) Unseal(session, snapshot []byte) (body []byte, reseal func([]byte) []byte) {

@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/pawpaw-fa/pawpaw/internal/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 )
 
 // An idSet takes about 15 bytes for an id of 12, where a map would take 20 to 40.

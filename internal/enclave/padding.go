@@ -8,7 +8,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
-	"github.com/pawpaw-fa/pawpaw/internal/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 

@@ -11,8 +11,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 )
 
 // PlatformKeyFile is the simulated platform's key in an enclave's directory.

@@ -9,9 +9,9 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/histogram"
-	"github.com/pawpaw-fa/pawpaw/internal/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 func (f *fixture) repair() error { return store.Repair(f.t.Context(), f.dir, f.key, f.config) }

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // These keep a server that lists endless runs from filling the disk.

@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/scheduler"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 var ledgerFormat = format{

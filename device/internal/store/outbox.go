@@ -6,8 +6,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/token"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 

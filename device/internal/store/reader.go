@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/pawpaw-fa/pawpaw/internal/sandbox"
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 const (

@@ -4,8 +4,8 @@ import (
 	"context"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/schema"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // MaxRetention is the longest that any row is kept, whatever the app asks for.

@@ -16,8 +16,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/pawpaw-fa/pawpaw/internal/atomicfile"
-	"github.com/pawpaw-fa/pawpaw/internal/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/atomicfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 )
 
 // KeySize is the length of a store's key.

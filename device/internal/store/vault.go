@@ -16,8 +16,8 @@ import (
 	"github.com/ncruces/go-sqlite3"
 	_ "github.com/ncruces/go-sqlite3/vfs/adiantum" // registers the encrypting VFS
 
-	"github.com/pawpaw-fa/pawpaw/internal/sqlitex"
-	"github.com/pawpaw-fa/pawpaw/internal/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/sqlitex"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // closeWait bounds how long Close waits for a call under way.

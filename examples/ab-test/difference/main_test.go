@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 func row(arm string, devices, mean, reach, variance float64) string {

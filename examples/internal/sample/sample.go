@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/atomicfile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/atomicfile"
 )
 
 // Data has the rows of each table. A field's tag is the name of its table or column.

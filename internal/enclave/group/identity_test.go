@@ -5,9 +5,9 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
-	"github.com/pawpaw-fa/pawpaw/internal/attest/simulated"
-	"github.com/pawpaw-fa/pawpaw/internal/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 )
 

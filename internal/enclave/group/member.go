@@ -19,8 +19,8 @@ import (
 	"github.com/hashicorp/raft"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/attest"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 

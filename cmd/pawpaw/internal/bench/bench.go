@@ -1,0 +1,161 @@
+// Package bench measures a real server in another process. It seals reports and
+// gets tokens beforehand, uploads them over loopback, and checks what is released.
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"runtime"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+)
+
+// The shapes of query.
+const (
+	Declared = "declared"
+	Open     = "open"
+	Tree     = "tree"
+)
+
+// Options need every number to be positive.
+type Options struct {
+	// Reports is over all queries, and is rounded up to whole devices.
+	Reports int `json:"reports"`
+	// Each device answers all Queries, in uploads of Batch reports.
+	Queries int    `json:"queries"`
+	Batch   int    `json:"batch"`
+	Shape   string `json:"shape"`
+	// Buckets is how many keys a query has, unless it is a tree.
+	Buckets     int `json:"buckets"`
+	Connections int `json:"connections"`
+	// NewConnections makes a TLS connection for each device.
+	NewConnections bool `json:"newConnections"`
+	Hybrid         bool `json:"hybrid"`
+
+	// Program is the path of pawpaw. EnclaveProgram, if set, is that of pawpaw-enclave.
+	Program, EnclaveProgram string `json:"-"`
+	// Database is PostgreSQL's URL, or empty for SQLite.
+	Database string `json:"-"`
+	// Dir is where the server's directory is made. Its disk is part of what is measured.
+	Dir string `json:"-"`
+	// Progress receives progress bars.
+	Progress io.Writer `json:"-"`
+}
+
+// Figures are what a run measured. CPU times are in microseconds.
+type Figures struct {
+	Options
+	Database    string `json:"database"`
+	Cores       int    `json:"cores"`
+	ReportBytes int    `json:"reportBytes"`
+	// Counted lists the processes whose CPU time is in the figures.
+	Counted []string `json:"processesCounted"`
+
+	Seconds          float64 `json:"seconds"`
+	ReportsPerSecond float64 `json:"reportsPerSecond"`
+	// Latency is of one upload, in milliseconds.
+	Latency      Percentiles `json:"latencyMillis"`
+	Retries      int64       `json:"retries"`
+	MemoryBytes  int64       `json:"memoryBytes"`
+	CPUPerReport float64     `json:"cpuPerReportMicros"`
+	HPKEOpen     float64     `json:"hpkeOpenMicros"`
+	OverHPKEOpen float64     `json:"cpuPerReportOverHPKEOpen"`
+	// Where two cores are threads of one, all work takes more CPU time while both are
+	// busy, as they are under the uploads. These show how much of the ratio that is.
+	BusyHPKEOpen     float64 `json:"busyHPKEOpenMicros"`
+	OverBusyHPKEOpen float64 `json:"cpuPerReportOverBusyHPKEOpen"`
+	// Prio3 is both its aggregators' work on a histogram of as many buckets, with their two opens. Zero for open keys.
+	Prio3      float64 `json:"prio3Micros,omitempty"`
+	Prio3Ratio float64 `json:"prio3OverCPUPerReport,omitempty"`
+	// Issuing a token and listing the runs come before the uploads, and are not in CPUPerReport.
+	CPUPerToken float64 `json:"cpuPerTokenIssuedMicros"`
+	CPUPerList  float64 `json:"cpuPerListMicros"`
+
+	// ReleaseSeconds is to close every query. Meanwhile another takes an upload at a time.
+	ReleaseSeconds       float64 `json:"releaseSeconds"`
+	ReleasedKeys         int     `json:"releasedKeys"`
+	LongestWaitMillis    float64 `json:"longestUploadDuringReleaseMillis"`
+	UploadsDuringRelease int     `json:"uploadsDuringRelease"`
+}
+
+// Percentiles describe a distribution.
+type Percentiles struct {
+	P50 float64 `json:"p50"`
+	P90 float64 `json:"p90"`
+	P99 float64 `json:"p99"`
+	Max float64 `json:"max"`
+}
+
+// maxSealedBytes bounds the memory of the reports that are sealed beforehand.
+const maxSealedBytes = 4 << 30
+
+func (o Options) check() error {
+	switch {
+	case o.Shape != Declared && o.Shape != Open && o.Shape != Tree:
+		return fmt.Errorf("--shape must be %s, %s or %s", Declared, Open, Tree)
+	case o.Reports < 1 || o.Reports > 20_000_000:
+		return errors.New("--reports must be from 1 to 20000000")
+	case o.Queries < 1 || o.Queries > 1000:
+		return errors.New("--queries must be from 1 to 1000")
+	case o.Batch < 1 || o.Batch > min(o.Queries, rpc.MaxUploadReports):
+		return errors.New("--batch must be from 1 to --queries, since a device answers each query once")
+	case o.Buckets < 1 || o.Buckets > metric.MaxDomain:
+		return fmt.Errorf("--buckets must be from 1 to %d", metric.MaxDomain)
+	case o.Connections < 1 || o.Connections > 4000:
+		return errors.New("--connections must be from 1 to 4000")
+	}
+	return nil
+}
+
+// Run starts a server, measures it, and removes it. It fails if a released total is wrong.
+func Run(ctx context.Context, o Options) (_ *Figures, err error) {
+	if err := o.check(); err != nil {
+		return nil, err
+	}
+	dir, err := os.MkdirTemp(o.Dir, "pawpaw-bench-")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	s, err := startServer(ctx, o, dir)
+	defer func() { err = errors.Join(err, s.stop()) }()
+	if err != nil {
+		return nil, err
+	}
+	f := &Figures{Options: o, Database: "SQLite", Cores: runtime.GOMAXPROCS(0), Counted: s.counted()}
+	if o.Database != "" {
+		f.Database = "PostgreSQL"
+	}
+	w, err := prepare(ctx, s, f)
+	if err != nil {
+		return nil, err
+	}
+	yardstick, err := newYardstick()
+	if err != nil {
+		return nil, err
+	}
+	yardstick.sample()
+	if err := w.upload(ctx, f); err != nil {
+		return nil, err
+	}
+	yardstick.sample()
+	f.HPKEOpen, f.BusyHPKEOpen = median(yardstick.alone), median(yardstick.busy)
+	f.OverHPKEOpen, f.OverBusyHPKEOpen = f.CPUPerReport/f.HPKEOpen, f.CPUPerReport/f.BusyHPKEOpen
+	if o.Shape != Open {
+		if f.Prio3, err = prio3Micros(uint(w.buckets())); err != nil {
+			return nil, err
+		}
+		f.Prio3 += 2 * f.HPKEOpen
+		f.Prio3Ratio = f.Prio3 / f.CPUPerReport
+	}
+	return f, w.release(ctx, f)
+}
+
+func micros(d time.Duration, per int) float64 { return d.Seconds() * 1e6 / float64(per) }
+
+func millis(d time.Duration) float64 { return d.Seconds() * 1e3 }

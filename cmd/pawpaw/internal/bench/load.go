@@ -1,0 +1,155 @@
+package bench
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+)
+
+var errRetry = errors.New("the server kept asking for a retry")
+
+// send returns how long it took to have every report of an upload acknowledged.
+func (w *workload) send(ctx context.Context, client *http.Client, body []byte, retries *atomic.Int64) (time.Duration, error) {
+	const patience = 2 * time.Minute
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for started := time.Now(); ; time.Sleep(100 * time.Millisecond) {
+		if err := w.post(ctx, client, body); !errors.Is(err, errRetry) || time.Since(started) > patience/2 {
+			return time.Since(started), err
+		}
+		retries.Add(1)
+	}
+}
+
+// post speaks Connect by hand, to leave as much of the machine as it can to the server.
+func (w *workload) post(ctx context.Context, client *http.Client, body []byte) error {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, w.device.Address+devicev1.DeviceServiceUploadProcedure, bytes.NewReader(body))
+	if err != nil {
+		return err
+	}
+	req.Header.Set("Content-Type", "application/proto")
+	res, err := client.Do(req)
+	if err != nil {
+		return err
+	}
+	defer res.Body.Close()
+	answer, err := io.ReadAll(res.Body)
+	var decoded devicev1.UploadResponse
+	switch {
+	case err != nil:
+		return err
+	case res.StatusCode == http.StatusServiceUnavailable || res.StatusCode == http.StatusTooManyRequests:
+		return errRetry
+	case res.StatusCode != http.StatusOK || proto.Unmarshal(answer, &decoded) != nil:
+		return fmt.Errorf("an upload was refused: %s: %.200s", res.Status, answer)
+	}
+	for _, receipt := range decoded.GetReceipts() {
+		if receipt == devicev1.Receipt_RECEIPT_RETRY {
+			return errRetry
+		} else if receipt != devicev1.Receipt_RECEIPT_ACCEPTED && receipt != devicev1.Receipt_RECEIPT_DUPLICATE {
+			return fmt.Errorf("a report got the receipt %v", receipt)
+		}
+	}
+	return nil
+}
+
+func (w *workload) upload(ctx context.Context, f *Figures) error {
+	each := len(w.uploads[0])
+	latencies := make([]time.Duration, w.devices*each)
+	var retries atomic.Int64
+	started := time.Now()
+	cpu, err := w.meter(ctx, "uploading", w.Connections, w.devices, func(ctx context.Context, d int) (err error) {
+		client := w.http
+		if w.NewConnections {
+			client = w.newClient(1)
+			defer client.CloseIdleConnections()
+		}
+		for i := 0; i < each && err == nil; i++ {
+			latencies[d*each+i], err = w.send(ctx, client, w.uploads[d][i], &retries)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	f.Seconds, f.Retries, f.CPUPerReport = time.Since(started).Seconds(), retries.Load(), micros(cpu, f.Reports)
+	f.ReportsPerSecond, w.uploads = float64(f.Reports)/f.Seconds, nil
+	slices.Sort(latencies)
+	at := func(rank float64) float64 { return millis(latencies[int(rank*float64(len(latencies)-1))]) }
+	f.Latency = Percentiles{P50: at(0.5), P90: at(0.9), P99: at(0.99), Max: at(1)}
+	_, f.MemoryBytes, err = w.usage(ctx)
+	return err
+}
+
+// release closes the queries while another goes on taking uploads, and checks their totals.
+func (w *workload) release(ctx context.Context, f *Figures) error {
+	bar, closed, started := progress.Start(w.Progress, "releasing", int64(w.Queries)), make(chan struct{}), time.Now()
+	defer bar.Finish()
+	var bystander errgroup.Group
+	bystander.Go(func() error {
+		for _, body := range w.spare {
+			took, err := w.send(ctx, w.http, body, new(atomic.Int64))
+			if err != nil {
+				return err
+			}
+			f.LongestWaitMillis, f.UploadsDuringRelease = max(f.LongestWaitMillis, millis(took)), f.UploadsDuringRelease+1
+			select {
+			case <-closed:
+				return nil
+			case <-time.After(100 * time.Millisecond):
+			}
+		}
+		return nil
+	})
+	err := inParallel(ctx, 1, w.Queries, func(ctx context.Context, q int) error {
+		defer bar.Add(1)
+		_, err := w.analyst.CloseQuery(ctx, &analystv1.CloseQueryRequest{Name: w.tasks[q].Recipe.GetName()})
+		return err
+	})
+	f.ReleaseSeconds = time.Since(started).Seconds()
+	close(closed)
+	if err = errors.Join(err, bystander.Wait()); err != nil {
+		return err
+	}
+	for _, task := range w.tasks[:w.Queries] {
+		res, err := w.analyst.GetResult(ctx, &analystv1.GetResultRequest{Name: task.Recipe.GetName()})
+		if err == nil {
+			err = w.check(res.GetResult())
+		}
+		if err != nil {
+			return fmt.Errorf("query %s: %w", task.Recipe.GetName(), err)
+		}
+		f.ReleasedKeys += len(res.GetResult().GetRows())
+	}
+	return nil
+}
+
+func (w *workload) check(r *analystv1.Result) error {
+	entries, total := w.devices*w.keysPerDevice, 0
+	for _, row := range r.GetRows() {
+		got, want := int(row.GetEstimates()[0].GetValue()), entries
+		if w.Shape != Tree {
+			want = (entries + w.Buckets - 1 - int(row.GetKey()[0].GetInteger())) / w.Buckets
+		}
+		if total += got; got != want {
+			return fmt.Errorf("the key %v was released with %d devices, and not %d", row.GetKey(), got, want)
+		}
+	}
+	if total != entries {
+		return fmt.Errorf("the released total is %d, and not %d", total, entries)
+	}
+	return nil
+}

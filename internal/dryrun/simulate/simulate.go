@@ -1,0 +1,249 @@
+// Package simulate runs a query over virtual devices and a private enclave, by
+// the real path, and sets the result beside the exact answer.
+package simulate
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"runtime"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect/v2"
+	"connectrpc.com/connect/v2/connectinprocess"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+// A worker hands its reports to the enclave when it has this many, or this many bytes.
+const batchReports, batchBytes = 256, 1 << 20
+
+// A Simulation is a compiled query and the fleet that is to answer it.
+type Simulation struct {
+	// Runs has one codec for each window.
+	Runs []*metric.Codec
+	// Warnings are for the user. Run adds to them.
+	Warnings []string
+	// MaxRows, if it is set, bounds the rows that the SQL returns in all, and those of the result.
+	MaxRows int64
+
+	fleet  *fleet.Fleet
+	repeat bool
+	view   metric.View
+}
+
+var quotedTruth = regexp.MustCompile(`(?i)'(true|false)'`)
+
+// New compiles a query against a fleet's tables. Of a repeating query it takes the newest maxWindows windows.
+func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Simulation, error) {
+	compiled, err := q.Compile(schema.SQL(f.Tables...))
+	if err != nil {
+		return nil, err
+	}
+	codec, err := metric.Open(compiled)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := codec.Header(view); err != nil {
+		return nil, err
+	}
+	s := &Simulation{fleet: f, repeat: q.Schedule.Repeat, view: view}
+	for _, attribute := range f.Unknowable(codec.Recipe.GetEligibility()) {
+		s.warn("no file has a column %q, so every device counts as eligible by it", attribute)
+	}
+	if word, truths := quotedTruth.FindString(codec.Recipe.GetSql()), f.Truths(); word != "" && truths != nil {
+		s.warn("the SQL has the text %s, but TRUE and FALSE in %s are read as 1 and 0; write it without quotes", word, strings.Join(truths, ", "))
+	}
+	if q.Schedule.Window == 0 {
+		s.Runs = []*metric.Codec{codec}
+		return s, nil
+	}
+	return s, s.addWindows(codec, q.Schedule.Window, maxWindows)
+}
+
+func (s *Simulation) warn(format string, args ...any) {
+	s.Warnings = append(s.Warnings, fmt.Sprintf(format, args...))
+}
+
+// addWindows works back from the window that holds the newest row.
+func (s *Simulation) addWindows(codec *metric.Codec, window time.Duration, most int) error {
+	first, end := s.fleet.First, s.fleet.Last.Add(time.Millisecond)
+	if first.IsZero() {
+		s.warn("the query has a window, but without --time-col all rows fall in one")
+		end = result.NewestWindowEnd(window, s.repeat, time.Now())
+		first = end.Add(-window)
+	} else if s.repeat {
+		end = result.NewestWindowEnd(window, true, s.fleet.Last).Add(window)
+	}
+	if !s.repeat {
+		most = 1
+	}
+	for ; end.After(first) && len(s.Runs) < most; end = end.Add(-window) {
+		run, err := codec.ForWindow(end.Add(-window), end)
+		if err != nil {
+			return err
+		}
+		s.Runs = append([]*metric.Codec{run}, s.Runs...)
+	}
+	if s.repeat && end.After(first) {
+		s.warn("the rows before %s are left out; raise --windows to go further back", end.UTC().Format(time.RFC3339))
+	}
+	return nil
+}
+
+// Outcome is a simulation's result, and what no real run could tell.
+type Outcome struct {
+	Result *analystv1.Result
+	Losses metric.Losses
+	Truth  *Truth
+}
+
+// Run makes the last release of each window. It calls done after each device of each.
+func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
+	e, err := enclave.NewEphemeral()
+	if err != nil {
+		return nil, err
+	}
+	r := &runner{
+		Simulation: s, done: done,
+		enclave: enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))),
+		outcome: &Outcome{Result: &analystv1.Result{}, Truth: NewTruth(s.Runs[0], s.view)},
+	}
+	var tooFew error
+	for _, codec := range s.Runs {
+		if err := r.window(ctx, codec); errors.Is(err, errTooFew) {
+			if tooFew = err; s.repeat {
+				s.warn("the window of %s: %v", result.WindowKey(codec), err)
+			}
+		} else if err != nil {
+			return nil, err
+		}
+		if err := r.checkSize(); err != nil {
+			return nil, err
+		}
+	}
+	if warning := r.failures.Warning(); warning != "" {
+		s.warn("%s", warning)
+	}
+	if len(r.outcome.Result.GetReleases()) == 0 {
+		return nil, hint.With(tooFew, "lower minReports, or simulate more devices")
+	}
+	return r.outcome, nil
+}
+
+var errTooFew = errors.New("too few reports, so nothing is released")
+
+type runner struct {
+	*Simulation
+	enclave enclavev1.EnclaveServiceClient
+	done    func()
+
+	mu       sync.Mutex
+	outcome  *Outcome
+	failures fleet.Failures
+	reports  uint64
+}
+
+func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
+	platform, err := r.enclave.Describe(ctx, &enclavev1.DescribeRequest{})
+	if err != nil {
+		return err
+	}
+	loaded, err := r.enclave.Load(ctx, &enclavev1.LoadRequest{Plan: codec.Plan.Bytes, Create: true})
+	if err != nil {
+		return err
+	}
+	task, err := respond.Verify(verifier.New(simulated.Policy(platform), time.Now), codec, loaded.GetKeys())
+	if err != nil {
+		return err
+	}
+
+	r.reports = 0
+	group, working := errgroup.WithContext(ctx)
+	var next atomic.Int64
+	for range runtime.GOMAXPROCS(0) {
+		group.Go(func() error { return r.collect(working, task, loaded.GetSession(), &next) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	if least := uint64(codec.Plan.Privacy.GetMinReports()); r.reports < least {
+		return fmt.Errorf("%w: %d of the %d that the query needs", errTooFew, r.reports, least)
+	}
+
+	sealed, err := r.enclave.SealRelease(ctx, &enclavev1.SealReleaseRequest{Session: loaded.GetSession(), Last: true})
+	if err != nil {
+		return err
+	}
+	opened, err := r.enclave.OpenRelease(ctx, &enclavev1.OpenReleaseRequest{Sealed: sealed.GetSealed()})
+	if err != nil {
+		return err
+	}
+	return result.Append(r.outcome.Result, codec, opened.GetHistogram(), r.view, r.repeat)
+}
+
+// collect plays devices until none is left.
+func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte, next *atomic.Int64) error {
+	devices := r.fleet.NewRunner()
+	defer devices.Close()
+	batch, size := &enclavev1.IngestRequest{Session: session}, 0
+	for more := true; more; {
+		d := int(next.Add(1)) - 1
+		if more = d < r.fleet.Devices; more {
+			a, tookPart, err := devices.Answer(ctx, d, task)
+			if err != nil {
+				return err
+			}
+			if r.done(); tookPart {
+				batch.Reports, size = append(batch.Reports, a.Sealed), size+len(a.Sealed)
+				r.record(task, a)
+				if err := r.checkSize(); err != nil {
+					return err
+				}
+			}
+		}
+		if !more || len(batch.Reports) == batchReports || size > batchBytes {
+			if _, err := r.enclave.Ingest(ctx, batch); err != nil {
+				return err
+			}
+			batch.Reports, size = nil, 0
+		}
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.failures.Add(devices.Failures)
+	return nil
+}
+
+func (r *runner) checkSize() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.MaxRows > 0 && max(r.outcome.Losses.Rows, int64(len(r.outcome.Result.GetRows()))) > r.MaxRows {
+		return hint.With(fmt.Errorf("the query gives more than %d rows", r.MaxRows), "aggregate in the SQL, or use fewer devices")
+	}
+	return nil
+}
+
+func (r *runner) record(task *respond.Task, a respond.Answer) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.reports++
+	r.outcome.Losses.Add(a.Losses)
+	r.outcome.Truth.AddDevice(task.Codec, r.repeat, a.Rows)
+}

@@ -1,0 +1,214 @@
+package simulate
+
+import (
+	"hash/maphash"
+	"math"
+	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+)
+
+// Truth is the exact answer: GROUP BY over all devices' rows, with no bounds and no noise.
+type Truth struct {
+	metrics []*recipev1.Metric
+	// inputs has each metric's position in a row, or -1.
+	inputs  []int
+	outputs []metric.Output
+	cdf     bool
+	devices int32
+
+	// Open keys can run to millions, so a key has no allocation of its own. Index
+	// has its position in groups, and from there it has one tally for each metric.
+	seeds   [2]maphash.Seed
+	index   map[digest]int32
+	groups  []group
+	tallies []tally
+	// values and distinct are by the position of a tally.
+	values   map[int][]float64
+	distinct map[distinctValue]struct{}
+}
+
+// A digest stands for a key. Among a billion keys, two share one less than once in 10^11 times.
+type digest [3]uint32
+
+type group struct{ devices, lastDevice int32 }
+
+// A tally is one metric's values for one key. Squares is Welford's sum of squared deviations.
+type tally struct{ count, sum, squares float64 }
+
+type distinctValue struct {
+	tally int
+	value value.Value
+}
+
+// NewTruth returns the exact answer over no devices.
+func NewTruth(c *metric.Codec, view metric.View) *Truth {
+	t := &Truth{
+		metrics: c.Recipe.GetMetrics(), outputs: c.Outputs(view), cdf: view.CDF != "",
+		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
+		index: map[digest]int32{}, values: map[int][]float64{}, distinct: map[distinctValue]struct{}{},
+	}
+	for _, m := range t.metrics {
+		t.inputs = append(t.inputs, slices.Index(c.Inputs(), m.GetColumn()))
+	}
+	return t
+}
+
+func (t *Truth) digest(key string) digest {
+	a, b := maphash.String(t.seeds[0], key), maphash.String(t.seeds[1], key)
+	return digest{uint32(a), uint32(a >> 32), uint32(b)}
+}
+
+// AddDevice adds the rows that one device's SQL returned for a run.
+func (t *Truth) AddDevice(c *metric.Codec, repeat bool, rows [][]value.Value) {
+	t.devices++
+	var window string
+	if repeat && len(rows) > 0 {
+		window = value.Key(result.WindowKey(c))
+	}
+	for _, row := range rows {
+		key := t.digest(window + value.Key(c.KeyOf(row)...))
+		at, known := t.index[key]
+		if !known {
+			at = int32(len(t.groups))
+			t.index[key], t.groups, t.tallies = at, append(t.groups, group{}), append(t.tallies, make([]tally, len(t.metrics))...)
+		}
+		if g := &t.groups[at]; g.lastDevice != t.devices {
+			g.devices, g.lastDevice = g.devices+1, t.devices
+		}
+		for i, m := range t.metrics {
+			v := value.Int(1)
+			if t.inputs[i] >= 0 {
+				v = row[t.inputs[i]]
+			}
+			t.add(int(at)*len(t.metrics)+i, m.GetAggregation(), v)
+		}
+	}
+}
+
+func (t *Truth) add(at int, kind recipev1.Aggregation, v value.Value) {
+	x, isNumber := v.Number()
+	if v.IsNull() || metric.NeedsBounds(kind) && !isNumber {
+		return
+	}
+	s := &t.tallies[at]
+	switch kind {
+	case recipev1.Aggregation_AGGREGATION_QUANTILE:
+		t.values[at] = append(t.values[at], x)
+	case recipev1.Aggregation_AGGREGATION_DISTINCT:
+		seen := distinctValue{at, v.Canonical()}
+		if _, again := t.distinct[seen]; again {
+			return
+		}
+		t.distinct[seen] = struct{}{}
+	case recipev1.Aggregation_AGGREGATION_VARIANCE:
+		// Here sum holds the running mean, which loses nothing to a large offset.
+		step := x - s.sum
+		s.sum += step / (s.count + 1)
+		s.squares += step * (x - s.sum)
+	default:
+		s.sum += x
+	}
+	s.count++
+}
+
+// Keys returns how many keys the exact answer has.
+func (t *Truth) Keys() int { return len(t.groups) }
+
+// Row returns the exact values of a result's row, with NaN for NULL, and whether any device holds its key.
+func (t *Truth) Row(row *analystv1.Row) (exact []float64, held bool) {
+	key := make([]value.Value, len(row.GetKey()))
+	for i, v := range row.GetKey() {
+		key[i] = value.FromProto(v)
+	}
+	at, held := t.index[t.digest(value.Key(key...))]
+	for _, o := range t.outputs {
+		switch {
+		case o.Metric < 0 && held:
+			exact = append(exact, float64(t.groups[at].devices))
+		case o.Metric < 0:
+			exact = append(exact, 0)
+		case held:
+			i := int(at)*len(t.metrics) + o.Metric
+			exact = append(exact, t.tallies[i].read(t.metrics[o.Metric].GetAggregation(), t.values[i], o.Rank))
+		default:
+			exact = append(exact, tally{}.read(t.metrics[o.Metric].GetAggregation(), nil, o.Rank))
+		}
+	}
+	return exact, held
+}
+
+func (t tally) read(kind recipev1.Aggregation, values []float64, rank float64) float64 {
+	switch {
+	case kind == recipev1.Aggregation_AGGREGATION_COUNT, kind == recipev1.Aggregation_AGGREGATION_DISTINCT:
+		return t.count
+	case kind == recipev1.Aggregation_AGGREGATION_SUM:
+		return t.sum
+	case t.count == 0:
+		return math.NaN()
+	case kind == recipev1.Aggregation_AGGREGATION_MEAN:
+		return t.sum / t.count
+	case kind == recipev1.Aggregation_AGGREGATION_VARIANCE:
+		return t.squares / t.count
+	default:
+		slices.Sort(values)
+		return values[max(0, int(math.Ceil(rank*t.count))-1)]
+	}
+}
+
+// Accuracy sets a result beside the exact answer.
+type Accuracy struct {
+	// Keys is how many the exact answer has, and Withheld how many of those the result lacks.
+	Keys     int              `json:"keys"`
+	Withheld int              `json:"keysWithheld"`
+	Columns  []ColumnAccuracy `json:"columns"`
+}
+
+// ColumnAccuracy covers the released rows in which neither value is NULL.
+type ColumnAccuracy struct {
+	Name      string  `json:"name"`
+	Rows      int     `json:"rows"`
+	MeanError float64 `json:"meanError"`
+	MaxError  float64 `json:"maxError"`
+	// Covered is how many of the rows' intervals hold the exact value.
+	Covered int `json:"covered"`
+}
+
+// Compare returns how far a result is from the truth, or nil if the result is a CDF.
+func (t *Truth) Compare(r *analystv1.Result) *Accuracy {
+	if t.cdf {
+		return nil
+	}
+	a := &Accuracy{Keys: len(t.groups), Withheld: len(t.groups), Columns: make([]ColumnAccuracy, len(t.outputs))}
+	for i, o := range t.outputs {
+		a.Columns[i].Name = o.Name
+	}
+	for _, row := range r.GetRows() {
+		exact, held := t.Row(row)
+		if held {
+			a.Withheld--
+		}
+		for i, e := range row.GetEstimates() {
+			// The truth is summed in floating point, so it has rounding errors of its own.
+			rounding := 1e-11 * math.Abs(exact[i])
+			distance := math.Abs(e.GetValue() - exact[i])
+			if math.IsNaN(distance) {
+				continue
+			} else if distance <= rounding {
+				distance = 0
+			}
+			c := &a.Columns[i]
+			c.Rows++
+			c.MeanError += (distance - c.MeanError) / float64(c.Rows)
+			c.MaxError = max(c.MaxError, distance)
+			if e.GetLow()-rounding <= exact[i] && exact[i] <= e.GetHigh()+rounding {
+				c.Covered++
+			}
+		}
+	}
+	return a
+}

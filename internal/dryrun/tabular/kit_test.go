@@ -1,0 +1,114 @@
+package tabular_test
+
+import (
+	"archive/zip"
+	"bytes"
+	"compress/gzip"
+	"fmt"
+	"io"
+	"strings"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+// clean is the sample table, and cleanRead is what every form of it must come to.
+const (
+	clean = `user,city,day,seconds,paid,zip
+1,São Paulo,2026-03-19,1234.5,true,00501
+2,New York,2026-03-02,,false,10001
+3,Zürich,2026-01-31,0.25,true,10001
+`
+	cleanRead = `user INTEGER, city TEXT, day TEXT, seconds REAL, paid INTEGER, zip TEXT
+1 "São Paulo" "2026-03-19" 1234.5 1 "00501"
+2 "New York" "2026-03-02" NULL 0 "10001"
+3 "Zürich" "2026-01-31" 0.25 1 "10001"`
+)
+
+func spell(v value.Value) string {
+	switch v.Kind() {
+	case value.KindNull:
+		return "NULL"
+	case value.KindText:
+		return fmt.Sprintf("%q", v.Bytes())
+	}
+	return v.String()
+}
+
+// read returns a file's inferred columns and its rows, and its warnings.
+func read(o tabular.Options, content string) (table, warnings string, _ error) {
+	t, err := o.Read("f", strings.NewReader(content))
+	if err != nil {
+		return "", "", err
+	}
+	return describe(t)
+}
+
+func describe(t *tabular.Table) (table, warnings string, _ error) {
+	inferred := tabular.Infer("t", t)
+	rows, err := t.Match(inferred)
+	if err != nil {
+		return "", "", err
+	}
+	var header []string
+	for _, c := range inferred.Columns {
+		header = append(header, strings.ToLower(c.Name)+" "+string(c.Type))
+	}
+	lines := []string{strings.Join(header, ", ")}
+	for row := range t.Len() {
+		var cells []string
+		for _, c := range rows.Columns {
+			cells = append(cells, spell(c.Value(row)))
+		}
+		lines = append(lines, strings.Join(cells, " "))
+	}
+	return strings.Join(lines, "\n"), strings.Join(rows.Warnings, "\n"), nil
+}
+
+// A form is a file and how it must be read: as want, or with the error fails. It must give no warning but warns.
+type form struct {
+	file               string
+	options            tabular.Options
+	want, warns, fails string
+}
+
+func check(t *testing.T, forms map[string]form) {
+	t.Helper()
+	for name, f := range forms {
+		t.Run(name, func(t *testing.T) {
+			got, warnings, err := read(f.options, f.file)
+			if f.fails != "" {
+				pawtest.WantError(t, err, strings.Split(f.fails, "…")...)
+				return
+			}
+			if pawtest.OK(t, err); got != f.want {
+				t.Errorf("got\n%s\nwant\n%s", got, f.want)
+			}
+			if !strings.Contains(warnings, f.warns) || f.warns == "" && warnings != "" {
+				t.Errorf("got the warnings %q, want %q", warnings, f.warns)
+			}
+		})
+	}
+}
+
+func swap(s string, pairs ...string) string { return strings.NewReplacer(pairs...).Replace(s) }
+
+func gzipped(content string) string {
+	var b bytes.Buffer
+	w := gzip.NewWriter(&b)
+	pawtest.Must(io.WriteString(w, content))
+	pawtest.Must(0, w.Close())
+	return b.String()
+}
+
+func zipped(files map[string]string) string {
+	var b bytes.Buffer
+	w := zip.NewWriter(&b)
+	for name, content := range files {
+		pawtest.Must(io.WriteString(pawtest.Must(w.Create(name)), content))
+	}
+	pawtest.Must(0, w.Close())
+	return b.String()
+}

@@ -1,0 +1,43 @@
+package tabular
+
+import (
+	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+)
+
+// Rows is a file read as a table.
+type Rows struct {
+	// Columns and Positions have an entry for each of the table's columns. Where
+	// the file lacks one, its values are NULL and its position is -1.
+	Columns   []Typed
+	Positions []int
+	// Warnings include the file's own.
+	Warnings []string
+}
+
+// Match finds a table's columns in the file, and reads each as its type.
+func (t *Table) Match(table schema.Table) (*Rows, error) {
+	r := &Rows{Columns: make([]Typed, len(table.Columns)), Warnings: slices.Clone(t.Warnings)}
+	names := table.ColumnNames()
+	for i, c := range table.Columns {
+		at := t.Find(c.Name)
+		// A near match must not take the cells of a column that has the very name.
+		if at >= 0 && !schema.SameName(t.Names[at], c.Name) && schema.Index(names, t.Names[at]) >= 0 {
+			at = -1
+		}
+		if r.Positions = append(r.Positions, at); at < 0 {
+			r.Warnings = append(r.Warnings, t.note(0, "there is no column %q, so it is NULL in these rows of %s", c.Name, table.Name))
+			continue
+		}
+		var err error
+		if r.Columns[i], err = t.As(at, c.Type); err != nil {
+			return nil, err
+		}
+		r.Warnings = append(r.Warnings, r.Columns[i].Warnings...)
+	}
+	if !slices.ContainsFunc(r.Positions, func(at int) bool { return at >= 0 }) {
+		return nil, t.fault(0, "none of its columns is in table "+table.Name, "check the table's name in --data, and the file's header")
+	}
+	return r, nil
+}

@@ -1,0 +1,108 @@
+package tabular_test
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/parquet-go/parquet-go"
+	"github.com/parquet-go/parquet-go/compress"
+	"github.com/parquet-go/parquet-go/deprecated"
+
+	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+func parquetFile[T any](rows []T, options ...parquet.WriterOption) string {
+	var b bytes.Buffer
+	pawtest.Must(0, parquet.Write(&b, rows, options...))
+	return b.String()
+}
+
+func cleanParquet(options ...parquet.WriterOption) string {
+	type visit struct {
+		User    int64    `parquet:"user,delta"`
+		City    string   `parquet:"city,dict"`
+		Day     int32    `parquet:"day,date"`
+		Seconds *float64 `parquet:"seconds"`
+		Paid    bool     `parquet:"paid"`
+		Zip     string   `parquet:"zip,delta"`
+	}
+	return parquetFile([]visit{
+		{1, "São Paulo", 20531, new(1234.5), true, "00501"}, {2, "New York", 20514, nil, false, "10001"}, {3, "Zürich", 20484, new(0.25), true, "10001"},
+	}, options...)
+}
+
+func TestParquet(t *testing.T) {
+	type place struct{ City *string }
+	type kinds struct {
+		Big    uint64
+		Price  int64     `parquet:",decimal(2:10)"`
+		Wide   [9]byte   `parquet:",decimal(1:20)"`
+		At     time.Time `parquet:",timestamp(microsecond)"`
+		Spark  deprecated.Int96
+		ID     [16]byte `parquet:",uuid"`
+		Single float32
+		NaN    float64
+		Place  *place
+		Tags   []string
+	}
+	row := kinds{
+		Big: math.MaxUint64, Price: -1250, Wide: [9]byte{255, 255, 255, 255, 255, 255, 255, 255, 241}, At: time.UnixMilli(1773878400500),
+		Spark: deprecated.Int96{1e9, 0, 2461119}, ID: [16]byte{15: 1}, Single: 0.1, NaN: math.NaN(), Place: &place{new("Lagos")}, Tags: []string{"a", "b"},
+	}
+	forms := map[string]form{
+		"types": {file: parquetFile([]kinds{row}), warns: `"Tags" is a list`,
+			want: "big TEXT, price REAL, wide REAL, at TEXT, spark TEXT, id TEXT, single REAL, nan BLOB, place.city TEXT\n" +
+				`"18446744073709551615" -12.5 -1.5 "2026-03-19 00:00:00.5Z" "2026-03-19 00:00:01Z" "00000000-0000-0000-0000-000000000001" 0.1 NULL "Lagos"`},
+		"cut short": {file: cleanParquet()[:300], fails: "cut short"},
+	}
+	for _, codec := range []compress.Codec{&parquet.Uncompressed, &parquet.Snappy, &parquet.Gzip, &parquet.Brotli, &parquet.Zstd, &parquet.Lz4Raw} {
+		for _, version := range []int{1, 2} {
+			forms[fmt.Sprint(codec, version)] = form{file: cleanParquet(parquet.Compression(codec), parquet.DataPageVersion(version)), want: cleanRead}
+		}
+	}
+	check(t, forms)
+}
+
+// The library writes each encoding over many pages and row groups, and the values must come back.
+func TestParquetEncodings(t *testing.T) {
+	type row struct {
+		Plain   *int64
+		Delta   int64  `parquet:",delta"`
+		Delta32 int32  `parquet:",delta"`
+		Dict    string `parquet:",dict,optional"`
+		Prefix  string `parquet:",delta"`
+		Length  string
+		Split   float64 `parquet:",split"`
+		Flag    bool
+	}
+	rng, rows := rand.New(rand.NewPCG(3, 4)), make([]row, 3000)
+	for i := range rows {
+		r := row{nil, int64(rng.Uint64()) >> (i / 50), int32(rng.Uint32()), strings.Repeat("d", rng.IntN(1+i/100)),
+			fmt.Sprint("p", i), fmt.Sprint("l", rng.Int()), float64(i) + 0.5, rng.IntN(3) == 0}
+		if rows[i] = r; i%500 > 100 && rng.IntN(4) > 0 {
+			rows[i].Plain = new(rng.Int64())
+		}
+	}
+	for _, version := range []int{1, 2} {
+		file := parquetFile(rows, parquet.DataPageVersion(version), parquet.PageBufferSize(2000), parquet.MaxRowsPerRowGroup(1100))
+		table := pawtest.Must(tabular.Read("f", strings.NewReader(file)))
+		for i, r := range rows {
+			plain := ""
+			if r.Plain != nil {
+				plain = fmt.Sprint(*r.Plain)
+			}
+			want := []string{plain, fmt.Sprint(r.Delta), fmt.Sprint(r.Delta32), r.Dict, r.Prefix, r.Length, fmt.Sprint(r.Split), fmt.Sprint(r.Flag)}
+			for j := range want {
+				if got := table.Cell(i, j); got != want[j] {
+					t.Fatalf("version %d, row %d, %s: got %q, want %q", version, i, table.Names[j], got, want[j])
+				}
+			}
+		}
+	}
+}

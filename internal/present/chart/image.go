@@ -1,0 +1,104 @@
+package chart
+
+import (
+	"bytes"
+	"image/color"
+
+	"gonum.org/v1/plot/text"
+	"gonum.org/v1/plot/vg"
+	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/vgimg"
+	"gonum.org/v1/plot/vg/vgsvg"
+
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// Widths that suit a desktop and a phone, in points.
+const (
+	Wide   = 900
+	Narrow = 330
+)
+
+// File draws the chart as "svg" or "png", to travel alone: with its title, its
+// notes, the result's guarantee and its platform.
+func (c *Chart) File(r *analystv1.Result, format string) ([]byte, error) {
+	alone := *c
+	source := r.GetQuery() + ": " + render.NewGuarantee(r.GetGuarantee()).String() + "."
+	platform := "Platform: " + render.Platform(r.GetPlatform()) + "."
+	alone.figure = captioned{c.figure, c.Title, append(append([]string(nil), c.Notes...), source, platform), render.Caveat(r.GetPlatform()) != ""}
+	if format == "png" {
+		return alone.png(Wide)
+	}
+	return alone.SVG(Wide)
+}
+
+// Height returns how tall the chart is at a width.
+func (c *Chart) Height(width int) int { return int(c.figure.height(vg.Length(width))) + 1 }
+
+func (c *Chart) paint(canvas vg.CanvasSizer) {
+	area := draw.New(canvas)
+	fillBox(area, paper, area.Min.X, area.Min.Y, area.Max.X, area.Max.Y)
+	c.figure.draw(area)
+}
+
+// SVG draws the chart. It has no script, and refers to no other file.
+func (c *Chart) SVG(width int) ([]byte, error) {
+	canvas := vgsvg.New(vg.Length(width), vg.Length(c.Height(width)))
+	c.paint(canvas)
+	var out bytes.Buffer
+	_, err := canvas.WriteTo(&out)
+	// Arial and Helvetica have the same widths. A label cannot match, because its quotes are escaped.
+	return bytes.ReplaceAll(out.Bytes(), []byte(`"font-family:Liberation Sans;`), []byte(`"font-family:Liberation Sans,Arial,Helvetica,sans-serif;`)), err
+}
+
+// png draws the chart with two pixels to the point. Its font has Latin, Greek and Cyrillic letters only.
+func (c *Chart) png(width int) ([]byte, error) {
+	canvas := vgimg.NewWith(vgimg.UseWH(vg.Length(width), vg.Length(c.Height(width))), vgimg.UseDPI(144))
+	c.paint(canvas)
+	var out bytes.Buffer
+	_, err := vgimg.PngCanvas{Canvas: canvas}.WriteTo(&out)
+	return out.Bytes(), err
+}
+
+type captioned struct {
+	inner figure
+	title string
+	notes []string
+	// warn colours the last note.
+	warn bool
+}
+
+const margin, titleHeight vg.Length = 20, 36
+
+func (f captioned) notesHeight(width vg.Length) vg.Length {
+	height := lineHeight / 2
+	for _, note := range f.notes {
+		height += vg.Length(len(wrap(note, width))) * lineHeight
+	}
+	return height
+}
+
+func (f captioned) height(width vg.Length) vg.Length {
+	return titleHeight + f.inner.height(width-2*margin) + f.notesHeight(width-2*margin) + 2*margin
+}
+
+func (f captioned) draw(c draw.Canvas) {
+	c = draw.Crop(c, margin, -margin, margin, -margin)
+	width, heading := c.Size().X, style(ink, text.XLeft)
+	heading.Font.Size = 17
+	c.FillText(heading, vg.Point{X: c.Min.X, Y: c.Max.Y - 10}, fit(f.title, width*textSize/heading.Font.Size))
+	below := f.notesHeight(width)
+	f.inner.draw(draw.Crop(c, 0, 0, below, -titleHeight))
+	y := c.Min.Y + below
+	for i, note := range f.notes {
+		var shade color.Color = muted
+		if f.warn && i == len(f.notes)-1 {
+			shade = rgb(0x9a4a00)
+		}
+		for _, line := range wrap(note, width) {
+			y -= lineHeight
+			c.FillText(style(shade, text.XLeft), vg.Point{X: c.Min.X, Y: y}, line)
+		}
+	}
+}

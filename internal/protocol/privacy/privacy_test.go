@@ -1,0 +1,168 @@
+package privacy
+
+import (
+	"encoding/json"
+	"math"
+	"os"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+// vectors were computed by a separate program in Python.
+type vectors struct {
+	Sigma    []struct{ Epsilon, Delta, Sigma float64 }
+	Delta    []struct{ Epsilon, Mu, Delta float64 }
+	Sampling []struct {
+		Epsilon, Delta, Rate      float64
+		Threshold, ExactThreshold int64
+	}
+	Polya    []struct{ Epsilon, L1, Variance float64 }
+	Response []struct {
+		Epsilon, P, Q, Variance float64
+		Mechanism               string
+		Domain                  int
+	}
+	Flip []struct{ Epsilon, Flip float64 }
+}
+
+func readVectors(t *testing.T) (v vectors) {
+	pawtest.OK(t, json.Unmarshal(pawtest.Must(os.ReadFile("testdata/vectors.json")), &v))
+	if min(len(v.Sigma), len(v.Delta), len(v.Sampling), len(v.Polya), len(v.Response), len(v.Flip)) == 0 {
+		t.Fatal("a list of vectors is empty")
+	}
+	return v
+}
+
+func near(got, want float64) bool { return math.Abs(got-want) <= 1e-6*math.Abs(want) }
+
+func TestGaussianMatchesVectors(t *testing.T) {
+	all := readVectors(t)
+	for _, v := range all.Sigma {
+		if got := GaussianSigma(v.Epsilon, v.Delta); !near(got, v.Sigma) {
+			t.Errorf("%+v: got sigma %v", v, got)
+		}
+	}
+	for _, v := range all.Delta {
+		if got := GaussianDelta(v.Epsilon, v.Mu); !near(got, v.Delta) {
+			t.Errorf("%+v: got delta %v", v, got)
+		}
+	}
+}
+
+// The smallest ε is what the device count is left with beside many sketches.
+func TestCalibrationIsSafeAndTightAtTheExtremes(t *testing.T) {
+	for _, epsilon := range []float64{1e-8, 0.001, 1, 100} {
+		for _, delta := range []float64{5e-13, 1e-8, 0.01} {
+			sigma := GaussianSigma(epsilon, delta)
+			if !(GaussianDelta(epsilon, 1/sigma) <= delta && GaussianDelta(epsilon, 1.001/sigma) > delta) {
+				t.Errorf("ε %g, δ %g: σ %g is not the smallest safe one", epsilon, delta, sigma)
+			}
+			for _, chances := range []int{1, 100_000_000} {
+				leak := float64(chances) * Tail((GaussianThreshold(sigma, chances, delta)-1)/sigma)
+				if !(leak > 0.99*delta && leak < 1.01*delta) {
+					t.Errorf("ε %g, δ %g, %d chances: a lone key passes with chance %g", epsilon, delta, chances, leak)
+				}
+			}
+		}
+	}
+}
+
+func TestSamplingMatchesVectors(t *testing.T) {
+	for _, v := range readVectors(t).Sampling {
+		rate, threshold := SampleRate(v.Epsilon), SampleThreshold(v.Epsilon, v.Delta)
+		if !near(rate, v.Rate) || threshold != v.Threshold || threshold < v.ExactThreshold {
+			t.Errorf("%+v: got rate %v and threshold %d", v, rate, threshold)
+		}
+	}
+}
+
+// This sums δ from its definition, over the two distributions of the published count.
+func TestSampleThresholdKeepsDeltaForAnyNumberOfHolders(t *testing.T) {
+	for _, epsilon := range []float64{0.05, 1, 8, 100} {
+		for _, delta := range []float64{1e-12, 1e-8, 0.01} {
+			p, tau := SampleRate(epsilon), int(SampleThreshold(epsilon, delta))
+			published := func(counts []float64) []float64 {
+				out := make([]float64, len(counts)+1)
+				for v, chance := range counts {
+					if v < tau {
+						v = 0
+					}
+					out[v] += chance
+				}
+				return out
+			}
+			without := []float64{1}
+			for n := 0; float64(n)*p < 2*float64(tau); n++ {
+				with := make([]float64, n+2)
+				for v, chance := range without {
+					with[v] += chance * (1 - p)
+					with[v+1] += chance * p
+				}
+				a, b := published(without), published(with)
+				var up, down float64
+				for v := range a {
+					up += max(0, b[v]-math.Exp(epsilon)*a[v])
+					down += max(0, a[v]-math.Exp(epsilon)*b[v])
+				}
+				if max(up, down) > delta {
+					t.Fatalf("ε %g, δ %g, %d other holders: the true δ is %g", epsilon, delta, n, max(up, down))
+				}
+				without = with
+			}
+		}
+	}
+}
+
+func TestResponsesMatchVectors(t *testing.T) {
+	all := readVectors(t)
+	for _, v := range all.Response {
+		r := UnaryResponse(v.Epsilon)
+		if v.Mechanism == "krr" {
+			r = KaryResponse(v.Epsilon, v.Domain)
+		}
+		if !near(r.P, v.P) || !near(r.Q, v.Q) || !near(r.Variance(), v.Variance) {
+			t.Errorf("%+v: got %+v with variance %v", v, r, r.Variance())
+		}
+		if got := r.Debias(30*v.P+70*v.Q, 100); !near(got, 30) {
+			t.Errorf("%+v: the expected support of 30 holders reads as %v", v, got)
+		}
+	}
+	for _, v := range all.Flip {
+		if got := FlipChance(v.Epsilon); !near(got, v.Flip) {
+			t.Errorf("%+v: got %v", v, got)
+		}
+	}
+}
+
+func TestBestResponseChangesAtTheKnownSize(t *testing.T) {
+	for _, epsilon := range []float64{0.1, 1, 4} {
+		last := int(3*math.Exp(epsilon) + 2)
+		if BestResponse(epsilon, last).Unary || !BestResponse(epsilon, last+1).Unary {
+			t.Errorf("ε %g: k-ary response should win up to %d categories", epsilon, last)
+		}
+	}
+}
+
+func TestPolyaMatchesVectors(t *testing.T) {
+	for _, v := range readVectors(t).Polya {
+		p := Polya{Decay: v.Epsilon / v.L1}
+		if got := p.Variance(1); !near(got, v.Variance) || !near(p.Variance(2.5), 2.5*v.Variance) {
+			t.Errorf("%+v: got variance %v", v, got)
+		}
+	}
+}
+
+func TestPolyaReach(t *testing.T) {
+	for _, decay := range []float64{1e-9, 0.001, 0.1, 1, 3, 100} {
+		// At load 1 the noise is discrete Laplace: P[|z| > k] = 2a^(k+1)/(1+a).
+		want := max(0, math.Ceil(-math.Log(0.025*(1+math.Exp(-decay)))/decay-1))
+		if got := (Polya{decay}).Reach95(1); math.Abs(got-want) > want*1e-3 {
+			t.Errorf("decay %g: got %v, want %v", decay, got, want)
+		}
+	}
+	p := Polya{Decay: 0.1}
+	if got, want := p.Reach95(1000), Z95*math.Sqrt(p.Variance(1000)); math.Abs(got/want-1) > 0.005 {
+		t.Errorf("many shares should be nearly normal: got %v, want %v", got, want)
+	}
+}

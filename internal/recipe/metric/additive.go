@@ -1,0 +1,198 @@
+package metric
+
+import (
+	"math"
+	"math/rand/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+)
+
+// additive is the scheme of centralDP and noDP: a device adds its measures to each of its keys.
+type additive struct {
+	*spec
+	measures     []measure
+	refs         map[measureID]ref
+	aggregations []aggregation
+}
+
+// A measure is one block, and what a device adds to it for one key.
+type measure struct {
+	block  *planv1.Block
+	encode func(group) []report.Cell
+}
+
+// measureID lets aggregations share a measure, and so its part of the budget.
+type measureID struct {
+	what   string
+	column string
+	level  int
+}
+
+// A ref points into totals: devicesRef, or one more than a block's position.
+type ref int
+
+const devicesRef ref = 0
+
+// An aggregation reads one metric from the measures that it asked for.
+type aggregation interface {
+	decode(totals) answer
+	predict(noises) precision
+}
+
+// noises has the noise on each slot, by ref.
+type noises []plan.BlockNoise
+
+// totals are one key's released sums, by ref.
+type totals struct {
+	sums [][]histogram.Sum
+	noises
+}
+
+func (t totals) sum(r ref) histogram.Sum { return t.sums[r][0] }
+
+func (n noises) sigma(r ref) float64 { return n[r].Sigma }
+
+// reach returns the least whole number that covers rounded noise 95% of the time.
+func (n noises) reach(r ref) float64 { return max(0, math.Ceil(privacy.Z95*n.sigma(r)-0.5)) }
+
+// exact reports whether there is no noise.
+func (n noises) exact() bool { return n.sigma(devicesRef) == 0 }
+
+func newAdditive(s *spec) (*additive, error) {
+	a := &additive{spec: s, refs: map[measureID]ref{}}
+	constructors := map[string]func(*additive, metric) (aggregation, error){
+		"count": newCount, "sum": newSum, "mean": newMean,
+		"variance": newVariance, "quantile": newQuantile, "distinct": newDistinct,
+	}
+	for _, m := range s.metrics {
+		next, err := constructors[Name(m.kind)](a, m)
+		if err != nil {
+			return nil, err
+		}
+		a.aggregations = append(a.aggregations, next)
+	}
+	return a, nil
+}
+
+// measure adds a measure, unless it is there already.
+func (a *additive) measure(id measureID, m measure) ref {
+	if _, ok := a.refs[id]; !ok {
+		a.measures = append(a.measures, m)
+		a.refs[id] = ref(len(a.measures))
+	}
+	return a.refs[id]
+}
+
+// scalar adds a measure of one slot, to which each row adds at most perRow.
+func (a *additive) scalar(id measureID, perRow uint64, total func(group) int64) ref {
+	norm := perRow * uint64(a.maxRows)
+	return a.measure(id, measure{
+		block:  &planv1.Block{Slots: 1, Norm: norm, SlotBound: norm, Weight: 1},
+		encode: func(g group) []report.Cell { return oneCell(total(g)) },
+	})
+}
+
+// onGrid adds a measure that totals f of a column's values in fixed point.
+func (a *additive) onGrid(what string, c column, g grid, f func(float64) float64) (ref, error) {
+	if g.bound*float64(a.maxRows) > plan.MaxNorm {
+		return 0, overflow(c)
+	}
+	return a.scalar(measureID{what: what, column: c.name}, uint64(g.bound), func(rows group) (total int64) {
+		for _, x := range rows.numbers(c) {
+			total += g.encode(f(x))
+		}
+		return total
+	}), nil
+}
+
+func identity(x float64) float64 { return x }
+
+func oneCell(x int64) []report.Cell {
+	if x == 0 {
+		return nil
+	}
+	return []report.Cell{{Value: x}}
+}
+
+func (a *additive) shape() *planv1.Shape {
+	shape := a.keys.shape(a.maxKeys)
+	for _, m := range a.measures {
+		shape.Blocks = append(shape.Blocks, m.block)
+	}
+	return shape
+}
+
+func (a *additive) encode(groups []group, _ *rand.Rand) []report.Entry {
+	entries := make([]report.Entry, len(groups))
+	for i, g := range groups {
+		entries[i] = report.Entry{Key: g.key, Blocks: make([][]report.Cell, len(a.measures))}
+		for j, m := range a.measures {
+			entries[i].Blocks[j] = m.encode(g)
+		}
+	}
+	return entries
+}
+
+func enclaveNoises(n plan.Noise) noises { return append(noises{{Sigma: n.DeviceSigma}}, n.Blocks...) }
+
+func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error {
+	blocks, n := a.shape().GetBlocks(), enclaveNoises(noise)
+	for _, b := range h.GetBuckets() {
+		sums, err := splitSums(b, blocks)
+		if err != nil {
+			return err
+		}
+		devices := []histogram.Sum{histogram.Sum{}.Add(b.GetDevices())}
+		emit(a.read(string(b.GetKey()), totals{append([][]histogram.Sum{devices}, sums...), n}))
+	}
+	return nil
+}
+
+func (a *additive) read(key string, t totals) reading {
+	r := reading{key: key, devices: count{devicesRef}.decode(t).Estimate}
+	for _, next := range a.aggregations {
+		r.answers = append(r.answers, next.decode(t))
+	}
+	return r
+}
+
+func (a *additive) predict(noise plan.Noise, _ float64) []precision {
+	return a.precisions(enclaveNoises(noise))
+}
+
+func (a *additive) precisions(n noises) []precision {
+	out := []precision{count{devicesRef}.predict(n)}
+	for _, next := range a.aggregations {
+		out = append(out, next.predict(n))
+	}
+	return out
+}
+
+// splitSums returns a bucket's sums by block.
+func splitSums(b *planv1.Bucket, blocks []*planv1.Block) ([][]histogram.Sum, error) {
+	slots := 0
+	for _, block := range blocks {
+		slots += int(block.GetSlots())
+	}
+	rest, err := histogram.ParseSums(b.GetSums(), slots)
+	if err != nil {
+		return nil, err
+	}
+	sums := make([][]histogram.Sum, len(blocks))
+	for i, block := range blocks {
+		sums[i], rest = rest[:block.GetSlots()], rest[block.GetSlots():]
+	}
+	return sums, nil
+}
+
+func floats(sums []histogram.Sum) []float64 {
+	out := make([]float64, len(sums))
+	for i, s := range sums {
+		out[i] = s.Float()
+	}
+	return out
+}

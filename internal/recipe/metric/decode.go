@@ -1,0 +1,200 @@
+package metric
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+)
+
+// An answer is one metric of one key: a distribution for a quantile, otherwise an estimate.
+type answer struct {
+	Estimate
+	distribution *distribution
+}
+
+// A reading is all that a release says of one key.
+type reading struct {
+	key     string
+	devices Estimate
+	// answers has one for each metric.
+	answers []answer
+}
+
+// A View says how to read quantile columns. The zero View follows the query file.
+type View struct {
+	// Quantiles replaces the query file's list.
+	Quantiles []float64
+	// CDF names a column whose whole distribution is wanted in place of the usual table.
+	CDF string
+}
+
+// MaxViewEstimates bounds the estimates that a View adds to a result. A distribution
+// has thousands for each key, so a small release could otherwise fill any memory.
+const MaxViewEstimates = 1 << 20
+
+// ErrViewTooLarge says that a View is past MaxViewEstimates.
+var ErrViewTooLarge = hint.With(errors.New("the result has too many keys to read so much of each distribution"), "ask for a few quantiles, such as 0.25,0.75")
+
+// Table is a decoded release, sorted by key.
+type Table struct {
+	Dimensions []string
+	Estimates  []string
+	Rows       []Row
+}
+
+// Row is one key of a Table.
+type Row struct {
+	Key       []value.Value
+	Estimates []Estimate
+}
+
+// Output is one estimate of a result.
+type Output struct {
+	Name string
+	// Metric is the position in the recipe's metrics, or -1 for the device count.
+	Metric int
+	// Rank is set for a quantile.
+	Rank float64
+}
+
+// Outputs returns the estimates of the usual table, in order.
+func (c *Codec) Outputs(view View) []Output {
+	ranks := view.Quantiles
+	if len(ranks) == 0 {
+		ranks = c.spec.quantiles.GetAt()
+	}
+	outputs := []Output{{Name: "devices", Metric: -1}}
+	for i, m := range c.spec.metrics {
+		switch {
+		case m.countsRows():
+			outputs = append(outputs, Output{Name: "count", Metric: i})
+		case m.kind == kindQuantile:
+			for _, rank := range ranks {
+				percent := strconv.FormatFloat(math.Round(rank*1e10)/1e8, 'f', -1, 64)
+				outputs = append(outputs, Output{"p" + strings.ReplaceAll(percent, ".", "_") + "_" + m.column.name, i, rank})
+			}
+		default:
+			outputs = append(outputs, Output{Name: Name(m.kind) + "_" + m.column.name, Metric: i})
+		}
+	}
+	return outputs
+}
+
+// CheckRanks returns an error unless ranks is a usable list of quantiles.
+func CheckRanks(ranks []float64) error {
+	if len(ranks) > MaxQuantiles {
+		return fmt.Errorf("there are more than %d quantiles", MaxQuantiles)
+	}
+	for i, rank := range ranks {
+		if !(rank >= 0 && rank <= 1) {
+			return hint.With(fmt.Errorf("the quantile %g is not between 0 and 1", rank), "write the 99th percentile as 0.99")
+		}
+		if slices.Contains(ranks[:i], rank) {
+			return hint.With(fmt.Errorf("the quantile %g is listed twice", rank), "remove one of them")
+		}
+	}
+	return nil
+}
+
+// Header returns the empty table that a view gives, or an error if the view does not suit the query.
+func (c *Codec) Header(view View) (*Table, error) {
+	var columns []string
+	for _, m := range c.spec.metrics {
+		if m.kind == kindQuantile {
+			columns = append(columns, m.column.name)
+		}
+	}
+	table := &Table{Dimensions: c.Dimensions()}
+	switch at := schema.Index(columns, view.CDF); {
+	case len(columns) == 0 && (view.CDF != "" || len(view.Quantiles) > 0):
+		return nil, hint.With(fmt.Errorf("query %q has no quantile column", c.Recipe.GetName()), "list one under metricCols.quantile in a new query")
+	case view.CDF != "" && at < 0:
+		return nil, hint.With(fmt.Errorf("%q is not a quantile column", view.CDF), hint.Nearest(view.CDF, columns))
+	case view.CDF != "":
+		table.Dimensions = append(table.Dimensions, columns[at]+"_below")
+		table.Estimates = []string{"cdf_" + columns[at]}
+	default:
+		for _, o := range c.Outputs(view) {
+			table.Estimates = append(table.Estimates, o.Name)
+		}
+	}
+	return table, CheckRanks(view.Quantiles)
+}
+
+// Decode reads a release. It is post-processing, so any view may be read any number of times.
+func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
+	table, err := c.Header(view)
+	if err != nil {
+		return nil, err
+	}
+	outputs := c.Outputs(view)
+	cdf := slices.IndexFunc(c.spec.metrics, func(m metric) bool {
+		return m.kind == kindQuantile && schema.SameName(m.column.name, view.CDF)
+	})
+	least := float64(c.Plan.Privacy.GetKAnonThreshold())
+	added, extra := 0, len(outputs)-len(c.Outputs(View{}))
+	err = c.scheme.decode(h, c.Plan.Noise(h.GetLast()), func(r reading) {
+		key, ok := c.spec.keys.values(r.key)
+		switch {
+		case !ok:
+			// Only devices that run other code can send such a key.
+		case least > 0 && r.devices.Value < least:
+			// Where devices add the noise, the enclave does not see this count.
+		case added > MaxViewEstimates:
+		case cdf >= 0:
+			added += r.answers[cdf].distribution.axis.buckets
+			table.Rows = append(table.Rows, r.answers[cdf].distribution.rows(key)...)
+		default:
+			added += extra
+			table.Rows = append(table.Rows, Row{Key: key, Estimates: r.estimates(outputs)})
+		}
+	})
+	if added > MaxViewEstimates {
+		return nil, ErrViewTooLarge
+	}
+	slices.SortStableFunc(table.Rows, func(a, b Row) int { return slices.CompareFunc(a.Key, b.Key, value.Compare) })
+	return table, err
+}
+
+func (r reading) estimates(outputs []Output) []Estimate {
+	estimates := make([]Estimate, len(outputs))
+	for i, o := range outputs {
+		switch {
+		case o.Metric < 0:
+			estimates[i] = r.devices
+		case r.answers[o.Metric].distribution != nil:
+			estimates[i] = r.answers[o.Metric].distribution.quantile(o.Rank)
+		default:
+			estimates[i] = r.answers[o.Metric].Estimate
+		}
+	}
+	return estimates
+}
+
+func (d *distribution) rows(key []value.Value) []Row {
+	rows := make([]Row, d.axis.buckets)
+	for i := range rows {
+		edge := value.Real(d.axis.value(float64(i + 1)))
+		rows[i] = Row{Key: append(slices.Clip(key), edge), Estimates: []Estimate{d.fraction(i + 1)}}
+	}
+	return rows
+}
+
+// KeyOf returns a row's dimensions as a result shows them, or as they are if it cannot show them.
+func (c *Codec) KeyOf(row []value.Value) []value.Value {
+	dimensions := row[:c.spec.keys.dimensions]
+	if c.spec.keys.declared() {
+		if key, ok := c.spec.keys.key(dimensions); ok {
+			dimensions, _ = c.spec.keys.values(key)
+		}
+	}
+	return dimensions
+}

@@ -1,0 +1,159 @@
+package metric
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+)
+
+// MaxDomain bounds the number of declared keys.
+const MaxDomain = 1_000_000
+
+// keyspace maps a row's dimensions to a key. A declared key is its number in
+// the domain, with the last dimension varying fastest. An open key is the values themselves.
+type keyspace struct {
+	dimensions int
+	// size and domains are set for declared keys, and maxBytes for open ones.
+	size     int
+	domains  []domain
+	maxBytes int
+}
+
+// domain is one dimension's declared values: a list, or size whole numbers starting at from.
+type domain struct {
+	size   int
+	from   int64
+	values []value.Value
+	index  map[value.Value]int
+}
+
+func newKeyspace(r *recipev1.Recipe) (*keyspace, error) {
+	dimensions := r.GetDimensions()
+	k := &keyspace{dimensions: len(dimensions)}
+	if k.dimensions > MaxDimensions {
+		return nil, &Refusal{"query.dimensionCols", fmt.Sprintf("the query has more than %d dimensions", MaxDimensions), "join some into one in the SQL"}
+	}
+	var open []string
+	for _, d := range dimensions {
+		if len(d.GetValues()) == 0 && d.GetRange() == nil {
+			open = append(open, d.GetColumn())
+		}
+	}
+	switch {
+	case len(open) > 0 && len(open) < k.dimensions:
+		return nil, &Refusal{"query.domain", fmt.Sprintf("the domain leaves out the dimension %q", open[0]), "declare every dimension, or remove the domain to have open keys"}
+	case len(open) > 0:
+		if k.maxBytes = int(r.GetMaxKeyBytes()); k.maxBytes < 1 || k.maxBytes > plan.MaxKeyBytes {
+			return nil, errors.New("the recipe's key size is out of range")
+		}
+		return k, nil
+	}
+	k.size = 1 // with no dimensions, every row has the one empty key
+	for _, d := range dimensions {
+		next, err := newDomain(d)
+		if err != nil {
+			return nil, err
+		}
+		if next.size > MaxDomain/k.size {
+			return nil, &Refusal{"query.domain", fmt.Sprintf("the domain has more than %d keys", MaxDomain), "remove it to have open keys"}
+		}
+		k.size *= next.size
+		k.domains = append(k.domains, next)
+	}
+	return k, nil
+}
+
+func newDomain(d *recipev1.Dimension) (domain, error) {
+	field := "query.domain." + d.GetColumn()
+	if r := d.GetRange(); r != nil {
+		if r.GetTo() < r.GetFrom() {
+			return domain{}, &Refusal{field, fmt.Sprintf("the range of %q ends before it starts", d.GetColumn()), "write it as {from: 0, to: 6}"}
+		}
+		return domain{from: r.GetFrom(), size: int(min(uint64(r.GetTo()-r.GetFrom()), MaxDomain)) + 1}, nil
+	}
+	list := domain{size: len(d.GetValues()), index: map[value.Value]int{}}
+	for i, m := range d.GetValues() {
+		v := value.FromProto(m).Canonical()
+		if _, ok := list.index[spelling(v)]; ok {
+			return domain{}, &Refusal{field, fmt.Sprintf("the domain of %q lists %q twice", d.GetColumn(), v), "remove one of them"}
+		}
+		list.index[spelling(v)] = i
+		list.values = append(list.values, v)
+	}
+	return list, nil
+}
+
+// spelling lets the number 7 match the text "7". A query file often cannot say
+// which of the two the SQL yields, and a wrong guess would count nothing.
+func spelling(v value.Value) value.Value {
+	if _, ok := v.Number(); ok {
+		return value.Text(v.Canonical().String())
+	}
+	return v
+}
+
+func (d domain) find(v value.Value) (int, bool) {
+	if d.index != nil {
+		i, ok := d.index[spelling(v)]
+		return i, ok
+	}
+	if v = v.Canonical(); v.Kind() == value.KindText {
+		if n, err := strconv.ParseInt(v.Bytes(), 10, 64); err == nil && value.Int(n).String() == v.Bytes() {
+			v = value.Int(n)
+		}
+	}
+	offset := uint64(v.Int() - d.from)
+	return int(offset), v.Kind() == value.KindInt && offset < uint64(d.size)
+}
+
+func (k *keyspace) declared() bool { return k.size > 0 }
+
+// shape returns a shape with these keys and no blocks.
+func (k *keyspace) shape(maxKeys int) *planv1.Shape {
+	return &planv1.Shape{DomainSize: uint32(k.size), MaxKeyBytes: uint32(k.maxBytes), MaxKeys: uint32(maxKeys)}
+}
+
+// key returns the key of a row's dimensions. It fails for a key that is not
+// declared, or is too long: cutting one short could make it another key.
+func (k *keyspace) key(dimensions []value.Value) (string, bool) {
+	if !k.declared() {
+		key := value.Key(dimensions...)
+		return key, len(key) <= k.maxBytes
+	}
+	index := 0
+	for i, d := range k.domains {
+		at, ok := d.find(dimensions[i])
+		if !ok {
+			return "", false
+		}
+		index = index*d.size + at
+	}
+	return plan.DeclaredKey(index), true
+}
+
+// values is the inverse of key. It fails for a key that no honest device sends.
+func (k *keyspace) values(key string) ([]value.Value, bool) {
+	if !k.declared() {
+		return value.ParseKey(key, k.dimensions)
+	}
+	index := plan.KeyIndex(key)
+	if index < 0 || index >= int64(k.size) {
+		return nil, false
+	}
+	values := make([]value.Value, k.dimensions)
+	for i := k.dimensions - 1; i >= 0; i-- {
+		d := k.domains[i]
+		if at := index % int64(d.size); d.index != nil {
+			values[i] = d.values[at]
+		} else {
+			values[i] = value.Int(d.from + at)
+		}
+		index /= int64(d.size)
+	}
+	return values, true
+}

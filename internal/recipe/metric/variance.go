@@ -1,0 +1,76 @@
+package metric
+
+import (
+	"math"
+	"math/big"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+)
+
+// variance is the population variance: the mean square distance from the middle
+// of the bounds, less the square of the mean's own distance.
+type variance struct {
+	mean    mean
+	grid    grid
+	squares ref
+}
+
+func newVariance(a *additive, m metric) (aggregation, error) {
+	shared, err := a.mean(m.column)
+	if err != nil {
+		return nil, err
+	}
+	v := variance{mean: shared}
+	// Noise swamps anything finer than 1e8 steps. Without noise, take all the digits that fit.
+	steps := 1e8
+	if a.noiseless() {
+		steps = plan.MaxNorm / 10 / float64(a.maxRows)
+	}
+	const coarsest = -40
+	v.grid = centredGrid(0, v.largest(), digitsFor(v.largest(), steps, coarsest))
+	v.squares, err = a.onGrid("squares", m.column, v.grid, func(x float64) float64 {
+		// Square the value as the mean sees it, or its rounding error would not cancel.
+		rounded := shared.grid.origin + float64(shared.grid.encode(x)+shared.grid.offset)/math.Pow10(shared.grid.digits)
+		return square(rounded - m.column.middle())
+	})
+	return v, err
+}
+
+// largest returns the greatest variance that fits within the bounds.
+func (v variance) largest() float64 { return square((v.mean.column.high - v.mean.column.low) / 2) }
+
+func (v variance) decode(t totals) answer {
+	if !t.sum(v.mean.count).Positive() {
+		if t.exact() {
+			return answer{Estimate: null}
+		}
+		return answer{Estimate: Estimate{Value: v.largest() / 2, High: v.largest()}}
+	}
+	distance := v.mean.average(t, v.mean.grid, v.mean.total)
+	distance.Sub(distance, decimal(v.mean.column.middle()))
+	meanSquare := v.mean.average(t, v.grid, v.squares)
+	estimate := toFloat(new(big.Rat).Sub(meanSquare, new(big.Rat).Mul(distance, distance)))
+	reach := v.reach(toFloat(distance), toFloat(meanSquare), t.sum(v.mean.count).Float(), t.noises)
+	return answer{Estimate: around(estimate, reach).within(0, v.largest())}
+}
+
+// reach applies the delta method to the three noisy totals. Like Fieller's interval,
+// it widens without limit as the count nears what its noise alone could give.
+func (v variance) reach(distance, meanSquare, count float64, n noises) float64 {
+	doubt := privacy.Z95 * n.sigma(v.mean.count)
+	if count <= doubt {
+		return math.Inf(1)
+	}
+	fromSquares := v.grid.step() * n.sigma(v.squares)
+	fromTotal := 2 * distance * v.mean.grid.step() * n.sigma(v.mean.total)
+	fromCount := (2*distance*distance - (meanSquare - v.grid.centre())) * n.sigma(v.mean.count)
+	return privacy.Z95 * math.Sqrt(square(fromSquares)+square(fromTotal)+square(fromCount)) / math.Sqrt(count*count-doubt*doubt)
+}
+
+func (v variance) predict(n noises) precision {
+	uniform := v.largest() / 3
+	return func(devices float64) (reach, size float64) {
+		return min(v.reach(0, uniform, devices, n), v.largest()), uniform
+	}
+}

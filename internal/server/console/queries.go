@@ -1,0 +1,139 @@
+package console
+
+import (
+	"net/http"
+	"slices"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// A summary is a query, with its counts over all its runs.
+type summary struct {
+	*analystv1.Query
+	Reports, Releases                     uint64
+	Late, Duplicate, Malformed, Oversized uint64
+	// Budget is of the newest run that has used any.
+	Budget float64
+	// Next is the earliest release to come, or nil if it waits for someone to close the query.
+	Next    *timestamppb.Timestamp
+	Trouble string
+	Full    bool
+	Firing  bool
+}
+
+func summarise(q *analystv1.Query) *summary {
+	s := &summary{Query: q}
+	for _, run := range q.GetRuns() {
+		s.Reports, s.Releases = s.Reports+run.GetReports(), s.Releases+uint64(run.GetReleasesMade())
+		s.Late, s.Duplicate = s.Late+run.GetLate(), s.Duplicate+run.GetDuplicate()
+		s.Malformed, s.Oversized = s.Malformed+run.GetMalformed(), s.Oversized+run.GetOversized()
+		if s.Full = s.Full || run.GetFull(); run.GetReleasesMade() > 0 {
+			s.Budget = run.GetBudgetUsed()
+		}
+		if run.GetTrouble() != "" {
+			s.Trouble = run.GetTrouble()
+		}
+		for _, at := range []*timestamppb.Timestamp{run.GetNextRelease(), run.GetCloses()} {
+			if run.GetState() == analystv1.State_STATE_COLLECTING && at != nil && (s.Next == nil || at.AsTime().Before(s.Next.AsTime())) {
+				s.Next = at
+			}
+		}
+	}
+	return s
+}
+
+func (s *summary) Collecting() bool { return s.GetState() == analystv1.State_STATE_COLLECTING }
+func (s *summary) Rejected() uint64 { return s.Late + s.Duplicate + s.Malformed + s.Oversized }
+func (s *summary) Path() string     { return Home + "queries/" + s.GetName() }
+
+func (c *console) summary(v *visit) (*summary, error) {
+	res, err := c.api.GetQuery(v.Context(), &analystv1.GetQueryRequest{Name: v.PathValue("name")})
+	return summarise(res.GetQuery()), err
+}
+
+func (c *console) queries(v *visit) error {
+	all, err := c.api.ListQueries(v.Context(), nil)
+	if err != nil {
+		return err
+	}
+	alerts, err := c.api.ListAlerts(v.Context(), nil)
+	if err != nil {
+		return err
+	}
+	var page struct {
+		Queries []*summary
+		Firing  []*analystv1.AlertStatus
+		Pager   pager
+	}
+	firing := map[string]bool{}
+	for _, a := range alerts.GetAlerts() {
+		if a.GetFiring() > 0 {
+			page.Firing, firing[a.GetQuery()] = append(page.Firing, a), true
+		}
+	}
+	queries := all.GetQueries()
+	slices.Reverse(queries)
+	page.Pager = newPager(v, len(queries))
+	for _, q := range queries[page.Pager.from:page.Pager.to] {
+		s := summarise(q)
+		s.Firing, page.Queries = firing[q.GetName()], append(page.Queries, s)
+	}
+	return show(v, http.StatusOK, "queries", page)
+}
+
+type queryPage struct {
+	*summary
+	Alerts   []*analystv1.AlertStatus
+	Progress *picture
+	// Windows are the newest runs, if there is more than one.
+	Windows []*analystv1.Run
+	Source  string
+	Promise promise
+}
+
+func (c *console) query(v *visit) error {
+	s, err := c.summary(v)
+	if err != nil {
+		return err
+	}
+	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: s.GetName()})
+	if err != nil {
+		return err
+	}
+	alerts, err := c.api.ListAlerts(v.Context(), &analystv1.ListAlertsRequest{Query: s.GetName()})
+	if err != nil {
+		return err
+	}
+	page := queryPage{summary: s, Alerts: alerts.GetAlerts(), Source: string(history.GetSource()), Promise: promiseOf(s.GetGuarantee())}
+	if runs := s.GetRuns(); len(runs) > 1 {
+		page.Windows = runs[max(0, len(runs)-pageRows):]
+		slices.Reverse(page.Windows)
+	}
+	end, notes := c.api.Now(), history.GetProgress()
+	if !s.Collecting() && len(notes) > 0 {
+		end = notes[len(notes)-1].GetAt().AsTime()
+	}
+	if page.Progress, err = newPicture(chart.Progress(s.GetSubmitted().AsTime(), notes, end, s.Reports)); err != nil {
+		return err
+	}
+	return show(v, http.StatusOK, "query", page)
+}
+
+func (c *console) closeQuery(v *visit) error {
+	res, err := c.api.CloseQuery(v.Context(), &analystv1.CloseQueryRequest{Name: v.PathValue("name")})
+	if err != nil {
+		return err
+	}
+	return v.redirect(summarise(res.GetQuery()).Path() + "/result")
+}
+
+func (c *console) cancelQuery(v *visit) error {
+	res, err := c.api.CancelQuery(v.Context(), &analystv1.CancelQueryRequest{Name: v.PathValue("name")})
+	if err != nil {
+		return err
+	}
+	return v.redirect(summarise(res.GetQuery()).Path())
+}

@@ -1,0 +1,244 @@
+package console
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"mime"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// A distribution has thousands of rows for each key. It is the first choice for
+// up to fewCDFs keys, and is offered for up to maxCDFs.
+const fewCDFs, maxCDFs = 6, 32
+
+// A reading is the result that an address asks for.
+type reading struct {
+	*summary
+	Result  *analystv1.Result
+	request *analystv1.GetResultRequest
+}
+
+func (c *console) read(v *visit, s *summary) (r reading, err error) {
+	values := v.URL.Query()
+	r = reading{summary: s, request: &analystv1.GetResultRequest{Name: s.GetName()}}
+	if text := values.Get("release"); text != "" {
+		number, err := strconv.ParseUint(text, 10, 32)
+		if err != nil {
+			return r, refusal{http.StatusBadRequest, fmt.Sprintf("%.40q is not a release's number.", text)}
+		}
+		r.request.Release = uint32(number)
+	}
+	for _, text := range strings.Fields(strings.ReplaceAll(values.Get("percentiles"), ",", " ")) {
+		x, err := strconv.ParseFloat(text, 64)
+		if err != nil || !(x >= 0 && x <= 100) {
+			return r, refusal{http.StatusBadRequest, fmt.Sprintf("%.40q is not a percentile. Write them like 25, 75, 99.9.", text)}
+		}
+		r.request.Quantiles = append(r.request.Quantiles, math.Round(x*1e8)/1e10)
+	}
+	r.Result, err = c.load(v, s, r.request)
+	return r, err
+}
+
+func (c *console) load(v *visit, s *summary, req *analystv1.GetResultRequest) (*analystv1.Result, error) {
+	// A release never changes, so the number of them says whether a result is current.
+	key := fmt.Sprintf("%s %d %d %q %v", s.GetName(), s.Releases, req.GetRelease(), req.GetCdf(), req.GetQuantiles())
+	return c.results.get(v.Context(), key, func(ctx context.Context) (*analystv1.Result, error) {
+		res, err := c.api.GetResult(ctx, req)
+		return res.GetResult(), err
+	})
+}
+
+// chartOf returns the chart that the address asks for, or if that does not fit, the best that does.
+func (c *console) chartOf(v *visit, r reading) (*chart.Chart, error) {
+	values := v.URL.Query()
+	o := chart.Options{Kind: chart.Kind(values.Get("chart")), Slice: values.Get("slice")}
+	if slices.Contains(r.Result.GetEstimates(), values.Get("column")) {
+		o.Column = values.Get("column")
+	}
+	plain, err := chart.New(r.Result, o)
+	if err != nil {
+		plain, err = chart.New(r.Result, chart.Options{Column: o.Column})
+	}
+	if err != nil {
+		return nil, err
+	}
+	of, rows := chart.PercentileOf(plain.Column), len(r.Result.GetRows())
+	if of == "" || rows > maxCDFs {
+		return plain, nil
+	}
+	plain.Kinds = append(plain.Kinds, chart.CDF)
+	if o.Kind != chart.CDF && (o.Kind != "" || o.Column != "" || rows > fewCDFs || plain.Kind != chart.Bars) {
+		return plain, nil
+	}
+	whole, err := c.load(v, r.summary, &analystv1.GetResultRequest{Name: r.GetName(), Release: r.request.GetRelease(), Cdf: of})
+	if err != nil {
+		return nil, err
+	}
+	curve, err := chart.New(whole, chart.Options{})
+	if err == nil {
+		curve.Column, curve.Kinds = plain.Column, plain.Kinds
+	}
+	return curve, err
+}
+
+type resultPage struct {
+	reading
+	Alerts   []*analystv1.AlertStatus
+	About    string
+	Interim  bool
+	Picture  *picture
+	Table    *table
+	Pager    pager
+	Promise  promise
+	Advice   []string
+	Releases []choice
+	Kinds    []choice
+	// Params are the address's, for forms and links to keep.
+	Params                 func(name string) string
+	Download               func(format string) string
+	HasPercentiles, Repeat bool
+}
+
+type choice struct {
+	Label, Note, Link string
+	Chosen            bool
+}
+
+var kindWords = map[chart.Kind]string{chart.Bars: "Bars", chart.Lines: "Lines", chart.Heatmap: "Heatmap", chart.CDF: "Distribution"}
+
+func (c *console) result(v *visit) error {
+	s, err := c.summary(v)
+	if err != nil {
+		return err
+	}
+	if s.Releases == 0 {
+		return show(v, http.StatusOK, "no-result", s)
+	}
+	r, err := c.read(v, s)
+	if err != nil {
+		return err
+	}
+	page := resultPage{
+		reading: r, Promise: promiseOf(r.Result.GetGuarantee()), Advice: readingWords(r.Result, s.GetSampleRate()), Params: v.URL.Query().Get,
+		Download: func(format string) string {
+			return s.Path() + "/download/" + format + v.link("sort", "", "page", "", "find", "")
+		},
+		HasPercentiles: slices.ContainsFunc(r.Result.GetEstimates(), func(name string) bool { return chart.PercentileOf(name) != "" }),
+	}
+	page.Table, page.Pager = pageOf(v, r.Result)
+	if err := errors.Join(c.addChart(v, &page), c.addReleases(v, &page)); err != nil {
+		return err
+	}
+	if r.request.GetRelease() == 0 { // alerts are of the newest
+		alerts, err := c.api.ListAlerts(v.Context(), &analystv1.ListAlertsRequest{Query: s.GetName()})
+		if err != nil {
+			return err
+		}
+		page.Alerts = alerts.GetAlerts()
+	}
+	return show(v, http.StatusOK, "result", page)
+}
+
+func (c *console) addChart(v *visit, page *resultPage) error {
+	drawn, err := c.chartOf(v, page.reading)
+	if errors.Is(err, chart.ErrEmpty) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	for _, kind := range slices.Sorted(slices.Values(drawn.Kinds)) {
+		page.Kinds = append(page.Kinds, choice{Label: kindWords[kind], Link: v.link("chart", string(kind)), Chosen: kind == drawn.Kind})
+	}
+	page.Picture, err = newPicture(drawn)
+	return err
+}
+
+func (c *console) addReleases(v *visit, page *resultPage) error {
+	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: page.GetName()})
+	if err != nil {
+		return err
+	}
+	shown := page.Result.GetReleases()
+	newest := shown[len(shown)-1]
+	var reports uint64
+	for _, release := range shown {
+		reports += release.GetReports()
+	}
+	page.About, page.Interim = fmt.Sprintf("Release %d, from %s reports", newest.GetNumber(), count(reports)), !newest.GetLast()
+	if page.Repeat = len(shown) > 1; page.Repeat {
+		page.About = fmt.Sprintf("%s windows, from %s reports", count(len(shown)), count(reports))
+	} else if newest.GetWindowStart() != nil {
+		page.About += ", of the rows from " + when(newest.GetWindowStart()) + " to " + when(newest.GetWindowEnd())
+	}
+	// In a repeating query a number stands for that release of every window. Its time is the newest's.
+	var numbered []choice
+	for _, p := range history.GetPublications() {
+		number := strconv.Itoa(int(p.GetNumber()))
+		numbered = append(numbered, make([]choice, max(0, int(p.GetNumber())-len(numbered)))...)
+		numbered[p.GetNumber()-1] = choice{"Release " + number, when(p.GetPublished()), v.link("release", number, "page", ""), p.GetNumber() == page.request.GetRelease()}
+	}
+	if slices.Reverse(numbered); len(numbered) > 1 {
+		page.Releases = append([]choice{{Label: "Newest", Link: v.link("release", "", "page", ""), Chosen: page.request.GetRelease() == 0}}, numbered...)
+	}
+	return nil
+}
+
+var contentTypes = map[string]string{
+	"csv": "text/csv; charset=utf-8", "json": "application/json", "parquet": "application/vnd.apache.parquet", "svg": "image/svg+xml", "png": "image/png",
+}
+
+func (c *console) download(v *visit) error {
+	format := v.PathValue("format")
+	if contentTypes[format] == "" {
+		return refusal{http.StatusNotFound, "A result comes as csv, json or parquet, and its chart as svg or png."}
+	}
+	s, err := c.summary(v)
+	if err != nil {
+		return err
+	}
+	r, err := c.read(v, s)
+	if err != nil {
+		return err
+	}
+	var image []byte
+	if format == "svg" || format == "png" {
+		drawn, err := c.chartOf(v, r)
+		if errors.Is(err, chart.ErrEmpty) {
+			return refusal{http.StatusNotFound, err.Error()}
+		} else if err != nil {
+			return err
+		}
+		if image, err = drawn.File(r.Result, format); err != nil {
+			return err
+		}
+	}
+	name := s.GetName()
+	if number := r.request.GetRelease(); number > 0 {
+		name += fmt.Sprint("-release-", number)
+	}
+	v.w.Header().Set("Content-Type", contentTypes[format])
+	v.w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name + "." + format}))
+	switch format {
+	case "csv":
+		err = render.NewResult(r.Result).Rows.WriteCSV(v.w)
+	case "json":
+		err = render.WriteJSON(v.w, render.NewResult(r.Result))
+	case "parquet":
+		err = render.NewResult(r.Result).WriteParquet(v.w)
+	default:
+		_, err = v.w.Write(image)
+	}
+	if err != nil {
+		panic(http.ErrAbortHandler) // so that part of a file cannot pass for all of it
+	}
+	return nil
+}

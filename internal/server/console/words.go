@@ -1,0 +1,141 @@
+package console
+
+import (
+	"fmt"
+	"math"
+
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+func count[N int | int64 | uint32 | uint64](n N) string { return render.Fixed(float64(n), 0) }
+
+func percent(share float64) string { return render.Number(100*share, 3) + "%" }
+
+func when(t *timestamppb.Timestamp) string {
+	if t == nil {
+		return ""
+	}
+	return t.AsTime().Format("2 Jan 2006, 15:04 UTC")
+}
+
+// A promise is a guarantee, for someone who has not met differential privacy.
+type promise struct {
+	Sentences []string
+	// Formal is the same for someone who has.
+	Formal string
+}
+
+var noiseSources = map[string]string{
+	"centralDP":          "The enclave adds up the devices' encrypted answers, and adds random noise before anyone sees a total.",
+	"localDP":            "Each device randomises its own answer before sending it, so this holds even if the enclave is broken.",
+	"sampleAndThreshold": "Each device answers only if it wins a coin toss, and the enclave withholds small counts. This holds if the operator adds no fake reports.",
+	"distributedDP":      "Each device adds a share of the noise. This holds if the enclave is sound, and enough of the reports are real.",
+	"noDP":               "No noise is added. The totals are exact, so they can reveal what one device holds.",
+}
+
+func promiseOf(g *analystv1.Guarantee) promise {
+	p := promise{[]string{noiseSources[g.GetModel()]}, render.NewGuarantee(g).String()}
+	if epsilon := g.GetEpsilon(); epsilon > 0 {
+		text := fmt.Sprintf("Whatever one device holds in one window, it makes no result more than %s times as likely as if it held nothing", render.Rounded(math.Exp(epsilon), 3))
+		if g.GetDelta() > 0 {
+			text += fmt.Sprintf(", give or take a chance of 1 in %s", render.Rounded(1/g.GetDelta(), 2))
+		}
+		p.Sentences = append(p.Sentences, text+".")
+		// At 3, someone who put even odds on a secret can end up 95% sure of it.
+		if epsilon > 3 {
+			p.Sentences = append(p.Sentences, "That is weak protection. An epsilon of 1 is a common choice.")
+		}
+	}
+	return p
+}
+
+func thresholdWords(g *analystv1.Guarantee) string {
+	if g.GetThreshold() == 0 {
+		return "Every declared key is in the result, even one that no device holds."
+	}
+	if g.GetThreshold() == 1 {
+		return "Every key that some device holds is in the result."
+	}
+	return "Rare keys could point to a person, so " + render.NewGuarantee(g).ThresholdText() + "."
+}
+
+// readingWords says how far to trust a result.
+func readingWords(r *analystv1.Result, sampleRate float64) []string {
+	const unseen = "values that were clamped to the bounds, rows that a device dropped, or devices that did not report."
+	words := []string{"The totals do not allow for " + unseen}
+	if r.GetGuarantee().GetEpsilon() > 0 {
+		words = []string{
+			"Each number comes with an interval. About 19 times in 20, the number without noise is inside it. Noise can make a small count negative.",
+			"The interval does not allow for " + unseen,
+		}
+	}
+	if len(r.GetDimensions()) > 0 {
+		words = append(words, thresholdWords(r.GetGuarantee()))
+	}
+	if sampleRate < 1 {
+		words = append(words, fmt.Sprintf("Only %s of the devices were asked, and counts and sums are not scaled up.", percent(sampleRate)))
+	}
+	var leftOut uint64
+	for _, release := range r.GetReleases() {
+		leftOut += release.GetLeftOut()
+	}
+	if leftOut > 0 {
+		words = append(words, fmt.Sprintf("The %s smallest keys did not fit in the release.", count(leftOut)))
+	}
+	return words
+}
+
+// An outlook is a forecast in plain words.
+type outlook struct {
+	Name    string
+	Promise promise
+	Basis   string
+	Columns []columnOutlook
+	Notes   []string
+	// Refused is what devices would refuse by default, if anything.
+	Refused string
+}
+
+type columnOutlook struct{ Name, Words, Noise, Needs string }
+
+func outlookOf(f *analystv1.Forecast) *outlook {
+	g := f.GetGuarantee()
+	o := &outlook{Name: f.GetQuery(), Promise: promiseOf(g), Basis: "For a key (one row of the result) that " + count(metric.ForecastDevices) + " devices hold"}
+	if n := f.GetAssumedReports(); n > 0 {
+		o.Basis += ", among " + count(n) + " reports"
+	}
+	for _, c := range f.GetColumns() {
+		column := columnOutlook{c.GetName(), chart.Words(c.GetName()), "±" + render.Rounded(c.GetNoise(), 2), "more than will report"}
+		switch {
+		case c.GetNoise() == 0:
+			column.Noise = "none"
+		case math.IsInf(c.GetNoise(), 0):
+			column.Noise = "more than the value"
+		case c.GetInRank():
+			column.Noise = "±" + render.Rounded(100*c.GetNoise(), 2) + " percentiles"
+		}
+		if n := c.GetDevicesForFivePercent(); n > 0 {
+			column.Needs = render.Rounded(float64(n), 2)
+		}
+		o.Columns = append(o.Columns, column)
+	}
+	threshold := thresholdWords(g)
+	if n := f.GetDevicesToAppear(); n > 1 {
+		threshold += fmt.Sprintf(" One with %s devices will almost always appear.", count(n))
+	}
+	o.Notes = append(o.Notes, threshold)
+	if factor := f.GetEarlierNoiseFactor(); factor > 0 {
+		o.Notes = append(o.Notes, fmt.Sprintf("This is the last of %d releases. Each earlier one has %s times its noise.", g.GetReleases(), render.Number(factor, 2)))
+	}
+	if g.GetEpsilon() > 0 {
+		o.Notes = append(o.Notes, "For less noise, narrow the `bounds`, lower `maxKeysPerDevice` and `maxRowsPerKey`, or ask for fewer metrics.")
+	}
+	o.Refused = render.RefusedByDefault(g)
+	o.Notes = append(o.Notes, fmt.Sprintf("Each device uploads %s bytes.", count(f.GetReportBytes())))
+	return o
+}

@@ -1,0 +1,146 @@
+package aggregator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+)
+
+// A session is a shard in the enclave's memory.
+type session struct {
+	name    []byte
+	era     uint64
+	reports uint64
+	// journalIDs and journalBytes are of the reports since the last snapshot.
+	journalIDs                  []byte
+	journalBytes, snapshotBytes int64
+	cut                         store.Cut
+}
+
+// load starts a session, and brings it up to the store: the snapshot, then the journal.
+func (w *worker) load(ctx context.Context) error {
+	stored, era := w.run.Shards[w.id.index], w.enclave.era.Load()
+	res, err := ask(ctx, callTimeout, w.Enclave.Load, &enclavev1.LoadRequest{
+		Plan: w.codec.Plan.Bytes, Shard: w.id.index, Shards: uint32(len(w.run.Shards)),
+		// Keys are made only once. New ones would silently drop every report so far.
+		Create: w.run.Platform == "",
+	})
+	if refused(err) && w.id.index == 0 && w.run.Intent == store.Close && !w.enough() {
+		return w.end(ctx, store.TooFewReports) // a crash came between destroying the keys and saying so
+	} else if refused(err) && w.id.index == 0 {
+		w.Log.Error("the keepers no longer have a run's keys", "query", w.run.Query, "error", err)
+		return w.end(ctx, store.KeysLost)
+	} else if err != nil {
+		return err
+	}
+	w.session = &session{name: res.GetSession(), era: era, reports: stored.Covered, cut: stored.Cut}
+	if stored.Covered > 0 {
+		if err := w.restore(ctx); err != nil {
+			return err
+		}
+	}
+	err = w.Store.Replay(ctx, w.lease, func(reports [][]byte) error {
+		_, _, err := w.feed(ctx, reports)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	if w.session.reports != stored.Reports {
+		return fmt.Errorf("the journal is damaged: %d of %d acknowledged reports are left", w.session.reports, stored.Reports)
+	}
+	w.Metrics.Restores.Inc()
+	if w.id.index > 0 {
+		return nil
+	}
+	return w.Store.SetKeys(ctx, w.lease, res.GetKeys())
+}
+
+func (w *worker) restore(ctx context.Context) error {
+	err := w.Store.ReportIDs(ctx, w.lease, func(ids []byte) error {
+		_, err := ask(ctx, callTimeout, w.Enclave.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Ids: ids})
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	sealed, err := w.storedSnapshot(ctx, w.id.index)
+	if err != nil {
+		return err
+	}
+	w.session.snapshotBytes = int64(len(sealed))
+	_, err = ask(ctx, releaseTimeout, w.Enclave.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Snapshot: sealed})
+	return err
+}
+
+func (w *worker) storedSnapshot(ctx context.Context, shard uint32) ([]byte, error) {
+	sealed, err := w.Store.Snapshot(ctx, w.id.run, shard)
+	if err == nil && len(sealed) == 0 {
+		err = errors.New("the snapshot is damaged: it is missing from the database")
+	}
+	return sealed, err
+}
+
+func (w *worker) unload(ctx context.Context) {
+	if w.session != nil {
+		w.endSession(ctx, w.session.name)
+		w.session = nil
+	}
+}
+
+// endSession frees the enclave's memory, if the enclave answers. The next Load of the shard would too.
+func (w *worker) endSession(ctx context.Context, name []byte) {
+	_, _ = ask(context.WithoutCancel(ctx), time.Second, w.Enclave.Unload, &enclavev1.UnloadRequest{Session: name})
+}
+
+// feed gives reports to the enclave, and returns its verdicts and those that it counted.
+func (w *worker) feed(ctx context.Context, reports [][]byte) (verdicts []enclavev1.Verdict, counted [][]byte, err error) {
+	s := w.session
+	res, err := ask(ctx, callTimeout, w.Enclave.Ingest, &enclavev1.IngestRequest{Session: s.name, Reports: reports})
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(res.GetVerdicts()) != len(reports) {
+		return nil, nil, errors.New("enclave: the wrong number of verdicts")
+	}
+	for i, verdict := range res.GetVerdicts() {
+		if verdict == enclavev1.Verdict_VERDICT_COUNTED {
+			id := report.IDOf(reports[i])
+			counted, s.journalIDs = append(counted, reports[i]), append(s.journalIDs, id[:]...)
+			s.reports, s.journalBytes = s.reports+1, s.journalBytes+int64(len(reports[i]))
+		}
+	}
+	return res.GetVerdicts(), counted, nil
+}
+
+// snapshotDue waits longer as snapshots grow, so that they write at most about four times what the journal does.
+func (w *worker) snapshotDue() bool {
+	return w.session.journalBytes >= max(w.JournalBytes, w.session.snapshotBytes/4) && !w.enclave.down.Load()
+}
+
+func (w *worker) snapshot(ctx context.Context, cut store.Cut) error {
+	s := w.session
+	res, err := ask(ctx, releaseTimeout, w.Enclave.Snapshot, &enclavev1.SnapshotRequest{Session: s.name})
+	if err != nil {
+		return unchanged(err)
+	}
+	// The room doubled when it was half full, so the histogram is at least a quarter of it.
+	if int64(res.GetGrownTo()/4) >= w.HistogramBytes && w.run.Intent == store.Collect {
+		w.Log.Warn("a run has reached the cap on open keys, and closes early", "query", w.run.Query)
+		if err := w.Store.CapRun(ctx, w.id.run); err != nil {
+			return err
+		}
+		w.run.Intent = store.Close
+	}
+	if err := w.Store.SaveSnapshot(ctx, w.lease, store.Snapshot{Sealed: res.GetSealed(), Reports: s.reports, NewIDs: s.journalIDs, Cut: cut}); err != nil {
+		return fmt.Errorf("storing a snapshot: %w", err)
+	}
+	s.journalIDs, s.journalBytes, s.snapshotBytes, s.cut = nil, 0, int64(len(res.GetSealed())), cut
+	w.Metrics.Snapshots.Inc()
+	return nil
+}

@@ -1,0 +1,109 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+const (
+	// ServerToken starts the name of each token that a server makes for its own directory.
+	ServerToken = "analyst.json"
+	// SignInPath is where the console takes a ticket.
+	SignInPath = "/console/sign-in"
+
+	ticketLife = time.Hour
+	auditPage  = 1000
+)
+
+var validTokenName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._@+-]{0,79}$`)
+
+// CreateToken implements the protocol.
+func (s *Service) CreateToken(ctx context.Context, req *analystv1.CreateTokenRequest) (*analystv1.CreateTokenResponse, error) {
+	if err := Require(ctx, store.RoleAdmin); err != nil {
+		return nil, err
+	}
+	name, role := req.GetName(), store.Role(req.GetRole())
+	if !validTokenName.MatchString(name) || strings.HasPrefix(name, ServerToken) {
+		return nil, refuse(connect.CodeInvalidArgument, fmt.Errorf("%.100q cannot be a token's name", name),
+			"use up to 80 letters, digits and ._@+-, and do not start with "+ServerToken)
+	}
+	if !slices.Contains(store.People, role) {
+		return nil, refuse(connect.CodeInvalidArgument, fmt.Errorf("there is no role %.40q", role), "choose viewer, analyst or admin")
+	}
+	secret, err := s.Store.AddCredential(s.audited(ctx, "create token", name, string(role)), name, role)
+	if errors.Is(err, store.ErrNameTaken) {
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a token named %q", name), "revoke it first, or choose another name")
+	} else if err != nil {
+		return nil, err
+	}
+	return &analystv1.CreateTokenResponse{Secret: secret}, nil
+}
+
+// ListTokens implements the protocol.
+func (s *Service) ListTokens(ctx context.Context, _ *analystv1.ListTokensRequest) (*analystv1.ListTokensResponse, error) {
+	if err := Require(ctx, store.RoleAdmin); err != nil {
+		return nil, err
+	}
+	credentials, err := s.Store.Credentials(ctx)
+	var res analystv1.ListTokensResponse
+	for _, c := range credentials {
+		res.Tokens = append(res.Tokens, &analystv1.Token{Name: c.Name, Role: string(c.Role), Created: timestamp(c.Created)})
+	}
+	return &res, err
+}
+
+// RevokeToken implements the protocol.
+func (s *Service) RevokeToken(ctx context.Context, req *analystv1.RevokeTokenRequest) (*analystv1.RevokeTokenResponse, error) {
+	known, err := s.ListTokens(ctx, nil)
+	if err != nil {
+		return nil, err
+	}
+	name := req.GetName()
+	if name == callerOf(ctx).Name {
+		return nil, refuse(connect.CodeFailedPrecondition, errors.New("a token cannot revoke itself, since that could leave no admin"), "create another admin's token, and revoke this one with it")
+	}
+	err = s.Store.Revoke(s.audited(ctx, "revoke token", name, ""), name)
+	if errors.Is(err, store.ErrNotFound) {
+		var names []string
+		for _, t := range known.GetTokens() {
+			names = append(names, t.GetName())
+		}
+		return nil, refuse(connect.CodeNotFound, fmt.Errorf("there is no token named %.100q", name), hint.Nearest(name, names))
+	}
+	return &analystv1.RevokeTokenResponse{}, err
+}
+
+// CreateTicket implements the protocol.
+func (s *Service) CreateTicket(ctx context.Context, _ *analystv1.CreateTicketRequest) (*analystv1.CreateTicketResponse, error) {
+	ticket, err := s.Store.NewTicket(ctx, callerOf(ctx), s.Now(), ticketLife)
+	return &analystv1.CreateTicketResponse{Path: SignInPath + "?ticket=" + ticket}, err
+}
+
+// ListAudit implements the protocol.
+func (s *Service) ListAudit(ctx context.Context, req *analystv1.ListAuditRequest) (*analystv1.ListAuditResponse, error) {
+	if err := Require(ctx, store.RoleAdmin); err != nil {
+		return nil, err
+	}
+	before := min(cmp.Or(req.GetBefore(), math.MaxInt64), math.MaxInt64)
+	entries, err := s.Store.Audit(ctx, int64(before), int(min(cmp.Or(req.GetLimit(), auditPage), auditPage)))
+	var res analystv1.ListAuditResponse
+	for _, e := range entries {
+		res.Entries = append(res.Entries, &analystv1.AuditEntry{
+			Number: uint64(e.Number), At: timestamp(e.At), Actor: e.Actor, Action: e.Action, Subject: e.Subject, Detail: e.Detail,
+		})
+	}
+	return &res, err
+}

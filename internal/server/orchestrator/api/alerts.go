@@ -1,0 +1,133 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"strings"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// verdicts keeps each query's alerts as its newest release left them. A release
+// never changes, so every node comes to the same ones, and decodes it once.
+type verdicts struct {
+	sync.Mutex
+	byQuery map[string]verdict
+}
+
+type verdict struct {
+	of     store.Publication
+	alerts []*analystv1.AlertStatus
+}
+
+// ListAlerts implements the protocol.
+func (s *Service) ListAlerts(ctx context.Context, req *analystv1.ListAlertsRequest) (_ *analystv1.ListAlertsResponse, err error) {
+	queries := make([]store.Query, 1)
+	if req.GetQuery() == "" {
+		queries, err = s.Store.QueriesWithAlerts(ctx)
+	} else {
+		queries[0], err = s.find(ctx, req.GetQuery())
+	}
+	if err != nil {
+		return nil, err
+	}
+	var res analystv1.ListAlertsResponse
+	for _, q := range queries {
+		alerts, err := s.judge(ctx, q)
+		if err != nil {
+			return nil, err
+		}
+		res.Alerts = append(res.Alerts, alerts...)
+	}
+	return &res, nil
+}
+
+func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertStatus, error) {
+	var stored analystv1.Alerts
+	if err := proto.Unmarshal(q.Alerts, &stored); err != nil || len(stored.GetAlerts()) == 0 {
+		return nil, err
+	}
+	publications, err := s.Store.Publications(ctx, q.Name)
+	if err != nil {
+		return nil, err
+	}
+	var v verdict
+	if len(publications) > 0 {
+		v.of = publications[len(publications)-1]
+	}
+	s.verdicts.Lock()
+	defer s.verdicts.Unlock()
+	if known, ok := s.verdicts.byQuery[q.Name]; ok && known.of == v.of {
+		return known.alerts, nil
+	}
+	r := &analystv1.Result{Query: q.Name}
+	if len(publications) > 0 {
+		if err := s.decode(ctx, r, q, v.of.Run, v.of.Number, metric.View{}); err != nil {
+			return nil, err
+		}
+	}
+	for _, alert := range stored.GetAlerts() {
+		status := result.Judge(alert, r)
+		status.Published = timestamp(v.of.Published)
+		v.alerts = append(v.alerts, status)
+	}
+	if s.verdicts.byQuery == nil {
+		s.verdicts.byQuery = map[string]verdict{}
+	}
+	s.verdicts.byQuery[q.Name] = v
+	return v.alerts, nil
+}
+
+// Metrics serves a node's metrics and the alerts to any person's token. An alert
+// tells something of a result, so it stays out of the registry, which may be served with none.
+func (s *Service) Metrics(node prometheus.Gatherer) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		role, err := s.Store.RoleOf(r.Context(), strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
+		if err == nil && !role.Covers(store.RoleViewer) {
+			http.Error(w, "send a viewer's token as a bearer token, or use --metrics-listen", http.StatusUnauthorized)
+			return
+		}
+		var alerts *analystv1.ListAlertsResponse
+		if err == nil {
+			alerts, err = s.ListAlerts(r.Context(), nil)
+		}
+		if err != nil {
+			// A failed scrape is better than one in which a firing alert is absent.
+			http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
+			return
+		}
+		promhttp.HandlerFor(prometheus.Gatherers{node, alertMetrics(alerts.GetAlerts())}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+	})
+}
+
+// alertMetrics has no key in any label: devices choose keys, and there may be millions.
+func alertMetrics(alerts []*analystv1.AlertStatus) prometheus.Gatherer {
+	registry := prometheus.NewRegistry()
+	gauge := func(name, help string, read func(*analystv1.AlertStatus) (float64, bool)) {
+		vector := promauto.With(registry).NewGaugeVec(prometheus.GaugeOpts{Name: "pawpaw_alert_" + name, Help: help}, []string{"query", "alert"})
+		for _, a := range alerts {
+			if x, ok := read(a); ok {
+				vector.WithLabelValues(a.GetQuery(), a.GetAlert().GetName()).Set(x)
+			}
+		}
+	}
+	gauge("firing", "1 if some row's whole interval is past the alert's limit.", func(a *analystv1.AlertStatus) (float64, bool) {
+		return float64(min(a.GetFiring(), 1)), true
+	})
+	gauge("rows", "How many rows fire. Absent if there is no row to judge.", func(a *analystv1.AlertStatus) (float64, bool) {
+		return float64(a.GetFiring()), a.GetWorst() != nil
+	})
+	gauge("release_timestamp_seconds", "When the release that was judged was published.", func(a *analystv1.AlertStatus) (float64, bool) {
+		return float64(a.GetPublished().GetSeconds()), a.GetPublished() != nil
+	})
+	return registry
+}

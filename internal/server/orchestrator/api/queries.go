@@ -1,0 +1,155 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"connectrpc.com/connect/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+const (
+	longestPoll = 100 * time.Millisecond
+	// How long a call waits on a run that keeps failing. A cluster needs time to move it.
+	patience, clusterPatience = 3 * time.Second, 20 * time.Second
+)
+
+func (s *Service) compile(ctx context.Context, file *analystv1.File) (*query.Query, *metric.Codec, error) {
+	q, err := query.Parse(cmp.Or(file.GetName(), "query"), file.GetContent())
+	if err != nil {
+		return nil, nil, invalid(err)
+	}
+	tables, err := s.Store.Schema(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	compiled, err := q.Compile(tables)
+	if err != nil {
+		return nil, nil, invalid(err)
+	}
+	codec, err := metric.Open(compiled)
+	return q, codec, err
+}
+
+// CheckQuery implements the protocol.
+func (s *Service) CheckQuery(ctx context.Context, req *analystv1.CheckQueryRequest) (*analystv1.CheckQueryResponse, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
+	_, codec, err := s.compile(ctx, req.GetFile())
+	if err != nil {
+		return nil, err
+	}
+	return &analystv1.CheckQueryResponse{Forecast: result.Forecast(codec, req.GetReports())}, nil
+}
+
+// SubmitQuery implements the protocol. It returns once devices are offered the query.
+func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryRequest) (*analystv1.SubmitQueryResponse, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
+	q, codec, err := s.compile(ctx, req.GetFile())
+	if err != nil {
+		return nil, err
+	}
+	detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(codec), sha256.Sum256(req.GetFile().GetContent()))
+	switch err := coordinator.Submit(s.audited(ctx, "publish", q.Name, detail), s.Store, s.Now(), q, codec, req.GetFile().GetContent()); {
+	case errors.Is(err, store.ErrNameTaken):
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
+	case errors.Is(err, store.ErrTableTaken):
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a table named %q", q.Table), "set `output: {table: ...}` to another name")
+	case errors.Is(err, store.ErrUnstorable):
+		return nil, invalid(err)
+	case err != nil:
+		return nil, err
+	}
+	status, err := s.await(ctx, q.Name, func(run store.Run) bool {
+		return !slices.ContainsFunc(run.Shards, func(shard store.Shard) bool { return !shard.Ready })
+	})
+	s.Store.Settle()
+	return &analystv1.SubmitQueryResponse{Query: status}, err
+}
+
+func privacyOf(codec *metric.Codec) string {
+	g := result.Guarantee(codec.Plan, true)
+	if g.GetEpsilon() == 0 {
+		return g.GetModel()
+	}
+	return fmt.Sprintf("%s with epsilon %g", g.GetModel(), g.GetEpsilon())
+}
+
+// CloseQuery implements the protocol.
+func (s *Service) CloseQuery(ctx context.Context, req *analystv1.CloseQueryRequest) (*analystv1.CloseQueryResponse, error) {
+	status, err := s.stop(ctx, req.GetName(), store.Close)
+	return &analystv1.CloseQueryResponse{Query: status}, err
+}
+
+// CancelQuery implements the protocol.
+func (s *Service) CancelQuery(ctx context.Context, req *analystv1.CancelQueryRequest) (*analystv1.CancelQueryResponse, error) {
+	status, err := s.stop(ctx, req.GetName(), store.Cancel)
+	return &analystv1.CancelQueryResponse{Query: status}, err
+}
+
+func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*analystv1.Query, error) {
+	if err := Require(ctx, store.RoleAnalyst); err != nil {
+		return nil, err
+	}
+	if status, err := s.statusOf(ctx, name); err != nil || status.GetState() != analystv1.State_STATE_COLLECTING {
+		return status, err
+	}
+	if err := s.Store.StopQuery(s.audited(ctx, string(intent), name, ""), name, intent); err != nil {
+		return nil, err
+	}
+	return s.await(ctx, name, func(store.Run) bool { return false })
+}
+
+// await returns a query's status once each of its runs has ended or is done.
+func (s *Service) await(ctx context.Context, name string, done func(store.Run) bool) (*analystv1.Query, error) {
+	limit := patience
+	if s.Store.Shared() {
+		limit = clusterPatience
+	}
+	for healthy, poll := time.Now(), time.Millisecond; ; poll = min(2*poll, longestPoll) {
+		s.catchUp(ctx)
+		runs, err := s.Store.RunsOf(ctx, name)
+		if err != nil {
+			return nil, err
+		}
+		nodes, err := s.Store.Nodes(ctx)
+		if err != nil {
+			return nil, err
+		}
+		var waiting bool
+		var trouble string
+		for _, run := range runs {
+			if run.State == store.Collecting && !done(run) {
+				waiting, trouble = true, cmp.Or(trouble, s.troubleOf(run, nodes))
+			}
+		}
+		switch {
+		case !waiting:
+			return s.statusOf(ctx, name)
+		case trouble == "":
+			healthy = time.Now()
+		case time.Since(healthy) > limit:
+			return nil, refuse(connect.CodeUnavailable, fmt.Errorf("query %q is held up: %s", name, trouble),
+				"the request is stored, and the server keeps trying; follow it with `pawpaw query status`")
+		}
+		select {
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		case <-time.After(poll):
+		}
+	}
+}

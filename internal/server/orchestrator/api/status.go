@@ -1,0 +1,128 @@
+package api
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"connectrpc.com/connect/v2"
+	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+)
+
+var states = map[store.State]analystv1.State{
+	store.Collecting:    analystv1.State_STATE_COLLECTING,
+	store.Closed:        analystv1.State_STATE_CLOSED,
+	store.Cancelled:     analystv1.State_STATE_CANCELLED,
+	store.TooFewReports: analystv1.State_STATE_TOO_FEW_REPORTS,
+	store.KeysLost:      analystv1.State_STATE_KEYS_LOST,
+}
+
+// ListQueries implements the protocol.
+func (s *Service) ListQueries(ctx context.Context, _ *analystv1.ListQueriesRequest) (*analystv1.ListQueriesResponse, error) {
+	s.catchUp(ctx)
+	queries, err := s.Store.Queries(ctx)
+	if err != nil {
+		return nil, err
+	}
+	res := &analystv1.ListQueriesResponse{Queries: make([]*analystv1.Query, len(queries))}
+	for i, q := range queries {
+		if res.Queries[i], err = s.status(ctx, q); err != nil {
+			return nil, err
+		}
+	}
+	return res, nil
+}
+
+// GetQuery implements the protocol.
+func (s *Service) GetQuery(ctx context.Context, req *analystv1.GetQueryRequest) (*analystv1.GetQueryResponse, error) {
+	s.catchUp(ctx)
+	status, err := s.statusOf(ctx, req.GetName())
+	return &analystv1.GetQueryResponse{Query: status}, err
+}
+
+// catchUp makes the counts current if it can. A status is worth having even when the disk is full.
+func (s *Service) catchUp(ctx context.Context) { _ = s.Tick(ctx) }
+
+func (s *Service) find(ctx context.Context, name string) (store.Query, error) {
+	q, err := s.Store.Query(ctx, name)
+	if !errors.Is(err, store.ErrNotFound) {
+		return q, err
+	}
+	all, err := s.Store.Queries(ctx)
+	if err != nil {
+		return q, err
+	}
+	advice, names := "none has been submitted; start with `pawpaw query submit`", make([]string, len(all))
+	for i, other := range all {
+		names[i] = other.Name
+	}
+	if len(names) > 0 {
+		advice = hint.Nearest(name, names)
+	}
+	return q, refuse(connect.CodeNotFound, fmt.Errorf("there is no query named %.80q", name), advice)
+}
+
+func (s *Service) statusOf(ctx context.Context, name string) (*analystv1.Query, error) {
+	q, err := s.find(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	return s.status(ctx, q)
+}
+
+func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, error) {
+	p, err := plan.Parse(q.Plan)
+	if err != nil {
+		return nil, err
+	}
+	var recipe recipev1.Recipe
+	if err := plan.UnmarshalStrict(p.Recipe, &recipe); err != nil {
+		return nil, err
+	}
+	runs, err := s.Store.RunsOf(ctx, q.Name)
+	if err != nil {
+		return nil, err
+	}
+	nodes, err := s.Store.Nodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	status := &analystv1.Query{
+		Name: q.Name, Guarantee: result.Guarantee(p, true), OutputTable: q.Table,
+		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
+	}
+	open := q.Schedule.Repeat && !q.Stopped
+	for _, run := range runs {
+		open = open || run.State == store.Collecting
+		status.State = states[run.State]
+		if run.Platform != "" {
+			status.Platform = run.Platform
+		}
+		status.Runs = append(status.Runs, &analystv1.Run{
+			State: states[run.State], WindowStart: timestamp(run.WindowStart), WindowEnd: timestamp(run.WindowEnd),
+			Closes: timestamp(run.Closes), NextRelease: timestamp(run.NextRelease), ReleasesMade: run.Releases, Reports: run.Reports,
+			Late: run.Rejected.Late, Duplicate: run.Rejected.Duplicate, Malformed: run.Rejected.Malformed, Oversized: run.Rejected.Oversized,
+			Trouble: s.troubleOf(run, nodes), Full: run.Capped, Shards: uint32(len(run.Shards)),
+			BudgetUsed: result.BudgetUsed(p, run.Releases, run.State == store.Closed),
+		})
+	}
+	if open {
+		status.State = analystv1.State_STATE_COLLECTING
+	}
+	return status, nil
+}
+
+func timestamp(t time.Time) *timestamppb.Timestamp {
+	if t.IsZero() {
+		return nil
+	}
+	return timestamppb.New(t)
+}

@@ -1,0 +1,76 @@
+package api
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// GetSystem implements the protocol.
+func (s *Service) GetSystem(ctx context.Context, _ *analystv1.GetSystemRequest) (*analystv1.GetSystemResponse, error) {
+	nodes, err := s.Store.Nodes(ctx)
+	if err != nil {
+		return nil, err
+	}
+	runs, err := s.Store.CollectingRuns(ctx)
+	if err != nil {
+		return nil, err
+	}
+	shards := map[string]uint32{}
+	for _, run := range runs {
+		for _, shard := range run.Shards {
+			shards[shard.Owner]++
+		}
+	}
+	var res analystv1.GetSystemResponse
+	for _, n := range nodes {
+		platform := n.Enclave.GetPlatform()
+		res.Nodes = append(res.Nodes, &analystv1.Node{
+			Name: n.ID, Roles: n.Roles, Alive: n.Alive, Leading: n.Leading, Shards: shards[n.ID],
+			Platform: platform.GetPlatform(), Measurement: platform.GetMeasurement(), Trouble: n.Enclave.GetTrouble(),
+		})
+		if n.Alive && res.Keepers == nil {
+			for _, k := range n.Enclave.GetProbe().GetKeepers().GetMembers() {
+				res.Keepers = append(res.Keepers, &analystv1.Keeper{Address: k.GetAddress(), State: k.GetState()})
+			}
+		}
+	}
+	return &res, nil
+}
+
+// troubleOf returns what holds a run up, or "".
+func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) {
+	if run.State != store.Collecting {
+		return ""
+	}
+	for _, shard := range run.Shards {
+		var owner store.Node
+		if i := slices.IndexFunc(nodes, func(n store.Node) bool { return n.ID == shard.Owner }); i >= 0 {
+			owner = nodes[i]
+		}
+		if !owner.Alive {
+			return vacancy(nodes)
+		}
+		trouble = cmp.Or(trouble, s.Trouble(run.ID, shard.Index), shard.Trouble, owner.Enclave.GetTrouble())
+	}
+	return trouble
+}
+
+// vacancy says why a shard has no aggregator.
+func vacancy(nodes []store.Node) string {
+	if !slices.ContainsFunc(nodes, func(n store.Node) bool { return n.Leading }) {
+		return "no coordinator is running"
+	}
+	why := "no aggregator is running"
+	for _, n := range nodes {
+		if n.Serving {
+			return "it is moving to an aggregator"
+		} else if n.Alive {
+			why = cmp.Or(n.Enclave.GetTrouble(), why)
+		}
+	}
+	return why
+}

@@ -1,0 +1,168 @@
+// Package coordinator decides when runs start and close, and which aggregator
+// counts each shard. It writes its decisions to the store, where the others find them.
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+// Config needs all of its fields.
+type Config struct {
+	Node  string
+	Store *store.Store
+	// Lease is how long a coordinator may be silent before a standby takes over.
+	Lease   time.Duration
+	Now     func() time.Time
+	Log     *slog.Logger
+	Metrics *metrics.Metrics
+}
+
+// Coordinator expects Tick from one goroutine at a time.
+type Coordinator struct {
+	Config
+	// term is zero on standby.
+	term    store.Term
+	renewed time.Time
+	// suspected has when each aggregator was first seen lapsed, while another could take its shards.
+	suspected map[string]time.Time
+	balanced  time.Time
+	// These are by Now. The other times are by the machine's clock, as leases are real time.
+	sweepAt, charted time.Time
+}
+
+// New returns a coordinator, on standby.
+func New(config Config) *Coordinator { return &Coordinator{Config: config} }
+
+// Submit stores a compiled query and its first run. Any node may call it.
+func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte) error {
+	q := store.Query{
+		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
+		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
+	}
+	run, err := newRun(q, codec, result.NewestWindowEnd(q.Schedule.Window, q.Schedule.Repeat, q.Submitted))
+	if err != nil {
+		return err
+	}
+	if q.Alerts, err = proto.Marshal(&analystv1.Alerts{Alerts: parsed.Alerts}); err != nil {
+		return err
+	}
+	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
+}
+
+// newRun returns the run whose window ends at end.
+func newRun(q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun, err error) {
+	run.Query, run.Shards = q.Name, q.Schedule.Shards
+	if q.Schedule.Window > 0 {
+		run.WindowStart, run.WindowEnd = end.Add(-q.Schedule.Window), end
+		if codec, err = codec.ForWindow(run.WindowStart, run.WindowEnd); err != nil {
+			return run, err
+		}
+	}
+	run.Plan = codec.Plan
+	opens := q.Submitted
+	if end.After(opens) {
+		opens = end
+	}
+	if q.Schedule.CollectFor > 0 {
+		run.Closes = opens.Add(q.Schedule.CollectFor)
+	}
+	if q.Schedule.ReleaseEvery > 0 {
+		run.NextRelease = opens.Add(q.Schedule.ReleaseEvery)
+	}
+	return run, nil
+}
+
+// Tick does whatever has come due, unless another coordinator leads.
+func (c *Coordinator) Tick(ctx context.Context) error {
+	if err := c.lead(ctx); err != nil || c.term == 0 {
+		return err
+	}
+	now := c.Now()
+	due, err := c.Store.DueQueries(ctx, now)
+	for _, q := range due {
+		if failure := c.startRuns(ctx, q, now); failure != nil {
+			err = errors.Join(err, fmt.Errorf("starting a run of %s: %w", q.Name, failure))
+		}
+	}
+	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now), c.chart(ctx, now))
+}
+
+func (c *Coordinator) lead(ctx context.Context) error {
+	if time.Since(c.renewed) < c.Lease/4 {
+		return nil
+	}
+	term, err := c.Store.Lead(ctx, c.Node, c.Lease)
+	if err != nil {
+		return err
+	}
+	if term != c.term && c.Store.Shared() {
+		c.Log.Info("the coordinator's state has changed", "leading", term != 0)
+	}
+	c.term, c.renewed = term, time.Now()
+	c.Metrics.Leading.Set(float64(min(term, 1)))
+	return nil
+}
+
+// startRuns starts each window that has ended, other than those whose time for
+// collecting passed while the server was away.
+func (c *Coordinator) startRuns(ctx context.Context, q store.Query, now time.Time) error {
+	codec, err := metric.Open(q.Plan)
+	if err != nil {
+		return err
+	}
+	window := q.Schedule.Window
+	oldest := now.Add(-q.Schedule.CollectFor)
+	if q.Submitted.After(oldest) {
+		oldest = q.Submitted
+	}
+	for end := result.NewestWindowEnd(window, true, oldest).Add(window); !end.After(now); end = end.Add(window) {
+		run, err := newRun(q, codec, end)
+		if err != nil {
+			return err
+		}
+		if err := c.Store.AddRun(ctx, run); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// sweep deletes what is no longer needed, a little at each tick until it is done.
+func (c *Coordinator) sweep(ctx context.Context, now time.Time) error {
+	const every = 10 * time.Minute
+	if now.Before(c.sweepAt) {
+		return nil
+	}
+	// A day's margin keeps a token spent if the clock steps back.
+	today := max(token.Day(now), token.Lifetime)
+	tokensDone, tokensErr := c.Store.ForgetTokens(ctx, today-1, today-token.Lifetime)
+	idsDone, idsErr := c.Store.ForgetIDs(ctx)
+	err := errors.Join(tokensErr, idsErr, c.Store.ForgetNodes(ctx, every))
+	if err != nil || tokensDone && idsDone {
+		c.sweepAt = now.Add(every)
+	}
+	return err
+}
+
+// chart notes how many reports the queries have, so that no upload has to.
+func (c *Coordinator) chart(ctx context.Context, now time.Time) error {
+	if now.Sub(c.charted).Abs() < time.Second {
+		return nil
+	}
+	c.charted = now
+	return c.Store.RecordProgress(ctx, now)
+}

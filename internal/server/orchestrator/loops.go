@@ -1,0 +1,87 @@
+package orchestrator
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+)
+
+const (
+	tickEvery = 250 * time.Millisecond
+	// endlessLease is for a node that has its database to itself, and so need not keep writing to it.
+	endlessLease = 100 * 365 * 24 * time.Hour
+)
+
+// repeat runs a step until Close, and logs each new way in which it fails.
+func (o *Orchestrator) repeat(every time.Duration, step func(context.Context) error, failure string) {
+	o.loops.Go(func() {
+		ticker := time.NewTicker(every)
+		defer ticker.Stop()
+		for logged := ""; ; {
+			select {
+			case <-o.ctx.Done():
+				return
+			case <-ticker.C:
+			}
+			if err := step(o.ctx); err == nil {
+				logged = ""
+			} else if o.ctx.Err() == nil && err.Error() != logged {
+				o.config.Log.Error(failure, "error", err)
+				logged = err.Error()
+			}
+		}
+	})
+}
+
+func (o *Orchestrator) tick(ctx context.Context) (err error) {
+	select {
+	case o.ticking <- struct{}{}:
+		defer func() { <-o.ticking }()
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-o.ctx.Done():
+		return errors.New("the server is stopping")
+	}
+	if o.coordinator != nil {
+		err = o.coordinator.Tick(ctx)
+	}
+	if o.aggregator != nil {
+		err = errors.Join(err, o.aggregator.Tick(ctx))
+	}
+	if o.forwarder != nil {
+		err = errors.Join(err, o.forwarder.Flush(ctx))
+	}
+	return err
+}
+
+func (o *Orchestrator) heartbeat(ctx context.Context) error {
+	node := store.Node{ID: o.config.Node, Roles: o.config.Roles, Address: o.config.Address}
+	if o.aggregator != nil {
+		node.Enclave = o.aggregator.Probe(ctx)
+		node.Serving = node.Enclave.GetTrouble() == ""
+	}
+	if old := o.registered.Load(); !o.config.Store.Shared() && old != nil && proto.Equal(old.Enclave, node.Enclave) {
+		return nil
+	}
+	if err := o.config.Store.Heartbeat(ctx, node, o.config.Tuning.Lease); err != nil {
+		return err
+	}
+	o.registered.Store(&node)
+	return nil
+}
+
+// replacePredecessor ends the leases of a process that had this database to itself and was killed.
+func (o *Orchestrator) replacePredecessor(ctx context.Context) error {
+	if o.config.Store.Shared() {
+		return nil
+	}
+	nodes, err := o.config.Store.Nodes(ctx)
+	for _, n := range nodes {
+		err = errors.Join(err, o.config.Store.Leave(ctx, n.ID))
+	}
+	return err
+}

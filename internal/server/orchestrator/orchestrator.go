@@ -1,0 +1,171 @@
+// Package orchestrator is one node of the untrusted server. It moves plans,
+// ciphertext and published results, and reaches the enclave only through its protocol.
+package orchestrator
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/forwarder"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+)
+
+// DefaultLease is how long a node may be silent before its work moves.
+const DefaultLease = 4 * time.Second
+
+// Tuning has a default for each field that is zero.
+type Tuning struct {
+	aggregator.Limits
+	InFlightBytes int64
+	Lease         time.Duration
+	// RequestRate is for each address, in a second.
+	RequestRate uint32
+}
+
+// Config describes a node.
+type Config struct {
+	// Node is an id that no other process has had.
+	Node   string
+	Roles  Roles
+	Store  *store.Store
+	Issuer issuer.Config
+	Tuning Tuning
+	Now    func() time.Time
+	Log    *slog.Logger
+	// BehindProxy says that X-Forwarded-For names the sender.
+	BehindProxy bool
+
+	// A forwarder needs Collateral, which may have no sources.
+	Collateral *collateral.Cache
+	// An aggregator needs an Enclave. In a cluster it also needs a Listener, which forwarders reach at Address.
+	Enclave  enclavev1.EnclaveServiceClient
+	Listener net.Listener
+	Address  string
+}
+
+// Orchestrator is a running node. A part is nil if the node lacks its role.
+type Orchestrator struct {
+	config      Config
+	metrics     *metrics.Metrics
+	analysts    *api.Service
+	issuer      *issuer.Issuer
+	link        *link
+	forwarder   *forwarder.Forwarder
+	aggregator  *aggregator.Aggregator
+	coordinator *coordinator.Coordinator
+	linkServer  *http.Server
+
+	// registered is the node as the store last heard of it.
+	registered atomic.Pointer[store.Node]
+	draining   atomic.Bool
+	// ticking holds a value while a tick runs, and for good after Close.
+	ticking chan struct{}
+	ctx     context.Context // ends at Close
+	stop    context.CancelFunc
+	loops   sync.WaitGroup
+}
+
+// Start takes up the node's share of the open runs, and keeps them on schedule until Close.
+func Start(ctx context.Context, config Config) (*Orchestrator, error) {
+	o := &Orchestrator{config: config, metrics: metrics.New(), ticking: make(chan struct{}, 1)}
+	if err := o.assemble(ctx); err != nil {
+		return nil, err
+	}
+	o.ctx, o.stop = context.WithCancel(context.Background())
+	if o.aggregator != nil && config.Listener != nil {
+		server, listener := o.link.server(o.aggregator, config.Listener, config.Log)
+		o.linkServer = server
+		go func() {
+			if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+				config.Log.Error("forwarders can no longer reach this aggregator", "error", err)
+			}
+		}()
+	}
+	if err := errors.Join(o.replacePredecessor(ctx), o.heartbeat(ctx)); err != nil {
+		return nil, errors.Join(err, o.Close())
+	}
+	_ = o.tick(ctx) // the loop tries again, and logs what keeps failing
+	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
+	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
+	return o, nil
+}
+
+func (o *Orchestrator) assemble(ctx context.Context) error {
+	c, t, limits := &o.config, &o.config.Tuning, aggregator.DefaultLimits
+	t.JournalBytes, t.HistogramBytes = cmp.Or(t.JournalBytes, limits.JournalBytes), cmp.Or(t.HistogramBytes, limits.HistogramBytes)
+	t.QueueBytes, t.InFlightBytes = cmp.Or(t.QueueBytes, limits.QueueBytes), cmp.Or(t.InFlightBytes, forwarder.DefaultInFlightBytes)
+	if t.Lease = cmp.Or(t.Lease, DefaultLease); !c.Store.Shared() {
+		t.Lease = endlessLease
+	}
+	t.RequestRate = cmp.Or(t.RequestRate, DefaultRequestRate)
+	c.Issuer.Quota = cmp.Or(c.Issuer.Quota, issuer.DefaultQuota)
+	secret, err := c.Store.Secret(ctx, "link")
+	if err != nil {
+		return err
+	}
+	if o.link, err = newLink(secret); err != nil {
+		return err
+	}
+	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
+		return err
+	}
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.tick, Trouble: o.trouble, Log: c.Log}
+	if c.Roles.Has(Aggregator) {
+		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
+	}
+	if c.Roles.Has(Coordinator) {
+		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
+	}
+	if c.Roles.Has(Forwarder) {
+		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, Collateral: c.Collateral, InFlightBytes: t.InFlightBytes, Now: c.Now, Metrics: o.metrics})
+	}
+	return nil
+}
+
+func (o *Orchestrator) route(node store.Node) clusterv1.AggregatorServiceHandler {
+	if node.ID == o.config.Node && o.aggregator != nil {
+		return o.aggregator
+	}
+	return o.link.to(node.Address)
+}
+
+// Drain makes the node report that it is not ready, and changes nothing else.
+func (o *Orchestrator) Drain() { o.draining.Store(true) }
+
+// Close stops all work and hands it over. It leaves the store open.
+func (o *Orchestrator) Close() (err error) {
+	o.stop()
+	o.loops.Wait()
+	o.ticking <- struct{}{}
+	if o.linkServer != nil {
+		err = rpc.Shutdown(o.linkServer)
+	}
+	if o.aggregator != nil {
+		o.aggregator.Close()
+	}
+	o.link.close()
+	ctx := context.Background()
+	if o.forwarder != nil {
+		err = errors.Join(err, o.forwarder.Flush(ctx))
+	}
+	return errors.Join(err, o.config.Store.Leave(ctx, o.config.Node))
+}
+
+// IssuerKey returns the key that devices pin.
+func (o *Orchestrator) IssuerKey() string { return o.issuer.Tokens.PublicKey() }

@@ -1,0 +1,120 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+)
+
+// Append adds sealed reports to a shard's journal, which must have had position reports so far.
+func (s *Store) Append(ctx context.Context, l Lease, position uint64, reports [][]byte) error {
+	encoded, err := proto.Marshal(&enclavev1.IngestRequest{Reports: reports})
+	if err != nil {
+		return err
+	}
+	return s.writeOften(ctx, func(t *txn) error {
+		err := t.mustChange(`UPDATE pawpaw_shards SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`,
+			l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut))
+		if err != nil {
+			return err
+		}
+		return t.exec(`INSERT INTO pawpaw_journal (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
+	})
+}
+
+// Replay passes a shard's journal to ingest, in order and a few megabytes at a time.
+func (s *Store) Replay(ctx context.Context, l Lease, ingest func(reports [][]byte) error) error {
+	return s.pages(ctx, l, "pawpaw_journal", func(content []byte) error {
+		// Messages end to end read as one that has all their reports.
+		var batch enclavev1.IngestRequest
+		if err := proto.Unmarshal(content, &batch); err != nil {
+			return fmt.Errorf("the journal is damaged: %w", err)
+		}
+		return ingest(batch.GetReports())
+	})
+}
+
+// ReportIDs passes the ids that a shard's snapshot covers to restore, in order and a few megabytes at a time.
+func (s *Store) ReportIDs(ctx context.Context, l Lease, restore func(ids []byte) error) error {
+	return s.pages(ctx, l, "pawpaw_report_ids", restore)
+}
+
+var errPageFull = errors.New("the page is full")
+
+// pages joins a table's rows into pages, and holds no connection while visit runs.
+func (s *Store) pages(ctx context.Context, l Lease, table string, visit func([]byte) error) error {
+	const enough = 4 << 20
+	for after := int64(-1); ; {
+		var page []byte
+		err := s.each(ctx, func(rows *sql.Rows) error {
+			var content sql.RawBytes
+			if err := rows.Scan(&after, &content); err != nil {
+				return err
+			}
+			if page = append(page, content...); len(page) >= enough {
+				return errPageFull
+			}
+			return nil
+		}, `SELECT position, content FROM `+table+` WHERE run = ?1 AND shard = ?2 AND position > ?3 ORDER BY position LIMIT 256`, l.Run[:], l.Shard, after)
+		if err != nil && !errors.Is(err, errPageFull) || len(page) == 0 {
+			return err
+		}
+		if err := visit(page); err != nil {
+			return err
+		}
+	}
+}
+
+// Snapshot covers all of a shard's reports so far.
+type Snapshot struct {
+	Sealed  []byte
+	Reports uint64
+	// NewIDs are those of the reports in the journal, end to end.
+	NewIDs []byte
+	Cut    Cut
+}
+
+// SaveSnapshot replaces a shard's snapshot, and empties its journal.
+func (s *Store) SaveSnapshot(ctx context.Context, l Lease, snapshot Snapshot) error {
+	before := snapshot.Reports - uint64(len(snapshot.NewIDs)/report.IDSize)
+	return s.write(ctx, func(t *txn) error {
+		err := t.mustChange(`UPDATE pawpaw_shards SET covered = reports, cut = ?6 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND covered = ?5`,
+			l.Run[:], l.Shard, l.epoch, snapshot.Reports, before, int64(snapshot.Cut))
+		if err == nil && len(snapshot.NewIDs) > 0 {
+			err = t.exec(`INSERT INTO pawpaw_report_ids (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, before, snapshot.NewIDs)
+		}
+		if err == nil {
+			err = t.exec(`DELETE FROM pawpaw_journal WHERE run = ?1 AND shard = ?2`, l.Run[:], l.Shard)
+		}
+		if err != nil {
+			return err
+		}
+		return t.putBlob(l.Run, snapshotName(l.Shard), snapshot.Sealed)
+	})
+}
+
+// Snapshot returns a shard's sealed snapshot. It is empty if there is none.
+func (s *Store) Snapshot(ctx context.Context, run plan.RunID, shard uint32) ([]byte, error) {
+	return s.blob(ctx, run, snapshotName(shard))
+}
+
+func snapshotName(shard uint32) string { return fmt.Sprint("snapshot ", shard) }
+
+// ForgetIDs deletes some of the report ids of runs that have ended.
+func (s *Store) ForgetIDs(ctx context.Context) (done bool, err error) {
+	const rows = 100
+	err = s.write(ctx, func(t *txn) error {
+		deleted, err := t.changed(`DELETE FROM pawpaw_report_ids WHERE (run, shard, position) IN (SELECT run, shard, position
+			FROM pawpaw_report_ids JOIN pawpaw_runs ON id = run WHERE state <> 'collecting' LIMIT ?1)`, rows)
+		done = deleted < rows
+		return err
+	})
+	return done, err
+}

@@ -1,0 +1,119 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/ncruces/go-sqlite3"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+)
+
+// Timestamp is the type of an output column that holds times in RFC 3339.
+const Timestamp schema.Type = "TIMESTAMP"
+
+// ErrUnstorable says that the database could not hold a query's results.
+var ErrUnstorable = errors.New("PostgreSQL cannot hold the results")
+
+// quote is standard SQL, so it serves for both databases.
+func quote(name string) string { return sqlite3.QuoteIdentifier(name) }
+
+func (t *txn) createOutput(table string, columns []schema.Column) error {
+	var exists bool
+	if err := t.row(t.dialect.tableExists, table).Scan(&exists); err != nil {
+		return err
+	} else if exists {
+		return ErrTableTaken
+	}
+	if t.dialect == postgres {
+		if err := t.checkOutput(columns); err != nil {
+			return err
+		}
+	}
+	definitions := make([]string, len(columns))
+	for i, c := range columns {
+		definitions[i] = strings.TrimSpace(quote(c.Name) + " " + t.dialect.outputTypes[c.Type])
+	}
+	_, err := t.verbatim(fmt.Sprintf("CREATE TABLE %s (%s)", quote(table), strings.Join(definitions, ", ")))
+	return err
+}
+
+// checkOutput refuses now what would otherwise cut a name short, or fail at a release.
+func (t *txn) checkOutput(columns []schema.Column) error {
+	const longestName = 63
+	for _, c := range columns {
+		if len(c.Name) > longestName || slices.Contains([]string{"tableoid", "xmin", "xmax", "cmin", "cmax", "ctid"}, c.Name) {
+			return hint.With(fmt.Errorf("%w: the column name %q is reserved, or has more than %d bytes", ErrUnstorable, c.Name, longestName),
+				"give the SQL's column another name with AS")
+		}
+	}
+	var encoding string
+	if err := t.row(`SELECT current_setting('server_encoding')`).Scan(&encoding); err != nil {
+		return err
+	}
+	if encoding != "UTF8" && encoding != "SQL_ASCII" {
+		return hint.With(fmt.Errorf("%w: the database's encoding is %s, and keys can be any text", ErrUnstorable, encoding), "create the database with ENCODING 'UTF8'")
+	}
+	return nil
+}
+
+func (t *txn) addOutput(table string, rows [][]value.Value) error {
+	const valuesPerStatement = 1000
+	if len(rows) == 0 {
+		return nil
+	}
+	var insert string
+	var args []any
+	for batch := range slices.Chunk(rows, max(1, valuesPerStatement/len(rows[0]))) {
+		if len(args) != len(batch)*len(rows[0]) {
+			insert = t.insertStatement(table, len(batch), len(rows[0]))
+		}
+		args = args[:0]
+		for _, row := range batch {
+			for _, v := range row {
+				args = append(args, t.driverValue(v))
+			}
+		}
+		if _, err := t.verbatim(insert, args...); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *txn) insertStatement(table string, rows, columns int) string {
+	tuples, marks := make([]string, rows), make([]string, columns)
+	for r := range tuples {
+		for c := range marks {
+			marks[c] = fmt.Sprint(t.dialect.parameter, r*columns+c+1)
+		}
+		tuples[r] = "(" + strings.Join(marks, ", ") + ")"
+	}
+	return fmt.Sprintf("INSERT INTO %s VALUES %s", quote(table), strings.Join(tuples, ", "))
+}
+
+func (t *txn) driverValue(v value.Value) any {
+	// PostgreSQL refuses such text, and SQLite's clients cut it at the NUL. As a blob it stays whole, and apart from other keys.
+	if v.Kind() == value.KindText && (strings.Contains(v.Bytes(), "\x00") || !utf8.ValidString(v.Bytes())) {
+		v = value.Blob([]byte(v.Bytes()))
+	}
+	switch number, _ := v.Number(); {
+	case v.IsNull():
+		return nil
+	case t.dialect == postgres:
+		return v.String() // it reads text as the column's type
+	case v.Kind() == value.KindInt:
+		return v.Int()
+	case v.Kind() == value.KindReal:
+		return number
+	case v.Kind() == value.KindText:
+		return v.Bytes()
+	default:
+		return []byte(v.Bytes())
+	}
+}

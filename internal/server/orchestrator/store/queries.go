@@ -1,0 +1,92 @@
+package store
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/query"
+)
+
+// Reasons for which a query cannot be added.
+var (
+	ErrNameTaken  = errors.New("the name is taken")
+	ErrTableTaken = errors.New("the output table exists")
+)
+
+// Query is a submitted query.
+type Query struct {
+	Name string
+	// Plan has no window. Each run's plan is made from it.
+	Plan      []byte
+	Table     string
+	Submitted time.Time
+	Schedule  query.Schedule
+	// Alerts is a pawpaw.analyst.v1.Alerts.
+	Alerts []byte
+	// Stopped is set once it has been closed or cancelled, so that no run is to come.
+	Stopped bool
+}
+
+// AddQuery stores a query with its file, its first run and its empty output table.
+func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column) error {
+	return s.writeRuns(ctx, func(t *txn) error {
+		added, err := t.changed(`INSERT INTO pawpaw_queries
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11) ON CONFLICT DO NOTHING`,
+			q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
+			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts)
+		if err != nil {
+			return err
+		} else if added == 0 {
+			return ErrNameTaken
+		}
+		if err := t.createOutput(q.Table, columns); err != nil {
+			return err
+		}
+		return t.addRun(run)
+	})
+}
+
+const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped FROM pawpaw_queries `
+
+func scanQuery(r *sql.Rows) (q Query, err error) {
+	var submitted, window, collectFor, releaseEvery int64
+	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped)
+	q.Submitted = fromMillis(submitted)
+	q.Schedule.Window = time.Duration(window) * time.Millisecond
+	q.Schedule.CollectFor = time.Duration(collectFor) * time.Millisecond
+	q.Schedule.ReleaseEvery = time.Duration(releaseEvery) * time.Millisecond
+	return q, err
+}
+
+// Query returns the query of a name.
+func (s *Store) Query(ctx context.Context, name string) (Query, error) {
+	return first(all(ctx, s, scanQuery, selectQueries+`WHERE name = ?1`, storable(name)))
+}
+
+// Queries returns all queries, oldest first.
+func (s *Store) Queries(ctx context.Context) ([]Query, error) {
+	return all(ctx, s, scanQuery, selectQueries+`ORDER BY submitted, name`)
+}
+
+// DueQueries returns the repeating queries for which another window has ended.
+func (s *Store) DueQueries(ctx context.Context, now time.Time) ([]Query, error) {
+	return all(ctx, s, scanQuery, selectQueries+`WHERE repeats AND NOT stopped
+		AND (SELECT max(window_start) FROM pawpaw_runs WHERE query = name) + 2 * window_length <= ?1`, toMillis(now))
+}
+
+// StopQuery records what is to become of a query's open runs, and that no more
+// are to come. A run keeps the first intent that it was given, unless its close
+// is held up: that may be for good, so it can still be cancelled.
+func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error {
+	name = storable(name)
+	return s.writeRuns(ctx, func(t *txn) error {
+		return errors.Join(
+			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name = ?1`, name),
+			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query = ?1 AND state = 'collecting'
+				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent)))
+	})
+}

@@ -1,0 +1,117 @@
+package serve
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/trust"
+)
+
+const anyLoopbackPort = "127.0.0.1:0"
+
+// Options need only Dir, or Database.
+type Options struct {
+	// Dir has the config files, and on one machine all the state.
+	Dir string
+	// Listen defaults to a free port on loopback.
+	Listen            string
+	CertFile, KeyFile string
+	// BehindProxy says that a proxy provides TLS.
+	BehindProxy bool
+	// PublicURL is the address that goes in the config files, if it is not Listen.
+	PublicURL string
+	// MetricsListen, if set, is where metrics and health checks are served with no token.
+	MetricsListen string
+	// Enclave is the socket of a pawpaw-enclave. By default the enclave runs in this process.
+	Enclave string
+	// Collateral lists where a forwarder finds SGX collateral: PCCS URLs, files or directories.
+	Collateral []string
+	// Trust, if set, goes into the devices' config file in place of the policy that the enclave suggests.
+	Trust *trust.Policy
+
+	// Database is the URL of a cluster's PostgreSQL.
+	Database string
+	// Roles defaults to all of them.
+	Roles []string
+	// ClusterListen is where an aggregator takes reports from forwarders, and
+	// ClusterAddress is how they reach it. Both default to a free port on loopback.
+	ClusterListen, ClusterAddress string
+
+	Issuer issuer.Config
+	Tuning orchestrator.Tuning
+	Log    *slog.Logger
+	Now    func() time.Time
+	// Watch wraps the handler, to see what the server sees.
+	Watch func(http.Handler) http.Handler
+}
+
+// check fills in the defaults, and returns the node's roles.
+func (o *Options) check() (orchestrator.Roles, error) {
+	o.Listen, o.ClusterListen = cmp.Or(o.Listen, anyLoopbackPort), cmp.Or(o.ClusterListen, anyLoopbackPort)
+	if o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler)); o.Now == nil {
+		o.Now = time.Now
+	}
+	roles, err := orchestrator.ParseRoles(o.Roles)
+	clusterHost, _, _ := net.SplitHostPort(o.ClusterListen)
+	switch aggregates := roles.Has(orchestrator.Aggregator); {
+	case err != nil:
+		return nil, err
+	case o.Database != "" && !strings.HasPrefix(o.Database, "postgres://") && !strings.HasPrefix(o.Database, "postgresql://"):
+		return nil, hint.With(errors.New("--database must be a postgres:// URL"), "leave it out to use SQLite in --dir")
+	case o.Database == "" && o.Dir == "":
+		return nil, hint.With(errors.New("the server needs --dir"), "name a directory for its state, such as --dir server")
+	case o.Database == "" && len(roles) < len(orchestrator.AllRoles):
+		return nil, hint.With(errors.New("nodes with different roles need a database to share"), "add --database postgres://..., or leave out --roles")
+	case aggregates && o.Enclave == "" && o.Dir == "":
+		return nil, hint.With(errors.New("an aggregator needs an enclave"), "give the socket of a pawpaw-enclave with --enclave")
+	case !aggregates && o.Enclave != "":
+		return nil, errors.New("only an aggregator takes --enclave")
+	case o.ClusterAddress == "" && (clusterHost == "" || net.ParseIP(clusterHost).IsUnspecified()):
+		return nil, hint.With(fmt.Errorf("forwarders cannot tell from %q where this node is", o.ClusterListen), "write it as HOST:PORT, or add --cluster-address HOST:PORT")
+	}
+	return roles, nil
+}
+
+// usesHTTPS reports whether browsers reach the server over TLS.
+func (o Options) usesHTTPS() bool {
+	if o.PublicURL != "" {
+		return strings.HasPrefix(o.PublicURL, "https:")
+	}
+	return o.CertFile != "" || o.BehindProxy
+}
+
+// checkListen returns the TLS settings, or nil if the server is to speak plain HTTP.
+func (o Options) checkListen() (*tls.Config, error) {
+	host, _, err := net.SplitHostPort(o.Listen)
+	if err != nil {
+		return nil, hint.With(fmt.Errorf("cannot listen on %q", o.Listen), "write it as HOST:PORT, such as 127.0.0.1:7420")
+	}
+	if o.PublicURL != "" {
+		if err := rpc.CheckAddress(o.PublicURL); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case o.CertFile != "" || o.KeyFile != "":
+		certificate, err := tls.LoadX509KeyPair(o.CertFile, o.KeyFile)
+		if err != nil {
+			return nil, hint.With(fmt.Errorf("reading the TLS certificate: %w", err), "give both --tls-cert and --tls-key, in PEM")
+		}
+		return &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}, nil
+	case !rpc.IsLoopback(host) && !o.BehindProxy:
+		return nil, hint.With(fmt.Errorf("%s is not on loopback, so it needs TLS", o.Listen),
+			"add --tls-cert and --tls-key, or --behind-proxy if a proxy provides TLS")
+	}
+	return nil, nil
+}

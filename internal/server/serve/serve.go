@@ -1,0 +1,191 @@
+// Package serve puts a node together: an orchestrator, its database, its listeners and its enclave.
+package serve
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/gofrs/flock"
+	"golang.org/x/net/netutil"
+
+	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/server/console"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+)
+
+// The files in a server's directory.
+const (
+	AnalystFile  = "analyst.json"
+	DeviceFile   = "device.json"
+	DatabaseFile = "pawpaw.db"
+	EnclaveDir   = "enclave"
+)
+
+// maxConnections bounds the memory of idle connections. More wait in the kernel's queue.
+const maxConnections = 16_384
+
+// Server is a running node.
+type Server struct {
+	// Analyst and Device are the contents of the config files. Device is empty
+	// if the node has no directory, or no aggregator had started before it.
+	Analyst analyst.Config
+	Device  device.Server
+	Node    string
+	Addr    net.Addr
+	// MetricsAddr is nil unless MetricsListen is set.
+	MetricsAddr net.Addr
+	// Platform is empty unless the node is an aggregator.
+	Platform string
+	// Failed receives the error if a listener breaks.
+	Failed chan error
+
+	log     *slog.Logger
+	closers []func() error
+}
+
+// Start returns once the server is listening and its config files are written.
+func Start(ctx context.Context, o Options) (_ *Server, err error) {
+	s := &Server{Node: newNodeID(), Failed: make(chan error, 2)}
+	defer func() {
+		if err != nil {
+			_ = s.Close() // the first error is the one to report
+		}
+	}()
+	config := orchestrator.Config{Node: s.Node, Issuer: o.Issuer, Tuning: o.Tuning, BehindProxy: o.BehindProxy}
+	if config.Roles, err = o.check(); err != nil {
+		return nil, err
+	}
+	config.Now, config.Log, s.log = o.Now, o.Log, o.Log
+	if config.Collateral, err = collateral.NewCache(o.Collateral, o.Now, o.Log); err != nil {
+		return nil, err
+	}
+	tlsConfig, err := o.checkListen()
+	if err != nil {
+		return nil, err
+	}
+	if o.Dir != "" {
+		lock, err := lockDir(o.Dir)
+		if err != nil {
+			return nil, err
+		}
+		s.onClose(lock.Close)
+	}
+	listener, err := s.listen(ctx, o.Listen, "--listen")
+	if err != nil {
+		return nil, err
+	}
+	s.Addr = listener.Addr()
+	if config.Store, err = s.openStore(ctx, o); err != nil {
+		return nil, err
+	}
+	if config.Roles.Has(orchestrator.Aggregator) {
+		if err := s.equipAggregator(ctx, o, &config); err != nil {
+			return nil, err
+		}
+	}
+	core, err := orchestrator.Start(ctx, config)
+	if err != nil {
+		return nil, err
+	}
+	s.onClose(core.Close)
+	if o.Dir != "" {
+		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey()); err != nil {
+			return nil, err
+		}
+	}
+
+	if o.MetricsListen != "" {
+		metrics, err := s.listen(ctx, o.MetricsListen, "--metrics-listen")
+		if err != nil {
+			return nil, err
+		}
+		s.MetricsAddr = metrics.Addr()
+		s.serve(metrics, core.MetricsHandler(), nil)
+	}
+	handler := console.Mount(core.Handler(), core.Analysts(), console.Options{HTTPS: o.usesHTTPS()})
+	if o.Watch != nil {
+		handler = o.Watch(handler)
+	}
+	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler), tlsConfig)
+	s.onClose(func() error { core.Drain(); return nil })
+	return s, nil
+}
+
+func newNodeID() string {
+	host, _ := os.Hostname() // it only helps people to tell nodes apart
+	return fmt.Sprintf("%.40s-%s", cmp.Or(host, "node"), strings.ToLower(rand.Text()[:8]))
+}
+
+func (s *Server) onClose(f func() error) { s.closers = append(s.closers, f) }
+
+// Close lets the calls under way finish, and stops. It may be called more than once.
+func (s *Server) Close() (err error) {
+	for _, f := range slices.Backward(s.closers) {
+		err = errors.Join(err, f())
+	}
+	s.closers = nil
+	return err
+}
+
+func (s *Server) listen(ctx context.Context, address, flag string) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	if err != nil {
+		return nil, hint.With(err, "choose another address with "+flag)
+	}
+	s.onClose(func() error { _ = listener.Close(); return nil }) // its server may have closed it
+	return listener, nil
+}
+
+func (s *Server) serve(listener net.Listener, handler http.Handler, tlsConfig *tls.Config) {
+	server := rpc.NewServer(handler, s.log)
+	server.TLSConfig = tlsConfig
+	s.onClose(func() error { return rpc.Shutdown(server) })
+	go func() {
+		if tlsConfig != nil {
+			s.Failed <- server.ServeTLS(listener, "", "")
+		} else {
+			s.Failed <- server.Serve(listener)
+		}
+	}()
+}
+
+func (s *Server) openStore(ctx context.Context, o Options) (db *store.Store, err error) {
+	if o.Database != "" {
+		db, err = store.OpenPostgres(ctx, o.Database, s.Node)
+	} else {
+		db, err = store.OpenSQLite(ctx, filepath.Join(o.Dir, DatabaseFile))
+	}
+	if err == nil {
+		s.onClose(db.Close)
+	}
+	return db, err
+}
+
+func lockDir(dir string) (*flock.Flock, error) {
+	if err := os.MkdirAll(dir, 0o700); err != nil {
+		return nil, err
+	}
+	lock := flock.New(filepath.Join(dir, "lock"))
+	if locked, err := lock.TryLock(); err != nil {
+		return nil, err
+	} else if !locked {
+		return nil, hint.With(fmt.Errorf("another server is using %s", dir), "stop it, or choose another --dir")
+	}
+	return lock, nil
+}

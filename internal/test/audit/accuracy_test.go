@@ -1,0 +1,333 @@
+package audit
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+// With this many trials, a coverage of 95% stays above 93% by sureZ standard
+// errors, and chance moves a root mean square by under 7% (11% for Laplace noise).
+const enoughTrials = 4400
+
+// An experiment runs one query many times over the same rows.
+type experiment struct {
+	name, body, privacy string
+	devices             []device
+	// keys is how many keys hold the same data under independent noise. Each is a trial.
+	keys int
+	// quick is the number of trials without -full, for a slow mechanism.
+	quick   int
+	columns []expected
+}
+
+// expected is what theory says of a column. It is worked out here, apart from the
+// product's own intervals. Of a CDF, it is the share in the first bucket.
+type expected struct {
+	name         string
+	truth, sigma float64
+}
+
+const (
+	// unitSigma is the σ for ε = 1 and δ = 1e-8, and openSigma for half of that δ.
+	unitSigma, openSigma = 5.10031, 5.22185
+	centralDP            = "centralDP: {epsilon: 1}"
+)
+
+func centralExperiments() []experiment {
+	// Values are even over [0, 100]. Scaled from bounds of [0, 160] to [−1, 1], their mean is y, and that of 2y² − 1 is w.
+	const n, half, variance = 2000, 80.0, 100.0 * 100 / 12
+	const y = (50 - half) / half
+	const w = 2*(variance/(half*half)+y*y) - 1
+	values := fleet(n, func(i int) []value.Value { return row(even(i, n, 100)) })
+	twoByTwo := slices.Repeat([]device{{row(0, 30), row(0, 50), row(1, 30), row(1, 50)}}, 400)
+	two, four := unitSigma*math.Sqrt2, unitSigma*2
+	return []experiment{{
+		name: "centralDP, sum over open keys", privacy: centralDP, devices: twoByTwo, keys: 2,
+		body:    `dimensionCols: [k], metricCols: {count: ["*"], sum: [x]}, bounds: {x: [0, 100]}, maxKeysPerDevice: 2, maxRowsPerKey: 2`,
+		columns: []expected{{"devices", 400, openSigma * math.Sqrt(6)}, {"count", 800, 2 * openSigma * math.Sqrt(6)}, {"sum_x", 32000, 200 * openSigma * math.Sqrt(6)}},
+	}, {
+		name: "centralDP, moments", privacy: centralDP, devices: values,
+		body: "metricCols: {sum: [x], mean: [x], variance: [x]}, bounds: {x: [0, 160]}",
+		columns: []expected{
+			{"sum_x", 50 * n, four * half * math.Sqrt2},
+			{"mean_x", 50, half * four * math.Hypot(1, y) / n},
+			{"variance_x", variance, half * half * four * math.Sqrt(0.25+4*y*y+square(2*y*y-w/2)) / n},
+		},
+	}, {
+		name: "centralDP, flat quantiles", privacy: centralDP, devices: values,
+		body: "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 10, at: [0.5]}",
+		// Half the difference of the two halves of the histogram.
+		columns: []expected{{"p50_x", 50, two * math.Sqrt(10) / 2 * 100 / n}, {"cdf_x", 0.1, two * math.Sqrt(0.81+9*0.01) / n}},
+	}, {
+		name: "centralDP, tree quantiles", privacy: centralDP, quick: 60,
+		devices: fleet(50_000, func(i int) []value.Value { return row(even(i, 50_000, 100)) }),
+		body:    "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {at: [0.4]}",
+		// Over the 12 leaves around this rank its variance is 19.93 σ². That holds while noise moves the answer by
+		// a few leaves. With fewer devices, making the totals monotone averages some noise away.
+		columns: []expected{{"p40_x", 40, two * math.Sqrt(19.93) * 100 / 50_000}},
+	}, {
+		name: "centralDP, distinct", privacy: "centralDP: {epsilon: 2}", quick: 100,
+		devices: fleet(3000, func(i int) []value.Value { return row(float64(i / 3)) }),
+		body:    "metricCols: {distinct: [x]}",
+		columns: []expected{{"distinct_x", 1000, sketchError(1000, 1.8)}},
+	}}
+}
+
+// sketchError is the Cramér–Rao bound for a sketch of 4,096 by 24 bits, less the part that assumes a random n.
+func sketchError(n, epsilon float64) float64 {
+	f, information := 1/(math.Exp(epsilon)+1), 0.0
+	for level := 1.0; level <= 24; level++ {
+		miss := 1 - math.Exp2(-min(level, 23))/4096
+		one := func(n float64) float64 { return 1 - f - (1-2*f)*math.Pow(miss, n) }
+		information += 4096 * square(one(n+0.5)-one(n-0.5)) / (one(n) * (1 - one(n)))
+	}
+	return math.Sqrt(1/information - n)
+}
+
+// responseError is the error of one category's count, with holders among n reports.
+func responseError(p, q, holders, n float64) float64 {
+	return math.Sqrt(n*q*(1-q)/((p-q)*(p-q)) + holders*(1-p-q)/(p-q))
+}
+
+func localExperiments() []experiment {
+	const e, e2 = math.E, math.E * math.E
+	// The error of the difference of two counts under k-ary response, with holders of either among n reports.
+	difference := func(odds, categories, holders, n float64) float64 {
+		q := 1 / (odds + categories - 1)
+		gap := (odds - 1) * q
+		return math.Sqrt(2*q*n+gap*(1-gap)*holders) / gap
+	}
+	return []experiment{{
+		name: "localDP, k-ary", privacy: "localDP: {epsilon: 1}", body: "dimensionCols: [k], domain: {k: [0, 1]}", keys: 2,
+		devices: append(fleet(160, func(i int) []value.Value { return row(float64(i % 2)) }), make([]device, 40)...),
+		columns: []expected{{"devices", 80, responseError(e/(e+2), 1/(e+2), 80, 200)}},
+	}, {
+		name: "localDP, unary", privacy: "localDP: {epsilon: 1}", body: "dimensionCols: [k], domain: {k: {from: 0, to: 19}}", keys: 20,
+		devices: fleet(1000, func(i int) []value.Value { return row(float64(i % 20)) }),
+		columns: []expected{{"devices", 50, responseError(0.5, 1/(e+1), 50, 1000)}},
+	}, {
+		name: "localDP, two keys a device", privacy: "localDP: {epsilon: 1}", keys: 20,
+		body:    "dimensionCols: [k], domain: {k: {from: 0, to: 19}}, maxKeysPerDevice: 2",
+		devices: slices.Repeat(pairs(20), 50),
+		// Half of the 100 holders pick the key, which adds a binomial variance of 25.
+		columns: []expected{{"devices", 100, 2 * math.Hypot(responseError(0.5, 1/(e+1), 50, 1000), 5)}},
+	}, {
+		name: "localDP, mean", privacy: "localDP: {epsilon: 2}", body: "metricCols: {mean: [x]}, bounds: {x: [0, 100]}",
+		devices: slices.Repeat([]device{{row(50)}}, 200),
+		// The categories are down, up, NULL and no data. Rounding adds a variance of ¼ for each device.
+		columns: []expected{{"mean_x", 50, 100 * math.Hypot(difference(e2, 4, 200, 200)/2, math.Sqrt(200.0/4)) / 200}},
+	}, {
+		name: "localDP, flat quantiles", privacy: "localDP: {epsilon: 3}",
+		body:    "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 3, at: [0.5]}",
+		devices: fleet(210, func(i int) []value.Value { return row(even(i, 210, 100)) }),
+		// The median moves by half the difference of the outer buckets.
+		columns: []expected{{"p50_x", 50, difference(e*e2, 5, 140, 210) / 2 * 100 / 210}},
+	}}
+}
+
+// pairs returns n devices, each with two neighbouring keys of n.
+func pairs(n int) []device {
+	devices := make([]device, n)
+	for i := range devices {
+		devices[i] = device{row(float64(i)), row(float64((i + 1) % n))}
+	}
+	return devices
+}
+
+func otherExperiments() []experiment {
+	// The larger δ lowers the threshold to 9, so that fewer devices clear it. It has no other effect.
+	const sampled = "sampleAndThreshold: {epsilon: 1, delta: 0.01}"
+	p := (1 - 1/math.E) / 2
+	laplace := func(decay, load float64) float64 { return math.Sqrt(load*2*math.Exp(-decay)) / (1 - math.Exp(-decay)) }
+	// Each device holds 100 keys at ε = 100, which is 100 trials at ε = 1.
+	const wide = "dimensionCols: [k], domain: {k: {from: 0, to: 99}}, maxKeysPerDevice: 100, bounds: {x: [0, 100]}, "
+	everyKey := make(device, 100)
+	for k := range everyKey {
+		everyKey[k] = row(float64(k), 70)
+	}
+	return []experiment{{
+		name: "sampleAndThreshold, count", privacy: sampled, body: "dimensionCols: [k]",
+		devices: slices.Repeat([]device{{row(7)}}, 200),
+		columns: []expected{{"devices", 200, math.Sqrt(200 * (1 - p) / p)}},
+	}, {
+		name: "sampleAndThreshold, flat quantiles", privacy: sampled,
+		body:    "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 3, at: [0.5]}",
+		devices: fleet(300, func(i int) []value.Value { return row(even(i, 300, 100)) }),
+		columns: []expected{{"p50_x", 50, math.Sqrt(200*(1-p)/p) / 2 * 100 / 300}, {"cdf_x", 1.0 / 3, math.Sqrt(2.0 / 9 * (1 - p) / (300 * p))}},
+	}, {
+		name: "distributedDP, sum at minReports", privacy: "distributedDP: {epsilon: 100, minReports: 50}", keys: 100,
+		body: wide + "metricCols: {sum: [x]}", devices: slices.Repeat([]device{everyKey}, 50),
+		columns: []expected{{"devices", 50, laplace(0.5, 1)}, {"sum_x", 3500, 100 * math.Sqrt2 / 0.5}},
+	}, {
+		name: "distributedDP, mean at thrice minReports", privacy: "distributedDP: {epsilon: 100, minReports: 50}", keys: 100,
+		body: wide + "metricCols: {mean: [x]}", devices: slices.Repeat([]device{everyKey}, 150),
+		columns: []expected{{"devices", 150, laplace(1.0/3, 3)}, {"mean_x", 70, 50 * math.Hypot(3*math.Sqrt(6), 0.4*laplace(1.0/3, 3)) / 150}},
+	}}
+}
+
+// measure returns each column's estimates.
+func (e experiment) measure(c *metric.Codec) [][]metric.Estimate {
+	trials := enoughTrials
+	if !*full {
+		trials = cmp.Or(e.quick, trials)
+	}
+	rng, estimates := seeded(1), make([][]metric.Estimate, len(e.columns))
+	sketched := slices.ContainsFunc(c.Outputs(metric.View{}), func(o metric.Output) bool { return o.Name == "distinct_x" })
+	var r *run
+	for range trials / max(e.keys, 1) {
+		if sketched {
+			// The query's id salts the hash.
+			recipe := proto.CloneOf(c.Recipe)
+			recipe.QueryId = value.Int(rng.Int64()).Append(nil)
+			c = pawtest.Must(metric.New(recipe, c.Plan.Privacy))
+		}
+		if r == nil || sketched || c.Plan.Noise(true).DeviceSigma == 0 {
+			r = collect(c, e.devices, rng)
+		}
+		table := r.result(metric.View{})
+		for i, want := range e.columns {
+			if want.name == "cdf_x" {
+				estimates[i] = append(estimates[i], column(r.result(metric.View{CDF: "x"}), want.name)[0])
+			} else {
+				estimates[i] = append(estimates[i], column(table, want.name)...)
+			}
+		}
+	}
+	return estimates
+}
+
+func TestErrorAndIntervalsMatchTheory(t *testing.T) {
+	statistical(t)
+	for _, e := range slices.Concat(centralExperiments(), localExperiments(), otherExperiments()) {
+		t.Run(e.name, func(t *testing.T) {
+			t.Parallel()
+			c := compile(e.body, e.privacy)
+			for i, estimates := range e.measure(c) {
+				e.columns[i].check(t, estimates)
+			}
+		})
+	}
+}
+
+func (want expected) check(t *testing.T, estimates []metric.Estimate) {
+	n := float64(len(estimates))
+	var bias, squares, coverage float64
+	for _, e := range estimates {
+		bias += (e.Value - want.truth) / n
+		squares += square(e.Value-want.truth) / n
+		if e.Low <= want.truth && want.truth <= e.High {
+			coverage += 1 / n
+		}
+	}
+	ratio := math.Sqrt(squares) / want.sigma
+	t.Logf("%-12s error %.4g, theory %.4g (%+.1f%%), coverage %.1f%%, bias %+.2fσ, %d trials",
+		want.name, math.Sqrt(squares), want.sigma, 100*(ratio-1), 100*coverage, bias/want.sigma, len(estimates))
+
+	tolerance, least, most := 0.15, 0.93, 0.98
+	if len(estimates) < enoughTrials {
+		tolerance += sureZ / math.Sqrt(2*n)
+		_, high := plausible(int(math.Round(coverage*n)), len(estimates), 1)
+		least, most = 0.95-(high-coverage), 1
+	}
+	if want.name[0] == 'p' {
+		most = 1 // a quantile's interval also spans the width of its buckets
+	}
+	if !(math.Abs(ratio-1) <= tolerance) {
+		t.Errorf("%s: the error is %.3f times the theory's", want.name, ratio)
+	}
+	if coverage < least || coverage > most+1e-9 {
+		t.Errorf("%s: the intervals cover %.3f, want %.3f to %.3f", want.name, coverage, least, most)
+	}
+	// Ratios and quantiles may have a small bias of their own.
+	if math.Abs(bias) > want.sigma*(0.1+sureZ/math.Sqrt(n)) {
+		t.Errorf("%s: the bias is %.2fσ", want.name, bias/want.sigma)
+	}
+}
+
+// The forecast gives half the width of an interval, and the test above shows that the intervals hold.
+func TestForecastMatchesMeasuredIntervals(t *testing.T) {
+	statistical(t)
+	const n, trials = metric.ForecastDevices, 9
+	const bounded = "bounds: {x: [0, 100]}, "
+	const flat = bounded + "metricCols: {quantile: [x]}, quantiles: {method: flat, buckets: 4, at: [0.5]}"
+	devices := fleet(n, func(i int) []value.Value { return row(even(i, n, 100)) })
+	for _, q := range [][2]string{
+		{bounded + "metricCols: {count: [x], sum: [x], mean: [x], variance: [x]}", centralDP},
+		{"metricCols: {distinct: [x]}", centralDP},
+		{flat, centralDP},
+		{bounded + "metricCols: {count: [x], mean: [x]}", "localDP: {epsilon: 2}"},
+		{flat, "localDP: {epsilon: 2}"},
+		{"metricCols: {count: [x]}", "sampleAndThreshold: {epsilon: 1}"},
+		{flat, "sampleAndThreshold: {epsilon: 1}"},
+		{bounded + "metricCols: {sum: [x], mean: [x]}", "distributedDP: {epsilon: 0.5, minReports: 800}"},
+	} {
+		c, rng := compile(q[0], q[1]), seeded(2)
+		reaches := map[string][]float64{}
+		forecast := c.Forecast(n)
+		for range trials {
+			r := collect(c, devices, rng)
+			table := r.result(metric.View{})
+			for _, f := range forecast.Columns {
+				e := column(table, f.Name)[0]
+				if f.InRank {
+					e = column(r.result(metric.View{CDF: "x"}), "cdf_x")[1]
+				}
+				reaches[f.Name] = append(reaches[f.Name], (e.High-e.Low)/2)
+			}
+		}
+		for _, f := range forecast.Columns {
+			// One width varies by under 4% of itself, so the median of nine is far within 15%.
+			slices.Sort(reaches[f.Name])
+			if got := reaches[f.Name][trials/2]; !(math.Abs(got/f.Noise-1) <= 0.15) {
+				t.Errorf("%s, %s: the forecast is ±%.4g, and results have ±%.4g", q[1], f.Name, f.Noise, got)
+			}
+		}
+	}
+}
+
+func TestForecastTellsWhenAKeyAppears(t *testing.T) {
+	statistical(t)
+	const trials = 1000
+	for _, q := range [][2]string{
+		{"dimensionCols: [k], metricCols: {count: [x]}", centralDP},
+		{"dimensionCols: [k], metricCols: {count: [x]}", centralDP + ", kAnonThreshold: 100"},
+		{"dimensionCols: [k], metricCols: {count: [x]}", "sampleAndThreshold: {epsilon: 1}"},
+	} {
+		c, rng := compile(q[0], q[1]), seeded(3)
+		devices := slices.Repeat([]device{{row(1, 1)}}, int(c.Forecast(0).Appear))
+		appeared := 0
+		for range trials {
+			appeared += len(collect(c, devices, rng).result(metric.View{}).Rows)
+		}
+		// Whole devices make the true chance 95% to 97%.
+		if low, high := plausible(appeared, trials, 1); high < 0.95 || low > 0.97 {
+			t.Errorf("%s: a key of %d devices appeared %d times of %d", q[1], len(devices), appeared, trials)
+		}
+	}
+}
+
+func TestForecastCountsEachSampledBucket(t *testing.T) {
+	c := compile("metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 20}", "sampleAndThreshold: {epsilon: 1}")
+	// Each of the 20 buckets needs 36 sampled devices.
+	if f, least := c.Forecast(0), int64(20*36/privacy.SampleRate(1)); f.Appear < least || f.Columns[1].FivePercent < least || f.Columns[1].Noise != 0.5 {
+		t.Errorf("got %+v, want at least %d devices", f, least)
+	}
+}
+
+func TestForecastOfFivePercent(t *testing.T) {
+	if got := compile(`metricCols: {count: ["*"]}`, centralDP).Forecast(0).Columns[1].FivePercent; got != 200 {
+		t.Errorf("noise of ±9.997 is 5%% of 200 devices, got %d", got)
+	}
+	if got := compile("dimensionCols: [k], domain: {k: [a, b]}", "localDP: {epsilon: 1}").Forecast(500).Columns[0].FivePercent; got != 0 {
+		t.Errorf("no key of 500 reports is within 5%%, got %d devices", got)
+	}
+}

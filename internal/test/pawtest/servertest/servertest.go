@@ -1,0 +1,77 @@
+// Package servertest runs a real server on loopback for a test.
+package servertest
+
+import (
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+)
+
+// Server is a running server and an analyst's client of it. It stops with the test.
+type Server struct {
+	*serve.Server
+	Client  *analyst.Client
+	Options serve.Options
+
+	t testing.TB
+}
+
+// Start starts a server with some tables registered. Its directory defaults to a temporary one.
+func Start(t testing.TB, createTables string, o serve.Options) *Server {
+	t.Helper()
+	if o.Dir == "" {
+		o.Dir = t.TempDir()
+	}
+	s := &Server{Options: o, t: t}
+	s.start()
+	t.Cleanup(func() { pawtest.OK(t, s.Close()) })
+	if createTables != "" {
+		_, err := s.Client.ApplySchema(t.Context(), "schema.sql", []byte(createTables))
+		pawtest.OK(t, err)
+	}
+	return s
+}
+
+func (s *Server) start() {
+	s.t.Helper()
+	started, err := serve.Start(s.t.Context(), s.Options)
+	pawtest.OK(s.t, err)
+	s.Server, s.Options.Listen = started, started.Addr.String()
+	s.Client = pawtest.Must(analyst.New(s.Analyst))
+}
+
+// Restart stops the server if it is running, and starts it again at the same address.
+func (s *Server) Restart() {
+	s.t.Helper()
+	pawtest.OK(s.t, s.Close())
+	s.start()
+}
+
+// Submit submits a query file.
+func (s *Server) Submit(file string) *analystv1.Query {
+	s.t.Helper()
+	q, err := s.Client.Submit(s.t.Context(), "query.yaml", []byte(file))
+	pawtest.OK(s.t, err)
+	return q
+}
+
+// Status returns a query's status.
+func (s *Server) Status(name string) *analystv1.Query {
+	s.t.Helper()
+	q, err := s.Client.Status(s.t.Context(), name)
+	pawtest.OK(s.t, err)
+	return q
+}
+
+// Finish closes a query and returns its result.
+func (s *Server) Finish(name string) *analystv1.Result {
+	s.t.Helper()
+	_, err := s.Client.Close(s.t.Context(), name)
+	pawtest.OK(s.t, err)
+	r, err := s.Client.Result(s.t.Context(), name, analyst.ResultOptions{})
+	pawtest.OK(s.t, err)
+	return r
+}
