@@ -1,4 +1,4 @@
-// Package docs_test keeps the docs' limits and links true.
+// Package docs_test keeps the docs' limits, links and paths true.
 package docs_test
 
 import (

@@ -19,6 +19,10 @@ var (
 	notInAnchor = regexp.MustCompile(`[^\pL\pN _-]`)
 )
 
+func pages(tree fs.FS) []string {
+	return slices.Concat(pawtest.Must(fs.Glob(tree, "*.md")), pawtest.Must(fs.Glob(tree, "*/*.md")))
+}
+
 func prose(tree fs.FS, page string) string {
 	return fenced.ReplaceAllString(string(pawtest.Must(fs.ReadFile(tree, page))), "")
 }
@@ -33,7 +37,7 @@ func anchors(text string) (names []string) {
 
 func TestEveryLinkResolves(t *testing.T) {
 	tree, checked := os.DirFS(root), 0
-	for _, page := range slices.Concat(pawtest.Must(fs.Glob(tree, "*.md")), pawtest.Must(fs.Glob(tree, "*/*.md"))) {
+	for _, page := range pages(tree) {
 		for _, m := range link.FindAllStringSubmatch(prose(tree, page), -1) {
 			if strings.Contains(m[1], "://") {
 				continue
