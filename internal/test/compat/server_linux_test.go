@@ -1,0 +1,95 @@
+package compat
+
+import (
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
+)
+
+// snapshotOften leaves a half-collected query with a snapshot, and a journal after it.
+const snapshotOften = "--snapshot-after 8KiB"
+
+const sqliteFile = "server/pawpaw.db"
+
+func TestASQLiteServerOpensWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, old *build) {
+		for name, signal := range map[string]syscall.Signal{"stopped": syscall.SIGTERM, "killed": syscall.SIGKILL} {
+			t.Run(name, func(t *testing.T) {
+				t.Parallel()
+				s := newSite(t)
+				server := s.serve(old, snapshotOften)
+				l := leave(s, old)
+				server.stop(signal)
+				s.serve(today, "")
+				l.wantWhole("sqlite3", s.path(sqliteFile))
+			})
+		}
+	})
+}
+
+func TestABackupOpensWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, old *build) {
+		s := newSite(t)
+		server := s.serve(old, snapshotOften)
+		l := leave(s, old)
+		s.pawpaw(old, "backup copy --dir server")
+		s.write("later.json", s.analyst(old, "token create later --role viewer"))
+		server.stop(syscall.SIGTERM)
+
+		// Beside its keeper, the open queries go on.
+		s.pawpaw(today, "restore copy --dir server")
+		server = s.serve(today, "")
+		s.wantRefused(today, "later.json")
+		l.wantWhole("sqlite3", s.path(sqliteFile))
+		server.stop(syscall.SIGTERM)
+
+		// On a new machine they have no keys, and the rest is there.
+		s.pawpaw(today, "restore copy --dir elsewhere")
+		s.start(today, s.listen, "pawpaw serve --dir elsewhere "+s.frontFlags())
+		l.wantRecords()
+		pawtest.Eventually(t, "an open query has lost its keys", func() bool { return s.status(today, "half").State == "keys lost" })
+	})
+}
+
+// Keepers hold their keys in memory, so these pass to today's code only in an upgrade of one process at a time.
+func TestAClusterOpensWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, old *build) {
+		s, database := newSite(t), pgtest.Empty(t, pgtest.Server(t))
+		keepers := []string{pawtest.FreeAddress(), pawtest.FreeAddress(), pawtest.FreeAddress()}
+		node := "pawpaw serve --database " + database + " --roles "
+		enclave := "pawpaw-enclave --platform-key platform.key --keepers " + strings.Join(keepers, ",")
+		var processes []*process
+		for _, address := range keepers {
+			health := pawtest.FreeAddress()
+			processes = append(processes, s.spawn(old, health, enclave+" --role keeper --listen "+address+" --health "+health))
+		}
+		for range 2 {
+			socket, listen := pawtest.FreeAddress(), pawtest.FreeAddress()
+			processes = append(processes,
+				s.spawn(old, listen, node+"aggregator --enclave "+socket+" --listen "+listen+" "+snapshotOften),
+				// An aggregator is ready only when its enclave is.
+				s.spawn(old, listen, enclave+" --listen "+socket))
+		}
+		front := s.spawn(old, s.listen, node+"forwarder,coordinator --dir server "+s.frontFlags())
+		for _, p := range append(processes, front) {
+			p.awaitReady()
+		}
+		l := leave(s, old)
+
+		upgrade := func(p *process) {
+			p.stop(syscall.SIGTERM)
+			s.start(today, p.health, p.line)
+		}
+		// The first new node migrates the database, under the old ones.
+		upgrade(front)
+		s.fleet(old, 15, l.truth)
+		for _, p := range slices.Backward(processes) {
+			upgrade(p)
+		}
+		l.wantWhole("pgx", database)
+	})
+}
