@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 )
@@ -24,7 +25,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			cache, err := collateral.NewCache(sources, time.Now, log)
 			if err != nil {
-				return explainOpen(err)
+				return userfile.Explain(err)
 			}
 			socket, err := rpc.ParseSocket(listen)
 			if err != nil {

@@ -62,7 +62,7 @@ func newDemo() *cobra.Command {
 			if err != nil && cmd.Context().Err() == nil {
 				return errors.Join(err, server.Close())
 			}
-			return serveUntilStopped(cmd, server)
+			return server.Wait(cmd.Context())
 		},
 	}
 	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running, and print a link to its console")

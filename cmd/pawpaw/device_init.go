@@ -1,7 +1,6 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -47,8 +46,8 @@ By default a device accepts centralDP and localDP, up to epsilon 2.`,
 	f.StringArrayVar(&retention, "retention", nil, "`TABLE=DURATION`, to keep a table's rows for less than 30d")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if _, err := os.Stat(dir.settingsPath()); err == nil {
-			return hint.With(fmt.Errorf("there is already a device in %s", dir.dir), "edit "+dir.settingsPath()+" to change it")
+		if _, err := os.Stat(dir.SettingsPath()); err == nil {
+			return hint.With(fmt.Errorf("there is already a device in %s", dir.Path), "edit "+dir.SettingsPath()+" to change it")
 		}
 		if s.Server, err = loadServer(config); err != nil {
 			return err
@@ -69,7 +68,11 @@ By default a device accepts centralDP and localDP, up to epsilon 2.`,
 		if err := setPairs(&s, attributes, retention); err != nil {
 			return usageError(cmd, err)
 		}
-		return createDevice(cmd, dir, s)
+		if err := dir.Create(cmd.Context(), s); err != nil {
+			return err
+		}
+		fmt.Fprintf(cmd.OutOrStdout(), "made a device in %s; add rows with `pawpaw device import`\n", dir.Path)
+		return nil
 	}
 	return cmd
 }
@@ -94,23 +97,6 @@ func setPairs(s *appconfig.Settings, attributes, retention []string) error {
 	return nil
 }
 
-func createDevice(cmd *cobra.Command, dir *deviceDir, s appconfig.Settings) error {
-	if err := os.MkdirAll(dir.dir, 0o700); err != nil {
-		return err
-	}
-	key, err := dir.readKey(true)
-	if err != nil {
-		return err
-	}
-	// The settings are written only once the SDK has accepted them.
-	err = useDevice(cmd, s.Config(dir.dir, key), func(*device.Device) error { return configfile.Write(dir.settingsPath(), s) })
-	if err != nil {
-		return err
-	}
-	fmt.Fprintf(cmd.OutOrStdout(), "made a device in %s; add rows with `pawpaw device import`\n", dir.dir)
-	return nil
-}
-
 func newDeviceRepair() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "repair --dir DIR",
@@ -122,17 +108,7 @@ record, the budget counts as spent for one period, because nobody knows what was
 	}
 	dir := addDeviceDir(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		settings, err := dir.settings()
-		if err != nil {
-			return err
-		}
-		key, err := dir.readKey(true)
-		if err != nil {
-			return err
-		}
-		if err := device.Repair(cmd.Context(), settings.Config(dir.dir, key)); errors.Is(err, device.ErrBusy) {
-			return hint.With(err, "stop any `pawpaw device run --agent` on this directory")
-		} else if err != nil {
+		if err := dir.Repair(cmd.Context()); err != nil {
 			return err
 		}
 		fmt.Fprintln(cmd.OutOrStdout(), "the store can be used; `pawpaw device history` shows whether the budget was lost")

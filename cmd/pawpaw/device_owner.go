@@ -31,7 +31,7 @@ func newDeviceHistory() *cobra.Command {
 	}
 	dir, f := addDeviceDir(cmd), addFormat(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return dir.use(cmd, func(d *device.Device) error {
+		return dir.Use(cmd.Context(), func(d *device.Device) error {
 			entries, err := d.History(cmd.Context())
 			if err != nil {
 				return err
@@ -64,7 +64,7 @@ func newDeviceForget() *cobra.Command {
 	}
 	dir := addDeviceDir(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return dir.use(cmd, func(d *device.Device) error {
+		return dir.Use(cmd.Context(), func(d *device.Device) error {
 			if err := d.Forget(cmd.Context()); err != nil {
 				return err
 			}
@@ -79,7 +79,7 @@ func newDeviceOpt(name, short string, out bool) *cobra.Command {
 	cmd := &cobra.Command{Use: name + " --dir DIR", Short: short, Example: "  pawpaw device " + name + " --dir phone", Args: takes()}
 	dir := addDeviceDir(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		return dir.use(cmd, func(d *device.Device) error {
+		return dir.Use(cmd.Context(), func(d *device.Device) error {
 			if err := d.SetOptedOut(cmd.Context(), out); err != nil {
 				return err
 			}

@@ -9,8 +9,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/devicedir"
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 )
 
 func newDeviceRun() *cobra.Command {
@@ -25,20 +27,20 @@ With --agent it stays running, and checks in on the device's schedule.`,
 		Args:    takes(),
 	}
 	dir, f := addDeviceDir(cmd), addFormat(cmd)
-	agent := cmd.Flags().Bool("agent", false, "keep running, on the schedule in DIR/"+settingsFile)
+	agent := cmd.Flags().Bool("agent", false, "keep running, on the schedule in DIR/"+devicedir.SettingsFile)
 	jwtFile := cmd.Flags().String("jwt-file", "", "enrol with the JWT in this `file`, which is read again each time")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		config, err := dir.config()
+		config, err := dir.Config()
 		if err != nil {
 			return err
 		}
 		if *jwtFile != "" {
 			config.Login = func(context.Context) (string, error) {
-				jwt, err := readFile(*jwtFile, 16<<10)
+				jwt, err := userfile.Read(*jwtFile, 16<<10)
 				return strings.TrimSpace(string(jwt)), err
 			}
 		}
-		return useDevice(cmd, config, func(d *device.Device) error {
+		return devicedir.Use(cmd.Context(), config, func(d *device.Device) error {
 			if d.OptedOut() {
 				warn(cmd, "the device is opted out, so it does not check in")
 			}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/devicedir"
 	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
@@ -32,11 +33,11 @@ func deviceCommand(ctx context.Context, t *testing.T, dir string, args ...string
 func TestTheAgentAnswersQueriesAsTheyCome(t *testing.T) {
 	server, dir := servertest.Start(t, "CREATE TABLE visits (city TEXT)", serve.Options{}), t.TempDir()
 	deviceCommand(t.Context(), t, dir, "init", "--config", filepath.Join(server.Options.Dir, serve.DeviceFile))
-	phone := deviceDir{dir: dir}
-	settings := pawtest.Must(phone.settings())
+	phone := devicedir.Dir{Path: dir}
+	settings := pawtest.Must(phone.Settings())
 	settings.Schedule.MaxPeriod, settings.Schedule.RunsPerDay = duration.Duration(100*time.Millisecond), 1_000_000
 	settings.Schedule.CPUPerDay, settings.Guardrails.SQLTime = duration.Duration(time.Hour), duration.Duration(20*time.Millisecond)
-	pawtest.OK(t, configfile.Write(phone.settingsPath(), settings))
+	pawtest.OK(t, configfile.Write(phone.SettingsPath(), settings))
 
 	ctx, stop := context.WithCancel(t.Context())
 	log := make(chan string, 1)
@@ -56,10 +57,10 @@ func TestTheAgentAnswersQueriesAsTheyCome(t *testing.T) {
 func TestImportWarnsOfTheSizeCap(t *testing.T) {
 	server, dir := servertest.Start(t, "", serve.Options{}), t.TempDir()
 	deviceCommand(t.Context(), t, dir, "init", "--config", filepath.Join(server.Options.Dir, serve.DeviceFile))
-	phone := deviceDir{dir: dir}
-	settings := pawtest.Must(phone.settings())
+	phone := devicedir.Dir{Path: dir}
+	settings := pawtest.Must(phone.Settings())
 	settings.MaxBytes = 256 << 10
-	pawtest.OK(t, configfile.Write(phone.settingsPath(), settings))
+	pawtest.OK(t, configfile.Write(phone.SettingsPath(), settings))
 	for _, rows := range []int{10, 300} {
 		file := filepath.Join(t.TempDir(), "notes.csv")
 		pawtest.OK(t, os.WriteFile(file, []byte("body\n"+strings.Repeat(strings.Repeat("x", 1000)+"\n", rows)), 0o600))

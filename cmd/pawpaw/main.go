@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"io/fs"
 	"os"
 	"os/signal"
 	"strings"
@@ -104,21 +102,4 @@ func warn(cmd *cobra.Command, warnings ...string) {
 			cmd.PrintErrln("warning:", render.Printable(w))
 		}
 	}
-}
-
-// readFile reads at most a byte more than limit, so that the reader can refuse a huge file quickly.
-func readFile(path string, limit int64) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, explainOpen(err)
-	}
-	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, limit+1))
-}
-
-func explainOpen(err error) error {
-	if e, ok := errors.AsType[*fs.PathError](err); ok && errors.Is(err, fs.ErrNotExist) {
-		return hint.With(fmt.Errorf("%s: there is no such file", e.Path), "check the path; it starts from the current directory")
-	}
-	return err
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -55,7 +56,7 @@ func (o *output) check(cmd *cobra.Command) error {
 		return errors.New("the file for --plot must end in .svg or .png")
 	}
 	_, err := os.Stat(filepath.Dir(o.plotFile))
-	return explainOpen(err)
+	return userfile.Explain(err)
 }
 
 func (o *output) plotFormat() string {

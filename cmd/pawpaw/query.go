@@ -7,6 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
@@ -28,7 +29,7 @@ func newQuerySubmit() *cobra.Command {
 	}
 	f := addFormat(cmd)
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
-		content, err := readFile(args[0], query.MaxBytes)
+		content, err := userfile.Read(args[0], query.MaxBytes)
 		if err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
@@ -56,7 +57,7 @@ func warnIfRefused(cmd *cobra.Command, g *analystv1.Guarantee) {
 }
 
 func checkOnServer(cmd *cobra.Command, config, path string, reports uint64) (*analystv1.Forecast, error) {
-	content, err := readFile(path, query.MaxBytes)
+	content, err := userfile.Read(path, query.MaxBytes)
 	if err != nil {
 		return nil, err
 	}

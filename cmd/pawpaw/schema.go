@@ -7,6 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -50,7 +51,7 @@ func newSchemaApply() *cobra.Command {
 	}
 	f := addFormat(cmd)
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
-		content, err := readFile(args[0], schema.MaxBytes)
+		content, err := userfile.Read(args[0], schema.MaxBytes)
 		if err != nil {
 			return err
 		}

@@ -12,6 +12,8 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/evidence"
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
@@ -58,7 +60,7 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 				log = log.With("analysts", filepath.Join(o.Dir, serve.AnalystFile), "devices", filepath.Join(o.Dir, serve.DeviceFile))
 			}
 			log.Info("listening")
-			return withHeapFloor(func() error { return serveUntilStopped(cmd, server) })
+			return server.Wait(cmd.Context())
 		},
 	}
 	o.add(cmd)
@@ -110,7 +112,7 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		return errors.New("--log-format must be text or json")
 	}
 	if o.policy != "" {
-		policy, err := readPolicy(o.policy)
+		policy, err := evidence.ReadPolicy(o.policy)
 		if err != nil {
 			return err
 		}
@@ -126,7 +128,7 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 	case o.jwtKeys == "":
 		return nil
 	}
-	keys, err := readFile(o.jwtKeys, 1<<20)
+	keys, err := userfile.Read(o.jwtKeys, 1<<20)
 	if err != nil {
 		return err
 	}
@@ -149,13 +151,4 @@ func (b *byteSize) Set(text string) error {
 	}
 	*b = byteSize(n)
 	return nil
-}
-
-func serveUntilStopped(cmd *cobra.Command, server *serve.Server) error {
-	select {
-	case <-cmd.Context().Done():
-		return server.Close()
-	case err := <-server.Failed:
-		return errors.Join(err, server.Close())
-	}
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
 	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
@@ -62,7 +63,7 @@ bounds dropped or clamped. It needs no server and spends nobody's budget.`,
 }
 
 func readQuery(path string) (*query.Query, error) {
-	content, err := readFile(path, query.MaxBytes)
+	content, err := userfile.Read(path, query.MaxBytes)
 	if err != nil {
 		return nil, err
 	}

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 
@@ -141,6 +142,20 @@ func (s *Server) Close() (err error) {
 	}
 	s.closers = nil
 	return err
+}
+
+// Wait serves until ctx ends or the server fails, and then closes it.
+func (s *Server) Wait(ctx context.Context) error {
+	// A server's live heap is a few megabytes, so it would otherwise be collected many
+	// times a second. The ballast is never touched, and takes no memory itself.
+	ballast := make([]byte, 64<<20)
+	defer runtime.KeepAlive(ballast)
+	select {
+	case <-ctx.Done():
+		return s.Close()
+	case err := <-s.Failed:
+		return errors.Join(err, s.Close())
+	}
 }
 
 func (s *Server) listen(ctx context.Context, address, flag string) (net.Listener, error) {

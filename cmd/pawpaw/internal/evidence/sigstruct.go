@@ -1,8 +1,4 @@
-// Package sigstruct reads what `ego sign` has recorded in a program.
-//
-// It does not measure the program. The record is the signer's claim, which the
-// processor checks when it starts the enclave, so an auditor signs their own build.
-package sigstruct
+package evidence
 
 import (
 	"bytes"
@@ -22,34 +18,36 @@ const (
 	attributesAt, measureAt = 928, 960
 )
 
-// ErrUnsigned says that a program has no SIGSTRUCT.
-var ErrUnsigned = errors.New("it has not been through `ego sign`, so it has no measurement")
+// errUnsigned says that a program has no SIGSTRUCT.
+var errUnsigned = errors.New("it has not been through `ego sign`, so it has no measurement")
 
-// Signed is an enclave's identity.
-type Signed struct {
+// signed is an enclave's identity.
+type signed struct {
 	Measurement, Signer []byte
 	Debug               bool
 }
 
-// Read finds the SIGSTRUCT in an ELF program's .oeinfo section, where Open Enclave keeps it.
-func Read(program []byte) (Signed, error) {
+// readSigstruct finds what `ego sign` has recorded in an ELF program's .oeinfo section.
+// It does not measure the program. The record is the signer's claim, which the
+// processor checks when it starts the enclave, so an auditor signs their own build.
+func readSigstruct(program []byte) (signed, error) {
 	file, err := elf.NewFile(bytes.NewReader(program))
 	if err != nil {
-		return Signed{}, fmt.Errorf("it is not an ELF program: %w", err)
+		return signed{}, fmt.Errorf("it is not an ELF program: %w", err)
 	}
 	section := file.Section(".oeinfo")
 	if section == nil {
-		return Signed{}, ErrUnsigned
+		return signed{}, errUnsigned
 	}
 	info, err := io.ReadAll(io.LimitReader(section.Open(), 1<<16))
 	if err != nil {
-		return Signed{}, err
+		return signed{}, err
 	}
 	at := bytes.Index(info, []byte(header))
 	if at < 0 || len(info)-at < size || !bytes.HasPrefix(info[at+header2At:], []byte(header2)) {
-		return Signed{}, ErrUnsigned
+		return signed{}, errUnsigned
 	}
 	s := info[at:]
 	signer := sha256.Sum256(s[modulusAt:][:modulusSize])
-	return Signed{Measurement: s[measureAt:][:sha256.Size], Signer: signer[:], Debug: s[attributesAt]&2 != 0}, nil
+	return signed{Measurement: s[measureAt:][:sha256.Size], Signer: signer[:], Debug: s[attributesAt]&2 != 0}, nil
 }
