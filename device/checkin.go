@@ -11,8 +11,8 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -76,7 +76,7 @@ type checkIn struct {
 	traffic atomic.Int64
 
 	// anonymous carries the list and the uploads.
-	anonymous *connection
+	anonymous *wire.Conn
 	reached   bool
 	state     store.State
 	// today is by the server's clock, and skew is how many milliseconds the device's is ahead of it.
@@ -91,7 +91,7 @@ func (c *checkIn) bytesLeft() int64       { return c.quota.Bytes - c.traffic.Loa
 
 func (c *checkIn) run(ctx context.Context) (entries []Entry, err error) {
 	c.anonymous = c.connect()
-	defer c.anonymous.close()
+	defer c.anonymous.Close()
 	err = c.phases(ctx)
 	return entries, errors.Join(err, finish(ctx, func(ctx context.Context) error {
 		stored, err := c.store.Ledger.Entries(ctx, c.touched)
@@ -148,15 +148,11 @@ func (c *checkIn) touch(key string) {
 	}
 }
 
-func (c *checkIn) listOn(ctx context.Context, conn *connection) (*devicev1.ListRunsResponse, error) {
+func (c *checkIn) listOn(ctx context.Context, conn *wire.Conn) (*devicev1.ListRunsResponse, error) {
 	if err := c.mayContinue(); err != nil {
 		return nil, err
 	}
-	limit := min(rpc.MaxRunListBytes, max(c.bytesLeft(), smallResponse))
-	res, err := devicev1.NewDeviceServiceClient(conn.client("", int(limit))).ListRuns(ctx, &devicev1.ListRunsRequest{Suite: uint32(c.config.verifier.Suite())})
-	if err == nil {
-		err = runlist.Unpack(res)
-	}
+	res, err := conn.List(ctx, c.config.verifier.Suite(), c.bytesLeft())
 	if err != nil {
 		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.Server.Address, err)
 	}
@@ -169,4 +165,12 @@ func (c *checkIn) mayContinue() error {
 		return errors.New("the run stopped because the device's conditions changed")
 	}
 	return nil
+}
+
+func (c *checkIn) connect() *wire.Conn {
+	client := rpc.NewHTTPClient(1)
+	if c.config.Transport != nil {
+		client.Transport = c.config.Transport()
+	}
+	return wire.Dial(c.config.Server.Address, client, &c.traffic)
 }

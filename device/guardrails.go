@@ -51,7 +51,11 @@ type Guardrails struct {
 	Barred []string
 	// QueriesPerDay bounds the answers in any 24 hours. The default is 100.
 	QueriesPerDay int
-	// Budget bounds the total over all queries.
+	// DayEpsilon and DayDelta cap what all answers may ever take from one day's rows. The
+	// defaults are 10 and 1e-5. If neither is set and Budget is, only Budget applies.
+	DayEpsilon, DayDelta float64
+	// Budget, if any of it is set, bounds the answers of any period. A row outlives the
+	// period, so that is a weaker promise, and daily queries can use it up.
 	Budget Budget
 
 	// SQLTime, SQLMemory and SQLRows limit one query's SQL, which past them gives

@@ -9,6 +9,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 )
 
@@ -51,7 +52,7 @@ func (s Schedule) policy() scheduler.Policy {
 
 func (s Schedule) check() (Schedule, error) {
 	p := s.policy()
-	s.RunLimit, s.BatchSize = cmp.Or(s.RunLimit, 10*time.Second), cmp.Or(s.BatchSize, 10)
+	s.RunLimit, s.BatchSize = cmp.Or(s.RunLimit, 10*time.Second), cmp.Or(s.BatchSize, wire.DefaultBatchSize)
 	switch {
 	case min(p.MinPeriod, p.CPUPerDay, p.Retry, s.RunLimit) <= 0 || p.RunsPerDay < 0 || p.BytesPerDay < 0:
 		return s, errors.New("the schedule has a negative setting")
@@ -121,7 +122,7 @@ func (d *Device) RunIfDue(ctx context.Context) (o Outcome, err error) {
 		c := &checkIn{Device: d, scheduled: true, quota: quota}
 		o.Entries, err = c.run(ctx)
 		outcome := scheduler.Done
-		if !c.reached && c.traffic.Load() < smallResponse {
+		if !c.reached && c.traffic.Load() < wire.SmallResponse {
 			outcome = scheduler.Unreachable
 		} else if err != nil {
 			outcome = scheduler.Interrupted

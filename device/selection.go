@@ -14,19 +14,14 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/eligibility"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
-	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 const (
-	// maxRuns bounds the work that one list can cause.
-	maxRuns = 1000
-	// maxBatchBytes leaves an upload room for one more report of the largest size.
-	maxBatchBytes = rpc.MaxUploadBytes / 2
 	// maxOutboxBytes bounds the unsent reports, in memory and on disk, whatever the quota.
 	maxOutboxBytes = 16 << 20
 	// answeredAttribute lists the queries that the device has answered.
@@ -56,7 +51,7 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room in
 	started := time.Now()
 	defer func() { c.cpu += time.Since(started) }()
 	s := &selection{
-		checkIn: c, room: room, parts: maxParts, attributes: eligibility.Attributes{},
+		checkIn: c, room: room, parts: wire.MaxParts, attributes: eligibility.Attributes{},
 		whole: sandbox.New(c.config.tables, c.config.Guardrails.limits()), exposed: sandbox.New(c.config.exposed, c.config.Guardrails.limits()),
 	}
 	defer s.whole.Close()
@@ -73,7 +68,7 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room in
 	var tasks []task
 	var refusals []store.Entry
 	chosen := map[string]bool{}
-	for _, run := range runs[:min(len(runs), maxRuns)] {
+	for _, run := range runs {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
@@ -98,12 +93,12 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room in
 		s.parts -= parts
 		tasks, chosen[t.entry.Key] = append(tasks, t), true
 	}
-	return c.batch(tasks), c.store.Ledger.Refuse(ctx, refusals)
+	return wire.Batches(tasks, c.config.Schedule.BatchSize, func(t task) int { return t.ReportSize }), c.store.Ledger.Refuse(ctx, refusals)
 }
 
 // open reads a plan, unless it would take too much memory beside those already chosen.
 func (s *selection) open(planBytes []byte) (_ *metric.Codec, parts int, err error) {
-	if parts = countParts(planBytes, new(planv1.Plan).ProtoReflect().Descriptor(), s.parts); parts > s.parts {
+	if parts = wire.PlanParts(planBytes, s.parts); parts > s.parts {
 		return nil, 0, errors.New("the plan is too large for this check-in")
 	}
 	codec, err := metric.Open(planBytes)
@@ -183,18 +178,6 @@ func (s *selection) coin(key string) float64 {
 	mac := hmac.New(sha256.New, s.state.Secret)
 	mac.Write([]byte(key))
 	return float64(binary.BigEndian.Uint64(mac.Sum(nil))>>11) / (1 << 53)
-}
-
-func (c *checkIn) batch(tasks []task) (batches [][]task) {
-	size := 0
-	for _, t := range tasks {
-		last := len(batches) - 1
-		if last < 0 || len(batches[last]) == c.config.Schedule.BatchSize || size > maxBatchBytes {
-			batches, last, size = append(batches, nil), last+1, 0
-		}
-		batches[last], size = append(batches[last], t), size+t.ReportSize
-	}
-	return batches
 }
 
 // readAccount returns the spending as of a time on the budget's clock.

@@ -6,9 +6,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
-	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // fetchTokens gets at least n tokens, on a connection that carries nothing else.
@@ -30,23 +29,16 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 		}
 	}
 	conn := c.connect()
-	defer conn.close()
-	issuer := devicev1.NewIssuerServiceClient(conn.client(bearer, smallResponse))
-	for wanted := n + spare; n > 0; {
-		tokens, err := c.config.tokens.Fetch(c.today, min(wanted, token.MaxPerRequest), func(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
-			req.Installation = installation
-			return issuer.IssueTokens(ctx, req)
-		})
-		if err != nil && wanted > n && rpc.OverLimit(err) {
-			wanted = n
-			continue
-		} else if err != nil {
+	defer conn.Close()
+	for n > 0 {
+		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today, n, n+spare)
+		if err != nil {
 			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
 		}
 		if err := c.store.Ledger.AddTokens(ctx, tokens); err != nil {
 			return err
 		}
-		n, wanted = n-len(tokens), wanted-len(tokens)
+		n -= len(tokens)
 	}
 	return nil
 }
@@ -60,7 +52,7 @@ func (c *checkIn) confirmDay(ctx context.Context) error {
 		return nil
 	}
 	conn := c.connect()
-	defer conn.close()
+	defer conn.Close()
 	res, err := c.listOn(ctx, conn)
 	if err != nil {
 		return err

@@ -5,9 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"connectrpc.com/connect/v2"
-
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -54,15 +53,15 @@ func (c *checkIn) upload(ctx context.Context, id int64) error {
 	if c.bytesLeft() <= 0 {
 		return errors.New("the day's quota of bytes is used up")
 	}
-	res, err := devicev1.NewDeviceServiceClient(c.anonymous.client("", smallResponse)).Upload(ctx, b.Request)
+	receipts, err := c.anonymous.Upload(ctx, b.Request)
 	if err != nil {
-		if connect.CodeOf(err) == connect.CodeUnauthenticated {
+		if errors.Is(err, wire.ErrToken) {
 			err = errors.Join(err, c.store.Ledger.DropTokens(ctx))
 		}
 		return fmt.Errorf("uploading to %s: %w", c.config.Server.Address, err)
 	}
 	var final []store.Settlement
-	for i, receipt := range res.GetReceipts()[:min(len(res.GetReceipts()), len(b.Keys))] {
+	for i, receipt := range receipts {
 		if s, ok := settlements[receipt]; ok {
 			s.Key = b.Keys[i]
 			final = append(final, s)

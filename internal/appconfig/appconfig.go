@@ -31,6 +31,8 @@ type Guardrails struct {
 	Platforms     []string          `json:"platforms,omitempty"`
 	Barred        []string          `json:"barred,omitempty"`
 	QueriesPerDay int               `json:"queriesPerDay,omitzero"`
+	DayEpsilon    float64           `json:"dayEpsilon,omitzero"`
+	DayDelta      float64           `json:"dayDelta,omitzero"`
 	BudgetEpsilon float64           `json:"budgetEpsilon,omitzero"`
 	BudgetDelta   float64           `json:"budgetDelta,omitzero"`
 	BudgetPeriod  duration.Duration `json:"budgetPeriod,omitzero"`
@@ -72,6 +74,7 @@ func (s Settings) Config(dir string, key []byte) device.Config {
 		Guardrails: device.Guardrails{
 			MaxEpsilon: g.MaxEpsilon, MaxDelta: g.MaxDelta, MinThreshold: g.MinThreshold,
 			Models: g.Models, Platforms: g.Platforms, Barred: g.Barred, QueriesPerDay: g.QueriesPerDay,
+			DayEpsilon: g.DayEpsilon, DayDelta: g.DayDelta,
 			Budget:  device.Budget{Epsilon: g.BudgetEpsilon, Delta: g.BudgetDelta, Period: time.Duration(g.BudgetPeriod)},
 			SQLTime: time.Duration(g.SQLTime), SQLMemory: g.SQLMemory, SQLRows: g.SQLRows,
 		},

@@ -18,10 +18,10 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -30,7 +30,6 @@ import (
 const (
 	// connections is enough uploads at once for the server to share its syncs to disk.
 	connections = 64
-	batchSize   = 10
 	callTimeout = 30 * time.Second
 )
 
@@ -53,13 +52,12 @@ func (s Summary) Acknowledged() (acknowledged, all int) {
 
 // A session is the state that a fleet's connections share.
 type session struct {
-	server   device.Server
-	verifier *verifier.Verifier
-	patience time.Duration
-	service  devicev1.DeviceServiceClient
-	issuer   devicev1.IssuerServiceClient
-	tokens   *token.Client
-	runners  chan *Runner
+	server              device.Server
+	verifier            *verifier.Verifier
+	patience            time.Duration
+	anonymous, enrolled *wire.Conn
+	tokens              *token.Client
+	runners             chan *Runner
 
 	mu      sync.Mutex
 	tasks   map[plan.RunID]*respond.Task
@@ -73,13 +71,13 @@ func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time
 	if err = errors.Join(err, rpc.CheckAddress(server.Address), server.Trust.Check()); err != nil {
 		return Summary{}, err
 	}
-	anonymous, enrolled := rpc.NewHTTPClient(connections), rpc.NewHTTPClient(connections)
-	defer anonymous.CloseIdleConnections()
-	defer enrolled.CloseIdleConnections()
+	var traffic atomic.Int64
+	anonymous, enrolled := wire.Dial(server.Address, rpc.NewHTTPClient(connections), &traffic), wire.Dial(server.Address, rpc.NewHTTPClient(connections), &traffic)
+	defer anonymous.Close()
+	defer enrolled.Close()
 	s := &session{
 		server: server, verifier: verifier.New(server.Trust, time.Now), patience: patience, tokens: tokens,
-		service: devicev1.NewDeviceServiceClient(rpc.NewClient(anonymous, server.Address, "", rpc.MaxRunListBytes)),
-		issuer:  devicev1.NewIssuerServiceClient(rpc.NewClient(enrolled, server.Address, server.Credential, rpc.MaxRunListBytes)),
+		anonymous: anonymous, enrolled: enrolled,
 		runners: make(chan *Runner, runtime.GOMAXPROCS(0)),
 		tasks:   map[plan.RunID]*respond.Task{},
 		summary: Summary{Receipts: map[devicev1.Receipt]int{}},
@@ -140,39 +138,30 @@ type caller struct {
 }
 
 func (c *caller) checkIn(ctx context.Context, d int) error {
-	var runs []*devicev1.Run
+	var list *devicev1.ListRunsResponse
 	err := c.retry(ctx, func(ctx context.Context) (err error) {
-		runs, err = c.list(ctx)
+		list, err = c.anonymous.List(ctx, c.verifier.Suite(), rpc.MaxRunListBytes)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	var batch []*devicev1.Report
-	size := 0
-	for i, run := range runs {
+	c.today = token.Day(time.UnixMilli(list.GetNow()))
+	var reports []*devicev1.Report
+	for _, run := range list.GetRuns() {
 		report, err := c.answer(ctx, d, run)
 		if err != nil {
 			return err
 		} else if report != nil {
-			batch, size = append(batch, report), size+len(report.GetSealed())
+			reports = append(reports, report)
 		}
-		if len(batch) > 0 && (i == len(runs)-1 || len(batch) == batchSize || size > rpc.MaxUploadBytes/2) {
-			if err := c.upload(ctx, batch); err != nil {
-				return err
-			}
-			batch, size = nil, 0
+	}
+	for _, batch := range wire.Batches(reports, wire.DefaultBatchSize, func(r *devicev1.Report) int { return len(r.GetSealed()) }) {
+		if err := c.upload(ctx, batch); err != nil {
+			return err
 		}
 	}
 	return nil
-}
-
-func (c *caller) list(ctx context.Context) ([]*devicev1.Run, error) {
-	res, err := c.service.ListRuns(ctx, &devicev1.ListRunsRequest{Suite: uint32(c.verifier.Suite())})
-	if err == nil {
-		c.today, err = token.Day(time.UnixMilli(res.GetNow())), runlist.Unpack(res)
-	}
-	return res.GetRuns(), err
 }
 
 // answer returns nil if the device takes no part.
@@ -200,40 +189,35 @@ func (c *caller) upload(ctx context.Context, reports []*devicev1.Report) error {
 	req := &devicev1.UploadRequest{Reports: reports, Token: c.stock[0]}
 	c.stock = c.stock[1:]
 	settled := make([]bool, len(reports))
-	return c.retry(ctx, func(ctx context.Context) error {
-		res, err := c.service.Upload(ctx, req)
-		if err != nil {
-			return err
-		}
+	err := c.retry(ctx, func(ctx context.Context) error {
+		receipts, err := c.anonymous.Upload(ctx, req)
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		for i := range settled {
+		for i, receipt := range receipts {
 			switch {
 			case settled[i]:
-			case i >= len(res.GetReceipts()) || res.GetReceipts()[i] == devicev1.Receipt_RECEIPT_RETRY:
+			case receipt == devicev1.Receipt_RECEIPT_RETRY:
 				err = errLater
 			default:
 				settled[i] = true
-				c.summary.Receipts[res.GetReceipts()[i]]++
+				c.summary.Receipts[receipt]++
 			}
 		}
 		return err
 	})
+	if half := len(reports) / 2; half > 0 && errors.Is(err, wire.ErrTooLarge) {
+		return errors.Join(c.upload(ctx, reports[:half]), c.upload(ctx, reports[half:]))
+	}
+	return err
 }
 
 // restock draws tokens for many devices at once, each time as a new installation.
 func (c *caller) restock(ctx context.Context) (err error) {
-	for n := token.MaxPerRequest; len(c.stock) == 0; n /= 2 {
-		c.stock, err = c.tokens.Fetch(c.today, n, func(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
-			req.Installation = []byte(cryptorand.Text())
-			return c.issuer.IssueTokens(ctx, req)
-		})
-		// The server's daily quota may be less than a full request.
-		if n == 1 || !rpc.OverLimit(err) {
-			return err
-		}
+	if len(c.stock) == 0 {
+		as := wire.Enrolment{Issuer: c.tokens, Bearer: c.server.Credential, Installation: []byte(cryptorand.Text())}
+		c.stock, err = c.enrolled.Tokens(ctx, as, c.today, 1, token.MaxPerRequest)
 	}
-	return nil
+	return err
 }
 
 func (s *session) retry(ctx context.Context, call func(context.Context) error) error {
@@ -246,6 +230,8 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 		switch {
 		case err == nil || ctx.Err() != nil:
 			return ctx.Err()
+		case errors.Is(err, wire.ErrTooLarge):
+			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "raise the proxy's limit on a request's body, or ask for a smaller report")
 		case errors.Is(err, token.ErrWrongKey) || !rpc.Temporary(err):
 			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "use the device.json that this server wrote")
 		case time.Since(started) > s.patience:
