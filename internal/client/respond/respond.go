@@ -15,7 +15,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 )
 
@@ -73,9 +72,7 @@ func (t *Task) Columns(ctx context.Context, box *sandbox.Sandbox) ([]int, error)
 // Answer is a report. Apart from Sealed, its fields depend on the data, and must stay on the device.
 type Answer struct {
 	Payload, Sealed []byte
-	// Rows is what the SQL returned, before bounding.
-	Rows   [][]value.Value
-	Losses metric.Losses
+	Losses          metric.Losses
 	// Failure is why the report is empty, if the SQL did not finish.
 	Failure error
 }
@@ -83,8 +80,13 @@ type Answer struct {
 // Answer runs the SQL over the sandbox's rows and seals the result. Whatever
 // goes wrong with the rows, it gives an empty report of the usual size: not
 // reporting would tell the server something about them.
-func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (a Answer, err error) {
-	if a = t.Evaluate(ctx, box, rng); a.Failure != nil {
+func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (Answer, error) {
+	return t.AnswerBefore(ctx, box, rng, nil)
+}
+
+// AnswerBefore is Answer before a witness, which may be nil.
+func (t *Task) AnswerBefore(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand, witness Witness) (a Answer, err error) {
+	if a = t.evaluate(ctx, box, rng, witness); a.Failure != nil {
 		if a.Payload, err = t.Empty(rng); err != nil {
 			return a, err
 		}
@@ -94,18 +96,21 @@ func (t *Task) Answer(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand)
 }
 
 // Evaluate is the step of Answer that reads rows. It gives a Payload or a Failure.
-func (t *Task) Evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) (a Answer) {
+// The sandbox's limits cover the encoding as well as the SQL.
+func (t *Task) Evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand) Answer {
+	return t.evaluate(ctx, box, rng, nil)
+}
+
+func (t *Task) evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand, witness Witness) Answer {
+	s := &sink{task: t, rng: rng, witness: witness}
 	columns, err := t.Columns(ctx, box)
 	if err == nil {
-		a.Rows, err = box.Query(ctx, t.Recipe.GetSql(), columns)
-	}
-	if err == nil {
-		a.Payload, a.Losses, err = t.Encode(a.Rows, rng)
+		err = box.Run(ctx, t.Recipe.GetSql(), columns, s)
 	}
 	if err != nil {
 		return Answer{Failure: err}
 	}
-	return a
+	return s.answer
 }
 
 // Empty returns the payload of a device with no rows.

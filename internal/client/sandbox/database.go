@@ -23,12 +23,18 @@ const maxProgram = 25_000
 
 // database is one in-memory connection. Rows are added inside a transaction that is never committed.
 type database struct {
-	conn       *sqlite3.Conn
+	conn   *sqlite3.Conn
+	memory int64
+	// newFor is the SQL that the database was opened for, until it has done more than compile that.
+	newFor     string
+	clock      clock
 	plain      plain
 	tables     []*table
 	statements map[string]*statement
 	// waiting has the values that loadTable has yet to insert.
 	waiting []value.Value
+	// arguments are those of the function that is being called.
+	arguments []value.Value
 	// guarded is set while the analyst's SQL is compiled or run.
 	guarded bool
 	refusal string
@@ -42,15 +48,15 @@ type table struct {
 	loaded             bool
 }
 
-func open(tables []schema.Table, memory int64) (_ *database, err error) {
-	db := &database{statements: map[string]*statement{}}
+func open(tables []schema.Table, share shares) (_ *database, err error) {
+	db := &database{memory: share.sqlite, plain: plain{memory: share.plain}, statements: map[string]*statement{}}
 	defer func() {
 		if err != nil {
 			db.close()
 		}
 	}()
 	defer sqlitex.Recover(&err)
-	if db.conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), memory), ":memory:"); err != nil {
+	if db.conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), db.memory), ":memory:"); err != nil {
 		return nil, err
 	}
 	// Without temp_store, a large sort would write rows to an unencrypted file.
@@ -152,32 +158,28 @@ func (db *database) loadTable(ctx context.Context, t *table, source Source) erro
 	return err
 }
 
-func (db *database) run(ctx context.Context, s *statement, columns []int, limits Limits) (rows [][]value.Value, err error) {
+// run stops with ErrMemory once the sink holds more than room.
+func (db *database) run(ctx context.Context, s *statement, columns []int, mostRows int, room int64, sink Sink) (err error) {
 	defer sqlitex.Recover(&err)
 	db.guarded = true
 	db.conn.SetInterrupt(ctx)
-	const rowOverhead, valueOverhead = 24, 32
-	left := limits.Memory
-	for s.stmt.Step() {
-		if len(rows) == limits.Rows {
-			return nil, ErrRows
+	row := make([]value.Value, len(columns))
+	for rows := 0; s.stmt.Step(); rows++ {
+		if rows == mostRows {
+			return ErrRows
 		}
-		row := make([]value.Value, len(columns))
-		left -= rowOverhead
 		for i, column := range columns {
-			row[i] = sqlitex.Column(s.stmt, column)
-			left -= valueOverhead + int64(len(row[i].Bytes()))
+			row[i] = sqlitex.Borrow(s.stmt, column)
 		}
-		if left < 0 {
-			return nil, ErrMemory
+		if sink.Add(row); sink.Held() > room {
+			return ErrMemory
 		}
-		rows = append(rows, row)
 	}
 	if err := s.stmt.Err(); err != nil {
-		return nil, err
+		return err
 	}
 	// After a failure the database is closed, so only success needs to undo the set-up.
 	db.conn.SetInterrupt(context.Background())
 	db.guarded = false
-	return rows, s.stmt.Reset()
+	return s.stmt.Reset()
 }

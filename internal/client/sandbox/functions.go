@@ -1,9 +1,7 @@
 package sandbox
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -40,7 +38,8 @@ var searches = map[string][]int{
 // maxSearch bounds that product, and so one call, to some milliseconds.
 const maxSearch = 1 << 22
 
-// restrict removes the app's virtual tables from the connection, and puts a check before each search.
+// restrict removes the app's virtual tables from the connection, puts a check
+// before each search, and gives the date functions the sandbox's clock.
 func (db *database) restrict() error {
 	var modules []string
 	err := sqlitex.Each(db.conn, "PRAGMA module_list", nil, func(row []value.Value) error {
@@ -52,61 +51,67 @@ func (db *database) restrict() error {
 			err = errors.Join(err, sqlite3.CreateModule[sqlite3.VTab](db.conn, name, nil, nil)) //nolint:staticcheck // the method needs a newer Go
 		}
 	}
+	const flags = sqlite3.DETERMINISTIC | sqlite3.INNOCUOUS
+	replace := func(name string, arity int, f func(name string, args []value.Value) (value.Value, error)) {
+		err = errors.Join(err, db.conn.CreateFunction(name, arity, flags, func(call sqlite3.Context, args ...sqlite3.Value) {
+			call.ResultError(db.call(call, args, name, f))
+		}))
+	}
 	for name, arities := range searches {
 		for _, n := range arities {
-			sql := fmt.Sprintf(`SELECT "%s"(?%s)`, name, strings.Repeat(", ?", n-1))
-			err = errors.Join(err, db.conn.CreateFunction(name, n, sqlite3.DETERMINISTIC|sqlite3.INNOCUOUS, func(call sqlite3.Context, args ...sqlite3.Value) {
-				call.ResultError(db.search(call, sql, args))
-			}))
+			replace(name, n, db.search)
 		}
+	}
+	for name, f := range dateFunctions {
+		replace(name, f.arity, db.date)
 	}
 	return err
 }
 
-// search checks the deadline and the cost, and then has a second connection make the call, so that its meaning is SQLite's own.
-func (db *database) search(call sqlite3.Context, sql string, args []sqlite3.Value) error {
+// call checks the deadline, and has f stand in for one of SQLite's functions.
+func (db *database) call(call sqlite3.Context, args []sqlite3.Value, name string, f func(string, []value.Value) (value.Value, error)) error {
 	if db.conn.GetInterrupt().Err() != nil {
 		return sqlite3.INTERRUPT
 	}
-	values := make([]value.Value, len(args))
-	for i, arg := range args {
-		values[i] = sqlitex.Argument(arg)
+	db.arguments = db.arguments[:0]
+	for _, arg := range args {
+		db.arguments = append(db.arguments, argument(arg))
 	}
-	if int64(len(values[0].Bytes()))*int64(len(values[1].Bytes())) > maxSearch {
-		return sqlite3.TOOBIG
-	}
-	stmt, err := db.plain.prepare(sql)
-	if err != nil {
-		return err
-	}
-	err = sqlitex.Run(stmt, values, func(row []value.Value) error {
-		sqlitex.Result(call, row[0])
-		return nil
-	})
-	if reset := stmt.Reset(); err == nil {
-		err = reset
+	result, err := f(name, db.arguments)
+	clear(db.arguments)
+	switch x, _ := result.Number(); result.Kind() {
+	case value.KindNull:
+	case value.KindInt:
+		call.ResultInt64(result.Int())
+	case value.KindReal:
+		call.ResultFloat(x)
+	case value.KindText:
+		call.ResultText(result.Bytes())
+	case value.KindBlob:
+		call.ResultBlob(sqlitex.Raw(result))
 	}
 	return err
 }
 
-// plain is an empty database that still has SQLite's searches. It opens when it is first needed.
-type plain struct {
-	conn       *sqlite3.Conn
-	statements map[string]*sqlite3.Stmt
+// argument borrows an argument until its function returns.
+func argument(v sqlite3.Value) value.Value {
+	switch v.Type() {
+	case sqlite3.INTEGER:
+		return value.Int(v.Int64())
+	case sqlite3.FLOAT:
+		return value.Real(v.Float())
+	case sqlite3.TEXT:
+		return value.Borrow(value.KindText, v.RawText())
+	case sqlite3.BLOB:
+		return value.Borrow(value.KindBlob, v.RawBlob())
+	default:
+		return value.Value{}
+	}
 }
 
-func (p *plain) prepare(sql string) (stmt *sqlite3.Stmt, err error) {
-	if p.conn == nil {
-		if p.conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), 8<<20), ":memory:"); err != nil {
-			return nil, err
-		}
-		p.conn.Limit(sqlite3.LIMIT_LENGTH, MaxValueBytes)
-		p.conn.Limit(sqlite3.LIMIT_LIKE_PATTERN_LENGTH, 1000)
-		p.statements = map[string]*sqlite3.Stmt{}
+func (db *database) search(name string, args []value.Value) (value.Value, error) {
+	if int64(len(args[0].Bytes()))*int64(len(args[1].Bytes())) > maxSearch {
+		return value.Value{}, sqlite3.TOOBIG
 	}
-	if stmt = p.statements[sql]; stmt == nil {
-		stmt, _, err = p.conn.Prepare(sql)
-		p.statements[sql] = stmt
-	}
-	return stmt, err
+	return db.plain.call(name, args)
 }

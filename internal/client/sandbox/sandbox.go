@@ -21,8 +21,10 @@ import (
 
 // Limits bound one query. A zero field takes its default.
 type Limits struct {
+	// Time covers running the SQL and what a Sink does with its result. Compiling
+	// has as long again. Copying the rows from the Source does not count.
 	Time time.Duration
-	// Memory covers the copied rows, SQLite's work, and again the result.
+	// Memory covers the copied rows, SQLite's work and the Sink, together.
 	Memory int64
 	// Rows bounds the result.
 	Rows int
@@ -46,6 +48,7 @@ var (
 var ErrFailed = errors.New("the SQL failed")
 
 // Source passes each row of a table to add, with the table's columns in order.
+// The row is not kept, so the source may use its slice again.
 type Source func(ctx context.Context, table schema.Table, add func(row []value.Value) error) error
 
 // A Sandbox is used by one goroutine at a time, and can serve one device after another.
@@ -53,6 +56,7 @@ type Sandbox struct {
 	tables []schema.Table
 	limits Limits
 	source Source
+	clock  clock
 	// db is nil until it is needed, and again after a failure.
 	db *database
 }
@@ -83,28 +87,40 @@ func (s *Sandbox) Use(source Source) {
 	}
 }
 
+// SetTime replaces Limits.Time for the queries that follow.
+func (s *Sandbox) SetTime(d time.Duration) { s.limits.Time = d }
+
+// SetClock gives the SQL its 'now', and the zone of 'localtime' and 'utc'.
+// A zero time stands for the real clock, and a nil zone for time.Local.
+func (s *Sandbox) SetClock(now time.Time, zone *time.Location) { s.clock = clock{now, zone} }
+
 // Describe compiles sql and returns its result columns. It reads no rows, so its
 // outcome says nothing about them. A fault in the SQL is an *Error.
-func (s *Sandbox) Describe(ctx context.Context, sql string) ([]Column, error) {
-	ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
-	defer cancel()
-	stmt, err := s.prepare(ctx, sql)
-	if err != nil {
-		return nil, err
+func (s *Sandbox) Describe(ctx context.Context, sql string) (columns []Column, err error) {
+	if s.db != nil && s.db.statements[sql] != nil {
+		return s.db.statements[sql].columns, nil
 	}
-	return stmt.columns, nil
+	err = s.withDatabase(s.share(0), sql, func() error {
+		stmt, err := s.prepare(ctx, sql)
+		if err == nil {
+			columns = stmt.columns
+		}
+		return err
+	})
+	return columns, err
 }
 
-func (s *Sandbox) prepare(ctx context.Context, sql string) (stmt *statement, err error) {
+func (s *Sandbox) prepare(ctx context.Context, sql string) (*statement, error) {
 	if ctx.Err() != nil {
 		return nil, ErrTime
 	}
-	if s.db == nil {
-		if s.db, err = open(s.tables, s.limits.Memory); err != nil {
-			return nil, err
-		}
+	if stmt, ok := s.db.statements[sql]; ok {
+		return stmt, nil
 	}
-	switch stmt, err = s.db.prepare(ctx, sql); {
+	ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
+	defer cancel()
+	stmt, err := s.db.prepare(ctx, sql)
+	switch {
 	case errors.Is(err, sqlitex.ErrPanic), errors.Is(err, ErrMemory):
 		s.Close()
 		return nil, ErrMemory
@@ -114,27 +130,44 @@ func (s *Sandbox) prepare(ctx context.Context, sql string) (stmt *statement, err
 	return stmt, err
 }
 
-// Query runs sql and returns the result columns at the given positions. It may
+// Run passes the result columns of sql at the given positions to a sink. It may
 // return a little after its deadline, because SQLite stops only between steps.
-func (s *Sandbox) Query(ctx context.Context, sql string, columns []int) (rows [][]value.Value, err error) {
-	ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
-	defer cancel()
-	stmt, err := s.prepare(ctx, sql)
-	if err != nil {
-		return nil, err
-	}
-	if err = s.db.load(ctx, stmt.tables, s.source); err == nil {
-		rows, err = s.db.run(ctx, stmt, columns, s.limits)
-	}
-	if err != nil {
-		s.Close()
-		return nil, explain(ctx, err)
-	}
-	return rows, nil
+// A query that needs much memory may start again, once, with its whole time.
+func (s *Sandbox) Run(ctx context.Context, sql string, columns []int, sink Sink) error {
+	sink.Reset()
+	share, atRest := s.share(sink.Need(s.limits.Rows)), sink.ToFinish()
+	return s.withDatabase(share, sql, func() error {
+		defer s.release(sink)
+		stmt, err := s.prepare(ctx, sql)
+		if err != nil {
+			return err
+		}
+		s.db.newFor = ""
+		if err := s.db.load(ctx, stmt.tables, s.source); err != nil {
+			s.Close()
+			return explain(ctx, err)
+		}
+		ctx, cancel := context.WithTimeout(ctx, s.limits.Time)
+		defer cancel()
+		s.db.clock = s.clock.read()
+		if err := s.db.run(ctx, stmt, columns, s.limits.Rows, share.sink, sink); err != nil {
+			s.Close()
+			return explain(ctx, err)
+		}
+		// An empty report has its cost too, which no limit can save.
+		if size := sink.Held() + sink.ToFinish(); size > share.sink {
+			if s.Close(); size > max(s.limits.Memory, atRest+share.sink) {
+				return ErrMemory
+			}
+		}
+		return explain(ctx, sink.Finish(ctx))
+	})
 }
 
 func explain(ctx context.Context, err error) error {
 	switch {
+	case err == nil:
+		return nil
 	case errors.Is(err, sqlitex.ErrPanic), errors.Is(err, sqlite3.NOMEM):
 		return ErrMemory
 	case ctx.Err() != nil:

@@ -237,3 +237,19 @@ func BenchmarkOverrun(b *testing.B) {
 		})
 	}
 }
+
+// BenchmarkQuery reports the cost of a new query over 1,000 rows, which are copied already or not.
+func BenchmarkQuery(b *testing.B) {
+	for _, name := range []string{"same window", "new window"} {
+		b.Run(name, func(b *testing.B) {
+			box := sandbox.New(tables, sandbox.Limits{})
+			defer box.Close()
+			for i := 0; b.Loop(); i++ {
+				if i == 0 || name == "new window" {
+					box.Use(paris(1000))
+				}
+				pawtest.Must(box.Query(b.Context(), fmt.Sprintf("SELECT city, sum(seconds) FROM visits WHERE seconds >= %d GROUP BY city", i%100), []int{0, 1}))
+			}
+		})
+	}
+}

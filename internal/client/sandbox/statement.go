@@ -11,7 +11,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/sqlitex"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // MaxSQLBytes bounds a query's SQL.
@@ -45,9 +44,6 @@ type statement struct {
 }
 
 func (db *database) prepare(ctx context.Context, sql string) (_ *statement, err error) {
-	if s, ok := db.statements[sql]; ok {
-		return s, nil
-	}
 	if len(sql) > MaxSQLBytes {
 		return nil, &Error{fmt.Sprintf("the SQL has %d bytes, over the limit of %d", len(sql), MaxSQLBytes), -1}
 	}
@@ -109,26 +105,28 @@ func (db *database) inspect(s *statement, sql, tail string) error {
 	for i := range s.stmt.ColumnCount() {
 		s.columns = append(s.columns, Column{Name: s.stmt.ColumnName(i), Type: schema.Type(s.stmt.ColumnDeclType(i))})
 	}
-	// The compiled program names the tables that it reads. The authorizer would
-	// miss one that appears only in a USING or NATURAL join.
+	return db.findTables(s, sql)
+}
+
+// findTables reads them from the compiled program. The authorizer would miss one
+// that appears only in a USING or NATURAL join.
+func (db *database) findTables(s *statement, sql string) error {
 	const opcode, rootPage = 1, 3
-	refusal := onlySelect
-	err := sqlitex.Each(db.conn, "EXPLAIN "+strings.TrimLeft(sql, "; \t\r\n"), nil, func(op []value.Value) error {
-		if op[opcode].Bytes() != "OpenRead" {
-			return nil
+	program, _, err := db.conn.Prepare("EXPLAIN " + strings.TrimLeft(sql, "; \t\r\n"))
+	if err != nil {
+		return &Error{onlySelect, -1}
+	}
+	for program.Step() {
+		if string(program.ColumnRawText(opcode)) != "OpenRead" {
+			continue
 		}
-		i := slices.IndexFunc(db.tables, func(t *table) bool { return t.rootPage == op[rootPage].Int() })
+		i := slices.IndexFunc(db.tables, func(t *table) bool { return t.rootPage == program.ColumnInt64(rootPage) })
 		if i < 0 {
-			refusal = systemTables
-			return sqlite3.AUTH
+			return errors.Join(&Error{systemTables, -1}, program.Close())
 		}
 		s.tables = append(s.tables, db.tables[i])
-		return nil
-	})
-	if err != nil {
-		return &Error{refusal, -1}
 	}
-	return nil
+	return errors.Join(program.Err(), program.Close())
 }
 
 // authorize allows what a SELECT needs, and nothing else.

@@ -17,6 +17,8 @@ type Runner struct {
 	rng   *rand.Rand
 	// Failures counts the reports that were empty because the SQL failed.
 	Failures Failures
+	// Witness, if it is set, sees what each device's SQL returns.
+	Witness respond.Witness
 }
 
 // NewRunner returns a runner, which the caller must close.
@@ -33,7 +35,7 @@ func (r *Runner) Answer(ctx context.Context, device int, task *respond.Task) (a 
 		return a, false, nil
 	}
 	r.box.Use(r.fleet.source(device, task.Recipe.GetWindow()))
-	if a, err = task.Answer(ctx, r.box, r.rng); err != nil {
+	if a, err = task.AnswerBefore(ctx, r.box, r.rng, r.Witness); err != nil {
 		return a, false, err
 	}
 	if a.Failure != nil {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
@@ -26,6 +27,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
@@ -33,6 +35,9 @@ import (
 
 // A worker hands its reports to the enclave when it has this many, or this many bytes.
 const batchReports, batchBytes = 256, 1 << 20
+
+// deviceBytes bounds the rows of one device that are held for the exact answer.
+const deviceBytes = 64 << 20
 
 // A Simulation is a compiled query and the fleet that is to answer it.
 type Simulation struct {
@@ -202,6 +207,15 @@ func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
 func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte, next *atomic.Int64) error {
 	devices := r.fleet.NewRunner()
 	defer devices.Close()
+	var rows sandbox.Rows
+	devices.Witness = func(n int, row []value.Value) {
+		if n == 0 {
+			rows = sandbox.Rows{}
+		}
+		if rows.Bytes <= deviceBytes {
+			rows.Add(row)
+		}
+	}
 	batch, size := &enclavev1.IngestRequest{Session: session}, 0
 	for more := true; more; {
 		d := int(next.Add(1)) - 1
@@ -210,9 +224,14 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 			if err != nil {
 				return err
 			}
+			if a.Losses.Rows == 0 {
+				rows = sandbox.Rows{}
+			} else if rows.Bytes > deviceBytes {
+				return hint.With(fmt.Errorf("one device's SQL returns over %d MiB, too much to set beside the result", deviceBytes>>20), "aggregate in the SQL, or return shorter values")
+			}
 			if r.done(); tookPart {
 				batch.Reports, size = append(batch.Reports, a.Sealed), size+len(a.Sealed)
-				r.record(task, a)
+				r.record(task, a, rows.Values)
 				if err := r.checkSize(); err != nil {
 					return err
 				}
@@ -240,10 +259,10 @@ func (r *runner) checkSize() error {
 	return nil
 }
 
-func (r *runner) record(task *respond.Task, a respond.Answer) {
+func (r *runner) record(task *respond.Task, a respond.Answer, rows [][]value.Value) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.reports++
 	r.outcome.Losses.Add(a.Losses)
-	r.outcome.Truth.AddDevice(task.Codec, r.repeat, a.Rows)
+	r.outcome.Truth.AddDevice(task.Codec, r.repeat, rows)
 }

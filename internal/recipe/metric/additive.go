@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 
@@ -22,7 +23,7 @@ type additive struct {
 // A measure is one block, and what a device adds to it for one key.
 type measure struct {
 	block  *planv1.Block
-	encode func(group) []report.Cell
+	encode func(*group, *tally) []report.Cell
 }
 
 // measureID lets aggregations share a measure, and so its part of the budget.
@@ -88,11 +89,11 @@ func (a *additive) measure(id measureID, m measure) ref {
 }
 
 // scalar adds a measure of one slot, to which each row adds at most perRow.
-func (a *additive) scalar(id measureID, perRow uint64, total func(group) int64) ref {
+func (a *additive) scalar(id measureID, perRow uint64, total func(*group) int64) ref {
 	norm := perRow * uint64(a.maxRows)
 	return a.measure(id, measure{
 		block:  &planv1.Block{Slots: 1, Norm: norm, SlotBound: norm, Weight: 1},
-		encode: func(g group) []report.Cell { return oneCell(total(g)) },
+		encode: func(g *group, _ *tally) []report.Cell { return oneCell(total(g)) },
 	})
 }
 
@@ -101,8 +102,8 @@ func (a *additive) onGrid(what string, c column, g grid, f func(float64) float64
 	if g.bound*float64(a.maxRows) > plan.MaxNorm {
 		return 0, overflow(c)
 	}
-	return a.scalar(measureID{what: what, column: c.name}, uint64(g.bound), func(rows group) (total int64) {
-		for _, x := range rows.numbers(c) {
+	return a.scalar(measureID{what: what, column: c.name}, uint64(g.bound), func(rows *group) (total int64) {
+		for x := range rows.numbers(c.place) {
 			total += g.encode(f(x))
 		}
 		return total
@@ -126,12 +127,15 @@ func (a *additive) shape() *planv1.Shape {
 	return shape
 }
 
-func (a *additive) encode(groups []group, _ *rand.Rand) []report.Entry {
-	entries := make([]report.Entry, len(groups))
+func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []report.Entry {
+	entries, counts := make([]report.Entry, len(groups)), &tally{}
 	for i, g := range groups {
-		entries[i] = report.Entry{Key: g.key, Blocks: make([][]report.Cell, len(a.measures))}
+		entries[i] = report.Entry{Key: string(g.key), Blocks: make([][]report.Cell, len(a.measures))}
 		for j, m := range a.measures {
-			entries[i].Blocks[j] = m.encode(g)
+			if ctx.Err() != nil {
+				return nil
+			}
+			entries[i].Blocks[j] = m.encode(g, counts)
 		}
 	}
 	return entries

@@ -1,7 +1,8 @@
 package metric
 
 import (
-	"math/rand/v2"
+	"iter"
+	"math"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
@@ -33,90 +34,71 @@ func (l *Losses) Add(m Losses) {
 // Dropped returns the number of rows dropped for any cause.
 func (l Losses) Dropped() int64 { return l.Undeclared + l.KeyTooLong + l.OverMaxKeys + l.OverMaxRows }
 
-// A group is one key's rows, without their dimensions.
+// A group is the rows that are kept of one key. A kept row is spec.width numbers,
+// whatever it held: its marks, then what the metrics need of each column, with NaN for NULL.
 type group struct {
-	key  string
-	rows [][]value.Value
+	key []byte
+	// seen is how many rows the key had.
+	seen  int64
+	width int
+	data  []float64
 }
 
-// numbers returns the values of a numeric column that are not NULL.
-func (g group) numbers(c column) []float64 {
-	var numbers []float64
-	for _, row := range g.rows {
-		if x, ok := row[c.index].Number(); ok {
-			numbers = append(numbers, x)
+// The marks of a kept row.
+const (
+	markClamped = 1 << iota
+	markNotNumber
+)
+
+func (g *group) rows() int { return len(g.data) / g.width }
+
+// numbers yields one place of each row, where it is not NULL.
+func (g *group) numbers(place int) iter.Seq[float64] {
+	return func(yield func(float64) bool) {
+		for i := place; i < len(g.data); i += g.width {
+			if x := g.data[i]; !math.IsNaN(x) && !yield(x) {
+				return
+			}
 		}
 	}
-	return numbers
 }
 
-// bound groups rows by key, keeps a uniformly random subset within the limits, and clamps it.
-func (s *spec) bound(rows [][]value.Value, rng *rand.Rand) ([]group, Losses) {
-	losses := Losses{Rows: int64(len(rows))}
-	var groups []group
-	index := map[string]int{}
-	for _, row := range rows {
-		key, ok := s.keys.key(row[:s.keys.dimensions])
+// keep reduces a row's metric columns to a kept row, in which each number is within its bounds.
+func (e *Encoder) keep(kept []float64, row []value.Value) {
+	marks := 0
+	for i, c := range e.spec.columns {
+		v := row[i]
+		x, isNumber := v.Number()
 		switch {
-		case !ok && s.keys.declared():
-			losses.Undeclared++
-			continue
-		case !ok:
-			losses.KeyTooLong++
-			continue
-		}
-		i, ok := index[key]
-		if !ok {
-			i, index[key] = len(groups), len(groups)
-			groups = append(groups, group{key: key})
-		}
-		groups[i].rows = append(groups[i].rows, row[s.keys.dimensions:])
-	}
-
-	groups, dropped := choose(groups, s.maxKeys, rng)
-	for _, g := range dropped {
-		losses.OverMaxKeys += int64(len(g.rows))
-	}
-	for i := range groups {
-		kept, dropped := choose(groups[i].rows, s.maxRows, rng)
-		losses.OverMaxRows += int64(len(dropped))
-		for j, row := range kept {
-			kept[j] = s.clamp(row, &losses)
-		}
-		groups[i].rows = kept
-	}
-	return groups, losses
-}
-
-// choose moves a uniformly random n items to the front.
-func choose[T any](items []T, n int, rng *rand.Rand) (kept, dropped []T) {
-	if len(items) <= n {
-		return items, nil
-	}
-	for i := range n {
-		j := i + rng.IntN(len(items)-i)
-		items[i], items[j] = items[j], items[i]
-	}
-	return items[:n], items[n:]
-}
-
-// clamp returns a copy of row in which each numeric column is NULL or within its bounds.
-func (s *spec) clamp(row []value.Value, losses *Losses) []value.Value {
-	out := make([]value.Value, len(s.columns))
-	var clamped, notNumber int64
-	for i, c := range s.columns {
-		switch x, ok := row[i].Number(); {
-		case !c.numeric || row[i].IsNull():
-			out[i] = row[i]
-		case !ok:
-			notNumber = 1
+		case !c.numeric || v.IsNull():
+		case !isNumber:
+			v, marks = value.Value{}, marks|markNotNumber
 		case x < c.low || x > c.high:
-			out[i], clamped = value.Real(min(max(x, c.low), c.high)), 1
-		default:
-			out[i] = row[i]
+			x = min(max(x, c.low), c.high)
+			v, marks = value.Real(x), marks|markClamped
+		}
+		if v.IsNull() {
+			x = math.NaN()
+		}
+		if kept[c.place] = x; c.sketchPlace == 0 {
+			continue
+		}
+		if kept[c.sketchPlace] = x; !v.IsNull() {
+			kept[c.sketchPlace] = float64(distinctSketch.cell(e.spec.queryID, v, &e.scratch))
 		}
 	}
-	losses.Clamped += clamped
-	losses.NotNumbers += notNumber
-	return out
+	kept[0] = float64(marks)
+}
+
+// count adds what bounding did to a key that is kept.
+func (l *Losses) count(g *group) {
+	l.OverMaxRows += g.seen - int64(g.rows())
+	for marks := range g.numbers(0) {
+		if int(marks)&markClamped != 0 {
+			l.Clamped++
+		}
+		if int(marks)&markNotNumber != 0 {
+			l.NotNumbers++
+		}
+	}
 }

@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"math"
 	"math/rand/v2"
 	"slices"
 )
@@ -71,20 +72,19 @@ func (c *categories) ask(m metric) int {
 }
 
 // pick returns a device's category, if it has one.
-func (c *categories) pick(groups []group, rng *rand.Rand) (key string, cell int, ok bool) {
+func (c *categories) pick(groups []*group, rng *rand.Rand) (key string, cell int, ok bool) {
 	// Choosing among maxKeys places, some of them empty, gives every key the same chance.
 	i := rng.IntN(c.maxKeys)
 	if i >= len(groups) {
 		return "", 0, false
 	}
-	key, cell = groups[i].key, c.cells-1
+	key, cell = string(groups[i].key), c.cells-1
 	if len(c.questions) == 0 {
 		return key, cell, true
 	}
 	q := c.questions[rng.IntN(len(c.questions))]
-	v := groups[i].rows[0][q.column.index]
-	switch x, _ := v.Number(); {
-	case v.IsNull():
+	switch x := groups[i].data[q.column.place]; {
+	case math.IsNaN(x):
 	case q.kind == kindQuantile:
 		cell = q.first + c.axis(q.column, q.cells).bucket(x)
 	case q.kind == kindMean && rng.Float64()*(q.column.high-q.column.low) < x-q.column.low:

@@ -9,18 +9,16 @@
 package metric
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
-	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
@@ -37,7 +35,8 @@ type Codec struct {
 // A scheme is a privacy model's layout of the metrics.
 type scheme interface {
 	shape() *planv1.Shape
-	encode(groups []group, rng *rand.Rand) []report.Entry
+	// encode may stop short once ctx has ended.
+	encode(ctx context.Context, groups []*group, rng *rand.Rand) []report.Entry
 	// decode passes each released key to emit.
 	decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error
 	// predict returns the precision of the device count, then of each metric.
@@ -127,15 +126,4 @@ func (c *Codec) Inputs() []string {
 		names = append(names, column.name)
 	}
 	return names
-}
-
-// Encode bounds one device's rows and returns its report's payload. A device
-// with nothing to say passes no rows. It must still send the payload, which
-// under some models carries noise. The generator must be cryptographic.
-func (c *Codec) Encode(rows [][]value.Value, rng *rand.Rand) ([]byte, Losses, error) {
-	groups, losses := c.spec.bound(rows, rng)
-	entries := c.scheme.encode(groups, rng)
-	slices.SortFunc(entries, func(a, b report.Entry) int { return strings.Compare(a.Key, b.Key) })
-	payload, err := report.Marshal(c.Plan, entries)
-	return payload, losses, err
 }

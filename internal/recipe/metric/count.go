@@ -13,17 +13,15 @@ func newCount(a *additive, m metric) (aggregation, error) {
 		// It equals the device count, so it needs no budget of its own.
 		return count{devicesRef}, nil
 	default:
-		return count{a.scalar(measureID{what: "rows"}, 1, func(g group) int64 { return int64(len(g.rows)) })}, nil
+		return count{a.scalar(measureID{what: "rows"}, 1, func(g *group) int64 { return int64(g.rows()) })}, nil
 	}
 }
 
 // values adds a measure that counts a column's values.
 func (a *additive) values(c column) ref {
-	return a.scalar(measureID{what: "values", column: c.name}, 1, func(g group) (n int64) {
-		for _, row := range g.rows {
-			if !row[c.index].IsNull() {
-				n++
-			}
+	return a.scalar(measureID{what: "values", column: c.name}, 1, func(g *group) (n int64) {
+		for range g.numbers(c.place) {
+			n++
 		}
 		return n
 	})

@@ -192,8 +192,8 @@ func (d *distribution) rows(key []value.Value) []Row {
 func (c *Codec) KeyOf(row []value.Value) []value.Value {
 	dimensions := row[:c.spec.keys.dimensions]
 	if c.spec.keys.declared() {
-		if key, ok := c.spec.keys.key(dimensions); ok {
-			dimensions, _ = c.spec.keys.values(key)
+		if key, ok := c.spec.keys.appendKey(nil, dimensions); ok {
+			dimensions, _ = c.spec.keys.values(string(key))
 		}
 	}
 	return dimensions

@@ -26,26 +26,26 @@ type distinct struct {
 // sketch is a bitmap in which each level is hit half as often as the one before.
 type sketch struct{ buckets, levels int }
 
+var distinctSketch = sketch{buckets: 4096, levels: 24}
+
 func newDistinct(a *additive, m metric) (aggregation, error) {
-	d := distinct{sketch: sketch{buckets: 4096, levels: 24}}
+	d := distinct{sketch: distinctSketch}
 	slots := d.sketch.buckets * d.sketch.levels
 	d.cells = a.measure(measureID{what: "sketch", column: m.column.name}, measure{
 		block: &planv1.Block{Slots: uint32(slots), Norm: uint64(min(a.maxRows, slots)), SlotBound: 1, Weight: distinctWeight, Presence: true},
-		encode: func(g group) []report.Cell {
-			hit := map[uint32]int64{}
-			for _, row := range g.rows {
-				if v := row[m.column.index]; !v.IsNull() {
-					hit[d.sketch.cell(a.queryID, v)] = 1
-				}
+		encode: func(g *group, hit *tally) []report.Cell {
+			for cell := range g.numbers(m.column.sketchPlace) {
+				hit.add(uint32(cell))
 			}
-			return sortedCells(hit)
+			return hit.take(1)
 		},
 	})
 	return d, nil
 }
 
-func (s sketch) cell(salt []byte, v value.Value) uint32 {
-	hash := sha256.Sum256([]byte(value.Key(value.Text("pawpaw/v1 distinct"), value.Blob(salt), v)))
+func (s sketch) cell(salt []byte, v value.Value, scratch *[]byte) uint32 {
+	*scratch = value.AppendKey((*scratch)[:0], value.Text("pawpaw/v1 distinct"), value.Blob(salt), v)
+	hash := sha256.Sum256(*scratch)
 	level := min(bits.TrailingZeros64(binary.BigEndian.Uint64(hash[8:])), s.levels-1)
 	return uint32(level*s.buckets) + binary.BigEndian.Uint32(hash[:])%uint32(s.buckets)
 }

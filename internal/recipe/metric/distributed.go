@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"context"
 	"math"
 	"math/rand/v2"
 
@@ -56,9 +57,9 @@ func (d *distributed) shape() *planv1.Shape {
 	return shape
 }
 
-func (d *distributed) encode(groups []group, rng *rand.Rand) []report.Entry {
+func (d *distributed) encode(ctx context.Context, groups []*group, rng *rand.Rand) []report.Entry {
 	values := make([]int64, d.inner.keys.size*len(d.blocks))
-	for _, e := range d.inner.encode(groups, rng) {
+	for _, e := range d.inner.encode(ctx, groups, rng) {
 		own := values[int(plan.KeyIndex(e.Key))*len(d.blocks):]
 		own[devicesRef] = 1
 		for i, cells := range e.Blocks {
@@ -70,6 +71,9 @@ func (d *distributed) encode(groups []group, rng *rand.Rand) []report.Entry {
 	shape := 1 / float64(d.inner.privacy.GetMinReports())
 	entries := make([]report.Entry, d.inner.keys.size)
 	for key := range entries {
+		if ctx.Err() != nil {
+			return nil
+		}
 		entries[key] = report.Entry{Key: plan.DeclaredKey(key), Blocks: make([][]report.Cell, len(d.blocks))}
 		for i, block := range d.blocks {
 			decay, room := d.noise[i].Decay, int64(block.GetSlotBound())

@@ -3,6 +3,7 @@ package metric
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
@@ -102,7 +103,8 @@ func (d domain) find(v value.Value) (int, bool) {
 		i, ok := d.index[spelling(v)]
 		return i, ok
 	}
-	if v = v.Canonical(); v.Kind() == value.KindText {
+	const longestInt = 20
+	if v = v.Canonical(); v.Kind() == value.KindText && len(v.Bytes()) <= longestInt {
 		if n, err := strconv.ParseInt(v.Bytes(), 10, 64); err == nil && value.Int(n).String() == v.Bytes() {
 			v = value.Int(n)
 		}
@@ -118,25 +120,28 @@ func (k *keyspace) shape(maxKeys int) *planv1.Shape {
 	return &planv1.Shape{DomainSize: uint32(k.size), MaxKeyBytes: uint32(k.maxBytes), MaxKeys: uint32(maxKeys)}
 }
 
-// key returns the key of a row's dimensions. It fails for a key that is not
+// appendKey adds the key of a row's dimensions to b. It fails for a key that is not
 // declared, or is too long: cutting one short could make it another key.
-func (k *keyspace) key(dimensions []value.Value) (string, bool) {
+func (k *keyspace) appendKey(b []byte, dimensions []value.Value) ([]byte, bool) {
 	if !k.declared() {
-		key := value.Key(dimensions...)
-		return key, len(key) <= k.maxBytes
+		if slices.ContainsFunc(dimensions, func(v value.Value) bool { return len(v.Bytes()) > k.maxBytes }) {
+			return b, false
+		}
+		key := value.AppendKey(b, dimensions...)
+		return key, len(key)-len(b) <= k.maxBytes
 	}
 	index := 0
 	for i, d := range k.domains {
 		at, ok := d.find(dimensions[i])
 		if !ok {
-			return "", false
+			return b, false
 		}
 		index = index*d.size + at
 	}
-	return plan.DeclaredKey(index), true
+	return append(b, plan.DeclaredKey(index)...), true
 }
 
-// values is the inverse of key. It fails for a key that no honest device sends.
+// values is the inverse of appendKey. It fails for a key that no honest device sends.
 func (k *keyspace) values(key string) ([]value.Value, bool) {
 	if !k.declared() {
 		return value.ParseKey(key, k.dimensions)

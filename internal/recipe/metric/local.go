@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"context"
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
@@ -36,7 +37,7 @@ func (l *local) shape() *planv1.Shape {
 	return &planv1.Shape{DomainSize: 1, MaxKeys: 1, Blocks: []*planv1.Block{block}}
 }
 
-func (l *local) encode(groups []group, rng *rand.Rand) []report.Entry {
+func (l *local) encode(_ context.Context, groups []*group, rng *rand.Rand) []report.Entry {
 	truth := l.slots - 1
 	if key, cell, ok := l.pick(groups, rng); ok {
 		truth = int(plan.KeyIndex(key))*l.cells + cell

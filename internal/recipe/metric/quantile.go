@@ -1,9 +1,6 @@
 package metric
 
 import (
-	"maps"
-	"slices"
-
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -31,24 +28,15 @@ func newQuantile(a *additive, m metric) (aggregation, error) {
 		width := q.axis.buckets / nodes
 		q.levels = append(q.levels, a.measure(measureID{what: "level", column: m.column.name, level: level}, measure{
 			block: &planv1.Block{Slots: uint32(nodes), Norm: norm, SlotBound: norm, Weight: 1 / float64(q.tree.levels)},
-			encode: func(g group) []report.Cell {
-				counts := map[uint32]int64{}
-				for _, x := range g.numbers(m.column) {
-					counts[uint32(q.axis.bucket(x)/width)]++
+			encode: func(g *group, counts *tally) []report.Cell {
+				for x := range g.numbers(m.column.place) {
+					counts.add(uint32(q.axis.bucket(x) / width))
 				}
-				return sortedCells(counts)
+				return counts.take(int64(norm))
 			},
 		}))
 	}
 	return q, nil
-}
-
-func sortedCells(values map[uint32]int64) []report.Cell {
-	cells := make([]report.Cell, 0, len(values))
-	for _, slot := range slices.Sorted(maps.Keys(values)) {
-		cells = append(cells, report.Cell{Slot: slot, Value: values[slot]})
-	}
-	return cells
 }
 
 func (q quantile) decode(t totals) answer {

@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"context"
 	"encoding/binary"
 	"math/rand/v2"
 	"slices"
@@ -34,7 +35,7 @@ func (s sampled) shape() *planv1.Shape {
 }
 
 // encode tosses the coin. The loser's report is empty, and is sent all the same.
-func (s sampled) encode(groups []group, rng *rand.Rand) []report.Entry {
+func (s sampled) encode(_ context.Context, groups []*group, rng *rand.Rand) []report.Entry {
 	key, cell, ok := s.pick(groups, rng)
 	switch {
 	case !ok || rng.Float64() >= s.keyChance:

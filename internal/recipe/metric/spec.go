@@ -42,13 +42,15 @@ type spec struct {
 	metrics          []metric
 	quantiles        *recipev1.Quantiles
 	maxKeys, maxRows int
+	// width is how many numbers a kept row has.
+	width int
 }
 
 // column is a result column of the SQL that some metric reads.
 type column struct {
 	name string
-	// index is its place among a row's metric values.
-	index int
+	// place is where a kept row has its value. SketchPlace is where it has the value's cell in the distinct sketch, or 0.
+	place, sketchPlace int
 	// numeric columns have bounds.
 	numeric   bool
 	low, high float64
@@ -97,7 +99,7 @@ func NeedsBounds(kind recipev1.Aggregation) bool { return kind != kindCount && k
 func newSpec(r *recipev1.Recipe, privacy *planv1.Privacy) (*spec, error) {
 	s := &spec{
 		privacy: privacy, queryID: r.GetQueryId(), quantiles: r.GetQuantiles(),
-		maxKeys: int(r.GetMaxKeysPerDevice()), maxRows: int(r.GetMaxRowsPerKey()),
+		maxKeys: int(r.GetMaxKeysPerDevice()), maxRows: int(r.GetMaxRowsPerKey()), width: 1,
 	}
 	if s.maxKeys < 1 || s.maxKeys > plan.MaxKeys || s.maxRows < 1 || s.maxRows > MaxRowsPerKey ||
 		!(r.GetSampleRate() > 0 && r.GetSampleRate() <= 1) ||
@@ -141,7 +143,11 @@ func (s *spec) addColumn(m *recipev1.Metric, bounds []*recipev1.Bounds) error {
 	case name == "":
 		return nil
 	case s.columnIndex(name) < 0:
-		s.columns = append(s.columns, column{name: name, index: len(s.columns)})
+		s.columns, s.width = append(s.columns, column{name: name, place: s.width}), s.width+1
+	}
+	c := &s.columns[s.columnIndex(name)]
+	if kind == kindDistinct && c.sketchPlace == 0 {
+		c.sketchPlace, s.width = s.width, s.width+1
 	}
 	if !NeedsBounds(kind) {
 		return nil
@@ -154,7 +160,6 @@ func (s *spec) addColumn(m *recipev1.Metric, bounds []*recipev1.Bounds) error {
 			fmt.Sprintf("add `bounds: {%s: [0, 500]}` under query; values outside the bounds are clamped", name),
 		}
 	}
-	c := &s.columns[s.columnIndex(name)]
 	c.numeric, c.low, c.high = true, bounds[at].GetLow(), bounds[at].GetHigh()
 	switch {
 	case !(c.high-c.low >= minRange):

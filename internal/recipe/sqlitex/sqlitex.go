@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"path/filepath"
 	"strings"
+	"unsafe"
 
 	"github.com/ncruces/go-sqlite3"
 
@@ -28,7 +29,7 @@ func Bind(stmt *sqlite3.Stmt, values ...value.Value) error {
 		case value.KindText:
 			err = stmt.BindText(i+1, v.Bytes())
 		case value.KindBlob:
-			err = stmt.BindBlob(i+1, []byte(v.Bytes()))
+			err = stmt.BindBlob(i+1, Raw(v))
 		}
 		if err != nil {
 			return err
@@ -37,51 +38,30 @@ func Bind(stmt *sqlite3.Stmt, values ...value.Value) error {
 	return nil
 }
 
+// Raw returns a value's content without a copy, for SQLite to read.
+func Raw(v value.Value) []byte {
+	if v.Bytes() == "" {
+		return []byte{} // nil would be NULL
+	}
+	return unsafe.Slice(unsafe.StringData(v.Bytes()), len(v.Bytes())) //nolint:gosec // nothing writes to it
+}
+
 // Column returns a column of the current row.
-func Column(stmt *sqlite3.Stmt, i int) value.Value {
+func Column(stmt *sqlite3.Stmt, i int) value.Value { return Borrow(stmt, i).Clone() }
+
+// Borrow is Column without a copy. The value's text must not be read once the statement has moved on.
+func Borrow(stmt *sqlite3.Stmt, i int) value.Value {
 	switch stmt.ColumnType(i) {
 	case sqlite3.INTEGER:
 		return value.Int(stmt.ColumnInt64(i))
 	case sqlite3.FLOAT:
 		return value.Real(stmt.ColumnFloat(i))
 	case sqlite3.TEXT:
-		return value.Text(stmt.ColumnText(i))
+		return value.Borrow(value.KindText, stmt.ColumnRawText(i))
 	case sqlite3.BLOB:
-		return value.Blob(stmt.ColumnRawBlob(i))
+		return value.Borrow(value.KindBlob, stmt.ColumnRawBlob(i))
 	default:
 		return value.Value{}
-	}
-}
-
-// Argument returns an argument of a function.
-func Argument(v sqlite3.Value) value.Value {
-	switch v.Type() {
-	case sqlite3.INTEGER:
-		return value.Int(v.Int64())
-	case sqlite3.FLOAT:
-		return value.Real(v.Float())
-	case sqlite3.TEXT:
-		return value.Text(v.Text())
-	case sqlite3.BLOB:
-		return value.Blob(v.RawBlob())
-	default:
-		return value.Value{}
-	}
-}
-
-// Result sets the result of a function.
-func Result(call sqlite3.Context, v value.Value) {
-	switch f, _ := v.Number(); v.Kind() {
-	case value.KindNull:
-		call.ResultNull()
-	case value.KindInt:
-		call.ResultInt64(v.Int())
-	case value.KindReal:
-		call.ResultFloat(f)
-	case value.KindText:
-		call.ResultText(v.Bytes())
-	case value.KindBlob:
-		call.ResultBlob([]byte(v.Bytes()))
 	}
 }
 
@@ -137,9 +117,16 @@ func Close(conn *sqlite3.Conn) (err error) {
 		open = append(open, stmt)
 	}
 	for _, stmt := range open {
-		_ = stmt.Close() // repeats the statement's last error
+		_ = closeStatement(stmt) // repeats the statement's last error
 	}
 	return conn.Close()
+}
+
+// closeStatement survives a statement that ran out of memory, whose Close panics
+// again. Its connection must still be closed, or its heap is never unmapped.
+func closeStatement(stmt *sqlite3.Stmt) (err error) {
+	defer Recover(&err)
+	return stmt.Close()
 }
 
 // Message returns SQLite's own words for an error.

@@ -56,12 +56,14 @@ func Decode(values []Value, encoded string) bool {
 }
 
 // Key encodes values so that two keys are equal exactly when GROUP BY would put them together.
-func Key(values ...Value) string {
-	b := make([]byte, 0, 64)
+func Key(values ...Value) string { return string(AppendKey(make([]byte, 0, 64), values...)) }
+
+// AppendKey adds the Key of values to b.
+func AppendKey(b []byte, values ...Value) []byte {
 	for _, v := range values {
 		b = v.Canonical().Append(b)
 	}
-	return string(b)
+	return b
 }
 
 // ParseKey reads n values. It fails on anything that Key would not have written.

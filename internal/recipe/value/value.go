@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode/utf8"
+	"unsafe"
 
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
@@ -47,6 +48,17 @@ func Text(s string) Value { return Value{kind: KindText, bytes: s} }
 
 // Blob returns a copy of some bytes.
 func Blob(b []byte) Value { return Value{kind: KindBlob, bytes: string(b)} }
+
+// Borrow returns text or a blob that shares b, and so changes with it.
+func Borrow(kind Kind, b []byte) Value {
+	return Value{kind: kind, bytes: unsafe.String(unsafe.SliceData(b), len(b))} //nolint:gosec // the caller knows
+}
+
+// Clone returns v with content of its own.
+func (v Value) Clone() Value {
+	v.bytes = strings.Clone(v.bytes)
+	return v
+}
 
 // Kind returns v's storage class.
 func (v Value) Kind() Kind { return v.kind }
