@@ -140,12 +140,14 @@ func (l *legacy) wantSpentTokenKnown() {
 		l.t.Errorf("a spent token with another batch got the error %v, want it refused", err)
 	}
 	var receipts []devicev1.Receipt
-	pawtest.Eventually(l.t, "the upload has final receipts", func() bool {
+	if !pawtest.Soon(func() bool {
 		res, err := client.Upload(l.t.Context(), &l.spent)
 		pawtest.OK(l.t, err)
 		receipts = res.GetReceipts()
 		return !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY)
-	})
+	}) {
+		l.t.Fatalf("the open queries take no reports:\n%s%s", l.analyst(today, "query status half"), l.analyst(today, "query status partly"))
+	}
 	if slices.Contains(receipts, devicev1.Receipt_RECEIPT_ACCEPTED) || !slices.Contains(receipts, devicev1.Receipt_RECEIPT_DUPLICATE) {
 		l.t.Errorf("an upload that was counted before got the receipts %v", receipts)
 	}
