@@ -178,6 +178,10 @@ func (l *legacy) wantOutputTable(driver, database string) {
 // tokens that the release issued. The other demands the threshold that the release gave that query.
 func (l *legacy) wantShippedAppsServed() {
 	l.submit(today, "again", private(1))
+	// A released device derives the threshold for itself, and so would not notice a lower one.
+	if got := l.status(today, "again").Threshold; got < l.threshold {
+		l.t.Errorf("the threshold is %d, and released devices take it to be %d", got, l.threshold)
+	}
 	l.phone(l.old, "wary", fmt.Sprint("--min-threshold ", l.threshold), totals{})
 	l.pawpaw(l.old, "device run --dir wary")
 	l.block(devicev1.IssuerServiceIssueTokensProcedure)
