@@ -73,14 +73,14 @@ func (c *Client) Tables(ctx context.Context) ([]*analystv1.Table, error) {
 	return res.GetTables(), err
 }
 
-// Check compiles a query file and predicts its noise, without spending anything.
+// Check compiles a query file and predicts its noise and what devices would refuse, without spending anything.
 // The number of reports matters under localDP and distributedDP; zero takes a default.
 func (c *Client) Check(ctx context.Context, file string, content []byte, reports uint64) (*analystv1.Forecast, error) {
 	res, err := call(ctx, c, shortCall, c.service.CheckQuery, &analystv1.CheckQueryRequest{File: &analystv1.File{Name: file, Content: content}, Reports: reports})
 	return res.GetForecast(), err
 }
 
-// Submit starts a query, and returns once devices are offered it.
+// Submit starts a query, and returns once devices are offered it. The status has the warnings that Check gives.
 func (c *Client) Submit(ctx context.Context, file string, content []byte) (*analystv1.Query, error) {
 	res, err := call(ctx, c, shortCall, c.service.SubmitQuery, &analystv1.SubmitQueryRequest{File: &analystv1.File{Name: file, Content: content}})
 	return res.GetQuery(), err
@@ -127,6 +127,11 @@ func (c *Client) Result(ctx context.Context, name string, options ResultOptions)
 		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF,
 	})
 	return res.GetResult(), err
+}
+
+// Budget forecasts what the queries take from a device's privacy budget, and what still fits.
+func (c *Client) Budget(ctx context.Context) (*analystv1.GetBudgetResponse, error) {
+	return call(ctx, c, shortCall, c.service.GetBudget, &analystv1.GetBudgetRequest{})
 }
 
 // System describes the server's nodes, enclaves and keepers.

@@ -110,7 +110,9 @@ func daily(d *sample.Data) answer {
 }
 
 func monthly(d *sample.Data) answer {
-	return activeUsers(d, func(time.Time) (string, bool) { return "", true })
+	return activeUsers(d, func(at time.Time) (string, bool) {
+		return "", !at.Before(sample.FirstDay.AddDate(0, 0, sample.Days-28))
+	})
 }
 
 func topSongs(n int) func(*sample.Data) answer {

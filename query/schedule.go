@@ -16,8 +16,10 @@ const (
 	// longestWindow is the longest that a device keeps a row.
 	longestWindow       = 30 * 24 * time.Hour
 	defaultReleaseEvery = 4 * time.Hour
-	maxOverlappingRuns  = 100
 )
+
+// MaxOverlappingRuns bounds how many windows of a repeating query fit in its collectFor.
+const MaxOverlappingRuns = 100
 
 // readSchedule reads the `schedule` section.
 func (q *Query) readSchedule(n node) {
@@ -31,8 +33,8 @@ func (q *Query) readSchedule(n node) {
 		s.CollectFor = cmp.Or(s.CollectFor, s.Window)
 		if s.Window == 0 {
 			f.get("repeat").fail("repeat needs a window", "add `window: 24h` for one run a day")
-		} else if s.CollectFor/s.Window > maxOverlappingRuns {
-			f.get("collectFor").fail(fmt.Sprintf("more than %d runs would be collecting at once", maxOverlappingRuns), "shorten collectFor, or lengthen the window")
+		} else if s.CollectFor/s.Window > MaxOverlappingRuns {
+			f.get("collectFor").fail(fmt.Sprintf("more than %d runs would be collecting at once", MaxOverlappingRuns), "shorten collectFor, or lengthen the window")
 		}
 	}
 	s.Shards = uint32(f.get("shards").wholeIn(1, report.MaxShards, 1, "one shard is enough until a single enclave cannot keep up"))

@@ -17,7 +17,7 @@ const aName = "a query's name"
 
 func newQuery() *cobra.Command {
 	return group("query", "Check, submit and read queries",
-		newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts())
+		newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
 }
 
 func newQuerySubmit() *cobra.Command {
@@ -37,7 +37,6 @@ func newQuerySubmit() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		warnIfRefused(cmd, q.GetGuarantee())
 		return writeStatus(cmd, *f, q)
 	})
 }

@@ -4,15 +4,17 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -22,37 +24,41 @@ func newQueryCheck() *cobra.Command {
 		Use:   "check QUERY",
 		Short: "Compile a query and predict its noise",
 		Long: `Compiles a query against the server's tables, or against a schema file, and tells
-the noise in each column, the threshold, and how many devices a key needs. It
-spends nothing.`,
+the noise in each column, the threshold, and how many devices a key needs. It warns
+if devices would refuse the query or another, or would answer too late. It spends
+nothing. With --schema it knows of no other query.`,
 		Example: "  pawpaw query check time-by-city.yaml --config server/analyst.json\n  pawpaw query check time-by-city.yaml --schema schema.sql",
 		Args:    takes("a query file"),
 	}
 	f := addFormat(cmd)
 	config := cmd.Flags().String("config", "", configUsage)
 	schemaFile := cmd.Flags().String("schema", "", "a `file` of CREATE TABLE statements, to check without a server")
+	appFile := cmd.Flags().String("app-settings", "", "with --schema, the app's settings `file` (default: the SDK's defaults)")
 	reports := cmd.Flags().Uint64("reports", 0, "how many reports to assume, under localDP (default 100000) and distributedDP (default minReports)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		var forecast *analystv1.Forecast
 		switch {
 		case (*config == "") == (*schemaFile == ""):
 			return usageError(cmd, errors.New("pawpaw query check needs either --config or --schema"))
+		case *config != "" && *appFile != "":
+			return usageError(cmd, errors.New("with --config, the app's settings are those that `pawpaw serve --app-settings` was given"))
 		case *config != "":
 			forecast, err = checkOnServer(cmd, *config, args[0], *reports)
 		default:
-			forecast, err = checkHere(*schemaFile, args[0], *reports)
+			forecast, err = checkHere(*schemaFile, *appFile, args[0], *reports)
 		}
 		if err != nil {
 			return err
 		}
-		warnIfRefused(cmd, forecast.GetGuarantee())
 		return writeForecast(cmd, *f, forecast)
 	}
 	return cmd
 }
 
-func warnIfRefused(cmd *cobra.Command, g *analystv1.Guarantee) {
-	if setting := render.RefusedByDefault(g); setting != "" {
-		warn(cmd, "an app's devices refuse "+setting+" unless its guardrails allow it")
+// writeWarnings comes after the output, where it is seen last.
+func writeWarnings(cmd *cobra.Command, warnings []render.Warning) {
+	for _, w := range warnings {
+		cmd.PrintErrln(w)
 	}
 }
 
@@ -68,7 +74,7 @@ func checkOnServer(cmd *cobra.Command, config, path string, reports uint64) (*an
 	return client.Check(cmd.Context(), path, content, reports)
 }
 
-func checkHere(schemaFile, path string, reports uint64) (*analystv1.Forecast, error) {
+func checkHere(schemaFile, appFile, path string, reports uint64) (*analystv1.Forecast, error) {
 	q, err := readQuery(path)
 	if err != nil {
 		return nil, err
@@ -85,7 +91,13 @@ func checkHere(schemaFile, path string, reports uint64) (*analystv1.Forecast, er
 	if err != nil {
 		return nil, err
 	}
-	return result.Forecast(codec, reports), nil
+	fleet := demand.Fleet{App: demand.Defaults(), Tables: tables, Now: time.Now()}
+	if appFile != "" {
+		if fleet.App, err = serve.ReadApp(appFile); err != nil {
+			return nil, err
+		}
+	}
+	return fleet.Forecast(codec, q.Schedule, reports)
 }
 
 func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) error {
@@ -100,21 +112,24 @@ func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) e
 		}
 		table.Add(value.Text(c.GetName()), value.Real(c.GetSigma()), value.Real(c.GetNoise()), value.Text(unit), needed)
 	}
-	guarantee := render.NewGuarantee(forecast.GetGuarantee())
+	guarantee, warnings := render.NewGuarantee(forecast.GetGuarantee()), render.NewWarnings(forecast.GetWarnings())
+	defer writeWarnings(cmd, warnings)
 	if f == formatTable {
 		describeForecast(cmd.OutOrStdout(), forecast, guarantee)
 	}
 	return write(cmd, f, table, struct {
 		Query string `json:"query"`
 		render.Guarantee
-		ReportBytes        uint32        `json:"reportBytes"`
-		DevicesToAppear    int64         `json:"devicesToAppear"`
-		AssumedReports     uint64        `json:"assumedReports,omitempty"`
-		EarlierNoiseFactor float64       `json:"earlierNoiseFactor,omitempty"`
-		Columns            *render.Table `json:"columns"`
+		ReportBytes        uint32           `json:"reportBytes"`
+		DevicesToAppear    int64            `json:"devicesToAppear"`
+		AssumedReports     uint64           `json:"assumedReports,omitempty"`
+		EarlierNoiseFactor float64          `json:"earlierNoiseFactor,omitempty"`
+		Columns            *render.Table    `json:"columns"`
+		AppSettings        string           `json:"appSettings"`
+		Warnings           []render.Warning `json:"warnings"`
 	}{
 		forecast.GetQuery(), guarantee, forecast.GetReportBytes(), forecast.GetDevicesToAppear(),
-		forecast.GetAssumedReports(), forecast.GetEarlierNoiseFactor(), table,
+		forecast.GetAssumedReports(), forecast.GetEarlierNoiseFactor(), table, render.AppSource(forecast.GetApp()), warnings,
 	})
 }
 
@@ -127,6 +142,7 @@ func describeForecast(w io.Writer, f *analystv1.Forecast, g render.Guarantee) {
 	if factor := f.GetEarlierNoiseFactor(); factor > 0 {
 		fmt.Fprintf(w, "earlier releases: %s times the noise of the last\n", render.Number(factor, 3))
 	}
+	fmt.Fprintf(w, "assumes: %s\n", render.Assumed(f.GetApp()))
 	fmt.Fprintf(w, "\nNoise in the last release, for a key with %d devices", metric.ForecastDevices)
 	if n := f.GetAssumedReports(); n > 0 {
 		fmt.Fprintf(w, " among %d reports", n)

@@ -91,6 +91,8 @@ func noteOn(r *analystv1.Run) string {
 		return "held up: " + r.GetTrouble()
 	case r.GetFull():
 		return "closed early: its open keys reached the server's cap"
+	case r.GetUsualReports() > 0:
+		return fmt.Sprintf("low: about %d reports are usual", r.GetUsualReports())
 	}
 	return ""
 }
@@ -103,6 +105,8 @@ func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
 			count(uint64(r.GetShards())), value.Text(noteOn(r)))
 	}
 	guarantee, t := render.NewGuarantee(q.GetGuarantee()), totalOf(q)
+	warnings := render.NewWarnings(q.GetWarnings())
+	defer writeWarnings(cmd, warnings)
 	if f == formatTable {
 		describeStatus(cmd, q, guarantee, t)
 		if len(q.GetRuns()) == 1 {
@@ -115,11 +119,12 @@ func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
 		State string `json:"state"`
 		render.Guarantee
 		totals
-		MinReports  uint32        `json:"minReports"`
-		Platform    string        `json:"platform"`
-		OutputTable string        `json:"outputTable"`
-		Runs        *render.Table `json:"runs"`
-	}{q.GetName(), render.State(q.GetState()), guarantee, t, q.GetMinReports(), q.GetPlatform(), q.GetOutputTable(), runs})
+		MinReports  uint32           `json:"minReports"`
+		Platform    string           `json:"platform"`
+		OutputTable string           `json:"outputTable"`
+		Runs        *render.Table    `json:"runs"`
+		Warnings    []render.Warning `json:"warnings"`
+	}{q.GetName(), render.State(q.GetState()), guarantee, t, q.GetMinReports(), q.GetPlatform(), q.GetOutputTable(), runs, warnings})
 }
 
 func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, t totals) {

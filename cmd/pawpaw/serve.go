@@ -25,7 +25,7 @@ import (
 // serveFlags are the options, and the flags that are read into them.
 type serveFlags struct {
 	serve.Options
-	jwtKeys, jwtIssuer, jwtAudience, logFormat, policy string
+	jwtKeys, jwtIssuer, jwtAudience, logFormat, policy, app string
 }
 
 func newServe() *cobra.Command {
@@ -52,7 +52,7 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 			if err != nil {
 				return err
 			}
-			log := o.Log.With("node", server.Node, "address", server.Addr.String())
+			log := o.Log.With("node", server.Node, "address", server.Addr.String(), "appSettings", render.AppSource(server.App))
 			if server.Platform != "" {
 				log = log.With("platform", render.Platform(server.Platform))
 			}
@@ -78,6 +78,8 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
 	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
 	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
+	f.StringVar(&o.app, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
+	f.Var((*byteSize)(&o.BodyLimit), "proxy-body-limit", "refuse a query whose report a proxy would not let through, such as 1MiB; it is stored for all nodes")
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
 	f.StringVar(&o.jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
 	f.StringVar(&o.jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
@@ -118,6 +120,12 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		}
 		o.Trust = &policy
 	}
+	if o.app != "" {
+		var err error
+		if o.App, err = serve.ReadApp(o.app); err != nil {
+			return err
+		}
+	}
 	switch {
 	case o.Issuer.Quota < 1:
 		return errors.New("--token-quota must be at least 1")
@@ -141,8 +149,14 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 // byteSize is a flag such as 64MiB.
 type byteSize int64
 
-func (b *byteSize) String() string { return humanize.IBytes(uint64(*b)) }
-func (b *byteSize) Type() string   { return "size" }
+func (b *byteSize) String() string {
+	if *b == 0 {
+		return "" // so that help shows no default
+	}
+	return humanize.IBytes(uint64(*b))
+}
+
+func (b *byteSize) Type() string { return "size" }
 
 func (b *byteSize) Set(text string) error {
 	n, err := humanize.ParseBytes(text)

@@ -1,4 +1,4 @@
-# How many people used the app in the last 30 days?
+# How many people used the app in the last 28 days?
 name: monthly-active-users
 query:
   # Daily counts cannot be added up, because the same people come back.
@@ -8,7 +8,6 @@ query:
 privacy:
   centralDP: {epsilon: 2}
 schedule:
-  # A device keeps a row for 30 days, so one that reports late has lost the
-  # first days of this window. A window of 28d would leave it two days to spare.
-  window: 30d
+  # A device keeps a row for 30 days, so it still has all of this window two days later.
+  window: 28d
   collectFor: 48h

@@ -13,6 +13,6 @@ privacy:
   centralDP: {epsilon: 1}   # covers all four releases
 schedule:
   # Three early, rougher releases give warning of a breach.
-  collectFor: 24h
+  collectFor: 3d
   releases: 4
   lastReleaseShare: 0.5

@@ -66,6 +66,11 @@ func (d Duration) String() string {
 	return time.Duration(d).String()
 }
 
+// Short is String without the zeros at its end: "16h", not "16h0m0s".
+func (d Duration) Short() string {
+	return strings.Replace(strings.Replace(d.String(), "h0m0s", "h", 1), "m0s", "m", 1)
+}
+
 // Set implements flag.Value.
 func (d *Duration) Set(text string) error {
 	parsed, err := Parse(text)

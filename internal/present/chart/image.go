@@ -3,6 +3,8 @@ package chart
 import (
 	"bytes"
 	"image/color"
+	"slices"
+	"strings"
 
 	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
@@ -21,12 +23,16 @@ const (
 )
 
 // File draws the chart as "svg" or "png", to travel alone: with its title, its
-// notes, the result's guarantee and its platform.
+// notes, the result's warnings, its guarantee and its platform.
 func (c *Chart) File(r *analystv1.Result, format string) ([]byte, error) {
 	alone := *c
 	source := r.GetQuery() + ": " + render.NewGuarantee(r.GetGuarantee()).String() + "."
 	platform := "Platform: " + render.Platform(r.GetPlatform()) + "."
-	alone.figure = captioned{c.figure, c.Title, append(append([]string(nil), c.Notes...), source, platform), render.Caveat(r.GetPlatform()) != ""}
+	notes := slices.Clone(c.Notes)
+	for _, w := range r.GetWarnings() {
+		notes = append(notes, "Warning: "+render.Printable(strings.ReplaceAll(w.GetMessage(), "`", ""))+".")
+	}
+	alone.figure = captioned{c.figure, c.Title, append(notes, source, platform), render.Caveat(r.GetPlatform()) != ""}
 	if format == "png" {
 		return alone.png(Wide)
 	}

@@ -8,7 +8,6 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
@@ -53,31 +52,19 @@ func (g Guarantee) String() string {
 	return text
 }
 
-// RefusedByDefault names the privacy setting that a device's default guardrails refuse, or returns "".
-func RefusedByDefault(g *analystv1.Guarantee) string {
-	switch model := device.Model(g.GetModel()); {
-	case model != device.CentralDP && model != device.LocalDP:
-		return "`" + g.GetModel() + "`"
-	case g.GetEpsilon() > device.DefaultMaxEpsilon:
-		return fmt.Sprint("an `epsilon` above ", device.DefaultMaxEpsilon)
-	case g.GetDelta() > device.DefaultMaxDelta:
-		return fmt.Sprint("a `delta` above ", device.DefaultMaxDelta)
-	}
-	return ""
-}
-
 // Result is a result, as JSON shows it. Release is of the newest window, and Reports of all.
 type Result struct {
 	Query string `json:"query"`
 	Guarantee
-	Release  uint32   `json:"release"`
-	Last     bool     `json:"last"`
-	Reports  uint64   `json:"reports"`
-	LeftOut  uint64   `json:"keysLeftOut,omitempty"`
-	Platform string   `json:"platform"`
-	Windows  []Window `json:"windows,omitempty"`
-	Columns  []string `json:"columns"`
-	Rows     *Table   `json:"rows,omitempty"`
+	Release  uint32    `json:"release"`
+	Last     bool      `json:"last"`
+	Reports  uint64    `json:"reports"`
+	LeftOut  uint64    `json:"keysLeftOut,omitempty"`
+	Platform string    `json:"platform"`
+	Windows  []Window  `json:"windows,omitempty"`
+	Warnings []Warning `json:"warnings,omitempty"`
+	Columns  []string  `json:"columns"`
+	Rows     *Table    `json:"rows,omitempty"`
 }
 
 // Window is one run of a result.
@@ -93,6 +80,7 @@ type Window struct {
 func NewResult(r *analystv1.Result) Result {
 	columns := result.Columns(r.GetDimensions(), r.GetEstimates())
 	out := Result{Query: r.GetQuery(), Guarantee: NewGuarantee(r.GetGuarantee()), Platform: r.GetPlatform(), Columns: columns}
+	out.Warnings = NewWarnings(r.GetWarnings())
 	out.Rows = &Table{Columns: columns, Keys: len(r.GetDimensions())}
 	for _, row := range r.GetRows() {
 		out.Rows.Add(result.Values(row)...)
@@ -132,6 +120,9 @@ func (r Result) WriteNotes(w io.Writer) {
 		fmt.Fprintf(w, "left out: the %d smallest keys did not fit in the release; ask for fewer metrics, or split the query\n", r.LeftOut)
 	}
 	fmt.Fprintf(w, "platform: %s\n", Platform(r.Platform))
+	for _, warning := range r.Warnings {
+		fmt.Fprintln(w, warning)
+	}
 }
 
 // ThresholdText says what the threshold is applied to.

@@ -94,6 +94,7 @@ func (c *console) routes() http.Handler {
 		{"POST", "new/check", analyst, c.check},
 		{"POST", "new/publish", analyst, c.publish},
 		{"POST", "new/tables", analyst, c.registerTables},
+		{"GET", "budget", viewer, c.budget},
 		{"GET", "system", viewer, c.system},
 		{"GET", "tokens", admin, c.tokens},
 		{"POST", "tokens", admin, c.createToken},

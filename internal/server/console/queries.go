@@ -15,8 +15,8 @@ type summary struct {
 	*analystv1.Query
 	Reports, Releases                     uint64
 	Late, Duplicate, Malformed, Oversized uint64
-	// Budget is of the newest run that has used any.
-	Budget float64
+	// Low says that the newest window to have closed had far fewer reports than usual.
+	Low bool
 	// Next is the earliest release to come, or nil if it waits for someone to close the query.
 	Next    *timestamppb.Timestamp
 	Trouble string
@@ -30,8 +30,9 @@ func summarise(q *analystv1.Query) *summary {
 		s.Reports, s.Releases = s.Reports+run.GetReports(), s.Releases+uint64(run.GetReleasesMade())
 		s.Late, s.Duplicate = s.Late+run.GetLate(), s.Duplicate+run.GetDuplicate()
 		s.Malformed, s.Oversized = s.Malformed+run.GetMalformed(), s.Oversized+run.GetOversized()
-		if s.Full = s.Full || run.GetFull(); run.GetReleasesMade() > 0 {
-			s.Budget = run.GetBudgetUsed()
+		s.Full = s.Full || run.GetFull()
+		if state := run.GetState(); state == analystv1.State_STATE_CLOSED || state == analystv1.State_STATE_TOO_FEW_REPORTS {
+			s.Low = run.GetUsualReports() > 0
 		}
 		if run.GetTrouble() != "" {
 			s.Trouble = run.GetTrouble()

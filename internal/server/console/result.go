@@ -44,7 +44,15 @@ func (c *console) read(v *visit, s *summary) (r reading, err error) {
 		}
 		r.request.Quantiles = append(r.request.Quantiles, math.Round(x*1e8)/1e10)
 	}
-	r.Result, err = c.load(v, s, r.request)
+	kept, err := c.load(v, s, r.request)
+	if err != nil {
+		return r, err
+	}
+	r.Result = &analystv1.Result{
+		Query: kept.GetQuery(), Guarantee: kept.GetGuarantee(), Platform: kept.GetPlatform(),
+		Dimensions: kept.GetDimensions(), Estimates: kept.GetEstimates(), Rows: kept.GetRows(), Releases: kept.GetReleases(),
+	}
+	r.Result.Warnings, err = c.api.Caveats(v.Context(), s.GetName()) // those that were kept may be stale
 	return r, err
 }
 

@@ -3,6 +3,8 @@ package console
 import (
 	"fmt"
 	"math"
+	"strings"
+	"unicode/utf8"
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
@@ -15,6 +17,13 @@ import (
 func count[N int | int64 | uint32 | uint64](n N) string { return render.Fixed(float64(n), 0) }
 
 func percent(share float64) string { return render.Number(100*share, 3) + "%" }
+
+// sentence makes one of a message that was written for a terminal.
+func sentence(message string) string {
+	message = strings.ReplaceAll(render.Printable(message), "`pawpaw query budget`", "the Budget page")
+	_, size := utf8.DecodeRuneInString(message)
+	return strings.ToUpper(message[:size]) + message[size:] + "."
+}
 
 func when(t *timestamppb.Timestamp) string {
 	if t == nil {
@@ -92,13 +101,12 @@ func readingWords(r *analystv1.Result, sampleRate float64) []string {
 
 // An outlook is a forecast in plain words.
 type outlook struct {
-	Name    string
-	Promise promise
-	Basis   string
-	Columns []columnOutlook
-	Notes   []string
-	// Refused is what devices would refuse by default, if anything.
-	Refused string
+	Name     string
+	Promise  promise
+	Basis    string
+	Columns  []columnOutlook
+	Notes    []string
+	Warnings []*analystv1.Warning
 }
 
 type columnOutlook struct{ Name, Words, Noise, Needs string }
@@ -135,7 +143,7 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 	if g.GetEpsilon() > 0 {
 		o.Notes = append(o.Notes, "For less noise, narrow the `bounds`, lower `maxKeysPerDevice` and `maxRowsPerKey`, or ask for fewer metrics.")
 	}
-	o.Refused = render.RefusedByDefault(g)
-	o.Notes = append(o.Notes, fmt.Sprintf("Each device uploads %s bytes.", count(f.GetReportBytes())))
+	o.Warnings = f.GetWarnings()
+	o.Notes = append(o.Notes, fmt.Sprintf("Each device uploads %s bytes.", count(f.GetReportBytes())), "The check assumes "+render.Assumed(f.GetApp())+".")
 	return o
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
@@ -39,6 +40,11 @@ type Options struct {
 	Collateral []string
 	// Trust, if set, goes into the devices' config file in place of the policy that the enclave suggests.
 	Trust *trust.Policy
+
+	// App is from ReadApp. BodyLimit is the largest request that a proxy lets through.
+	// Each is stored for all nodes, and if it is not set, what is stored stays.
+	App       *analystv1.AppSettings
+	BodyLimit int64
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string

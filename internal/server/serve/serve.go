@@ -28,6 +28,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/console"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // The files in a server's directory.
@@ -53,6 +54,8 @@ type Server struct {
 	MetricsAddr net.Addr
 	// Platform is empty unless the node is an aggregator.
 	Platform string
+	// App is what the server took the app's settings to be when it started.
+	App *analystv1.AppSettings
 	// Failed receives the error if a listener breaks.
 	Failed chan error
 
@@ -105,6 +108,12 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 	s.onClose(core.Close)
+	if err := core.Analysts().Describe(ctx, o.App, o.BodyLimit); err != nil {
+		return nil, err
+	}
+	if s.App, err = core.Analysts().App(ctx); err != nil {
+		return nil, err
+	}
 	if o.Dir != "" {
 		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey()); err != nil {
 			return nil, err

@@ -87,7 +87,7 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 	return v.alerts, nil
 }
 
-// Metrics serves a node's metrics and the alerts to any person's token. An alert
+// Metrics serves a node's metrics, the low windows and the alerts to any person's token. An alert
 // tells something of a result, so it stays out of the registry, which may be served with none.
 func (s *Service) Metrics(node prometheus.Gatherer) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -100,12 +100,16 @@ func (s *Service) Metrics(node prometheus.Gatherer) http.Handler {
 		if err == nil {
 			alerts, err = s.ListAlerts(r.Context(), nil)
 		}
+		var windows prometheus.Gatherer
+		if err == nil {
+			windows, err = s.windowMetrics(r.Context())
+		}
 		if err != nil {
 			// A failed scrape is better than one in which a firing alert is absent.
 			http.Error(w, "the database does not answer", http.StatusServiceUnavailable)
 			return
 		}
-		promhttp.HandlerFor(prometheus.Gatherers{node, alertMetrics(alerts.GetAlerts())}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
+		promhttp.HandlerFor(prometheus.Gatherers{node, windows, alertMetrics(alerts.GetAlerts())}, promhttp.HandlerOpts{}).ServeHTTP(w, r)
 	})
 }
 

@@ -29,6 +29,7 @@ type Service struct {
 	Log     *slog.Logger
 
 	verdicts verdicts
+	terms    terms
 }
 
 // Server returns the service behind its check of the token.

@@ -48,7 +48,7 @@ func TestEveryCallNeedsItsRole(t *testing.T) {
 	const viewer, analyst, admin = 1, 2, 3
 	needs := map[string]int{
 		"ListTables": viewer, "ListQueries": viewer, "GetQuery": viewer, "GetResult": viewer, "GetSystem": viewer,
-		"GetHistory": viewer, "ListAlerts": viewer, "CreateTicket": viewer,
+		"GetHistory": viewer, "ListAlerts": viewer, "CreateTicket": viewer, "GetBudget": viewer,
 		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
 		"CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
 	}

@@ -47,11 +47,12 @@ func (s *Service) CheckQuery(ctx context.Context, req *analystv1.CheckQueryReque
 	if err := Require(ctx, store.RoleAnalyst); err != nil {
 		return nil, err
 	}
-	_, codec, err := s.compile(ctx, req.GetFile())
+	q, codec, err := s.compile(ctx, req.GetFile())
 	if err != nil {
 		return nil, err
 	}
-	return &analystv1.CheckQueryResponse{Forecast: result.Forecast(codec, req.GetReports())}, nil
+	forecast, err := s.forecast(ctx, q, codec, req.GetReports())
+	return &analystv1.CheckQueryResponse{Forecast: forecast}, err
 }
 
 // SubmitQuery implements the protocol. It returns once devices are offered the query.
@@ -63,8 +64,8 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	if err != nil {
 		return nil, err
 	}
-	detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(codec), sha256.Sum256(req.GetFile().GetContent()))
-	switch err := coordinator.Submit(s.audited(ctx, "publish", q.Name, detail), s.Store, s.Now(), q, codec, req.GetFile().GetContent()); {
+	warnings, err := s.add(ctx, q, codec, req.GetFile().GetContent())
+	switch {
 	case errors.Is(err, store.ErrNameTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
 	case errors.Is(err, store.ErrTableTaken):
@@ -77,8 +78,30 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	status, err := s.await(ctx, q.Name, func(run store.Run) bool {
 		return !slices.ContainsFunc(run.Shards, func(shard store.Shard) bool { return !shard.Ready })
 	})
-	s.Store.Settle()
-	return &analystv1.SubmitQueryResponse{Query: status}, err
+	if s.Store.Settle(); err != nil {
+		return nil, err
+	}
+	status.Warnings = warnings
+	return &analystv1.SubmitQueryResponse{Query: status}, nil
+}
+
+// add stores a query if devices can take it beside the others, however many nodes are adding one.
+func (s *Service) add(ctx context.Context, q *query.Query, codec *metric.Codec, source []byte) ([]*analystv1.Warning, error) {
+	detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(codec), sha256.Sum256(source))
+	for {
+		others, err := s.Store.CountQueries(ctx)
+		if err != nil {
+			return nil, err
+		}
+		forecast, err := s.forecast(ctx, q, codec, 0)
+		if err != nil {
+			return nil, err
+		}
+		err = coordinator.Submit(s.audited(ctx, "publish", q.Name, detail), s.Store, s.Now(), q, codec, source, others)
+		if !errors.Is(err, store.ErrOvertaken) {
+			return forecast.GetWarnings(), err
+		}
+	}
 }
 
 func privacyOf(codec *metric.Codec) string {

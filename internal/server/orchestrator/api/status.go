@@ -100,7 +100,9 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
 	}
 	open := q.Schedule.Repeat && !q.Stopped
-	for _, run := range runs {
+	usuals := usualReports(runs)
+	status.Warnings = lowWarnings(runs, usuals)
+	for i, run := range runs {
 		open = open || run.State == store.Collecting
 		status.State = states[run.State]
 		if run.Platform != "" {
@@ -111,7 +113,7 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 			Closes: timestamp(run.Closes), NextRelease: timestamp(run.NextRelease), ReleasesMade: run.Releases, Reports: run.Reports,
 			Late: run.Rejected.Late, Duplicate: run.Rejected.Duplicate, Malformed: run.Rejected.Malformed, Oversized: run.Rejected.Oversized,
 			Trouble: s.troubleOf(run, nodes), Full: run.Capped, Shards: uint32(len(run.Shards)),
-			BudgetUsed: result.BudgetUsed(p, run.Releases, run.State == store.Closed),
+			BudgetUsed: result.BudgetUsed(p, run.Releases, run.State == store.Closed), UsualReports: usuals[i],
 		})
 	}
 	if open {

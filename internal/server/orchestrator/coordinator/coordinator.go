@@ -47,8 +47,8 @@ type Coordinator struct {
 // New returns a coordinator, on standby.
 func New(config Config) *Coordinator { return &Coordinator{Config: config} }
 
-// Submit stores a compiled query and its first run. Any node may call it.
-func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte) error {
+// Submit stores a compiled query and its first run, as store.AddQuery does. Any node may call it.
+func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte, others int) error {
 	q := store.Query{
 		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
 		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
@@ -60,7 +60,7 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 	if q.Alerts, err = proto.Marshal(&analystv1.Alerts{Alerts: parsed.Alerts}); err != nil {
 		return err
 	}
-	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat))
+	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat), others)
 }
 
 // newRun returns the run whose window ends at end.

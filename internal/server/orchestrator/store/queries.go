@@ -14,6 +14,7 @@ import (
 var (
 	ErrNameTaken  = errors.New("the name is taken")
 	ErrTableTaken = errors.New("the output table exists")
+	ErrOvertaken  = errors.New("another query was added first")
 )
 
 // Query is a submitted query.
@@ -31,7 +32,8 @@ type Query struct {
 }
 
 // AddQuery stores a query with its file, its first run and its empty output table.
-func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column) error {
+// It was judged beside others, which was CountQueries at the time, and is overtaken if there are now more.
+func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column, others int) error {
 	return s.writeRuns(ctx, func(t *txn) error {
 		added, err := t.changed(`INSERT INTO pawpaw_queries
 			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts)
@@ -46,7 +48,17 @@ func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun
 		if err := t.createOutput(q.Table, columns); err != nil {
 			return err
 		}
-		return t.addRun(run)
+		if err := t.addRun(run); err != nil {
+			return err
+		}
+		// The update waits for any other node that is adding one, so that the count has it.
+		var count int
+		if err := errors.Join(t.exec(`UPDATE pawpaw_generation SET generation = generation`), t.row(`SELECT count(*) FROM pawpaw_queries`).Scan(&count)); err != nil {
+			return err
+		} else if count > others+1 {
+			return ErrOvertaken
+		}
+		return nil
 	})
 }
 

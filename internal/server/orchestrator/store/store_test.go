@@ -89,7 +89,7 @@ var schedule = query.Schedule{Window: time.Hour, Repeat: true, CollectFor: 2 * t
 func (f fixture) add(name, table string) (plan.RunID, error) {
 	run := newRun(name, noon)
 	columns := []schema.Column{{Name: `k"ey ?1 :now`, Type: schema.Blob}, {Name: "n", Type: schema.Numeric}}
-	return run.Plan.ID, f.AddQuery(f.Context(), store.Query{Name: name, Plan: run.Plan.Bytes, Table: table, Submitted: noon, Schedule: schedule}, []byte("file"), run, columns)
+	return run.Plan.ID, f.AddQuery(f.Context(), store.Query{Name: name, Plan: run.Plan.Bytes, Table: table, Submitted: noon, Schedule: schedule}, []byte("file"), run, columns, pawtest.Must(f.CountQueries(f.Context())))
 }
 
 // own adds a query, and leases its first shard to the node "a".

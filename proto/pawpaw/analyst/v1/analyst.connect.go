@@ -42,6 +42,8 @@ const (
 	AnalystServiceCancelQueryProcedure = "/pawpaw.analyst.v1.AnalystService/CancelQuery"
 	// AnalystServiceGetResultProcedure is the procedure name of the AnalystService's GetResult RPC.
 	AnalystServiceGetResultProcedure = "/pawpaw.analyst.v1.AnalystService/GetResult"
+	// AnalystServiceGetBudgetProcedure is the procedure name of the AnalystService's GetBudget RPC.
+	AnalystServiceGetBudgetProcedure = "/pawpaw.analyst.v1.AnalystService/GetBudget"
 	// AnalystServiceGetSystemProcedure is the procedure name of the AnalystService's GetSystem RPC.
 	AnalystServiceGetSystemProcedure = "/pawpaw.analyst.v1.AnalystService/GetSystem"
 	// AnalystServiceGetHistoryProcedure is the procedure name of the AnalystService's GetHistory RPC.
@@ -125,6 +127,13 @@ var (
 			Procedure:  AnalystServiceGetResultProcedure,
 		}
 	})
+	analystServiceGetBudgetSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("GetBudget"),
+			Procedure:  AnalystServiceGetBudgetProcedure,
+		}
+	})
 	analystServiceGetSystemSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -190,6 +199,7 @@ type AnalystServiceClient interface {
 	ListTables(context.Context, *ListTablesRequest) (*ListTablesResponse, error)
 	// CheckQuery compiles a query and predicts its noise. It spends nothing.
 	CheckQuery(context.Context, *CheckQueryRequest) (*CheckQueryResponse, error)
+	// SubmitQuery and CheckQuery give FAILED_PRECONDITION for runs that devices could not list or upload.
 	SubmitQuery(context.Context, *SubmitQueryRequest) (*SubmitQueryResponse, error)
 	ListQueries(context.Context, *ListQueriesRequest) (*ListQueriesResponse, error)
 	GetQuery(context.Context, *GetQueryRequest) (*GetQueryResponse, error)
@@ -199,6 +209,8 @@ type AnalystServiceClient interface {
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
+	// GetBudget forecasts what the queries take from a device's privacy budget.
+	GetBudget(context.Context, *GetBudgetRequest) (*GetBudgetResponse, error)
 	// GetSystem describes the server's nodes, enclaves and keepers.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 	// GetHistory returns a query's file, its reports over time, and its releases.
@@ -227,6 +239,7 @@ type AnalystServiceHandler interface {
 	ListTables(context.Context, *ListTablesRequest) (*ListTablesResponse, error)
 	// CheckQuery compiles a query and predicts its noise. It spends nothing.
 	CheckQuery(context.Context, *CheckQueryRequest) (*CheckQueryResponse, error)
+	// SubmitQuery and CheckQuery give FAILED_PRECONDITION for runs that devices could not list or upload.
 	SubmitQuery(context.Context, *SubmitQueryRequest) (*SubmitQueryResponse, error)
 	ListQueries(context.Context, *ListQueriesRequest) (*ListQueriesResponse, error)
 	GetQuery(context.Context, *GetQueryRequest) (*GetQueryResponse, error)
@@ -236,6 +249,8 @@ type AnalystServiceHandler interface {
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
+	// GetBudget forecasts what the queries take from a device's privacy budget.
+	GetBudget(context.Context, *GetBudgetRequest) (*GetBudgetResponse, error)
 	// GetSystem describes the server's nodes, enclaves and keepers.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 	// GetHistory returns a query's file, its reports over time, and its releases.
@@ -265,6 +280,7 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceCloseQuerySpec(), Handler: adapter.closeQuery},
 		connect.Method{Spec: analystServiceCancelQuerySpec(), Handler: adapter.cancelQuery},
 		connect.Method{Spec: analystServiceGetResultSpec(), Handler: adapter.getResult},
+		connect.Method{Spec: analystServiceGetBudgetSpec(), Handler: adapter.getBudget},
 		connect.Method{Spec: analystServiceGetSystemSpec(), Handler: adapter.getSystem},
 		connect.Method{Spec: analystServiceGetHistorySpec(), Handler: adapter.getHistory},
 		connect.Method{Spec: analystServiceListAlertsSpec(), Handler: adapter.listAlerts},
@@ -313,6 +329,10 @@ func (UnimplementedAnalystServiceHandler) CancelQuery(context.Context, *CancelQu
 
 func (UnimplementedAnalystServiceHandler) GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetResult is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) GetBudget(context.Context, *GetBudgetRequest) (*GetBudgetResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.GetBudget is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error) {
@@ -418,6 +438,14 @@ func (c *analystServiceClient) CancelQuery(ctx context.Context, req *CancelQuery
 func (c *analystServiceClient) GetResult(ctx context.Context, req *GetResultRequest) (*GetResultResponse, error) {
 	var res GetResultResponse
 	if err := c.client.CallUnary(ctx, analystServiceGetResultSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) GetBudget(ctx context.Context, req *GetBudgetRequest) (*GetBudgetResponse, error) {
+	var res GetBudgetResponse
+	if err := c.client.CallUnary(ctx, analystServiceGetBudgetSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -591,6 +619,18 @@ func (h analystServiceHandler) getResult(ctx context.Context, _ connect.Spec, st
 		return err
 	}
 	res, err := h.svc.GetResult(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) getBudget(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req GetBudgetRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.GetBudget(ctx, &req)
 	if err != nil {
 		return err
 	}

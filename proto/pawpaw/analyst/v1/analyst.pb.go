@@ -12,6 +12,7 @@ import (
 	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
+	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
 	reflect "reflect"
 	sync "sync"
@@ -395,8 +396,12 @@ type Forecast struct {
 	AssumedReports uint64 `protobuf:"varint,6,opt,name=assumed_reports,json=assumedReports,proto3" json:"assumed_reports,omitempty"`
 	// How many times larger the noise is in each earlier release. Zero if there is none.
 	EarlierNoiseFactor float64 `protobuf:"fixed64,7,opt,name=earlier_noise_factor,json=earlierNoiseFactor,proto3" json:"earlier_noise_factor,omitempty"`
-	unknownFields      protoimpl.UnknownFields
-	sizeCache          protoimpl.SizeCache
+	// What would go wrong on devices, beside the queries that are there already.
+	Warnings []*Warning `protobuf:"bytes,8,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// What the warnings assume.
+	App           *AppSettings `protobuf:"bytes,9,opt,name=app,proto3" json:"app,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Forecast) Reset() {
@@ -478,6 +483,325 @@ func (x *Forecast) GetEarlierNoiseFactor() float64 {
 	return 0
 }
 
+func (x *Forecast) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *Forecast) GetApp() *AppSettings {
+	if x != nil {
+		return x.App
+	}
+	return nil
+}
+
+// Warning is something that would bias a result, or has.
+type Warning struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// "guardrail", "budget", "quota", "retention", "collectFor" or "lowReports".
+	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	// Both set names and settings between backticks.
+	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	Advice  string `protobuf:"bytes,3,opt,name=advice,proto3" json:"advice,omitempty"`
+	// The queries that devices may refuse.
+	Refused []string `protobuf:"bytes,4,rep,name=refused,proto3" json:"refused,omitempty"`
+	// The largest epsilon that fits, where epsilon is at fault. Zero if none does.
+	EpsilonThatFits float64 `protobuf:"fixed64,5,opt,name=epsilon_that_fits,json=epsilonThatFits,proto3" json:"epsilon_that_fits,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *Warning) Reset() {
+	*x = Warning{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Warning) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Warning) ProtoMessage() {}
+
+func (x *Warning) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Warning.ProtoReflect.Descriptor instead.
+func (*Warning) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Warning) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Warning) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
+func (x *Warning) GetAdvice() string {
+	if x != nil {
+		return x.Advice
+	}
+	return ""
+}
+
+func (x *Warning) GetRefused() []string {
+	if x != nil {
+		return x.Refused
+	}
+	return nil
+}
+
+func (x *Warning) GetEpsilonThatFits() float64 {
+	if x != nil {
+		return x.EpsilonThatFits
+	}
+	return 0
+}
+
+// AppSettings are those of the app's settings that decide what its devices answer.
+type AppSettings struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// False if the operator has given none, so that these are the SDK's defaults.
+	Given         bool     `protobuf:"varint,1,opt,name=given,proto3" json:"given,omitempty"`
+	MaxEpsilon    float64  `protobuf:"fixed64,2,opt,name=max_epsilon,json=maxEpsilon,proto3" json:"max_epsilon,omitempty"`
+	MaxDelta      float64  `protobuf:"fixed64,3,opt,name=max_delta,json=maxDelta,proto3" json:"max_delta,omitempty"`
+	MinThreshold  int64    `protobuf:"varint,4,opt,name=min_threshold,json=minThreshold,proto3" json:"min_threshold,omitempty"`
+	Models        []string `protobuf:"bytes,5,rep,name=models,proto3" json:"models,omitempty"`
+	Barred        []string `protobuf:"bytes,6,rep,name=barred,proto3" json:"barred,omitempty"`
+	QueriesPerDay int64    `protobuf:"varint,7,opt,name=queries_per_day,json=queriesPerDay,proto3" json:"queries_per_day,omitempty"`
+	// The cap on each day of data. Absent if the app has only a rolling budget.
+	DayBudget *Cost `protobuf:"bytes,8,opt,name=day_budget,json=dayBudget,proto3" json:"day_budget,omitempty"`
+	// The cap on the answers in any rolling_period. Both are absent by default.
+	RollingBudget *Cost                `protobuf:"bytes,9,opt,name=rolling_budget,json=rollingBudget,proto3" json:"rolling_budget,omitempty"`
+	RollingPeriod *durationpb.Duration `protobuf:"bytes,10,opt,name=rolling_period,json=rollingPeriod,proto3" json:"rolling_period,omitempty"`
+	// By table. Any other keeps its rows for 30 days.
+	Retention map[string]*durationpb.Duration `protobuf:"bytes,11,rep,name=retention,proto3" json:"retention,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The names of the app's tables. Empty: those that are registered.
+	Tables []string `protobuf:"bytes,12,rep,name=tables,proto3" json:"tables,omitempty"`
+	// The longest time between the check-ins of a device that is always ready.
+	MaxPeriod      *durationpb.Duration `protobuf:"bytes,13,opt,name=max_period,json=maxPeriod,proto3" json:"max_period,omitempty"`
+	CheckInsPerDay int64                `protobuf:"varint,14,opt,name=check_ins_per_day,json=checkInsPerDay,proto3" json:"check_ins_per_day,omitempty"`
+	BytesPerDay    int64                `protobuf:"varint,15,opt,name=bytes_per_day,json=bytesPerDay,proto3" json:"bytes_per_day,omitempty"`
+	PostQuantum    bool                 `protobuf:"varint,16,opt,name=post_quantum,json=postQuantum,proto3" json:"post_quantum,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *AppSettings) Reset() {
+	*x = AppSettings{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AppSettings) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AppSettings) ProtoMessage() {}
+
+func (x *AppSettings) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AppSettings.ProtoReflect.Descriptor instead.
+func (*AppSettings) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *AppSettings) GetGiven() bool {
+	if x != nil {
+		return x.Given
+	}
+	return false
+}
+
+func (x *AppSettings) GetMaxEpsilon() float64 {
+	if x != nil {
+		return x.MaxEpsilon
+	}
+	return 0
+}
+
+func (x *AppSettings) GetMaxDelta() float64 {
+	if x != nil {
+		return x.MaxDelta
+	}
+	return 0
+}
+
+func (x *AppSettings) GetMinThreshold() int64 {
+	if x != nil {
+		return x.MinThreshold
+	}
+	return 0
+}
+
+func (x *AppSettings) GetModels() []string {
+	if x != nil {
+		return x.Models
+	}
+	return nil
+}
+
+func (x *AppSettings) GetBarred() []string {
+	if x != nil {
+		return x.Barred
+	}
+	return nil
+}
+
+func (x *AppSettings) GetQueriesPerDay() int64 {
+	if x != nil {
+		return x.QueriesPerDay
+	}
+	return 0
+}
+
+func (x *AppSettings) GetDayBudget() *Cost {
+	if x != nil {
+		return x.DayBudget
+	}
+	return nil
+}
+
+func (x *AppSettings) GetRollingBudget() *Cost {
+	if x != nil {
+		return x.RollingBudget
+	}
+	return nil
+}
+
+func (x *AppSettings) GetRollingPeriod() *durationpb.Duration {
+	if x != nil {
+		return x.RollingPeriod
+	}
+	return nil
+}
+
+func (x *AppSettings) GetRetention() map[string]*durationpb.Duration {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+func (x *AppSettings) GetTables() []string {
+	if x != nil {
+		return x.Tables
+	}
+	return nil
+}
+
+func (x *AppSettings) GetMaxPeriod() *durationpb.Duration {
+	if x != nil {
+		return x.MaxPeriod
+	}
+	return nil
+}
+
+func (x *AppSettings) GetCheckInsPerDay() int64 {
+	if x != nil {
+		return x.CheckInsPerDay
+	}
+	return 0
+}
+
+func (x *AppSettings) GetBytesPerDay() int64 {
+	if x != nil {
+		return x.BytesPerDay
+	}
+	return 0
+}
+
+func (x *AppSettings) GetPostQuantum() bool {
+	if x != nil {
+		return x.PostQuantum
+	}
+	return false
+}
+
+// Cost is an amount of privacy loss.
+type Cost struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Epsilon       float64                `protobuf:"fixed64,1,opt,name=epsilon,proto3" json:"epsilon,omitempty"`
+	Delta         float64                `protobuf:"fixed64,2,opt,name=delta,proto3" json:"delta,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cost) Reset() {
+	*x = Cost{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cost) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cost) ProtoMessage() {}
+
+func (x *Cost) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cost.ProtoReflect.Descriptor instead.
+func (*Cost) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Cost) GetEpsilon() float64 {
+	if x != nil {
+		return x.Epsilon
+	}
+	return 0
+}
+
+func (x *Cost) GetDelta() float64 {
+	if x != nil {
+		return x.Delta
+	}
+	return 0
+}
+
 type ColumnForecast struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -495,7 +819,7 @@ type ColumnForecast struct {
 
 func (x *ColumnForecast) Reset() {
 	*x = ColumnForecast{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[5]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -507,7 +831,7 @@ func (x *ColumnForecast) String() string {
 func (*ColumnForecast) ProtoMessage() {}
 
 func (x *ColumnForecast) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[5]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -520,7 +844,7 @@ func (x *ColumnForecast) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ColumnForecast.ProtoReflect.Descriptor instead.
 func (*ColumnForecast) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{5}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *ColumnForecast) GetName() string {
@@ -571,14 +895,16 @@ type Query struct {
 	Runs       []*Run `protobuf:"bytes,7,rep,name=runs,proto3" json:"runs,omitempty"`
 	MinReports uint32 `protobuf:"varint,8,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
 	// The part of the devices that are asked. Results are not scaled up for it.
-	SampleRate    float64 `protobuf:"fixed64,9,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
+	SampleRate float64 `protobuf:"fixed64,9,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
+	// Any windows with low reports. The answer to SubmitQuery has the forecast's warnings.
+	Warnings      []*Warning `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Query) Reset() {
 	*x = Query{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[6]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -590,7 +916,7 @@ func (x *Query) String() string {
 func (*Query) ProtoMessage() {}
 
 func (x *Query) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[6]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -603,7 +929,7 @@ func (x *Query) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Query.ProtoReflect.Descriptor instead.
 func (*Query) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{6}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Query) GetName() string {
@@ -669,6 +995,13 @@ func (x *Query) GetSampleRate() float64 {
 	return 0
 }
 
+func (x *Query) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type Run struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	State State                  `protobuf:"varint,1,opt,name=state,proto3,enum=pawpaw.analyst.v1.State" json:"state,omitempty"`
@@ -691,15 +1024,17 @@ type Run struct {
 	// The run closed early, because its open keys reached the server's cap.
 	Full   bool   `protobuf:"varint,13,opt,name=full,proto3" json:"full,omitempty"`
 	Shards uint32 `protobuf:"varint,14,opt,name=shards,proto3" json:"shards,omitempty"`
-	// The part of the run's budget that its releases have used, from 0 to 1.
-	BudgetUsed    float64 `protobuf:"fixed64,15,opt,name=budget_used,json=budgetUsed,proto3" json:"budget_used,omitempty"`
+	// The part of the run's epsilon that its releases have used, from 0 to 1. A device spends all of it when it answers.
+	BudgetUsed float64 `protobuf:"fixed64,15,opt,name=budget_used,json=budgetUsed,proto3" json:"budget_used,omitempty"`
+	// Set only if the run has ended with far fewer reports than this, which its query's earlier windows had.
+	UsualReports  uint64 `protobuf:"varint,16,opt,name=usual_reports,json=usualReports,proto3" json:"usual_reports,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[7]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -711,7 +1046,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[7]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -724,7 +1059,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{7}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Run) GetState() State {
@@ -832,6 +1167,13 @@ func (x *Run) GetBudgetUsed() float64 {
 	return 0
 }
 
+func (x *Run) GetUsualReports() uint64 {
+	if x != nil {
+		return x.UsualReports
+	}
+	return 0
+}
+
 type Result struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Query     string                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
@@ -843,14 +1185,16 @@ type Result struct {
 	// Sorted by key.
 	Rows []*Row `protobuf:"bytes,6,rep,name=rows,proto3" json:"rows,omitempty"`
 	// The release read from each run, oldest window first.
-	Releases      []*Release `protobuf:"bytes,7,rep,name=releases,proto3" json:"releases,omitempty"`
+	Releases []*Release `protobuf:"bytes,7,rep,name=releases,proto3" json:"releases,omitempty"`
+	// What the server knows to bias the result.
+	Warnings      []*Warning `protobuf:"bytes,8,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[8]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -862,7 +1206,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[8]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -875,7 +1219,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{8}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Result) GetQuery() string {
@@ -927,6 +1271,13 @@ func (x *Result) GetReleases() []*Release {
 	return nil
 }
 
+func (x *Result) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 type Release struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Number      uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -942,7 +1293,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[9]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -954,7 +1305,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[9]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -967,7 +1318,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{9}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Release) GetNumber() uint32 {
@@ -1022,7 +1373,7 @@ type Row struct {
 
 func (x *Row) Reset() {
 	*x = Row{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1034,7 +1385,7 @@ func (x *Row) String() string {
 func (*Row) ProtoMessage() {}
 
 func (x *Row) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1047,7 +1398,7 @@ func (x *Row) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Row.ProtoReflect.Descriptor instead.
 func (*Row) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{10}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Row) GetKey() []*v1.Value {
@@ -1078,7 +1429,7 @@ type Estimate struct {
 
 func (x *Estimate) Reset() {
 	*x = Estimate{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1441,7 @@ func (x *Estimate) String() string {
 func (*Estimate) ProtoMessage() {}
 
 func (x *Estimate) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1454,7 @@ func (x *Estimate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Estimate.ProtoReflect.Descriptor instead.
 func (*Estimate) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{11}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Estimate) GetValue() float64 {
@@ -1144,7 +1495,7 @@ type ApplySchemaRequest struct {
 
 func (x *ApplySchemaRequest) Reset() {
 	*x = ApplySchemaRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1156,7 +1507,7 @@ func (x *ApplySchemaRequest) String() string {
 func (*ApplySchemaRequest) ProtoMessage() {}
 
 func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1169,7 +1520,7 @@ func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaRequest.ProtoReflect.Descriptor instead.
 func (*ApplySchemaRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{12}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ApplySchemaRequest) GetFile() *File {
@@ -1188,7 +1539,7 @@ type ApplySchemaResponse struct {
 
 func (x *ApplySchemaResponse) Reset() {
 	*x = ApplySchemaResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1200,7 +1551,7 @@ func (x *ApplySchemaResponse) String() string {
 func (*ApplySchemaResponse) ProtoMessage() {}
 
 func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1213,7 +1564,7 @@ func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaResponse.ProtoReflect.Descriptor instead.
 func (*ApplySchemaResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ApplySchemaResponse) GetTables() []*Table {
@@ -1231,7 +1582,7 @@ type ListTablesRequest struct {
 
 func (x *ListTablesRequest) Reset() {
 	*x = ListTablesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1243,7 +1594,7 @@ func (x *ListTablesRequest) String() string {
 func (*ListTablesRequest) ProtoMessage() {}
 
 func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1256,7 +1607,7 @@ func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesRequest.ProtoReflect.Descriptor instead.
 func (*ListTablesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
 }
 
 type ListTablesResponse struct {
@@ -1268,7 +1619,7 @@ type ListTablesResponse struct {
 
 func (x *ListTablesResponse) Reset() {
 	*x = ListTablesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1280,7 +1631,7 @@ func (x *ListTablesResponse) String() string {
 func (*ListTablesResponse) ProtoMessage() {}
 
 func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1293,7 +1644,7 @@ func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesResponse.ProtoReflect.Descriptor instead.
 func (*ListTablesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ListTablesResponse) GetTables() []*Table {
@@ -1314,7 +1665,7 @@ type CheckQueryRequest struct {
 
 func (x *CheckQueryRequest) Reset() {
 	*x = CheckQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1326,7 +1677,7 @@ func (x *CheckQueryRequest) String() string {
 func (*CheckQueryRequest) ProtoMessage() {}
 
 func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1339,7 +1690,7 @@ func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryRequest.ProtoReflect.Descriptor instead.
 func (*CheckQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *CheckQueryRequest) GetFile() *File {
@@ -1365,7 +1716,7 @@ type CheckQueryResponse struct {
 
 func (x *CheckQueryResponse) Reset() {
 	*x = CheckQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1377,7 +1728,7 @@ func (x *CheckQueryResponse) String() string {
 func (*CheckQueryResponse) ProtoMessage() {}
 
 func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1390,7 +1741,7 @@ func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryResponse.ProtoReflect.Descriptor instead.
 func (*CheckQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CheckQueryResponse) GetForecast() *Forecast {
@@ -1409,7 +1760,7 @@ type SubmitQueryRequest struct {
 
 func (x *SubmitQueryRequest) Reset() {
 	*x = SubmitQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1421,7 +1772,7 @@ func (x *SubmitQueryRequest) String() string {
 func (*SubmitQueryRequest) ProtoMessage() {}
 
 func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1434,7 +1785,7 @@ func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryRequest.ProtoReflect.Descriptor instead.
 func (*SubmitQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SubmitQueryRequest) GetFile() *File {
@@ -1453,7 +1804,7 @@ type SubmitQueryResponse struct {
 
 func (x *SubmitQueryResponse) Reset() {
 	*x = SubmitQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1465,7 +1816,7 @@ func (x *SubmitQueryResponse) String() string {
 func (*SubmitQueryResponse) ProtoMessage() {}
 
 func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1478,7 +1829,7 @@ func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryResponse.ProtoReflect.Descriptor instead.
 func (*SubmitQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *SubmitQueryResponse) GetQuery() *Query {
@@ -1496,7 +1847,7 @@ type ListQueriesRequest struct {
 
 func (x *ListQueriesRequest) Reset() {
 	*x = ListQueriesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1508,7 +1859,7 @@ func (x *ListQueriesRequest) String() string {
 func (*ListQueriesRequest) ProtoMessage() {}
 
 func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1521,7 +1872,7 @@ func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesRequest.ProtoReflect.Descriptor instead.
 func (*ListQueriesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
 }
 
 type ListQueriesResponse struct {
@@ -1533,7 +1884,7 @@ type ListQueriesResponse struct {
 
 func (x *ListQueriesResponse) Reset() {
 	*x = ListQueriesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1545,7 +1896,7 @@ func (x *ListQueriesResponse) String() string {
 func (*ListQueriesResponse) ProtoMessage() {}
 
 func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1558,7 +1909,7 @@ func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesResponse.ProtoReflect.Descriptor instead.
 func (*ListQueriesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ListQueriesResponse) GetQueries() []*Query {
@@ -1577,7 +1928,7 @@ type GetQueryRequest struct {
 
 func (x *GetQueryRequest) Reset() {
 	*x = GetQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +1940,7 @@ func (x *GetQueryRequest) String() string {
 func (*GetQueryRequest) ProtoMessage() {}
 
 func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +1953,7 @@ func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryRequest.ProtoReflect.Descriptor instead.
 func (*GetQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *GetQueryRequest) GetName() string {
@@ -1621,7 +1972,7 @@ type GetQueryResponse struct {
 
 func (x *GetQueryResponse) Reset() {
 	*x = GetQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1633,7 +1984,7 @@ func (x *GetQueryResponse) String() string {
 func (*GetQueryResponse) ProtoMessage() {}
 
 func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1646,7 +1997,7 @@ func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryResponse.ProtoReflect.Descriptor instead.
 func (*GetQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *GetQueryResponse) GetQuery() *Query {
@@ -1665,7 +2016,7 @@ type CloseQueryRequest struct {
 
 func (x *CloseQueryRequest) Reset() {
 	*x = CloseQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1677,7 +2028,7 @@ func (x *CloseQueryRequest) String() string {
 func (*CloseQueryRequest) ProtoMessage() {}
 
 func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1690,7 +2041,7 @@ func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryRequest.ProtoReflect.Descriptor instead.
 func (*CloseQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *CloseQueryRequest) GetName() string {
@@ -1709,7 +2060,7 @@ type CloseQueryResponse struct {
 
 func (x *CloseQueryResponse) Reset() {
 	*x = CloseQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1721,7 +2072,7 @@ func (x *CloseQueryResponse) String() string {
 func (*CloseQueryResponse) ProtoMessage() {}
 
 func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1734,7 +2085,7 @@ func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryResponse.ProtoReflect.Descriptor instead.
 func (*CloseQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *CloseQueryResponse) GetQuery() *Query {
@@ -1753,7 +2104,7 @@ type CancelQueryRequest struct {
 
 func (x *CancelQueryRequest) Reset() {
 	*x = CancelQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1765,7 +2116,7 @@ func (x *CancelQueryRequest) String() string {
 func (*CancelQueryRequest) ProtoMessage() {}
 
 func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1778,7 +2129,7 @@ func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryRequest.ProtoReflect.Descriptor instead.
 func (*CancelQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *CancelQueryRequest) GetName() string {
@@ -1797,7 +2148,7 @@ type CancelQueryResponse struct {
 
 func (x *CancelQueryResponse) Reset() {
 	*x = CancelQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1809,7 +2160,7 @@ func (x *CancelQueryResponse) String() string {
 func (*CancelQueryResponse) ProtoMessage() {}
 
 func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1822,7 +2173,7 @@ func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryResponse.ProtoReflect.Descriptor instead.
 func (*CancelQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *CancelQueryResponse) GetQuery() *Query {
@@ -1847,7 +2198,7 @@ type GetResultRequest struct {
 
 func (x *GetResultRequest) Reset() {
 	*x = GetResultRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1859,7 +2210,7 @@ func (x *GetResultRequest) String() string {
 func (*GetResultRequest) ProtoMessage() {}
 
 func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1872,7 +2223,7 @@ func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultRequest.ProtoReflect.Descriptor instead.
 func (*GetResultRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *GetResultRequest) GetName() string {
@@ -1912,7 +2263,7 @@ type GetResultResponse struct {
 
 func (x *GetResultResponse) Reset() {
 	*x = GetResultResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1924,7 +2275,7 @@ func (x *GetResultResponse) String() string {
 func (*GetResultResponse) ProtoMessage() {}
 
 func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1937,7 +2288,7 @@ func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultResponse.ProtoReflect.Descriptor instead.
 func (*GetResultResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GetResultResponse) GetResult() *Result {
@@ -1945,6 +2296,440 @@ func (x *GetResultResponse) GetResult() *Result {
 		return x.Result
 	}
 	return nil
+}
+
+type GetBudgetRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBudgetRequest) Reset() {
+	*x = GetBudgetRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBudgetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBudgetRequest) ProtoMessage() {}
+
+func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBudgetRequest.ProtoReflect.Descriptor instead.
+func (*GetBudgetRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+}
+
+// GetBudgetResponse is the worst case: a device that is eligible for every query and in every sample.
+type GetBudgetResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	App   *AppSettings           `protobuf:"bytes,1,opt,name=app,proto3" json:"app,omitempty"`
+	// The open queries, and the ended ones that still weigh. In the order in which devices admit them.
+	Queries []*QueryDemand `protobuf:"bytes,2,rep,name=queries,proto3" json:"queries,omitempty"`
+	// Each retained day of data, oldest first. Empty if the app has only a rolling budget.
+	Days []*Account `protobuf:"bytes,3,rep,name=days,proto3" json:"days,omitempty"`
+	// The most on any day after today, if the open queries stay open.
+	LaterDays *Account `protobuf:"bytes,4,opt,name=later_days,json=laterDays,proto3" json:"later_days,omitempty"`
+	// The most in one period, if the app has a rolling budget.
+	Rolling       *Account `protobuf:"bytes,5,opt,name=rolling,proto3" json:"rolling,omitempty"`
+	Fits          []*Fit   `protobuf:"bytes,6,rep,name=fits,proto3" json:"fits,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *GetBudgetResponse) Reset() {
+	*x = GetBudgetResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *GetBudgetResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*GetBudgetResponse) ProtoMessage() {}
+
+func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use GetBudgetResponse.ProtoReflect.Descriptor instead.
+func (*GetBudgetResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+}
+
+func (x *GetBudgetResponse) GetApp() *AppSettings {
+	if x != nil {
+		return x.App
+	}
+	return nil
+}
+
+func (x *GetBudgetResponse) GetQueries() []*QueryDemand {
+	if x != nil {
+		return x.Queries
+	}
+	return nil
+}
+
+func (x *GetBudgetResponse) GetDays() []*Account {
+	if x != nil {
+		return x.Days
+	}
+	return nil
+}
+
+func (x *GetBudgetResponse) GetLaterDays() *Account {
+	if x != nil {
+		return x.LaterDays
+	}
+	return nil
+}
+
+func (x *GetBudgetResponse) GetRolling() *Account {
+	if x != nil {
+		return x.Rolling
+	}
+	return nil
+}
+
+func (x *GetBudgetResponse) GetFits() []*Fit {
+	if x != nil {
+		return x.Fits
+	}
+	return nil
+}
+
+// QueryDemand is what one query asks of a device.
+type QueryDemand struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Open  bool                   `protobuf:"varint,2,opt,name=open,proto3" json:"open,omitempty"`
+	// Of one answer.
+	Cost *Cost `protobuf:"bytes,3,opt,name=cost,proto3" json:"cost,omitempty"`
+	// Absent if the query has none.
+	Window     *durationpb.Duration `protobuf:"bytes,4,opt,name=window,proto3" json:"window,omitempty"`
+	Repeat     bool                 `protobuf:"varint,5,opt,name=repeat,proto3" json:"repeat,omitempty"`
+	SampleRate float64              `protobuf:"fixed64,6,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
+	// It has conditions of eligibility.
+	Conditional bool `protobuf:"varint,7,opt,name=conditional,proto3" json:"conditional,omitempty"`
+	// The most epsilon that it takes from any one account.
+	MostEpsilon float64 `protobuf:"fixed64,8,opt,name=most_epsilon,json=mostEpsilon,proto3" json:"most_epsilon,omitempty"`
+	// Why devices refuse some or all of its runs. Empty if they do not.
+	Refusal       string `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *QueryDemand) Reset() {
+	*x = QueryDemand{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *QueryDemand) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*QueryDemand) ProtoMessage() {}
+
+func (x *QueryDemand) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use QueryDemand.ProtoReflect.Descriptor instead.
+func (*QueryDemand) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+}
+
+func (x *QueryDemand) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *QueryDemand) GetOpen() bool {
+	if x != nil {
+		return x.Open
+	}
+	return false
+}
+
+func (x *QueryDemand) GetCost() *Cost {
+	if x != nil {
+		return x.Cost
+	}
+	return nil
+}
+
+func (x *QueryDemand) GetWindow() *durationpb.Duration {
+	if x != nil {
+		return x.Window
+	}
+	return nil
+}
+
+func (x *QueryDemand) GetRepeat() bool {
+	if x != nil {
+		return x.Repeat
+	}
+	return false
+}
+
+func (x *QueryDemand) GetSampleRate() float64 {
+	if x != nil {
+		return x.SampleRate
+	}
+	return 0
+}
+
+func (x *QueryDemand) GetConditional() bool {
+	if x != nil {
+		return x.Conditional
+	}
+	return false
+}
+
+func (x *QueryDemand) GetMostEpsilon() float64 {
+	if x != nil {
+		return x.MostEpsilon
+	}
+	return 0
+}
+
+func (x *QueryDemand) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+// Account is one cap, and what is asked of it.
+type Account struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Midnight UTC. Absent unless the account is of one day.
+	Day *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=day,proto3" json:"day,omitempty"`
+	// Past the cap, devices refuse some runs.
+	Asked         *Cost    `protobuf:"bytes,2,opt,name=asked,proto3" json:"asked,omitempty"`
+	Left          *Cost    `protobuf:"bytes,3,opt,name=left,proto3" json:"left,omitempty"`
+	Over          bool     `protobuf:"varint,4,opt,name=over,proto3" json:"over,omitempty"`
+	Shares        []*Share `protobuf:"bytes,5,rep,name=shares,proto3" json:"shares,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Account) Reset() {
+	*x = Account{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Account) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Account) ProtoMessage() {}
+
+func (x *Account) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Account.ProtoReflect.Descriptor instead.
+func (*Account) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+}
+
+func (x *Account) GetDay() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Day
+	}
+	return nil
+}
+
+func (x *Account) GetAsked() *Cost {
+	if x != nil {
+		return x.Asked
+	}
+	return nil
+}
+
+func (x *Account) GetLeft() *Cost {
+	if x != nil {
+		return x.Left
+	}
+	return nil
+}
+
+func (x *Account) GetOver() bool {
+	if x != nil {
+		return x.Over
+	}
+	return false
+}
+
+func (x *Account) GetShares() []*Share {
+	if x != nil {
+		return x.Shares
+	}
+	return nil
+}
+
+type Share struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Query         string                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	Cost          *Cost                  `protobuf:"bytes,2,opt,name=cost,proto3" json:"cost,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Share) Reset() {
+	*x = Share{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Share) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Share) ProtoMessage() {}
+
+func (x *Share) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Share.ProtoReflect.Descriptor instead.
+func (*Share) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+}
+
+func (x *Share) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+func (x *Share) GetCost() *Cost {
+	if x != nil {
+		return x.Cost
+	}
+	return nil
+}
+
+// Fit is the largest epsilon of one more query, with some schedule.
+type Fit struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as "daily".
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The schedule section of its file, in YAML.
+	Schedule string `protobuf:"bytes,2,opt,name=schedule,proto3" json:"schedule,omitempty"`
+	// Zero if none fits.
+	Epsilon       float64 `protobuf:"fixed64,3,opt,name=epsilon,proto3" json:"epsilon,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Fit) Reset() {
+	*x = Fit{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Fit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Fit) ProtoMessage() {}
+
+func (x *Fit) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Fit.ProtoReflect.Descriptor instead.
+func (*Fit) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+}
+
+func (x *Fit) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Fit) GetSchedule() string {
+	if x != nil {
+		return x.Schedule
+	}
+	return ""
+}
+
+func (x *Fit) GetEpsilon() float64 {
+	if x != nil {
+		return x.Epsilon
+	}
+	return 0
 }
 
 type GetSystemRequest struct {
@@ -1955,7 +2740,7 @@ type GetSystemRequest struct {
 
 func (x *GetSystemRequest) Reset() {
 	*x = GetSystemRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1967,7 +2752,7 @@ func (x *GetSystemRequest) String() string {
 func (*GetSystemRequest) ProtoMessage() {}
 
 func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1980,7 +2765,7 @@ func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
 func (*GetSystemRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
 }
 
 type GetSystemResponse struct {
@@ -1994,7 +2779,7 @@ type GetSystemResponse struct {
 
 func (x *GetSystemResponse) Reset() {
 	*x = GetSystemResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2006,7 +2791,7 @@ func (x *GetSystemResponse) String() string {
 func (*GetSystemResponse) ProtoMessage() {}
 
 func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2019,7 +2804,7 @@ func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
 func (*GetSystemResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *GetSystemResponse) GetNodes() []*Node {
@@ -2055,7 +2840,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2067,7 +2852,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2080,7 +2865,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Node) GetName() string {
@@ -2150,7 +2935,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2162,7 +2947,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2175,7 +2960,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -2201,7 +2986,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2213,7 +2998,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2226,7 +3011,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -2249,7 +3034,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2261,7 +3046,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2274,7 +3059,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -2309,7 +3094,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2321,7 +3106,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2334,7 +3119,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -2362,7 +3147,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2374,7 +3159,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2387,7 +3172,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -2427,7 +3212,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2439,7 +3224,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2452,7 +3237,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Alert) GetName() string {
@@ -2501,7 +3286,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2513,7 +3298,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2526,7 +3311,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Filter) GetDimension() string {
@@ -2553,7 +3338,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2565,7 +3350,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2578,7 +3363,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -2605,7 +3390,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2617,7 +3402,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2630,7 +3415,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -2685,7 +3470,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2697,7 +3482,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2710,7 +3495,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -2729,7 +3514,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2741,7 +3526,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2754,7 +3539,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -2776,7 +3561,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2788,7 +3573,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2801,7 +3586,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *Token) GetName() string {
@@ -2835,7 +3620,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2847,7 +3632,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2860,7 +3645,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -2887,7 +3672,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2899,7 +3684,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2912,7 +3697,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -2930,7 +3715,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2942,7 +3727,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2955,7 +3740,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 type ListTokensResponse struct {
@@ -2967,7 +3752,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2979,7 +3764,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2992,7 +3777,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -3011,7 +3796,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3023,7 +3808,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3036,7 +3821,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -3054,7 +3839,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3066,7 +3851,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3079,7 +3864,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 type CreateTicketRequest struct {
@@ -3090,7 +3875,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3102,7 +3887,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3115,7 +3900,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 type CreateTicketResponse struct {
@@ -3128,7 +3913,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3140,7 +3925,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3153,7 +3938,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -3179,7 +3964,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3191,7 +3976,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3204,7 +3989,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -3261,7 +4046,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3273,7 +4058,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3286,7 +4071,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -3313,7 +4098,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3325,7 +4110,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3338,7 +4123,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -3352,7 +4137,7 @@ var File_pawpaw_analyst_v1_analyst_proto protoreflect.FileDescriptor
 
 const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
-	"\x1fpawpaw/analyst/v1/analyst.proto\x12\x11pawpaw.analyst.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpawpaw/recipe/v1/recipe.proto\"4\n" +
+	"\x1fpawpaw/analyst/v1/analyst.proto\x12\x11pawpaw.analyst.v1\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1dpawpaw/recipe/v1/recipe.proto\"4\n" +
 	"\x04File\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\acontent\x18\x02 \x01(\fR\acontent\"P\n" +
@@ -3367,7 +4152,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
 	"\x05delta\x18\x03 \x01(\x01R\x05delta\x12\x1c\n" +
 	"\tthreshold\x18\x04 \x01(\x03R\tthreshold\x12\x1a\n" +
-	"\breleases\x18\x05 \x01(\rR\breleases\"\xc3\x02\n" +
+	"\breleases\x18\x05 \x01(\rR\breleases\"\xad\x03\n" +
 	"\bForecast\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12!\n" +
@@ -3375,13 +4160,48 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x11devices_to_appear\x18\x04 \x01(\x03R\x0fdevicesToAppear\x12;\n" +
 	"\acolumns\x18\x05 \x03(\v2!.pawpaw.analyst.v1.ColumnForecastR\acolumns\x12'\n" +
 	"\x0fassumed_reports\x18\x06 \x01(\x04R\x0eassumedReports\x120\n" +
-	"\x14earlier_noise_factor\x18\a \x01(\x01R\x12earlierNoiseFactor\"\xa2\x01\n" +
+	"\x14earlier_noise_factor\x18\a \x01(\x01R\x12earlierNoiseFactor\x126\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\x120\n" +
+	"\x03app\x18\t \x01(\v2\x1e.pawpaw.analyst.v1.AppSettingsR\x03app\"\x95\x01\n" +
+	"\aWarning\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x18\n" +
+	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
+	"\x06advice\x18\x03 \x01(\tR\x06advice\x12\x18\n" +
+	"\arefused\x18\x04 \x03(\tR\arefused\x12*\n" +
+	"\x11epsilon_that_fits\x18\x05 \x01(\x01R\x0fepsilonThatFits\"\x82\x06\n" +
+	"\vAppSettings\x12\x14\n" +
+	"\x05given\x18\x01 \x01(\bR\x05given\x12\x1f\n" +
+	"\vmax_epsilon\x18\x02 \x01(\x01R\n" +
+	"maxEpsilon\x12\x1b\n" +
+	"\tmax_delta\x18\x03 \x01(\x01R\bmaxDelta\x12#\n" +
+	"\rmin_threshold\x18\x04 \x01(\x03R\fminThreshold\x12\x16\n" +
+	"\x06models\x18\x05 \x03(\tR\x06models\x12\x16\n" +
+	"\x06barred\x18\x06 \x03(\tR\x06barred\x12&\n" +
+	"\x0fqueries_per_day\x18\a \x01(\x03R\rqueriesPerDay\x126\n" +
+	"\n" +
+	"day_budget\x18\b \x01(\v2\x17.pawpaw.analyst.v1.CostR\tdayBudget\x12>\n" +
+	"\x0erolling_budget\x18\t \x01(\v2\x17.pawpaw.analyst.v1.CostR\rrollingBudget\x12@\n" +
+	"\x0erolling_period\x18\n" +
+	" \x01(\v2\x19.google.protobuf.DurationR\rrollingPeriod\x12K\n" +
+	"\tretention\x18\v \x03(\v2-.pawpaw.analyst.v1.AppSettings.RetentionEntryR\tretention\x12\x16\n" +
+	"\x06tables\x18\f \x03(\tR\x06tables\x128\n" +
+	"\n" +
+	"max_period\x18\r \x01(\v2\x19.google.protobuf.DurationR\tmaxPeriod\x12)\n" +
+	"\x11check_ins_per_day\x18\x0e \x01(\x03R\x0echeckInsPerDay\x12\"\n" +
+	"\rbytes_per_day\x18\x0f \x01(\x03R\vbytesPerDay\x12!\n" +
+	"\fpost_quantum\x18\x10 \x01(\bR\vpostQuantum\x1aW\n" +
+	"\x0eRetentionEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x05value:\x028\x01\"6\n" +
+	"\x04Cost\x12\x18\n" +
+	"\aepsilon\x18\x01 \x01(\x01R\aepsilon\x12\x14\n" +
+	"\x05delta\x18\x02 \x01(\x01R\x05delta\"\xa2\x01\n" +
 	"\x0eColumnForecast\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05noise\x18\x02 \x01(\x01R\x05noise\x12\x17\n" +
 	"\ain_rank\x18\x03 \x01(\bR\x06inRank\x127\n" +
 	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
-	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xee\x02\n" +
+	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xa6\x03\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +
@@ -3393,7 +4213,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\vmin_reports\x18\b \x01(\rR\n" +
 	"minReports\x12\x1f\n" +
 	"\vsample_rate\x18\t \x01(\x01R\n" +
-	"sampleRate\"\xb6\x04\n" +
+	"sampleRate\x126\n" +
+	"\bwarnings\x18\n" +
+	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xdb\x04\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -3412,7 +4234,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x04full\x18\r \x01(\bR\x04full\x12\x16\n" +
 	"\x06shards\x18\x0e \x01(\rR\x06shards\x12\x1f\n" +
 	"\vbudget_used\x18\x0f \x01(\x01R\n" +
-	"budgetUsed\"\x98\x02\n" +
+	"budgetUsed\x12#\n" +
+	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\"\xd0\x02\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -3422,7 +4245,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"dimensions\x12\x1c\n" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
-	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\"\xe4\x01\n" +
+	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\x126\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xe4\x01\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -3477,6 +4301,39 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x03cdf\x18\x04 \x01(\tR\x03cdf\"F\n" +
 	"\x11GetResultResponse\x121\n" +
 	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result\"\x12\n" +
+	"\x10GetBudgetRequest\"\xcc\x02\n" +
+	"\x11GetBudgetResponse\x120\n" +
+	"\x03app\x18\x01 \x01(\v2\x1e.pawpaw.analyst.v1.AppSettingsR\x03app\x128\n" +
+	"\aqueries\x18\x02 \x03(\v2\x1e.pawpaw.analyst.v1.QueryDemandR\aqueries\x12.\n" +
+	"\x04days\x18\x03 \x03(\v2\x1a.pawpaw.analyst.v1.AccountR\x04days\x129\n" +
+	"\n" +
+	"later_days\x18\x04 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\tlaterDays\x124\n" +
+	"\arolling\x18\x05 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\arolling\x12*\n" +
+	"\x04fits\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.FitR\x04fits\"\xad\x02\n" +
+	"\vQueryDemand\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04open\x18\x02 \x01(\bR\x04open\x12+\n" +
+	"\x04cost\x18\x03 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x04cost\x121\n" +
+	"\x06window\x18\x04 \x01(\v2\x19.google.protobuf.DurationR\x06window\x12\x16\n" +
+	"\x06repeat\x18\x05 \x01(\bR\x06repeat\x12\x1f\n" +
+	"\vsample_rate\x18\x06 \x01(\x01R\n" +
+	"sampleRate\x12 \n" +
+	"\vconditional\x18\a \x01(\bR\vconditional\x12!\n" +
+	"\fmost_epsilon\x18\b \x01(\x01R\vmostEpsilon\x12\x18\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\"\xd9\x01\n" +
+	"\aAccount\x12,\n" +
+	"\x03day\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x03day\x12-\n" +
+	"\x05asked\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x05asked\x12+\n" +
+	"\x04left\x18\x03 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x04left\x12\x12\n" +
+	"\x04over\x18\x04 \x01(\bR\x04over\x120\n" +
+	"\x06shares\x18\x05 \x03(\v2\x18.pawpaw.analyst.v1.ShareR\x06shares\"J\n" +
+	"\x05Share\x12\x14\n" +
+	"\x05query\x18\x01 \x01(\tR\x05query\x12+\n" +
+	"\x04cost\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x04cost\"O\n" +
+	"\x03Fit\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
+	"\bschedule\x18\x02 \x01(\tR\bschedule\x12\x18\n" +
+	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\"\x12\n" +
 	"\x10GetSystemRequest\"w\n" +
 	"\x11GetSystemResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
@@ -3572,7 +4429,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xa4\f\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xfc\f\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -3586,6 +4443,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"CloseQuery\x12$.pawpaw.analyst.v1.CloseQueryRequest\x1a%.pawpaw.analyst.v1.CloseQueryResponse\x12\\\n" +
 	"\vCancelQuery\x12%.pawpaw.analyst.v1.CancelQueryRequest\x1a&.pawpaw.analyst.v1.CancelQueryResponse\x12V\n" +
 	"\tGetResult\x12#.pawpaw.analyst.v1.GetResultRequest\x1a$.pawpaw.analyst.v1.GetResultResponse\x12V\n" +
+	"\tGetBudget\x12#.pawpaw.analyst.v1.GetBudgetRequest\x1a$.pawpaw.analyst.v1.GetBudgetResponse\x12V\n" +
 	"\tGetSystem\x12#.pawpaw.analyst.v1.GetSystemRequest\x1a$.pawpaw.analyst.v1.GetSystemResponse\x12Y\n" +
 	"\n" +
 	"GetHistory\x12$.pawpaw.analyst.v1.GetHistoryRequest\x1a%.pawpaw.analyst.v1.GetHistoryResponse\x12Y\n" +
@@ -3612,7 +4470,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 56)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 66)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
@@ -3621,149 +4479,185 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Column)(nil),                // 4: pawpaw.analyst.v1.Column
 	(*Guarantee)(nil),             // 5: pawpaw.analyst.v1.Guarantee
 	(*Forecast)(nil),              // 6: pawpaw.analyst.v1.Forecast
-	(*ColumnForecast)(nil),        // 7: pawpaw.analyst.v1.ColumnForecast
-	(*Query)(nil),                 // 8: pawpaw.analyst.v1.Query
-	(*Run)(nil),                   // 9: pawpaw.analyst.v1.Run
-	(*Result)(nil),                // 10: pawpaw.analyst.v1.Result
-	(*Release)(nil),               // 11: pawpaw.analyst.v1.Release
-	(*Row)(nil),                   // 12: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),              // 13: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),    // 14: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),   // 15: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),     // 16: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),    // 17: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),     // 18: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),    // 19: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),    // 20: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),   // 21: pawpaw.analyst.v1.SubmitQueryResponse
-	(*ListQueriesRequest)(nil),    // 22: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),   // 23: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),       // 24: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),      // 25: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),     // 26: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),    // 27: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),    // 28: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),   // 29: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),      // 30: pawpaw.analyst.v1.GetResultRequest
-	(*GetResultResponse)(nil),     // 31: pawpaw.analyst.v1.GetResultResponse
-	(*GetSystemRequest)(nil),      // 32: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 33: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 34: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 35: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),     // 36: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),    // 37: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),              // 38: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),           // 39: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                 // 40: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                // 41: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                // 42: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),           // 43: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),     // 44: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),    // 45: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                 // 46: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),    // 47: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),   // 48: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),     // 49: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),    // 50: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),    // 51: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),   // 52: pawpaw.analyst.v1.RevokeTokenResponse
-	(*CreateTicketRequest)(nil),   // 53: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),  // 54: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),            // 55: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),      // 56: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),     // 57: pawpaw.analyst.v1.ListAuditResponse
-	(*timestamppb.Timestamp)(nil), // 58: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 59: pawpaw.recipe.v1.Value
+	(*Warning)(nil),               // 7: pawpaw.analyst.v1.Warning
+	(*AppSettings)(nil),           // 8: pawpaw.analyst.v1.AppSettings
+	(*Cost)(nil),                  // 9: pawpaw.analyst.v1.Cost
+	(*ColumnForecast)(nil),        // 10: pawpaw.analyst.v1.ColumnForecast
+	(*Query)(nil),                 // 11: pawpaw.analyst.v1.Query
+	(*Run)(nil),                   // 12: pawpaw.analyst.v1.Run
+	(*Result)(nil),                // 13: pawpaw.analyst.v1.Result
+	(*Release)(nil),               // 14: pawpaw.analyst.v1.Release
+	(*Row)(nil),                   // 15: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),              // 16: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),    // 17: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),   // 18: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),     // 19: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),    // 20: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),     // 21: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),    // 22: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),    // 23: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),   // 24: pawpaw.analyst.v1.SubmitQueryResponse
+	(*ListQueriesRequest)(nil),    // 25: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),   // 26: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),       // 27: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),      // 28: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),     // 29: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),    // 30: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),    // 31: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),   // 32: pawpaw.analyst.v1.CancelQueryResponse
+	(*GetResultRequest)(nil),      // 33: pawpaw.analyst.v1.GetResultRequest
+	(*GetResultResponse)(nil),     // 34: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),      // 35: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),     // 36: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),           // 37: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),               // 38: pawpaw.analyst.v1.Account
+	(*Share)(nil),                 // 39: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                   // 40: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),      // 41: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 42: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 43: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 44: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),     // 45: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),    // 46: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),              // 47: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),           // 48: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                 // 49: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                // 50: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                // 51: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),           // 52: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),     // 53: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),    // 54: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                 // 55: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),    // 56: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),   // 57: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),     // 58: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),    // 59: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),    // 60: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),   // 61: pawpaw.analyst.v1.RevokeTokenResponse
+	(*CreateTicketRequest)(nil),   // 62: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),  // 63: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),            // 64: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),      // 65: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),     // 66: pawpaw.analyst.v1.ListAuditResponse
+	nil,                           // 67: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),   // 68: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 69: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 70: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
 	5,  // 1: pawpaw.analyst.v1.Forecast.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	7,  // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
-	0,  // 3: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
-	5,  // 4: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	58, // 5: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
-	9,  // 6: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
-	0,  // 7: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	58, // 8: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	58, // 9: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	58, // 10: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	58, // 11: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
-	5,  // 12: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	12, // 13: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
-	11, // 14: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
-	58, // 15: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	58, // 16: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	59, // 17: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	13, // 18: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	2,  // 19: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	3,  // 20: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	3,  // 21: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,  // 22: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	6,  // 23: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	2,  // 24: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	8,  // 25: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	8,  // 26: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	8,  // 27: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	8,  // 28: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	8,  // 29: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	10, // 30: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	34, // 31: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	35, // 32: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	38, // 33: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	39, // 34: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	58, // 35: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	58, // 36: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	58, // 37: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	41, // 38: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	40, // 39: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	40, // 40: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,  // 41: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	12, // 42: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	58, // 43: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	43, // 44: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	58, // 45: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	46, // 46: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	58, // 47: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	55, // 48: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	14, // 49: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	16, // 50: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	18, // 51: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	20, // 52: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	22, // 53: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	24, // 54: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	26, // 55: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	28, // 56: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	30, // 57: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	32, // 58: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	36, // 59: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	44, // 60: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	47, // 61: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	49, // 62: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	51, // 63: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	53, // 64: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	56, // 65: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	15, // 66: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	17, // 67: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	19, // 68: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	21, // 69: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	23, // 70: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	25, // 71: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	27, // 72: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	29, // 73: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	31, // 74: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	33, // 75: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	37, // 76: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	45, // 77: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	48, // 78: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	50, // 79: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	52, // 80: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	54, // 81: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	57, // 82: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	66, // [66:83] is the sub-list for method output_type
-	49, // [49:66] is the sub-list for method input_type
-	49, // [49:49] is the sub-list for extension type_name
-	49, // [49:49] is the sub-list for extension extendee
-	0,  // [0:49] is the sub-list for field type_name
+	10, // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
+	7,  // 3: pawpaw.analyst.v1.Forecast.warnings:type_name -> pawpaw.analyst.v1.Warning
+	8,  // 4: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
+	9,  // 5: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
+	9,  // 6: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
+	68, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	67, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	68, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	0,  // 10: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
+	5,  // 11: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	69, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	12, // 13: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
+	7,  // 14: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
+	0,  // 15: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
+	69, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	69, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	69, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	69, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	5,  // 20: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	15, // 21: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
+	14, // 22: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
+	7,  // 23: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
+	69, // 24: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	69, // 25: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	70, // 26: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	16, // 27: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,  // 28: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,  // 29: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,  // 30: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,  // 31: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,  // 32: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,  // 33: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11, // 34: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 35: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	11, // 36: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 37: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 38: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	13, // 39: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	8,  // 40: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
+	37, // 41: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
+	38, // 42: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
+	38, // 43: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
+	38, // 44: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
+	40, // 45: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
+	9,  // 46: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
+	68, // 47: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	69, // 48: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	9,  // 49: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
+	9,  // 50: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
+	39, // 51: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
+	9,  // 52: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
+	43, // 53: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	44, // 54: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	47, // 55: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	48, // 56: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	69, // 57: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	69, // 58: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	69, // 59: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	50, // 60: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	49, // 61: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	49, // 62: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,  // 63: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	15, // 64: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	69, // 65: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	52, // 66: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	69, // 67: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	55, // 68: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	69, // 69: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	64, // 70: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	68, // 71: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	17, // 72: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	19, // 73: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	21, // 74: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	23, // 75: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	25, // 76: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	27, // 77: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	29, // 78: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	31, // 79: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	33, // 80: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	35, // 81: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	41, // 82: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	45, // 83: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	53, // 84: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	56, // 85: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	58, // 86: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	60, // 87: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	62, // 88: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	65, // 89: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	18, // 90: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	20, // 91: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	22, // 92: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	24, // 93: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	26, // 94: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	28, // 95: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	30, // 96: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	32, // 97: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	34, // 98: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	36, // 99: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	42, // 100: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	46, // 101: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	54, // 102: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	57, // 103: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	59, // 104: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	61, // 105: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	63, // 106: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	66, // 107: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	90, // [90:108] is the sub-list for method output_type
+	72, // [72:90] is the sub-list for method input_type
+	72, // [72:72] is the sub-list for extension type_name
+	72, // [72:72] is the sub-list for extension extendee
+	0,  // [0:72] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -3777,7 +4671,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   56,
+			NumMessages:   66,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

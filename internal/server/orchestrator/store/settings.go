@@ -1,0 +1,33 @@
+package store
+
+import (
+	"context"
+	"errors"
+)
+
+// Setting names something that the operator has told the server.
+type Setting string
+
+// The settings.
+const (
+	// AppSettings is a pawpaw.analyst.v1.AppSettings.
+	AppSettings Setting = "app settings"
+	// BodyLimit is the bytes that a proxy lets through in one request, in decimal.
+	BodyLimit Setting = "proxy body limit"
+)
+
+// Setting returns a setting's value, or nil if it has none.
+func (s *Store) Setting(ctx context.Context, name Setting) ([]byte, error) {
+	value, err := one[[]byte](ctx, s, `SELECT value FROM pawpaw_settings WHERE name = ?1`, string(name))
+	if errors.Is(err, ErrNotFound) {
+		return nil, nil
+	}
+	return value, err
+}
+
+// PutSetting replaces a setting's value.
+func (s *Store) PutSetting(ctx context.Context, name Setting, value []byte) error {
+	return s.write(ctx, func(t *txn) error {
+		return t.exec(`INSERT INTO pawpaw_settings (name, value) VALUES (?1, ?2) ON CONFLICT (name) DO UPDATE SET value = excluded.value`, string(name), value)
+	})
+}
