@@ -176,14 +176,22 @@ func TestSQLOverItsLimitsGivesAnEmptyReport(t *testing.T) {
 	w.wantSum("large", 1, nothing)
 }
 
-func TestAnOlderSchemaGivesAnEmptyReport(t *testing.T) {
+func TestAnAppTooOldForTheSQLAnswersOnceItIsUpdated(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
+	w.ask("private", sumSeconds, epsilon1)
 	w.ask("q", sumSeconds, exact)
 	config := w.config()
-	config.Schema = "CREATE TABLE visits (city TEXT)"
-	open(t, config).checkIn("q answered: no such column")
-	w.wantSum("q", 1, nothing)
+	for schema, reason := range map[string]string{"CREATE TABLE visits (city TEXT)": "no such column", "CREATE TABLE notes (body)": "no such table"} {
+		config.Schema = schema
+		p := open(t, config)
+		p.checkIn("q refused: "+reason, "private refused: does not compile")
+		p.wantEpsilonLeft(10)
+	}
+	w.wantOnlyLists()
+	config.Schema = tables
+	open(t, config).visit(4).checkIn("q answered", "private answered")
+	w.wantSum("q", 1, 4)
 }
 
 func TestTheSameBytesAreSentUntilAcknowledged(t *testing.T) {
@@ -243,23 +251,25 @@ func TestBatchesResumeAfterAFailure(t *testing.T) {
 	w.on("Upload", nil)
 	p.visit(100).checkIn(want...)
 	u := w.uploads()
-	if len(u) != 3 || len(u[1].GetReports()) != 10 || len(u[2].GetReports()) != 2 || proto.Equal(u[1].GetToken(), u[2].GetToken()) {
-		t.Errorf("want a failed upload, then 10 and 2 reports with a token each; got %d uploads", len(u))
+	if len(u) != 3 || len(u[1].GetReports()) != 2 || len(u[2].GetReports()) != 10 || proto.Equal(u[1].GetToken(), u[2].GetToken()) {
+		t.Errorf("want a failed upload, then the other batch before it again, with a token each; got %d uploads", len(u))
 	}
 	w.wantSum("q11", 1, 2)
 }
 
-func TestAnInterruptedRunSpendsNothingAndResumes(t *testing.T) {
+func TestAnInterruptedCheckInHasPaidAndResumes(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	w.ask("q", endless, epsilon1)
 	p := open(t, w.config()).visit(1)
 	ctx, cancel := context.WithCancel(t.Context())
-	w.on("IssueTokens", func(*httptest.ResponseRecorder) { time.AfterFunc(100*time.Millisecond, cancel) })
+	go func() {
+		defer cancel()
+		pawtest.Soon(func() bool { left, _ := p.BudgetLeft(ctx); return left.Epsilon == 9 })
+	}()
 	_, err := p.CheckIn(ctx)
 	pawtest.WantError(t, err, "canceled")
-	w.on("IssueTokens", nil)
-	p.wantEpsilonLeft(10)
+	p.wantEpsilonLeft(9)
 	w.clock.Advance(device.MaxRetention) // with no rows, the SQL ends
 	p.checkIn("q answered")
 }

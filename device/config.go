@@ -102,10 +102,14 @@ type settings struct {
 	Config
 	tables []schema.Table
 	// exposed is tables, less what the guardrails bar.
-	exposed  []schema.Table
-	rows     store.RowsConfig
-	tokens   *token.Client
-	verifier *verifier.Verifier
+	exposed []schema.Table
+	rows    store.RowsConfig
+	// longestRetention is among the exposed tables.
+	longestRetention time.Duration
+	// realClock means that waiting moves Now.
+	realClock bool
+	tokens    *token.Client
+	verifier  *verifier.Verifier
 }
 
 func (c Config) check() (s settings, err error) {
@@ -138,7 +142,7 @@ func (c Config) check() (s settings, err error) {
 	if c.Schedule, err = c.Schedule.check(); err != nil {
 		return s, err
 	}
-	if c.Now == nil {
+	if s.realClock = c.Now == nil; s.realClock {
 		c.Now = time.Now
 	}
 	s.verifier = verifier.New(c.Server.Trust, c.Now)
@@ -154,6 +158,9 @@ func (c Config) check() (s settings, err error) {
 		default:
 			s.rows.Retention[schema.Fold(table)] = d
 		}
+	}
+	for _, t := range s.exposed {
+		s.longestRetention = max(s.longestRetention, cmp.Or(s.rows.Retention[schema.Fold(t.Name)], MaxRetention))
 	}
 	return s, nil
 }

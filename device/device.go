@@ -1,8 +1,8 @@
 // Package device is Pawpaw's SDK. An app records rows with it, and it answers
 // analysts' queries over them with reports that only an attested enclave can open.
 //
-// Call Open, then Append as things happen. Call RunIfDue from the platform's
-// background job, or keep Run going in a goroutine.
+// Call Open, then Append as things happen. Keep Run going in a goroutine, or call
+// RunIfDue from the platform's background job, and again at the time that it names.
 //
 // The SDK is a guest in the app. It never panics, exits, registers flags or
 // writes to standard error, and every call has a deadline of its own.
@@ -47,6 +47,7 @@ type Device struct {
 	// checkingIn and evaluating are mutexes that can be waited for with a deadline.
 	// The second is held while SQL runs, which may be for a moment after its check-in.
 	checkingIn, evaluating chan struct{}
+	launch                 launch
 }
 
 // Open opens the device's store, and creates it the first time. It does not use the network.
@@ -68,9 +69,9 @@ func Open(ctx context.Context, config Config) (_ *Device, err error) {
 }
 
 // Repair makes a store usable again after ErrDamaged or ErrWrongKey. No process
-// may have it open. It replaces only what it cannot read. If that includes the
-// record of earlier answers, the budget counts as spent for one period, the runs
-// then open are never answered, and History says so.
+// may be using it. It replaces only what it cannot read. If that includes the record
+// of earlier answers, the budget of every day so far counts as spent, and a rolling
+// one for a period. The runs then open are never answered, and History says so.
 func Repair(ctx context.Context, config Config) (err error) {
 	defer contain(&err)
 	s, err := config.check()
@@ -85,6 +86,10 @@ func Repair(ctx context.Context, config Config) (err error) {
 // Close interrupts any call under way, and closes the store.
 func (d *Device) Close() (err error) {
 	defer contain(&err)
+	if !d.launch.looping.Load() && len(d.checkingIn) == 0 {
+		// A job that ends by itself, however soon, has let its SQL finish.
+		d.noteSurvival()
+	}
 	d.end()
 	// A check-in gets a moment to record what it has done.
 	select {

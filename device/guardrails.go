@@ -2,14 +2,13 @@ package device
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
@@ -65,19 +64,16 @@ type Guardrails struct {
 	SQLRows   int
 }
 
-// Budget is the most that a device's answers may add up to in any Period. The
-// defaults are an Epsilon of 10 and a Delta of 1e-5, in 7 days.
+// Budget is the most that a device's answers may add up to in any Period. Once one field
+// is set, the others default to an Epsilon of 10 and a Delta of 1e-5, in 7 days.
 type Budget struct {
 	Epsilon, Delta float64
 	Period         time.Duration
 }
 
-// slack keeps ten answers of ε = 0.1 within a budget of 1.
-const slack = 1 + 1e-9
-
 func (g Guardrails) check() (Guardrails, error) {
 	for _, x := range []float64{
-		g.MaxEpsilon, g.MaxDelta, float64(g.MinThreshold), float64(g.QueriesPerDay), g.Budget.Epsilon, g.Budget.Delta,
+		g.MaxEpsilon, g.MaxDelta, float64(g.MinThreshold), float64(g.QueriesPerDay), g.DayEpsilon, g.DayDelta, g.Budget.Epsilon, g.Budget.Delta,
 		float64(g.Budget.Period), float64(g.SQLTime), float64(g.SQLMemory), float64(g.SQLRows),
 	} {
 		if !(x >= 0 && x < 1e100) {
@@ -93,8 +89,14 @@ func (g Guardrails) check() (Guardrails, error) {
 	if g.Models, g.Platforms = slices.Clone(g.Models), slices.Clone(g.Platforms); len(g.Models) == 0 {
 		g.Models = []Model{CentralDP, LocalDP}
 	}
-	g.MaxEpsilon, g.MaxDelta, g.QueriesPerDay = cmp.Or(g.MaxEpsilon, DefaultMaxEpsilon), cmp.Or(g.MaxDelta, DefaultMaxDelta), cmp.Or(g.QueriesPerDay, 100)
-	g.Budget = Budget{cmp.Or(g.Budget.Epsilon, 10), cmp.Or(g.Budget.Delta, 1e-5), cmp.Or(g.Budget.Period, 7*24*time.Hour)}
+	g.MaxEpsilon, g.MaxDelta, g.QueriesPerDay = cmp.Or(g.MaxEpsilon, DefaultMaxEpsilon), cmp.Or(g.MaxDelta, DefaultMaxDelta), cmp.Or(g.QueriesPerDay, budget.DefaultQueriesPerDay)
+	// From here on, a budget that is zero is one that does not apply.
+	if g.Budget == (Budget{}) || g.DayEpsilon != 0 || g.DayDelta != 0 {
+		g.DayEpsilon, g.DayDelta = cmp.Or(g.DayEpsilon, budget.DefaultEpsilon), cmp.Or(g.DayDelta, budget.DefaultDelta)
+	}
+	if b := g.Budget; b != (Budget{}) {
+		g.Budget = Budget{cmp.Or(b.Epsilon, budget.DefaultEpsilon), cmp.Or(b.Delta, budget.DefaultDelta), cmp.Or(b.Period, budget.DefaultPeriod)}
+	}
 	g.SQLTime = cmp.Or(g.SQLTime, sandbox.DefaultTime)
 	return g, nil
 }
@@ -153,36 +155,4 @@ func enforcedThreshold(p *plan.Plan) int64 {
 		return 0 // the enclave cannot tell which devices hold a key
 	}
 	return min(p.Noise(true).Threshold, p.Noise(p.Privacy.GetReleases() == 1).Threshold)
-}
-
-// An account is what the device has spent in the last day and in the budget's period.
-type account struct {
-	rules       Guardrails
-	day, period store.Spending
-}
-
-// left returns what remains of the budget.
-func (a *account) left() Budget {
-	b := a.rules.Budget
-	return Budget{Epsilon: max(0, b.Epsilon-a.period.Epsilon), Delta: max(0, b.Delta-a.period.Delta), Period: b.Period}
-}
-
-// charge adds one answer, or returns why it does not fit.
-func (a *account) charge(p *planv1.Privacy) error {
-	b, left := a.rules.Budget, a.left()
-	switch {
-	case a.day.Answers >= a.rules.QueriesPerDay:
-		return fmt.Errorf("the device has answered its %d queries for the day", a.rules.QueriesPerDay)
-	case a.period.Epsilon > 1e100:
-		return errors.New("the budget counts as spent since the store was repaired")
-	case a.period.Epsilon+p.GetEpsilon() > b.Epsilon*slack:
-		return fmt.Errorf("the budget has epsilon %.4g left of %g after %d answers, and the query needs %g", left.Epsilon, b.Epsilon, a.period.Answers, p.GetEpsilon())
-	case a.period.Delta+p.GetDelta() > b.Delta*slack:
-		return fmt.Errorf("the budget has delta %.4g left of %g after %d answers, and the query needs %g", left.Delta, b.Delta, a.period.Answers, p.GetDelta())
-	}
-	a.day.Answers++
-	a.period.Answers++
-	a.period.Epsilon += p.GetEpsilon()
-	a.period.Delta += p.GetDelta()
-	return nil
 }

@@ -34,6 +34,8 @@ func TestEachGuardrailRefuses(t *testing.T) {
 		"barred in a filter":   {cities + " WHERE email > 'm'", epsilon1, rails{Barred: []string{"email"}}, rails{}, "barred"},
 		"barred table":         {cities, epsilon1, rails{Barred: []string{"visits.*"}}, rails{Barred: []string{"notes.*"}}, "barred"},
 		"budget's epsilon":     {cities, epsilon1, rails{Budget: device.Budget{Epsilon: 0.9}}, rails{Budget: device.Budget{Epsilon: 1}}, "budget has epsilon"},
+		"a day's epsilon":      {cities, epsilon1, rails{DayEpsilon: 0.9}, rails{DayEpsilon: 1}, "budget has epsilon"},
+		"a day's delta":        {cities, epsilon1, rails{DayDelta: 9e-9, Budget: device.Budget{Epsilon: 5}}, rails{DayDelta: 1e-8}, "budget has delta"},
 		"budget's delta":       {cities, epsilon1, rails{Budget: device.Budget{Delta: 9e-9}}, rails{Budget: device.Budget{Delta: 1e-8}}, "budget has delta"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -76,14 +78,14 @@ func TestQueriesPerDay(t *testing.T) {
 	p.checkIn("b answered")
 }
 
-func TestTheBudgetComesBackOnlyByBothClocks(t *testing.T) {
+func TestARollingBudgetComesBackOnlyByBothClocks(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	for i := range 5 {
 		w.ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 2}")
 	}
 	config, own := w.config(), pawtest.NewClock()
-	config.Now = own.Now
+	config.Now, config.Guardrails.Budget.Period = own.Now, 7*day
 	p := open(t, config)
 	pawtest.Must(p.CheckIn(t.Context()))
 	w.ask("late", sumSeconds, epsilon1)
@@ -99,6 +101,12 @@ func TestTheBudgetComesBackOnlyByBothClocks(t *testing.T) {
 		own.Advance(jump)
 		p.checkIn(refused)
 	}
+	for _, jump := range []time.Duration{-8 * day, 8 * day} {
+		own.Advance(jump)
+		w.onList(func(list *devicev1.ListRunsResponse) { list.Now = own.Now().UnixMilli() })
+		p.checkIn(refused)
+	}
+	w.on("ListRuns", nil)
 	pawtest.OK(t, p.Forget(t.Context()))
 	own.Advance(7*day - time.Second)
 	w.clock.Advance(7*day - time.Second)

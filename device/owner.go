@@ -15,7 +15,7 @@ type Status string
 const (
 	// Refused means that nothing was sealed or spent. The device looks again at each check-in.
 	Refused Status = "refused"
-	// Pending means that a report is sealed, and will be sent until it is acknowledged.
+	// Pending means that a report is paid for, and will be sent until it is acknowledged.
 	Pending Status = "pending"
 	// Answered means that the server has acknowledged the report.
 	Answered Status = "answered"
@@ -40,7 +40,7 @@ type Entry struct {
 	Model    Model   `json:"model"`
 	Epsilon  float64 `json:"epsilon"`
 	Delta    float64 `json:"delta"`
-	// EpsilonLeft is what remained of the budget afterwards.
+	// EpsilonLeft is what remained afterwards of the budget for the query's days.
 	EpsilonLeft float64 `json:"epsilonLeft"`
 }
 
@@ -68,16 +68,18 @@ func (d *Device) History(ctx context.Context) (entries []Entry, err error) {
 	return entries, err
 }
 
-// BudgetLeft returns what remained of the budget at the last check-in.
+// BudgetLeft returns what a query over all rows could still take: what the most charged
+// of the retained days has left. Under a rolling Budget, it is at most what remained of
+// that at the last check-in. Without one the Period is zero, because nothing comes back.
 func (d *Device) BudgetLeft(ctx context.Context) (left Budget, err error) {
 	err = d.call(ctx, storeTimeout, func(ctx context.Context) error {
 		state, err := d.store.Ledger.State(ctx)
 		if err != nil {
 			return err
 		}
-		a, err := d.readAccount(ctx, state.Clock.Now)
+		a, err := d.readAccount(ctx, state, d.config.Now())
 		if err == nil {
-			left = a.left()
+			left = a.left(a.retained)
 		}
 		return err
 	})

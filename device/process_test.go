@@ -26,6 +26,9 @@ type order struct {
 	Job, Dir string
 	Key      []byte
 	Server   device.Server
+	Now      time.Time
+	// Defaults leaves the guardrails and the schedule unset.
+	Defaults bool
 }
 
 const orderVariable = "PAWPAW_TEST_DEVICE"
@@ -34,6 +37,7 @@ var jobs = map[string]func(context.Context, *device.Device) error{
 	"append":    appendForever,
 	"answer":    answerInTurn,
 	"full disk": fillTheDisk,
+	"launch":    launch,
 }
 
 func TestMain(m *testing.M) {
@@ -43,11 +47,15 @@ func TestMain(m *testing.M) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
-	d, err := device.Open(ctx, device.Config{
-		Dir: o.Dir, Key: o.Key, Schema: tables, Server: o.Server, Now: pawtest.NewClock().Now,
-		Guardrails: device.Guardrails{SQLTime: time.Minute, Models: []device.Model{device.CentralDP, device.NoDP}},
-		Schedule:   device.Schedule{RunLimit: time.Minute, BatchSize: map[string]int{"answer": 1}[o.Job]},
-	})
+	config := device.Config{
+		Dir: o.Dir, Key: o.Key, Schema: tables, Server: o.Server, Now: func() time.Time { return o.Now },
+		Guardrails: device.Guardrails{SQLTime: time.Minute, SQLMemory: 1 << 30, Models: []device.Model{device.CentralDP, device.NoDP}},
+		Schedule:   device.Schedule{RunLimit: time.Minute, CPUPerDay: time.Hour, BatchSize: map[string]int{"answer": 1}[o.Job]},
+	}
+	if o.Defaults {
+		config.Guardrails, config.Schedule = device.Guardrails{Models: config.Guardrails.Models}, device.Schedule{}
+	}
+	d, err := device.Open(ctx, config)
 	if err == nil {
 		err = errors.Join(jobs[o.Job](ctx, d), d.Close())
 	}
@@ -65,7 +73,7 @@ type process struct {
 
 func start(t testing.TB, job string, c device.Config) *process {
 	p := &process{Cmd: exec.CommandContext(t.Context(), pawtest.Must(os.Executable()))}
-	p.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0", orderVariable+"="+string(pawtest.Must(json.Marshal(order{job, c.Dir, c.Key, c.Server}))))
+	p.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0", orderVariable+"="+string(pawtest.Must(json.Marshal(order{job, c.Dir, c.Key, c.Server, c.Now(), c.Guardrails.SQLTime == 0}))))
 	p.out, p.Stderr = bufio.NewReader(pawtest.Must(p.StdoutPipe())), &p.stderr
 	pawtest.OK(t, p.Start())
 	return p

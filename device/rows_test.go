@@ -1,9 +1,6 @@
 package device_test
 
 import (
-	"errors"
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -38,28 +35,4 @@ func TestValuesReachTheSQLUnchanged(t *testing.T) {
 	w.ask("q", "SELECT count(*) AS n FROM notes WHERE body IS NULL OR body IN ('''); --', -9223372036854775808, 0.5, x'0001', 1) OR length(body) = 65400", exact)
 	p.checkIn("q answered")
 	w.wantSum("q", 1, 7)
-}
-
-func TestALostLedgerSpendsTheBudget(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t)
-	w.ask("before", sumSeconds, epsilon1)
-	config := w.config()
-	p := open(t, config).visit(1)
-	p.checkIn("before answered")
-	pawtest.OK(t, p.Close())
-	pawtest.OK(t, os.Remove(filepath.Join(config.Dir, "ledger.db")))
-	if _, err := device.Open(t.Context(), config); !errors.Is(err, device.ErrDamaged) {
-		t.Fatalf("got %v, want ErrDamaged", err)
-	}
-	pawtest.OK(t, device.Repair(t.Context(), config))
-
-	p = open(t, config)
-	wantEntries(t, pawtest.Must(p.History(t.Context())), " repaired: counts as spent")
-	p.checkIn("before refused: may have been answered")
-	w.ask("after", sumSeconds, exact)
-	p.checkIn("after refused: counts as spent")
-	w.clock.Advance(7 * day)
-	p.checkIn("after answered")
-	w.wantSum("after", 1, 1)
 }

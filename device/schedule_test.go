@@ -4,18 +4,20 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"net/http/httptest"
 	"testing"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
-// scheduled gives the SQL little time, because a scheduled run waits for all of it.
+// scheduled has the default schedule, but time limits that a loaded machine does not reach.
 func (w *world) scheduled() device.Config {
 	config := w.config()
-	config.Guardrails.SQLTime = 40 * time.Millisecond
+	config.Schedule.CPUPerDay = time.Hour
 	return config
 }
 
@@ -52,41 +54,122 @@ func TestTheScheduleOutlivesTheProcess(t *testing.T) {
 	w := newWorld(t)
 	w.ask("q", sumSeconds, exact)
 	config := w.scheduled()
+	wantStatus(t, pawtest.Must(w.runNext(open(t, config))), device.Pending)
 	o := pawtest.Must(w.runNext(open(t, config)))
 	wantStatus(t, o, device.Answered)
-	w.wantWait(o, 14*time.Hour, 16*time.Hour)
+	w.wantWait(o, 14*time.Hour-5*time.Minute, 16*time.Hour)
 	w.clock.Set(o.Next.Add(-time.Second))
 	if again := pawtest.Must(open(t, config).RunIfDue(t.Context())); again.Ran || !again.Next.Equal(o.Next) || len(w.sent("ListRuns")) != 1 {
 		t.Errorf("a second before the run is due, got %+v", again)
 	}
 }
 
-func TestAScheduledUploadWaitsOutTheSQLsAllowance(t *testing.T) {
+func TestAnUploadComesAtATimeThatTheSQLHasNoSayIn(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	w.ask("q", endless, exact)
-	config := w.scheduled()
-	config.Guardrails.SQLTime = 200 * time.Millisecond
-	// With no rows this SQL ends at once. A loaded machine can only lengthen the wait.
-	wantStatus(t, pawtest.Must(w.runNext(open(t, config))), device.Answered)
-	if gap := w.sent("Upload")[0].at.Sub(w.sent("IssueTokens")[0].at); gap < 250*time.Millisecond {
-		t.Errorf("the upload came after %s, which shows that the SQL was quick", gap)
+	for rows := range 2 {
+		config := w.scheduled()
+		config.Guardrails.SQLTime = 300 * time.Millisecond
+		p, before := open(t, config), len(w.uploads())
+		if rows > 0 {
+			p.visit(1)
+		}
+		o := pawtest.Must(w.runNext(p))
+		if rows > 0 {
+			wantEntries(t, o.Entries, "q pending: ran out of time")
+		}
+		w.wantWait(o, 3100*time.Millisecond, 3100*time.Millisecond)
+		w.clock.Set(o.Next.Add(-time.Millisecond))
+		if early := pawtest.Must(p.RunIfDue(t.Context())); early.Ran || !early.Next.Equal(o.Next) || len(w.uploads()) != before {
+			t.Errorf("just before the upload's time, got %+v", early)
+		}
+		w.clock.Set(o.Next)
+		wantStatus(t, pawtest.Must(p.RunIfDue(t.Context())), device.Answered)
 	}
+}
+
+func TestAnAppThatKeepsItsOwnTimetableSendsInOneCall(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, func(o *serve.Options) { o.Now = nil })
+	w.ask("q", sumSeconds, exact)
+	config := w.scheduled()
+	config.Guardrails.SQLTime = 300 * time.Millisecond
+	config.Now = func() time.Time { return time.Now().Add(-day) }
+	yesterday := open(t, config).visit(4)
+	pawtest.Must(yesterday.RunIfDue(t.Context()))
+	pawtest.OK(t, yesterday.Close())
+	config.Now = nil
+	began := time.Now()
+	o := pawtest.Must(open(t, config).RunIfDue(t.Context()))
+	if wantStatus(t, o, device.Answered); time.Since(began) < 3100*time.Millisecond || time.Until(o.Next) < 13*time.Hour {
+		t.Errorf("the call took %s, which shows that the SQL was quick, or the next is too soon: %s", time.Since(began), o.Next)
+	}
+}
+
+func TestSlowSQLEmptiesNoOtherReport(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	for i := range 4 {
+		w.ask(fmt.Sprint("slow", i), endless, exact)
+		w.ask(fmt.Sprint("quick", i), sumSeconds, exact)
+	}
+	config := w.scheduled()
+	config.Guardrails.SQLTime = 400 * time.Millisecond
+	p := open(t, config).visit(6)
+	pawtest.Must(w.runNext(p))
+	pawtest.Must(w.runNext(p))
+	for i := range 4 {
+		w.wantSum(fmt.Sprint("slow", i), 1, nothing)
+		w.wantSum(fmt.Sprint("quick", i), 1, 6)
+	}
+}
+
+// Were they in one round, SQL over one day could stall until the app died, and so write in the other day's report.
+func TestQueriesOverDifferentDaysTakeSeparateRounds(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	p := open(t, w.scheduled())
+	w.clock.Set(pawtest.Must(p.RunIfDue(t.Context())).Next.Add(time.Hour))
+	w.ask("all", sumSeconds, exact)
+	w.ask("now", sumSeconds, exact, "schedule: {window: 1s}")
+	w.ask("yesterday", sumSeconds, exact, daily)
+	wantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday pending", "all pending")
+	wantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday answered", "all answered", "now pending")
+	o := pawtest.Must(w.runNext(p))
+	wantEntries(t, o.Entries, "now answered")
+	w.wantWait(o, 13*time.Hour, 16*time.Hour)
+}
+
+func TestARoundOutlivesAClockThatGoesBack(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("q", sumSeconds, exact)
+	config, behind := w.scheduled(), time.Duration(0)
+	config.Now = func() time.Time { return w.clock.Now().Add(-behind) }
+	p := open(t, config).visit(3)
+	wait := pawtest.Must(w.runNext(p)).Next.Sub(w.clock.Now())
+	behind = 400 * day
+	pawtest.Must(p.RunIfDue(t.Context()))
+	w.clock.Advance(wait + time.Millisecond)
+	wantStatus(t, pawtest.Must(p.RunIfDue(t.Context())), device.Answered)
+	w.wantSum("q", 1, 3)
 }
 
 func TestTheCPUQuotaIsChargedTheWholeAllowance(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	config := w.config()
+	config.Schedule.CPUPerDay, config.Schedule.MaxPeriod, config.Schedule.RunsPerDay = 40*time.Second, time.Hour, 100
+	p := open(t, config)
+	// The SQL takes no time, and each run is allowed half of the quota.
 	var o device.Outcome
-	// On a loaded machine, selection alone may use the quota up.
-	pawtest.Eventually(t, "a device answers within its quota", func() bool {
-		config := w.config()
-		config.Schedule.CPUPerDay = 400 * time.Millisecond
-		o, _ = w.runNext(open(t, config))
-		return len(w.uploads()) > 0
-	})
-	w.wantWait(o, day, day)
+	for _, name := range []string{"a", "b"} {
+		w.ask(name, sumSeconds, exact)
+		wantStatus(t, pawtest.Must(w.runNext(p)), device.Pending)
+		o = pawtest.Must(w.runNext(p))
+	}
+	w.wantWait(o, 22*time.Hour, day)
 }
 
 func TestTheByteQuota(t *testing.T) {
@@ -118,12 +201,13 @@ func TestFailuresBackOffAndResume(t *testing.T) {
 	}
 	w.on("ListRuns", nil)
 	w.on("Upload", lose)
-	o, _ := w.runNext(p)
-	wantStatus(t, o, device.Pending)
-	w.wantWait(o, 40*time.Minute, 80*time.Minute)
-	// That and the next are the day's two runs.
-	o, _ = w.runNext(p)
-	w.wantWait(o, day-81*time.Minute, day)
+	pawtest.Must(w.runNext(p))
+	for _, most := range []time.Duration{10 * time.Minute, 20 * time.Minute, 40 * time.Minute} {
+		o, err := w.runNext(p)
+		pawtest.WantError(t, err, "uploading")
+		wantStatus(t, o, device.Pending)
+		w.wantWait(o, most/2-time.Millisecond, most)
+	}
 	w.on("Upload", nil)
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Answered)
 }
@@ -154,9 +238,12 @@ func TestAChangeOfConditionsStopsTheUploads(t *testing.T) {
 	config, wifi := w.scheduled(), false
 	config.Schedule.Conditions = func() device.Conditions { return device.Conditions{Metered: !wifi && len(w.sent("IssueTokens")) > 0} }
 	p := open(t, config)
-	o, err := w.runNext(p)
-	pawtest.WantError(t, err, "conditions changed")
+	o := pawtest.Must(w.runNext(p))
 	wantStatus(t, o, device.Pending)
+	w.clock.Set(o.Next.Add(time.Second))
+	if w.wantWait(pawtest.Must(p.RunIfDue(t.Context())), 5*time.Minute, 10*time.Minute); len(w.uploads()) > 0 {
+		t.Error("the device uploaded on a metered network")
+	}
 	wifi = true
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Answered)
 }

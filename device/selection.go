@@ -8,10 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"strings"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
@@ -26,38 +28,46 @@ const (
 	maxOutboxBytes = 16 << 20
 	// answeredAttribute lists the queries that the device has answered.
 	answeredAttribute = "answered"
+	// leastAllowance is the least time for SQL that is worth a query's budget.
+	leastAllowance = 10 * time.Millisecond
 )
 
 // A task is a run that the device will answer.
 type task struct {
 	*respond.Task
 	entry store.Entry
+	draft store.Draft
 }
 
 // A selection decides which runs to answer. It never sees a row.
 type selection struct {
 	*checkIn
+	now        time.Time
 	account    *account
 	attributes eligibility.Attributes
-	// room is how many more bytes of reports fit, and parts how many more parts of plans.
-	room  int64
-	parts int
+	// These are how many more bytes of reports, queries and parts of plans fit.
+	room, places int64
+	parts        int
+	// tooLarge is the size of the smallest report that could not be uploaded, and is still waiting.
+	tooLarge int64
 	// whole and exposed are empty tables, for compiling SQL.
 	whole, exposed *sandbox.Sandbox
 }
 
-// selectTasks returns the runs to answer, in batches, and records why it refuses the others.
-func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room int64) ([][]task, error) {
+// selectTasks returns the runs to answer, and records why it refuses the others.
+func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, backlog store.Backlog) ([]task, error) {
 	started := time.Now()
 	defer func() { c.cpu += time.Since(started) }()
 	s := &selection{
-		checkIn: c, room: room, parts: wire.MaxParts, attributes: eligibility.Attributes{},
-		whole: sandbox.New(c.config.tables, c.config.Guardrails.limits()), exposed: sandbox.New(c.config.exposed, c.config.Guardrails.limits()),
+		checkIn: c, now: c.config.Now(), attributes: eligibility.Attributes{}, parts: wire.MaxParts,
+		places: int64(c.cpuLeft() / min(leastAllowance, c.config.Guardrails.SQLTime)),
+		whole:  sandbox.New(c.config.tables, c.config.Guardrails.limits()), exposed: sandbox.New(c.config.exposed, c.config.Guardrails.limits()),
 	}
 	defer s.whole.Close()
 	defer s.exposed.Close()
+	s.makeRoom(backlog)
 	var err error
-	if s.account, err = c.readAccount(ctx, c.state.Clock.Now); err != nil {
+	if s.account, err = c.readAccount(ctx, c.state, s.now); err != nil {
 		return nil, err
 	}
 	maps.Copy(s.attributes, c.config.Attributes)
@@ -69,23 +79,31 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room in
 	var refusals []store.Entry
 	chosen := map[string]bool{}
 	for _, run := range runs {
+		codec, parts, refusal := s.open(run.GetPlan())
+		t := task{entry: c.describe(run.GetPlan(), codec)}
+		standing, err := c.store.Ledger.Standing(ctx, t.entry.Key)
+		if err != nil {
+			return nil, err
+		} else if standing == store.Final || chosen[t.entry.Key] {
+			continue
+		}
+		days := s.account.retained
+		if refusal == nil {
+			t.draft = store.Draft{Key: t.entry.Key, Plan: run.GetPlan(), Terms: store.Terms{Reach: s.reach(codec)}}
+			days = t.draft.Reach.Days
+			if t.entry.Final = standing == store.Doubted || s.state.Lost && (len(days) == 0 || s.account.lost(days)); t.entry.Final {
+				refusal = errors.New("it may have been answered before the store was repaired")
+			} else {
+				refusal = s.admit(ctx, &t, codec, run)
+			}
+		}
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
-		codec, parts, refusal := s.open(run.GetPlan())
-		t := task{entry: c.describe(run.GetPlan(), codec)}
-		if final, err := c.store.Ledger.IsFinal(ctx, t.entry.Key); err != nil {
-			return nil, err
-		} else if final || chosen[t.entry.Key] {
-			continue
-		}
-		if refusal == nil {
-			t.Task, refusal = s.admit(ctx, codec, run, t.entry.Key)
-		}
-		t.entry.EpsilonLeft = s.account.left().Epsilon
+		t.entry.EpsilonLeft = s.account.left(days).Epsilon
 		c.touch(t.entry.Key)
 		if refusal != nil {
-			t.entry.Status, t.entry.Reason, t.entry.Final = store.Refused, clip(refusal.Error(), 300), c.state.Lost
+			t.entry.Status, t.entry.Reason = store.Refused, clip(refusal.Error(), 300)
 			refusals = append(refusals, t.entry)
 			continue
 		}
@@ -93,7 +111,77 @@ func (c *checkIn) selectTasks(ctx context.Context, runs []*devicev1.Run, room in
 		s.parts -= parts
 		tasks, chosen[t.entry.Key] = append(tasks, t), true
 	}
-	return wire.Batches(tasks, c.config.Schedule.BatchSize, func(t task) int { return t.ReportSize }), c.store.Ledger.Refuse(ctx, refusals)
+	return tasks, c.store.Ledger.Refuse(ctx, refusals)
+}
+
+// makeRoom sets aside what waits to be sent. A batch that has been refused takes none of the day's bytes from the others.
+func (s *selection) makeRoom(backlog store.Backlog) {
+	today, outbox := s.bytesLeft(), int64(maxOutboxBytes)
+	s.tooLarge = math.MaxInt64
+	for _, b := range backlog.Batches {
+		if outbox -= b.Bytes; b.Fault == store.Passing {
+			today -= b.Bytes
+		} else if b.Fault == store.TooLarge && b.Reports == 1 {
+			s.tooLarge = min(s.tooLarge, b.Bytes)
+		}
+	}
+	s.room = min(today, outbox)
+}
+
+func (s *selection) reach(codec *metric.Codec) budget.Reach {
+	var window *budget.Span
+	if w := codec.Recipe.GetWindow(); w != nil {
+		window = &budget.Span{Start: w.GetStart(), End: w.GetEnd()}
+	}
+	return s.state.Calendar.Reach(window, s.now.UnixMilli(), s.config.longestRetention)
+}
+
+// admit verifies a run and charges for it, or returns why the device refuses it.
+func (s *selection) admit(ctx context.Context, t *task, codec *metric.Codec, run *devicev1.Run) (err error) {
+	if t.Task, err = respond.Verify(s.config.verifier, codec, run.GetKeys()); err != nil {
+		return fmt.Errorf("the enclave is not trusted: %w", err)
+	}
+	if err := s.config.Guardrails.allow(t.Task); err != nil {
+		return err
+	}
+	if attribute, unmet := eligibility.Unmet(t.Recipe.GetEligibility(), s.attributes); unmet {
+		return fmt.Errorf("the device is not eligible by its %.60s", attribute)
+	}
+	size := int64(t.ReportSize)
+	switch {
+	case s.coin(t.entry.Key) >= t.Recipe.GetSampleRate():
+		return errors.New("the device is not in the query's sample")
+	case size > s.room || s.places <= 0:
+		return errors.New("it does not fit in the day's quota of bytes or CPU time")
+	case size >= s.tooLarge:
+		return fmt.Errorf("its report has %d bytes, and the server or a proxy has refused one of %d", size, s.tooLarge)
+	}
+	cost, reach := budget.Cost{Epsilon: t.entry.Epsilon, Delta: t.entry.Delta}, t.draft.Reach
+	if err := s.account.check(cost, reach.Days); err != nil {
+		return err
+	} else if reach.Leapt {
+		return errors.New("the device's clock has leapt ahead, so the query's rows count as expired")
+	}
+	if err := s.compile(ctx, t.Task); err != nil {
+		return err
+	}
+	s.account.charge(cost, reach.Days)
+	t.draft.Suite, t.draft.PublicKey = uint32(s.config.verifier.Suite()), t.PublicKey
+	s.room, s.places = s.room-size, s.places-1
+	s.attributes[answeredAttribute] = append(s.attributes[answeredAttribute], t.Recipe.GetName())
+	return nil
+}
+
+// compile refuses SQL that could only give an empty report. A later version of the app may be able to answer it.
+func (s *selection) compile(ctx context.Context, t *respond.Task) error {
+	_, fault := t.Columns(ctx, s.exposed)
+	if fault == nil {
+		return nil
+	}
+	if _, err := t.Columns(ctx, s.whole); err == nil {
+		return fmt.Errorf("it reads a barred column (%w)", fault)
+	}
+	return fmt.Errorf("its SQL does not compile against the app's tables (%w)", fault)
 }
 
 // open reads a plan, unless it would take too much memory beside those already chosen.
@@ -122,70 +210,10 @@ func (c *checkIn) describe(planBytes []byte, codec *metric.Codec) store.Entry {
 // clip bounds text that comes from the server.
 func clip(s string, n int) string { return strings.ToValidUTF8(s[:min(len(s), n)], "") }
 
-// admit verifies a run and charges for it, or returns why the device refuses it.
-func (s *selection) admit(ctx context.Context, codec *metric.Codec, run *devicev1.Run, key string) (*respond.Task, error) {
-	if s.state.Lost {
-		return nil, errors.New("it may have been answered before the store was repaired")
-	}
-	t, err := respond.Verify(s.config.verifier, codec, run.GetKeys())
-	if err != nil {
-		return nil, fmt.Errorf("the enclave is not trusted: %w", err)
-	}
-	if err := s.config.Guardrails.allow(t); err != nil {
-		return nil, err
-	}
-	if attribute, unmet := eligibility.Unmet(t.Recipe.GetEligibility(), s.attributes); unmet {
-		return nil, fmt.Errorf("the device is not eligible by its %.60s", attribute)
-	}
-	if s.coin(key) >= t.Recipe.GetSampleRate() {
-		return nil, errors.New("the device is not in the query's sample")
-	}
-	size := int64(t.ReportSize)
-	if size > s.room || s.cpuLeft() < s.leastAllowance() {
-		return nil, errors.New("it does not fit in the day's quota of bytes or CPU time")
-	}
-	if err := s.checkBarred(ctx, t); err != nil {
-		return nil, err
-	}
-	if err := s.account.charge(t.Plan.Privacy); err != nil {
-		return nil, err
-	}
-	s.room -= size
-	s.attributes[answeredAttribute] = append(s.attributes[answeredAttribute], t.Recipe.GetName())
-	return t, nil
-}
-
-// checkBarred refuses SQL that compiles only with a barred column. This is for
-// the owner's sake: the sandbox never holds such a column in any case. SQL that
-// is faulty for another reason gets an empty report.
-func (s *selection) checkBarred(ctx context.Context, t *respond.Task) error {
-	if len(s.config.Guardrails.Barred) == 0 {
-		return nil
-	}
-	_, hidden := t.Columns(ctx, s.exposed)
-	if hidden == nil {
-		return nil
-	}
-	if _, err := t.Columns(ctx, s.whole); err != nil {
-		return nil //nolint:nilerr // not the bar's doing
-	}
-	return fmt.Errorf("it reads a barred column (%w)", hidden)
-}
-
 // coin returns a number in [0, 1) that is fixed for this device and run, so that
 // being asked again does not raise the sample rate.
 func (s *selection) coin(key string) float64 {
 	mac := hmac.New(sha256.New, s.state.Secret)
 	mac.Write([]byte(key))
 	return float64(binary.BigEndian.Uint64(mac.Sum(nil))>>11) / (1 << 53)
-}
-
-// readAccount returns the spending as of a time on the budget's clock.
-func (d *Device) readAccount(ctx context.Context, now int64) (a *account, err error) {
-	a = &account{rules: d.config.Guardrails}
-	if a.day, err = d.store.Ledger.SpentAfter(ctx, now-(24*time.Hour).Milliseconds()); err != nil {
-		return nil, err
-	}
-	a.period, err = d.store.Ledger.SpentAfter(ctx, now-d.config.Guardrails.Budget.Period.Milliseconds())
-	return a, err
 }

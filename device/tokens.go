@@ -6,9 +6,21 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 )
+
+// shortfall returns how many more tokens the waiting batches need than are in stock. It may be negative.
+func shortfall(backlog store.Backlog) int {
+	n := -backlog.Stock
+	for _, b := range backlog.Batches {
+		if !b.Token {
+			n++
+		}
+	}
+	return n
+}
 
 // fetchTokens gets at least n tokens, on a connection that carries nothing else.
 func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
@@ -31,7 +43,7 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 	conn := c.connect()
 	defer conn.Close()
 	for n > 0 {
-		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today, n, n+spare)
+		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+spare)
 		if err != nil {
 			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
 		}
@@ -48,7 +60,7 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 // If the device's clock has another day, the server must name the same time to a
 // second connection, which it cannot tell from any other device's.
 func (c *checkIn) confirmDay(ctx context.Context) error {
-	if c.today == token.Day(c.config.Now()) {
+	if c.today() == token.Day(c.config.Now()) {
 		return nil
 	}
 	conn := c.connect()

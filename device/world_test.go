@@ -11,12 +11,16 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -43,6 +47,8 @@ type world struct {
 	mu       sync.Mutex
 	requests []request
 	tamper   map[string]tampering
+	// proxy returns the status with which it turns an upload away, or zero.
+	proxy func(body []byte) int
 }
 
 // A tampering changes a response after the server has acted on the request.
@@ -75,9 +81,13 @@ func (w *world) tap(next http.Handler) http.Handler {
 		r.Body = io.NopCloser(bytes.NewReader(body))
 		method, res := path.Base(r.URL.Path), httptest.NewRecorder()
 		w.mu.Lock()
-		w.requests = append(w.requests, request{method, r.RemoteAddr, r.Header.Clone(), body, time.Now()})
-		tamper := w.tamper[method]
+		w.requests = append(w.requests, request{method, r.RemoteAddr, r.Header.Clone(), body, w.clock.Now()})
+		tamper, proxy := w.tamper[method], w.proxy
 		w.mu.Unlock()
+		if method == "Upload" && proxy != nil && proxy(body) != 0 {
+			http.Error(out, "<html>no</html>", proxy(body))
+			return
+		}
 		next.ServeHTTP(res, r)
 		if tamper != nil {
 			tamper(res)
@@ -92,6 +102,29 @@ func (w *world) on(method string, tamper tampering) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.tamper[method] = tamper
+}
+
+func (w *world) behind(proxy func(body []byte) int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.proxy = proxy
+}
+
+// moveTo sets the clock, and has the server start and close the runs that are then due.
+func (w *world) moveTo(now time.Time) {
+	w.t.Helper()
+	w.clock.Set(now)
+	pawtest.OK(w.t, w.Tick(w.t.Context()))
+}
+
+// awaitRuns waits until the enclave has made the keys of n open runs.
+func (w *world) awaitRuns(n int) {
+	w.t.Helper()
+	conn := wire.Dial(w.Device.Address, rpc.NewHTTPClient(1), new(atomic.Int64))
+	defer conn.Close()
+	pawtest.Eventually(w.t, "the runs are listed", func() bool {
+		return len(pawtest.Must(conn.List(w.t.Context(), report.SuiteX25519, 1<<20)).GetRuns()) == n
+	})
 }
 
 func lose(res *httptest.ResponseRecorder) {

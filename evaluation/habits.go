@@ -105,6 +105,6 @@ func attempt(state *scheduler.State, policy scheduler.Policy, now time.Time, rng
 	if rng.Float64() < offlineChance {
 		outcome = scheduler.Unreachable
 	}
-	state.Finish(policy, outcome, scheduler.Usage{}, rng)
+	state.Finish(policy, outcome, rng)
 	return outcome == scheduler.Done
 }

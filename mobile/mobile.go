@@ -60,7 +60,7 @@ func Open(dir string, key []byte, settings string) (*Device, error) {
 }
 
 // Repair makes a store usable again after KindDamaged or KindWrongKey. Close it
-// first. If the record of earlier answers is lost, the budget counts as spent for one period.
+// first. If the record of earlier answers is lost, the budget of every day so far counts as spent.
 func Repair(dir string, key []byte, settings string) error {
 	config, err := configure(dir, key, settings)
 	if err != nil {

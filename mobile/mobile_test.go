@@ -182,7 +182,7 @@ func (a *app) runWhenDue(t *testing.T) (o *mobile.Outcome) {
 
 func TestConditionsHoldBackARun(t *testing.T) {
 	a := newApp(t, serve.Options{})
-	// A scheduled run waits out the time that its SQL is allowed.
+	// Reports are sent once the time that their SQL is allowed is over.
 	pawtest.OK(t, a.Close())
 	a.settings = strings.Replace(a.settings, `"sqlTime": "1m"`, `"sqlTime": "100ms"`, 1)
 	a.open(t)
@@ -196,7 +196,11 @@ func TestConditionsHoldBackARun(t *testing.T) {
 		time.Sleep(time.Until(time.UnixMilli(o.NextMillis)))
 	}
 	a.SetConditions(false, false, false)
-	wantEntries(t, a.runWhenDue(t).Entries, "private answered")
+	o := a.runWhenDue(t)
+	if strings.Contains(o.Entries, `"pending"`) {
+		o = a.runWhenDue(t)
+	}
+	wantEntries(t, o.Entries, "private answered")
 }
 
 func TestAFailedRunTellsWhenToTryAgain(t *testing.T) {

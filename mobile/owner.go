@@ -17,11 +17,11 @@ func (d *Device) History() (entries string, err error) {
 type Budget struct {
 	Epsilon float64
 	Delta   float64
-	// PeriodMillis is how long an answer counts against the budget.
+	// PeriodMillis is how long an answer counts against a rolling budget. It is zero if there is none.
 	PeriodMillis int64
 }
 
-// BudgetLeft returns what remained of the budget at the last check-in.
+// BudgetLeft returns what a query over all rows could still take from the budget.
 func (d *Device) BudgetLeft() (left *Budget, err error) {
 	err = d.use(func(ctx context.Context) error {
 		b, err := d.sdk.BudgetLeft(ctx)

@@ -49,7 +49,8 @@ type Outcome struct {
 }
 
 // RunIfDue checks in if the schedule, the quotas and the app's conditions allow,
-// and is cheap when they do not. A failure is part of the outcome and no
+// and is cheap when they do not. Reports are sent by a later call than the one that makes
+// them, at NextMillis, which is then usually some seconds away. A failure is part of the outcome and no
 // exception, because the app needs the time of the next run all the same.
 func (d *Device) RunIfDue() *Outcome {
 	out := &Outcome{Entries: "[]"}

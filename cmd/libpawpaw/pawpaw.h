@@ -66,7 +66,7 @@ pawpaw_status pawpaw_open(const char *dir, const uint8_t *key, size_t key_size, 
 
 /*
  * Makes a store usable again. No process may have it open. If the record of
- * earlier answers is lost, the budget counts as spent for one period.
+ * earlier answers is lost, the budget of every day so far counts as spent.
  */
 pawpaw_status pawpaw_repair(const char *dir, const uint8_t *key, size_t key_size, const char *settings,
                             char **out_error);
@@ -100,7 +100,8 @@ pawpaw_status pawpaw_set_login(pawpaw_device device, const char *jwt, char **out
  * Checks in if the schedule, the quotas and the app's conditions allow, and is
  * cheap when they do not.
  *
- * *out_next_millis is when to call again, in milliseconds since 1970.
+ * *out_next_millis is when to call again, in milliseconds since 1970. Reports are sent
+ * by a later call than the one that makes them, usually some seconds later.
  * *out_entries is a JSON array, as pawpaw_history gives, of the queries that the
  * run answered, refused or tried to send. A run that fails sets these too, so
  * free *out_entries whatever the status.
@@ -124,7 +125,7 @@ pawpaw_status pawpaw_interrupt(pawpaw_device device, char **out_error);
  */
 pawpaw_status pawpaw_history(pawpaw_device device, char **out_entries, char **out_error);
 
-/* Gives what remained of the privacy budget at the last check-in. */
+/* Gives what a query over all rows could still take from the privacy budget. */
 pawpaw_status pawpaw_budget_left(pawpaw_device device, double *out_epsilon, double *out_delta, char **out_error);
 
 /* Tells whether the owner has opted out. */

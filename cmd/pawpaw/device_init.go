@@ -39,8 +39,9 @@ By default a device accepts centralDP and localDP, up to epsilon 2.`,
 	f.Float64Var(&g.MaxDelta, "max-delta", 0, "the largest delta of one query (default 1e-6)")
 	f.Int64Var(&g.MinThreshold, "min-threshold", 0, "the smallest threshold to accept, in devices")
 	f.IntVar(&g.QueriesPerDay, "queries-per-day", 0, "the most answers in any 24 hours (default 100)")
-	f.Float64Var(&g.BudgetEpsilon, "budget", 0, "the total epsilon of all answers in a budget period (default 10)")
-	f.Var(&g.BudgetPeriod, "budget-period", "the period of the budget; 0s means 7d")
+	f.Float64Var(&g.DayEpsilon, "day-epsilon", 0, "the total epsilon that answers may ever take from one day's rows (default 10)")
+	f.Float64Var(&g.BudgetEpsilon, "budget", 0, "use a rolling budget: the total epsilon of all answers in a period")
+	f.Var(&g.BudgetPeriod, "budget-period", "the period of a rolling budget; 0s means 7d")
 	f.StringSliceVar(&g.Barred, "bar", nil, "hide this `TABLE.COLUMN` from all queries")
 	f.StringArrayVar(&attributes, "attribute", nil, "`NAME=VALUE`, to match against a query's eligibility")
 	f.StringArrayVar(&retention, "retention", nil, "`TABLE=DURATION`, to keep a table's rows for less than 30d")
@@ -102,7 +103,7 @@ func newDeviceRepair() *cobra.Command {
 		Use:   "repair --dir DIR",
 		Short: "Replace the parts of a damaged store",
 		Long: `Replaces whichever of the rows and the record of answers cannot be read. If that is the
-record, the budget counts as spent for one period, because nobody knows what was left.`,
+record, every day so far counts as spent, because nobody knows what was left.`,
 		Example: "  pawpaw device repair --dir phone",
 		Args:    takes(),
 	}

@@ -43,8 +43,11 @@ func newDeviceHistory() *cobra.Command {
 			if err := writeEntries(cmd, *f, entries); err != nil {
 				return err
 			}
-			cmd.PrintErrf("\nbudget left: epsilon %s and delta %s; each answer's share comes back after %s\n",
-				render.Number(left.Epsilon, 4), render.Number(left.Delta, 4), duration.Duration(left.Period))
+			meaning := "for the most charged day of rows; each new day has its own"
+			if left.Period > 0 {
+				meaning = "now; each answer's share comes back after " + duration.Duration(left.Period).String()
+			}
+			cmd.PrintErrf("\nbudget left: epsilon %s and delta %s %s\n", render.Number(left.Epsilon, 4), render.Number(left.Delta, 4), meaning)
 			if d.OptedOut() {
 				cmd.PrintErrln("the device is opted out")
 			}

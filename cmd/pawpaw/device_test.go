@@ -33,6 +33,9 @@ func deviceCommand(ctx context.Context, t *testing.T, dir string, args ...string
 func TestTheAgentAnswersQueriesAsTheyCome(t *testing.T) {
 	server, dir := servertest.Start(t, "CREATE TABLE visits (city TEXT)", serve.Options{}), t.TempDir()
 	deviceCommand(t.Context(), t, dir, "init", "--config", filepath.Join(server.Options.Dir, serve.DeviceFile))
+	file := filepath.Join(t.TempDir(), "visits.csv")
+	pawtest.OK(t, os.WriteFile(file, []byte("city\nLagos\n"), 0o600))
+	deviceCommand(t.Context(), t, dir, "import", "--data", "visits="+file)
 	phone := devicedir.Dir{Path: dir}
 	settings := pawtest.Must(phone.Settings())
 	settings.Schedule.MaxPeriod, settings.Schedule.RunsPerDay = duration.Duration(100*time.Millisecond), 1_000_000
@@ -43,10 +46,10 @@ func TestTheAgentAnswersQueriesAsTheyCome(t *testing.T) {
 	log := make(chan string, 1)
 	go func() { log <- deviceCommand(ctx, t, dir, "run", "--agent") }()
 	for _, name := range []string{"first", "second"} {
-		server.Submit("{name: " + name + ", query: {onDeviceQuery: SELECT city FROM visits, dimensionCols: [city]}, privacy: {centralDP: {epsilon: 1}}}")
+		server.Submit("{name: " + name + ", query: {onDeviceQuery: SELECT json(city) AS city FROM visits, dimensionCols: [city]}, privacy: {centralDP: {epsilon: 1}}}")
 		pawtest.Eventually(t, "the agent answers", func() bool { return server.Status(name).GetRuns()[0].GetReports() == 1 })
 	}
-	// The device has no such table, so its reports are empty. The owner may know that, and the log may not.
+	// The SQL fails on the device's row, so its reports are empty. The owner may know that, and the log may not.
 	history := deviceCommand(t.Context(), t, dir, "history")
 	stop()
 	if logged := <-log; !strings.Contains(logged, "msg=answered query=first") || strings.Contains(logged, "empty") || !strings.Contains(history, "empty") {

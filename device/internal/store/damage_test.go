@@ -21,9 +21,9 @@ func (f *fixture) spent() (float64, error) {
 	}
 	defer f.close()
 	spending, err := f.Ledger.SpentAfter(ctx, -1)
-	_, rows := f.read(visits, store.Window{})
+	_, rows := f.read(visits, always)
 	_, backlog := f.Ledger.Backlog(ctx, 0)
-	_, final := f.Ledger.IsFinal(ctx, "a")
+	_, final := f.Ledger.Standing(ctx, "a")
 	return spending.Epsilon, errors.Join(err, rows, backlog, final)
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
@@ -61,7 +62,8 @@ func (l *Ledger) put(e Entry, spent value.Value) error {
 	return err
 }
 
-// Refuse records refusals, and that a repaired ledger has now seen the open runs.
+// Refuse records refusals, and that a repaired ledger has now seen the open runs. A blind
+// one goes on looking for as long as a row is kept, because one list can leave a run out.
 func (l *Ledger) Refuse(ctx context.Context, entries []Entry) error {
 	return l.write(ctx, func() error {
 		for _, e := range entries {
@@ -69,27 +71,38 @@ func (l *Ledger) Refuse(ctx context.Context, entries []Entry) error {
 				return err
 			}
 		}
-		if _, err := l.changeState(func(s *State) { s.Lost = false }); err != nil {
+		if _, err := l.changeState(func(s *State) { s.Lost = s.Lost && s.Blind && s.Clock.Now < MaxRetention.Milliseconds() }); err != nil {
 			return err
 		}
 		return l.exec("DELETE FROM entries WHERE rowid IN (SELECT rowid FROM entries WHERE NOT final ORDER BY rowid DESC LIMIT -1 OFFSET ?)", value.Int(maxRefusals))
 	})
 }
 
-// IsFinal reports whether a run is never to be answered again.
-func (l *Ledger) IsFinal(ctx context.Context, key string) (final bool, err error) {
+// Standing is whether a run may be answered.
+type Standing int64
+
+// The standings. A Doubted run was answered before the store was repaired.
+const (
+	Unanswered Standing = iota
+	Doubted
+	Final
+)
+
+// Standing returns a run's standing.
+func (l *Ledger) Standing(ctx context.Context, key string) (standing Standing, err error) {
+	const query = "SELECT iif((SELECT final FROM entries WHERE key = ?), 2, EXISTS (SELECT 1 FROM doubted WHERE hash = ?))"
 	err = l.use(ctx, func() error {
-		n, err := l.number("SELECT final FROM entries WHERE key = ?", blob(key))
-		final = n != 0
+		n, err := l.number(query, blob(key), hash(key))
+		standing = Standing(n)
 		return err
 	})
-	return final, err
+	return standing, err
 }
 
 // Spending is what some answers cost.
 type Spending struct {
-	Answers        int
-	Epsilon, Delta float64
+	Answers int
+	budget.Cost
 }
 
 // SpentAfter returns the cost of the answers after a time on the budget's clock.
@@ -97,11 +110,27 @@ func (l *Ledger) SpentAfter(ctx context.Context, ms int64) (s Spending, err erro
 	const query = "SELECT count(*), total(epsilon), total(delta) FROM entries WHERE spent > ?"
 	err = l.use(ctx, func() error {
 		return l.each(query, []value.Value{value.Int(ms)}, func(row []value.Value) error {
-			s = Spending{Answers: int(row[0].Int()), Epsilon: number(row[1]), Delta: number(row[2])}
+			s = Spending{Answers: int(row[0].Int()), Cost: budget.Cost{Epsilon: number(row[1]), Delta: number(row[2])}}
 			return nil
 		})
 	})
 	return s, err
+}
+
+// Charges returns what has been charged to the rows of a span.
+func (l *Ledger) Charges(ctx context.Context, span budget.Span) (charges budget.Charges, err error) {
+	const query = "SELECT max(since, ?1) AS s, until, total(epsilon), total(delta) FROM charges WHERE until > ?1 AND since < ?2 GROUP BY s, until"
+	err = l.use(ctx, func() error {
+		return l.each(query, []value.Value{value.Int(span.Start), value.Int(span.End)}, func(row []value.Value) error {
+			charges = append(charges, budget.Charge{Span: budget.Span{Start: row[0].Int(), End: row[1].Int()}, Cost: budget.Cost{Epsilon: number(row[2]), Delta: number(row[3])}})
+			return nil
+		})
+	})
+	return charges, err
+}
+
+func (l *Ledger) charge(c budget.Charge) error {
+	return l.exec("INSERT INTO charges VALUES (?, ?, ?, ?)", value.Int(c.Start), value.Int(c.End), value.Real(c.Epsilon), value.Real(c.Delta))
 }
 
 func number(v value.Value) float64 {
@@ -131,7 +160,7 @@ func (l *Ledger) History(ctx context.Context) (entries []Entry, err error) {
 
 // Entries returns the entries that have some keys.
 func (l *Ledger) Entries(ctx context.Context, keys []string) (entries []Entry, err error) {
-	err = l.use(ctx, func() error {
+	err = l.read(ctx, func() error {
 		for _, key := range keys {
 			found, err := l.entries("status != '' AND key = ?", blob(key))
 			if err != nil {

@@ -5,8 +5,8 @@ import (
 	"crypto/rand"
 	"encoding/json"
 	"fmt"
-	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
@@ -27,7 +27,27 @@ var ledgerFormat = format{
 		CREATE INDEX entries_by_spent ON entries (spent);
 		CREATE TABLE batches (id INTEGER PRIMARY KEY AUTOINCREMENT, token BLOB);
 		CREATE TABLE outbox (batch INTEGER NOT NULL, key BLOB NOT NULL, run BLOB NOT NULL, sealed BLOB NOT NULL);
-		CREATE TABLE tokens (day INTEGER NOT NULL, token BLOB NOT NULL)`,
+		CREATE TABLE tokens (day INTEGER NOT NULL, token BLOB NOT NULL)`, `
+		-- What each answer took from the rows that are stamped from since until just before until.
+		CREATE TABLE charges (since INTEGER NOT NULL, until INTEGER NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL);
+		CREATE INDEX charges_by_until ON charges (until);
+		-- Version 1 kept no windows, so an answer is charged to its own day and all before. An erased
+		-- one has no time, but the budget's clock gives the latest that it can have been.
+		INSERT INTO charges
+			SELECT -(1 << 62), (max(at, coalesce((json ->> '$.clock.device') - (json ->> '$.clock.now') + spent, 0)) / 86400000 + 1) * 86400000, epsilon, delta
+			FROM entries, state WHERE spent IS NOT NULL;
+		UPDATE state SET json = json_set(json, '$.clock.mark', json ->> '$.clock.device');
+		UPDATE state SET json = json_set(json, '$.blind', json('true')) WHERE EXISTS (SELECT 1 FROM entries WHERE key = CAST('lost' AS BLOB));
+		-- The runs that a ledger before this one answered.
+		CREATE TABLE doubted (hash INTEGER PRIMARY KEY);
+		-- The reports of the open round.
+		CREATE TABLE drafts (
+			key BLOB NOT NULL UNIQUE, plan BLOB NOT NULL, terms TEXT NOT NULL, level INTEGER NOT NULL,
+			attempts INTEGER NOT NULL DEFAULT 0, done INTEGER NOT NULL DEFAULT 0);
+		CREATE INDEX outbox_by_key ON outbox (key);
+		ALTER TABLE batches ADD failures INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE batches ADD fault INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE batches ADD retry INTEGER NOT NULL DEFAULT 0`,
 	},
 }
 
@@ -37,38 +57,22 @@ type State struct {
 	Secret []byte `json:"secret"`
 	// Installation is the name under which it draws tokens with a shared credential.
 	Installation []byte `json:"installation"`
-	// Answers counts the reports ever sealed.
+	// Answers counts the reports ever sealed, and the rounds closed. It only grows.
 	Answers int64 `json:"answers"`
 	// Lost is set in a repaired ledger until it has seen which runs were open.
+	// Blind is set for good if nothing was left to say which runs had been answered.
 	Lost     bool            `json:"lost"`
-	Clock    BudgetClock     `json:"clock"`
+	Blind    bool            `json:"blind"`
+	Clock    budget.Clock    `json:"clock"`
+	Calendar budget.Calendar `json:"calendar"`
 	Schedule scheduler.State `json:"schedule"`
-}
-
-// BudgetClock is the time by which the budget comes back. It moves only as far as
-// both the device's clock and the server's have, so neither can hurry it alone.
-// All are milliseconds.
-type BudgetClock struct {
-	Now    int64 `json:"now"`
-	Device int64 `json:"device"`
-	Server int64 `json:"server"`
-	// Started is set once both clocks have been read.
-	Started bool `json:"started"`
-}
-
-// Advance takes a reading of both clocks.
-func (c *BudgetClock) Advance(device, server int64) {
-	if c.Started {
-		c.Now += max(0, min(device-c.Device, server-c.Server))
-	}
-	c.Device, c.Server, c.Started = device, server, true
 }
 
 // Ledger records what the device has answered and refused, and what it has yet to send.
 type Ledger struct{ *vault }
 
-func openLedger(ctx context.Context, path string, key []byte, create bool) (*Ledger, error) {
-	v, err := openVault(ctx, path, key, create, ledgerFormat)
+func openLedger(ctx context.Context, path string, o opening) (*Ledger, error) {
+	v, err := openVault(ctx, path, o, ledgerFormat)
 	if err != nil {
 		return nil, err
 	}
@@ -132,28 +136,14 @@ func (l *Ledger) changeState(change func(*State)) (State, error) {
 	return s, l.exec("UPDATE state SET json = ?", value.Text(string(after)))
 }
 
-// markLost spends the whole budget of a ledger that replaces a damaged one.
-func (l *Ledger) markLost(ctx context.Context, now time.Time, answers int64) error {
-	const everything = 1e300
-	return l.write(ctx, func() error {
-		if _, err := l.changeState(func(s *State) { s.Lost, s.Answers = true, answers }); err != nil {
-			return err
-		}
-		return l.put(Entry{
-			Key: "lost", At: now, Status: Repaired, Epsilon: everything, Delta: everything, Final: true,
-			Reason: "the record of earlier answers was damaged, so the whole budget counts as spent",
-		}, value.Int(0))
-	})
-}
-
 // Erase deletes the history, the outbox and the tokens. Of each answer it keeps
-// a hash, and the time and amount that it spent, so that erasing resets no budget.
+// a hash, and the time, amount and days that it spent, so that erasing resets no budget.
 func (l *Ledger) Erase(ctx context.Context) error {
 	err := l.write(ctx, func() error {
-		if _, err := l.changeState(func(s *State) { s.Installation = random() }); err != nil {
+		if _, err := l.changeState(func(s *State) { s.Installation, s.Schedule.Round = random(), scheduler.Round{} }); err != nil {
 			return err
 		}
-		return l.conn.Exec(`DELETE FROM outbox; DELETE FROM batches; DELETE FROM tokens; DELETE FROM entries WHERE NOT final;
+		return l.conn.Exec(emptyOutbox + `; DELETE FROM tokens; DELETE FROM entries WHERE NOT final;
 			UPDATE entries SET run = x'', at = 0, query = '', sql = '', status = '', reason = '', model = '', platform = '', epsilon_left = 0`)
 	})
 	if err != nil {

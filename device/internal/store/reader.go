@@ -4,8 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -18,14 +18,12 @@ const (
 	rememberBytes = 4 << 20
 )
 
-// A Window is the rows recorded from Start until just before End, in Unix
-// milliseconds of the device's clock. The zero Window is all rows.
-type Window struct{ Start, End int64 }
-
-// A Reader serves one check-in, from one goroutine. It remembers small tables,
-// so that many windows cost one reading. It must be asked for the same columns of a table each time.
+// A Reader serves the answers that are charged to some days, from one goroutine, and
+// reads no other day. It remembers small tables, so that many windows cost one reading.
+// It must be asked for the same columns of a table each time.
 type Reader struct {
 	rows *Rows
+	days budget.Spans
 	// tables has nil for one that is too large to remember.
 	tables map[string][]stamped
 	room   int
@@ -37,47 +35,42 @@ type stamped struct {
 }
 
 // NewReader returns a reader. It may miss rows that are appended later.
-func (r *Rows) NewReader() *Reader {
-	return &Reader{rows: r, tables: map[string][]stamped{}, room: rememberBytes}
+func (r *Rows) NewReader(days budget.Spans) *Reader {
+	return &Reader{rows: r, days: days, tables: map[string][]stamped{}, room: rememberBytes}
 }
 
-// Source returns a window's rows, with only the columns that the sandbox asks for.
-func (r *Reader) Source(w Window) sandbox.Source {
-	return func(ctx context.Context, table schema.Table, add func([]value.Value) error) error {
-		s, err := r.rows.startScan(ctx, table)
-		if err != nil {
-			return err
+// Source returns the rows that are stamped within a window, with only the columns that the sandbox asks for.
+func (r *Reader) Source(window budget.Spans) sandbox.Source {
+	return func(ctx context.Context, table schema.Table, add func([]value.Value) error) (err error) {
+		visit := func(row stamped, _ int) error {
+			if !window.Has(row.at) {
+				return nil
+			}
+			return add(row.values)
 		}
 		remembered, known := r.tables[table.Name]
 		if !known {
-			if remembered, err = r.remember(ctx, *s); err != nil {
+			if remembered, err = r.remember(ctx, table); err != nil {
 				return err
 			}
 			r.tables[table.Name] = remembered
 		}
-		if w != (Window{}) {
-			s.start, s.end = max(s.start, w.Start+s.shift), w.End+s.shift
-		}
 		if remembered == nil {
-			return s.each(ctx, func(row stamped, _ int) error { return add(row.values) })
+			return r.scan(ctx, table, window.Hull(), visit)
 		}
-		for _, row := range remembered {
-			if row.at >= s.start && row.at < s.end {
-				if err := add(row.values); err != nil {
-					return err
-				}
-			}
+		for i := 0; i < len(remembered) && err == nil; i++ {
+			err = visit(remembered[i], 0)
 		}
-		return nil
+		return err
 	}
 }
 
 // errEnough ends a visit early.
 var errEnough = errors.New("enough rows")
 
-func (r *Reader) remember(ctx context.Context, s scan) ([]stamped, error) {
+func (r *Reader) remember(ctx context.Context, table schema.Table) ([]stamped, error) {
 	rows, room := []stamped{}, r.room
-	err := s.each(ctx, func(row stamped, size int) error {
+	err := r.scan(ctx, table, r.days.Hull(), func(row stamped, size int) error {
 		if rows, room = append(rows, row), room-size; room < 0 {
 			return errEnough
 		}
@@ -92,33 +85,50 @@ func (r *Reader) remember(ctx context.Context, s scan) ([]stamped, error) {
 	return nil, err
 }
 
-// A scan reads the rows of one table from start until just before end, in steady time.
+// A scan reads the unexpired rows of one table, in the order of their recording.
 type scan struct {
-	rows       *Rows
-	table      schema.Table
-	start, end int64
-	// shift takes the device's clock to steady time.
-	shift int64
+	*Reader
+	table schema.Table
+	span  budget.Span
+	// The rows have ids above after and up to last, and steady times above oldest.
+	after, last, oldest int64
 	// places has, for each layout up to newest, where each stored column goes in the table, or -1.
 	places map[int64][]int
 	newest int64
 }
 
-func (r *Rows) startScan(ctx context.Context, table schema.Table) (*scan, error) {
-	s, name := &scan{rows: r, table: table, places: map[int64][]int{}}, schema.Fold(table.Name)
-	return s, r.use(ctx, func() error {
+// scan passes each row of a span to visit, with about its size in memory.
+func (r *Reader) scan(ctx context.Context, table schema.Table, span budget.Span, visit func(row stamped, size int) error) error {
+	s := &scan{Reader: r, table: table, span: span, places: map[int64][]int{}}
+	if err := s.start(ctx); err != nil {
+		return err
+	}
+	return s.each(ctx, visit)
+}
+
+func (s *scan) start(ctx context.Context) error {
+	r, name := s.rows, schema.Fold(s.table.Name)
+	return r.read(ctx, func() error {
 		clock, err := r.readClock()
 		if err != nil {
 			return err
 		}
-		s.start, s.end, s.shift = clock.steady-r.retention(name)+1, math.MaxInt64, clock.steady-clock.wall
+		s.oldest = clock.steady - r.retention(name)
+		const ids = "SELECT min(id) - 1, max(id) FROM records WHERE at >= ? AND at < ?"
+		err = r.each(ids, []value.Value{value.Int(s.span.Start), value.Int(s.span.End)}, func(row []value.Value) error {
+			s.after, s.last = row[0].Int(), row[1].Int()
+			return nil
+		})
+		if err != nil {
+			return err
+		}
 		return r.each("SELECT id, width, columns FROM layouts WHERE name = ?", []value.Value{value.Text(name)}, func(row []value.Value) error {
 			id, columns := row[0].Int(), make([]value.Value, row[1].Int())
 			if !value.Decode(columns, row[2].Bytes()) {
 				return errUnreadable
 			}
 			for _, c := range columns {
-				s.places[id] = append(s.places[id], schema.Index(table.ColumnNames(), c.Bytes()))
+				s.places[id] = append(s.places[id], schema.Index(s.table.ColumnNames(), c.Bytes()))
 			}
 			s.newest = max(s.newest, id)
 			return nil
@@ -128,25 +138,29 @@ func (r *Rows) startScan(ctx context.Context, table schema.Table) (*scan, error)
 
 var errUnreadable = fmt.Errorf("%w: %s holds a record that cannot be read", ErrDamaged, rowsFile)
 
-// each passes each row to visit, with about its size in memory.
 func (s *scan) each(ctx context.Context, visit func(row stamped, size int) error) error {
-	const query = `SELECT id, layout, at, data FROM records WHERE id > ? AND at >= ? AND at < ?
+	const query = `SELECT id, layout, at, data FROM records NOT INDEXED WHERE id > ? AND id <= ? AND at >= ? AND at < ? AND at + lead > ?
 		AND layout IN (SELECT id FROM layouts WHERE name = ? AND id <= ?) ORDER BY id`
 	const valueSize = 32
-	var after int64
 	for more := true; more; {
 		var page []stamped
 		var sizes []int
 		total := 0
-		args := []value.Value{value.Int(after), value.Int(s.start), value.Int(s.end), value.Text(schema.Fold(s.table.Name)), value.Int(s.newest)}
+		args := []value.Value{
+			value.Int(s.after), value.Int(s.last), value.Int(s.span.Start), value.Int(s.span.End), value.Int(s.oldest),
+			value.Text(schema.Fold(s.table.Name)), value.Int(s.newest),
+		}
 		err := s.rows.use(ctx, func() error {
 			err := s.rows.each(query, args, func(record []value.Value) error {
+				if s.after = record[0].Int(); !s.days.Has(record[2].Int()) {
+					return nil
+				}
 				values, ok := s.decode(record[1].Int(), record[3].Bytes())
 				if !ok {
 					return errUnreadable
 				}
 				size := len(record[3].Bytes()) + valueSize*(1+len(values))
-				after, page, sizes = record[0].Int(), append(page, stamped{record[2].Int(), values}), append(sizes, size)
+				page, sizes = append(page, stamped{record[2].Int(), values}), append(sizes, size)
 				if total += size; len(page) == pageRows || total > pageBytes {
 					return errEnough
 				}

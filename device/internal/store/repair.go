@@ -5,16 +5,21 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"time"
 
 	"github.com/gofrs/flock"
+
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // Repair replaces whichever databases cannot be read with key. A new ledger
 // starts with its budget spent, because nobody knows what the old one held.
 func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err error) {
 	s := &Store{dir: dir}
-	s.lock = flock.New(s.path(openLock))
-	if locked, err := s.lock.TryLock(); err != nil {
+	whole := flock.New(s.path(openLock))
+	defer whole.Close()
+	if locked, err := whole.TryLock(); err != nil {
 		return classify(err)
 	} else if !locked {
 		return fmt.Errorf("%w: close it, in every process, before repairing it", ErrBusy)
@@ -25,10 +30,17 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 	}
 
 	// The ledger goes first, while the rows can still bear witness against it.
-	var witnessed int64
-	s.Rows, err = openRows(ctx, s.path(rowsFile), key, false, rows)
+	existing, fresh := opening{key: key, repairing: true}, opening{key: key, repairing: true, create: true}
+	var w witness
+	var answered []value.Value
+	s.Rows, err = openRows(ctx, s.path(rowsFile), existing, rows)
 	if err == nil {
-		witnessed, err = s.Rows.witnessed(ctx)
+		w, err = s.Rows.witnessed(ctx)
+	}
+	if err == nil {
+		if answered, err = s.Rows.answered(ctx); err != nil {
+			w.recall = recallsNone
+		}
 	}
 	if err == nil {
 		err = s.Rows.verify(ctx)
@@ -37,7 +49,7 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 	if err != nil && !rowsDamaged {
 		return err
 	}
-	if err := s.repairLedger(ctx, key, witnessed, rows); err != nil {
+	if err := s.repairLedger(ctx, existing, w, answered, rows.Now()); err != nil {
 		return err
 	}
 	if rowsDamaged {
@@ -47,19 +59,19 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 		if err := removeDatabase(s.path(rowsFile)); err != nil {
 			return err
 		}
-		if s.Rows, err = openRows(ctx, s.path(rowsFile), key, true, rows); err != nil {
+		if s.Rows, err = openRows(ctx, s.path(rowsFile), fresh, rows); err != nil {
 			return err
 		}
 	}
 	return s.writeMarker(key)
 }
 
-func (s *Store) repairLedger(ctx context.Context, key []byte, witnessed int64, rows RowsConfig) error {
+func (s *Store) repairLedger(ctx context.Context, o opening, w witness, answered []value.Value, now time.Time) error {
 	path := s.path(ledgerFile)
-	old, err := openLedger(ctx, path, key, false)
+	old, err := openLedger(ctx, path, o)
 	if err == nil {
 		var state State
-		if state, err = old.State(ctx); err == nil && state.Answers < witnessed {
+		if state, err = old.State(ctx); err == nil && state.Answers < w.answers {
 			err = ErrDamaged
 		}
 		err = errors.Join(err, old.verify(ctx), old.close())
@@ -72,17 +84,42 @@ func (s *Store) repairLedger(ctx context.Context, key []byte, witnessed int64, r
 	if err := removeDatabase(draft); err != nil {
 		return err
 	}
-	fresh, err := openLedger(ctx, draft, key, true)
+	o.create = true
+	fresh, err := openLedger(ctx, draft, o)
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(fresh.markLost(ctx, rows.Now(), witnessed), fresh.close()); err != nil {
+	if err := errors.Join(fresh.markLost(ctx, now, w, answered), fresh.close()); err != nil {
 		return err
 	}
 	if err := removeIfPresent(path + "-journal"); err != nil {
 		return err
 	}
 	return os.Rename(draft, path)
+}
+
+// Everything is the cost that stands for a budget which nobody knows.
+const Everything = 1e300
+
+// markLost spends all that the damaged ledger may have, and doubts the runs that it answered.
+func (l *Ledger) markLost(ctx context.Context, now time.Time, w witness, answered []value.Value) error {
+	return l.write(ctx, func() error {
+		_, err := l.changeState(func(s *State) { s.Lost, s.Blind, s.Answers = true, w.recall != recallsAll, w.answers })
+		if err != nil {
+			return err
+		}
+		past := budget.Span{Start: -1 << 62, End: max(w.horizon, budget.Span{End: now.UnixMilli() + 1}.Days().End)}
+		if err := l.charge(budget.Charge{Span: past, Cost: budget.Cost{Epsilon: Everything, Delta: Everything}}); err != nil {
+			return err
+		}
+		if err := l.insertEach("INSERT INTO doubted VALUES (?)", answered); err != nil {
+			return err
+		}
+		return l.put(Entry{
+			Key: "lost", At: now, Status: Repaired, Epsilon: Everything, Delta: Everything, Final: true,
+			Reason: "the record of earlier answers was damaged, so the whole budget counts as spent",
+		}, value.Int(0))
+	})
 }
 
 func removeDatabase(path string) (err error) {

@@ -2,7 +2,6 @@ package store
 
 import (
 	"context"
-	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
@@ -14,56 +13,6 @@ const (
 	trimStep = 32 << 10
 	pageSize = 4096
 )
-
-// A clock relates the device's clock, which can jump, to the steady time that
-// rows are stamped with, which never goes back. All are Unix milliseconds.
-type clock struct {
-	steady, wall int64
-	// expired is the steady time at which old rows were last deleted.
-	expired int64
-}
-
-// advance moves the clock to a new wall time. While the wall is behind, steady
-// time follows its steps, so rows go on ageing. A jump forward ages them early,
-// which is the safe way to be wrong.
-func (c clock) advance(wall int64) clock {
-	step, behind := wall-c.wall, c.steady-wall
-	switch {
-	case behind <= 0:
-		c.steady = wall
-	case step > 0 && step <= behind:
-		c.steady += step
-	}
-	// Otherwise the wall has gone back, or has leapt most of the way to steady time, as when it is put right.
-	c.wall = wall
-	return c
-}
-
-func (r *Rows) storedClock() (c clock, err error) {
-	err = r.each("SELECT steady, wall, expired FROM facts", nil, func(row []value.Value) error {
-		c = clock{steady: row[0].Int(), wall: row[1].Int(), expired: row[2].Int()}
-		return nil
-	})
-	return c, err
-}
-
-func (r *Rows) readClock() (clock, error) {
-	stored, err := r.storedClock()
-	return stored.advance(r.config.Now().UnixMilli()), err
-}
-
-// tick is readClock inside a write. It stores the clock only now and then, to keep appending cheap.
-func (r *Rows) tick() (clock, error) {
-	stored, err := r.storedClock()
-	if err != nil {
-		return stored, err
-	}
-	c := stored.advance(r.config.Now().UnixMilli())
-	if step := c.wall - stored.wall; step < 0 || step > time.Second.Milliseconds() {
-		err = r.exec("UPDATE facts SET steady = ?, wall = ?", value.Int(c.steady), value.Int(c.wall))
-	}
-	return c, err
-}
 
 // Expire deletes the rows that are past their retention or over the size cap.
 // It visits every record, so it also finds most damage.
@@ -98,20 +47,23 @@ func (r *Rows) ExpireIfDue(ctx context.Context) error {
 	return r.Expire(ctx)
 }
 
-func (c clock) expiryDue() bool { return c.steady-c.expired > time.Hour.Milliseconds() }
-
 func (r *Rows) expire(c clock) error {
-	err := r.exec("DELETE FROM records WHERE at <= ?", value.Int(c.steady-MaxRetention.Milliseconds()))
+	err := r.exec("DELETE FROM records WHERE at + lead <= ?", value.Int(c.believed()-MaxRetention.Milliseconds()))
 	for table := range r.config.Retention {
 		if err == nil {
-			err = r.exec("DELETE FROM records WHERE at <= ? AND layout IN (SELECT id FROM layouts WHERE name = ?)",
-				value.Int(c.steady-r.retention(table)), value.Text(table))
+			err = r.exec("DELETE FROM records WHERE at + lead <= ? AND layout IN (SELECT id FROM layouts WHERE name = ?)",
+				value.Int(c.believed()-r.retention(table)), value.Text(table))
 		}
 	}
 	if err != nil {
 		return err
 	}
-	return r.exec("UPDATE facts SET expired = ?", value.Int(c.steady))
+	// The index keeps the time to read a window from growing with the other days' rows. A large
+	// store's takes long to build, so it is made here and not by the migration that Open waits for.
+	if err := r.exec("CREATE INDEX IF NOT EXISTS records_by_time ON records (at)"); err != nil {
+		return err
+	}
+	return r.exec("UPDATE facts SET expired = ?", value.Int(c.believed()))
 }
 
 // trim deletes the rows that were stored first, until the rest fit.
@@ -122,7 +74,12 @@ func (r *Rows) trim() error {
 			return err
 		}
 		free, err := r.number("PRAGMA freelist_count")
-		if err != nil || (pages-free)*pageSize <= r.config.MaxBytes {
+		if err != nil {
+			return err
+		}
+		// The witness is not rows, and must not crowd them out.
+		answers, err := r.number("SELECT answers FROM facts")
+		if err != nil || (pages-free)*pageSize-answers*hashBytes <= r.config.MaxBytes {
 			return err
 		}
 		const few = 16

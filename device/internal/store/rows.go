@@ -4,12 +4,13 @@ import (
 	"context"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // MaxRetention is the longest that any row is kept, whatever the app asks for.
-const MaxRetention = 30 * 24 * time.Hour
+const MaxRetention = budget.MaxRetention
 
 // All tables share one table of records. A record names the layout that it was
 // written with, so the app's schema can change without touching stored rows.
@@ -21,7 +22,17 @@ var rowsFormat = format{
 		CREATE TABLE layouts (id INTEGER PRIMARY KEY, name TEXT NOT NULL, width INTEGER NOT NULL, columns BLOB NOT NULL, UNIQUE (name, columns));
 		CREATE TABLE records (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, at INTEGER NOT NULL, data BLOB NOT NULL);
 		CREATE TABLE facts (steady INTEGER NOT NULL, wall INTEGER NOT NULL, expired INTEGER NOT NULL, answers INTEGER NOT NULL);
-		INSERT INTO facts VALUES (0, 0, 0, 0)`,
+		INSERT INTO facts VALUES (0, 0, 0, 0)`, `
+		-- A record's at is now by the device's clock, and at + lead is the steady time that it ages by.
+		ALTER TABLE records ADD lead INTEGER NOT NULL DEFAULT 0;
+		UPDATE records SET lead = (SELECT steady - wall FROM facts), at = at - (SELECT steady - wall FROM facts)
+			WHERE id > (SELECT iif(steady = wall, 1 << 62, -1) FROM facts);
+		ALTER TABLE facts ADD held_steady INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE facts ADD held_wall INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE facts ADD landed INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE facts ADD horizon INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE facts ADD recall INTEGER NOT NULL DEFAULT 0;
+		CREATE TABLE answered (hash INTEGER PRIMARY KEY)`,
 	},
 }
 
@@ -39,8 +50,8 @@ type Rows struct {
 	config RowsConfig
 }
 
-func openRows(ctx context.Context, path string, key []byte, create bool, config RowsConfig) (*Rows, error) {
-	v, err := openVault(ctx, path, key, create, rowsFormat)
+func openRows(ctx context.Context, path string, o opening, config RowsConfig) (*Rows, error) {
+	v, err := openVault(ctx, path, o, rowsFormat)
 	if err != nil {
 		return nil, err
 	}
@@ -78,18 +89,18 @@ func (r *Rows) Append(ctx context.Context, table schema.Table, records []Record)
 		var data []byte
 		var unchecked int
 		for _, record := range records {
-			at := clock.steady
+			at, lead := clock.wall, clock.steady-clock.wall
 			if !record.At.IsZero() {
-				at -= max(0, clock.wall-record.At.UnixMilli())
+				at = min(at, record.At.UnixMilli())
 			}
-			if at <= clock.steady-r.retention(name) {
+			if at+lead <= clock.steady-r.retention(name) {
 				continue
 			}
 			data = data[:0]
 			for _, v := range record.Values {
 				data = v.Append(data)
 			}
-			if err := r.exec("INSERT INTO records (layout, at, data) VALUES (?, ?, ?)", value.Int(layout), value.Int(at), value.Blob(data)); err != nil {
+			if err := r.exec("INSERT INTO records (layout, at, lead, data) VALUES (?, ?, ?, ?)", value.Int(layout), value.Int(at), value.Int(lead), value.Blob(data)); err != nil {
 				return err
 			}
 			if unchecked += recordOverhead + len(data); unchecked > trimStep {
@@ -119,16 +130,4 @@ func (r *Rows) layout(table schema.Table) (int64, error) {
 	}
 	err = r.exec("INSERT INTO layouts (name, width, columns) VALUES (?, ?, ?)", name, value.Int(int64(len(table.Columns))), value.Blob(columns))
 	return r.conn.LastInsertRowID(), err
-}
-
-func (r *Rows) witnessed(ctx context.Context) (answers int64, err error) {
-	err = r.use(ctx, func() error {
-		answers, err = r.number("SELECT answers FROM facts")
-		return err
-	})
-	return answers, err
-}
-
-func (r *Rows) witness(ctx context.Context, answers int64) error {
-	return r.write(ctx, func() error { return r.exec("UPDATE facts SET answers = max(answers, ?)", value.Int(answers)) })
 }

@@ -36,15 +36,6 @@ const (
 
 const lockPoll = 10 * time.Millisecond
 
-// Errors that an app can act on.
-var (
-	ErrDamaged  = errors.New("the device's store is damaged")
-	ErrWrongKey = errors.New("the key is not the one that the device's store was made with")
-	ErrNoSpace  = errors.New("the device's store cannot be written, as when the disk is full")
-	ErrBusy     = errors.New("the device's store is in use")
-	ErrClosed   = errors.New("the device is closed")
-)
-
 // marker is written once both databases exist. From then on a missing one is damage, not a new install.
 type marker struct {
 	Version  int    `json:"version"`
@@ -56,8 +47,7 @@ type Store struct {
 	Rows   *Rows
 	Ledger *Ledger
 
-	dir  string
-	lock *flock.Flock
+	dir string
 }
 
 // Open opens the store in dir, and creates it the first time.
@@ -66,30 +56,24 @@ func Open(ctx context.Context, dir string, key []byte, rows RowsConfig) (_ *Stor
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, classify(err)
 	}
-	// Every open store shares this lock, so that Repair never replaces a file in use.
-	s.lock = flock.New(s.path(openLock))
-	if _, err := s.lock.TryRLockContext(ctx, lockPoll); err != nil {
-		return nil, lockError(err)
+	unlock, err := s.lock(ctx, setUpLock)
+	if err != nil {
+		return nil, err
 	}
+	defer unlock()
 	defer func() {
 		if err != nil {
 			_ = s.Close() // the first error is the one to report
 		}
 	}()
-	setUp := flock.New(s.path(setUpLock))
-	if _, err := setUp.TryLockContext(ctx, lockPoll); err != nil {
-		return nil, lockError(err)
-	}
-	defer setUp.Close()
-
 	established, err := s.checkMarker(key)
 	if err != nil {
 		return nil, err
 	}
-	if s.Rows, err = openRows(ctx, s.path(rowsFile), key, !established, rows); err != nil {
+	if s.Rows, err = openRows(ctx, s.path(rowsFile), opening{key: key, create: !established}, rows); err != nil {
 		return nil, err
 	}
-	if s.Ledger, err = openLedger(ctx, s.path(ledgerFile), key, !established); err != nil {
+	if s.Ledger, err = openLedger(ctx, s.path(ledgerFile), opening{key: key, create: !established}); err != nil {
 		return nil, err
 	}
 	if err := s.CrossCheck(ctx); err != nil || established {
@@ -99,13 +83,6 @@ func Open(ctx context.Context, dir string, key []byte, rows RowsConfig) (_ *Stor
 }
 
 func (s *Store) path(name string) string { return filepath.Join(s.dir, name) }
-
-func lockError(err error) error {
-	if errors.Is(err, context.DeadlineExceeded) {
-		return fmt.Errorf("%w: %w", ErrBusy, err)
-	}
-	return classify(err)
-}
 
 // derive returns a key for one purpose, in hexadecimal.
 func derive(key []byte, purpose string) (string, error) {
@@ -141,34 +118,27 @@ func (s *Store) writeMarker(key []byte) error {
 	return classify(configfile.Write(s.path(markerFile), marker{Version: configfile.Version, KeyCheck: check}))
 }
 
-// CrossCheck notices a ledger that has been swapped for an older one. The rows'
-// database remembers how many answers the ledger has held.
-func (s *Store) CrossCheck(ctx context.Context) error {
-	// The witness is read first, because another process may be adding answers.
-	witnessed, err := s.Rows.witnessed(ctx)
-	if err != nil {
-		return err
-	}
-	state, err := s.Ledger.State(ctx)
-	switch {
-	case err != nil:
-		return err
-	case state.Answers < witnessed:
-		return fmt.Errorf("%w: %s has %d answers, but had %d", ErrDamaged, ledgerFile, state.Answers, witnessed)
-	case state.Answers > witnessed:
-		return s.Rows.witness(ctx, state.Answers)
-	}
-	return nil
-}
-
 // LockCheckIn keeps other goroutines and processes from checking in until unlock is called.
 func (s *Store) LockCheckIn(ctx context.Context) (unlock func(), err error) {
-	lock := flock.New(s.path(checkInLock))
-	if _, err := lock.TryLockContext(ctx, lockPoll); err != nil {
+	return s.lock(ctx, checkInLock)
+}
+
+// lock takes a lock of some name, and keeps Repair away while it is held.
+func (s *Store) lock(ctx context.Context, name string) (unlock func(), err error) {
+	inUse, named := flock.New(s.path(openLock)), flock.New(s.path(name))
+	unlock = func() { _, _ = named.Close(), inUse.Close() } // closing a file releases it regardless
+	if _, err = inUse.TryRLockContext(ctx, lockPoll); err == nil {
+		_, err = named.TryLockContext(ctx, lockPoll)
+	}
+	if err != nil {
+		unlock()
 		return nil, lockError(err)
 	}
-	return func() { _ = lock.Close() }, nil // closing the file releases it regardless
+	return unlock, nil
 }
+
+// Rest gives up the store's file locks now, and not only after a moment of no use.
+func (s *Store) Rest() error { return errors.Join(s.Rows.rest(false), s.Ledger.rest(false)) }
 
 // OptedOut reports the owner's choice. It is a plain file, so that it outlives
 // any damage to the databases. When in doubt, the owner has opted out.
@@ -201,5 +171,5 @@ func (s *Store) Close() error {
 	if s.Ledger != nil {
 		errs = append(errs, s.Ledger.close())
 	}
-	return errors.Join(append(errs, s.lock.Close())...)
+	return errors.Join(errs...)
 }

@@ -13,14 +13,18 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 const day = 24 * time.Hour
 
 var visits, notes = table("visits", "city"), table("notes", "body")
+
+var always = budget.Spans{{Start: -1 << 62, End: 1 << 62}}
 
 func table(name string, columns ...string) schema.Table {
 	t := schema.Table{Name: name}
@@ -78,8 +82,8 @@ func (f *fixture) add(t schema.Table, texts ...string) {
 	pawtest.OK(f.t, f.Rows.Append(f.t.Context(), t, []store.Record{record(texts...)}))
 }
 
-func (f *fixture) read(t schema.Table, w store.Window) (rows []string, err error) {
-	err = f.Rows.NewReader().Source(w)(f.t.Context(), t, func(row []value.Value) error {
+func (f *fixture) read(t schema.Table, w budget.Spans) (rows []string, err error) {
+	err = f.Rows.NewReader(always).Source(w)(f.t.Context(), t, func(row []value.Value) error {
 		rows = append(rows, fmt.Sprint(row))
 		return nil
 	})
@@ -88,14 +92,18 @@ func (f *fixture) read(t schema.Table, w store.Window) (rows []string, err error
 
 func (f *fixture) want(t schema.Table, want string) {
 	f.t.Helper()
-	if got := strings.Join(pawtest.Must(f.read(t, store.Window{})), ""); got != want {
+	if got := strings.Join(pawtest.Must(f.read(t, always)), ""); got != want {
 		f.t.Errorf("%s has %q, want %q", t.Name, got, want)
 	}
 }
 
+func (f *fixture) pay(batch ...store.Sealed) error {
+	return f.Ledger.Spend(f.t.Context(), [][]store.Sealed{batch}, func(*store.State) {})
+}
+
 func (f *fixture) spend(key string) {
 	f.t.Helper()
-	pawtest.OK(f.t, f.Ledger.Spend(f.t.Context(), []store.Sealed{{Entry: store.Entry{Key: key, Query: key, Epsilon: 1}, Report: []byte("sealed")}}))
+	pawtest.OK(f.t, f.pay(store.Sealed{Entry: store.Entry{Key: key, Query: key, Epsilon: 1}, Report: []byte("sealed")}))
 	pawtest.OK(f.t, f.CrossCheck(f.t.Context()))
 }
 
@@ -164,6 +172,59 @@ func TestAClockThatGoesBackKeepsNoRowLonger(t *testing.T) {
 	f.want(visits, "[new]")
 }
 
+func TestALeapOfTheClockDeletesRowsOnlyOnceItIsBelieved(t *testing.T) {
+	for name, c := range map[string]struct {
+		after func(*fixture)
+		want  string
+	}{
+		"put right":         {func(f *fixture) { f.clock.Advance(23 * time.Hour) }, "[before][during]"},
+		"kept for a day":    {func(f *fixture) { f.clock.Advance(day) }, "[during]"},
+		"the server agrees": {func(f *fixture) { pawtest.OK(t, f.Rows.Believe(t.Context())) }, "[during]"},
+	} {
+		t.Log(name)
+		f := newFixture(t)
+		f.add(visits, "before")
+		f.clock.Advance(365 * day)
+		f.add(visits, "during")
+		f.want(visits, "[during]")
+		c.after(f)
+		pawtest.OK(t, f.Rows.ExpireIfDue(t.Context()))
+		f.clock.Advance(-365 * day)
+		pawtest.OK(t, f.Rows.Expire(t.Context()))
+		f.want(visits, c.want)
+		f.clock.Advance(30 * day)
+		f.want(visits, "")
+	}
+}
+
+func TestAReaderSeesOnlyTheDaysThatAreCharged(t *testing.T) {
+	f := newFixture(t)
+	start := f.clock.Now().UnixMilli()
+	for _, s := range []string{"0", "1", "2"} {
+		f.add(visits, s)
+		f.clock.Advance(time.Millisecond)
+	}
+	var got string
+	charged := budget.Spans{{Start: start, End: start + 1}, {Start: start + 2, End: start + 3}}
+	pawtest.OK(t, f.Rows.NewReader(charged).Source(always)(t.Context(), visits, func(row []value.Value) error { got += fmt.Sprint(row); return nil }))
+	if got != "[0][2]" {
+		t.Errorf("got %s, want rows 0 and 2", got)
+	}
+}
+
+func TestAReportCannotChangeOnceItsRoundIsClosed(t *testing.T) {
+	f, ctx := newFixture(t), t.Context()
+	f.spend("a")
+	pawtest.OK(t, f.Ledger.AddTokens(ctx, []*devicev1.Token{{Nonce: []byte{1}}}))
+	_, err := f.Ledger.Batch(ctx, 1, 0)
+	pawtest.WantError(t, err, "can still be replaced")
+	pawtest.OK(t, f.CloseRound(ctx, func(*store.State) {}))
+	pawtest.OK(t, f.Ledger.Progress(ctx, []store.Finished{{Key: "a", Report: []byte("late")}}, ""))
+	if got := pawtest.Must(f.Ledger.Batch(ctx, 1, 0)).Request.GetReports()[0].GetSealed(); string(got) != "sealed" {
+		t.Errorf("the report is now %q", got)
+	}
+}
+
 func TestWindows(t *testing.T) {
 	f := newFixture(t)
 	start := f.clock.Now().UnixMilli()
@@ -171,7 +232,7 @@ func TestWindows(t *testing.T) {
 		f.add(visits, s)
 		f.clock.Advance(time.Millisecond)
 	}
-	if got := pawtest.Must(f.read(visits, store.Window{Start: start + 1, End: start + 3})); fmt.Sprint(got) != "[[1] [2]]" {
+	if got := pawtest.Must(f.read(visits, budget.Spans{{Start: start + 1, End: start + 3}})); fmt.Sprint(got) != "[[1] [2]]" {
 		t.Errorf("got %v, want rows 1 and 2", got)
 	}
 }
@@ -188,10 +249,10 @@ func TestOneReaderServesManyWindows(t *testing.T) {
 			records[i].At = now.Add(time.Duration(i-600) * time.Millisecond)
 		}
 		pawtest.OK(t, f.Rows.Append(t.Context(), visits, records))
-		reader := f.Rows.NewReader()
+		reader := f.Rows.NewReader(always)
 		for _, want := range []int64{10, 550, 0, 300} {
 			var got int64
-			w := store.Window{Start: now.UnixMilli() - want - 5, End: now.UnixMilli() - 5}
+			w := budget.Spans{{Start: now.UnixMilli() - want - 5, End: now.UnixMilli() - 5}}
 			pawtest.OK(t, reader.Source(w)(t.Context(), visits, func([]value.Value) error { got++; return nil }))
 			if got != want {
 				t.Errorf("with rows of %d bytes, a window of %d has %d", size, want, got)
@@ -207,7 +268,7 @@ func TestTheSizeCapDropsTheOldest(t *testing.T) {
 		records = append(records, record(fmt.Sprintf("%0500d", i)))
 	}
 	pawtest.OK(t, f.Rows.Append(t.Context(), visits, records))
-	rows := pawtest.Must(f.read(visits, store.Window{}))
+	rows := pawtest.Must(f.read(visits, always))
 	if len(rows) < 350 || rows[0] != fmt.Sprintf("[%0500d]", 2000-len(rows)) {
 		t.Errorf("kept %d rows, want the newest 350 or more", len(rows))
 	}
@@ -242,7 +303,7 @@ func TestManyGoroutinesAppend(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	rows := pawtest.Must(f.read(visits, store.Window{}))
+	rows := pawtest.Must(f.read(visits, always))
 	if distinct := slices.Compact(slices.Sorted(slices.Values(rows))); len(rows) != 640 || len(distinct) != 640 {
 		t.Errorf("got %d rows, %d of them distinct; want 640", len(rows), len(distinct))
 	}
@@ -261,8 +322,8 @@ func TestEraseShrinksTheFiles(t *testing.T) {
 func TestARunIsSpentOnce(t *testing.T) {
 	f := newFixture(t)
 	f.spend("a")
-	pawtest.WantError(t, f.Ledger.Spend(t.Context(), []store.Sealed{{Entry: store.Entry{Key: "b"}}, {Entry: store.Entry{Key: "a"}}}), "answered already")
-	if pawtest.Must(f.Ledger.IsFinal(t.Context(), "b")) || len(pawtest.Must(f.Ledger.Backlog(t.Context(), 0)).Batches) != 1 {
+	pawtest.WantError(t, f.pay(store.Sealed{Entry: store.Entry{Key: "b"}}, store.Sealed{Entry: store.Entry{Key: "a"}}), "answered already")
+	if pawtest.Must(f.Ledger.Standing(t.Context(), "b")) != store.Unanswered || len(pawtest.Must(f.Ledger.Backlog(t.Context(), 0)).Batches) != 1 {
 		t.Error("part of a failed batch was stored")
 	}
 }
@@ -274,7 +335,7 @@ func TestOnlyTheNewestAnswersKeepTheirSQL(t *testing.T) {
 		answers = append(answers, store.Sealed{Entry: store.Entry{Key: fmt.Sprint(i), SQL: "SELECT 1"}})
 	}
 	for batch := range slices.Chunk(answers, 505) {
-		pawtest.OK(t, f.Ledger.Spend(t.Context(), batch))
+		pawtest.OK(t, f.pay(batch...))
 	}
 	if h := pawtest.Must(f.Ledger.History(t.Context())); len(h) != 1010 || h[0].SQL+h[9].SQL != "" || h[10].SQL == "" {
 		t.Errorf("got %d entries, which start %+v", len(h), h[:11])

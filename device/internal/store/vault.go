@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"math"
 	"net/url"
 	"os"
 	"path/filepath"
-	"strings"
-	"syscall"
+	"slices"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -20,8 +20,13 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
-// closeWait bounds how long Close waits for a call under way.
-const closeWait = 15 * time.Second
+const (
+	// closeWait bounds how long Close waits for a call under way.
+	closeWait = 15 * time.Second
+	// restAfter is how long an unused database stays open. An open one holds file locks,
+	// and iOS ends an app that it suspends with a lock in a shared container.
+	restAfter = 2 * time.Second
+)
 
 // A format describes one kind of database.
 type format struct {
@@ -35,48 +40,67 @@ type format struct {
 // A vault is one encrypted database. Adiantum does not detect damage, so every
 // page also has a checksum.
 type vault struct {
-	name string
+	format
+	name, path string
+	key        []byte
 	// turn is a mutex that can be waited for with a deadline.
 	turn chan struct{}
 	// others keeps other processes out. Adiantum rewrites whole blocks, and a log's frames
 	// straddle them, so a reader beside a writer could see a torn block and take it for damage.
-	others   *flock.Flock
+	others *flock.Flock
+	// inUse is shared while conn is open, so that Repair never replaces it. Repair's own vaults have none.
+	inUse *flock.Flock
+	// conn is nil while the vault rests.
 	conn     *sqlite3.Conn
 	prepared map[string]*sqlite3.Stmt
+	idle     *time.Timer
+	// create lets the next opening make the database.
+	create, closed bool
 }
 
-func openVault(ctx context.Context, path string, key []byte, create bool, f format) (*vault, error) {
-	v := &vault{name: filepath.Base(path), turn: make(chan struct{}, 1), others: flock.New(path + ".lock"), prepared: map[string]*sqlite3.Stmt{}}
-	if _, err := v.others.TryLockContext(ctx, time.Millisecond); err != nil {
-		return nil, lockError(err)
+// An opening says how to open a database.
+type opening struct {
+	key []byte
+	// repairing means that the caller holds the whole store.
+	create, repairing bool
+}
+
+func openVault(ctx context.Context, path string, o opening, f format) (*vault, error) {
+	v := &vault{
+		format: f, name: filepath.Base(path), path: path, key: slices.Clone(o.key), create: o.create,
+		turn: make(chan struct{}, 1), others: flock.New(path + ".lock"),
 	}
-	defer v.others.Close()
-	if err := v.open(ctx, path, key, create, f); err != nil {
+	if !o.repairing {
+		v.inUse = flock.New(filepath.Join(filepath.Dir(path), openLock))
+	}
+	v.idle = time.AfterFunc(math.MaxInt64, func() { _ = v.rest(false) }) // the next use meets any fault again
+	if err := v.use(ctx, func() error { return nil }); err != nil {
 		_ = v.close() // the first error is the one to report
-		return nil, v.explain(ctx, err)
+		return nil, err
 	}
 	return v, nil
 }
 
-func (v *vault) open(ctx context.Context, path string, key []byte, create bool, f format) (err error) {
+func (v *vault) open(ctx context.Context) (err error) {
 	defer sqlitex.Recover(&err)
 	// Closing any other handle on an open database would drop its locks on some systems, so look first.
-	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
-		if !create {
+	if _, err := os.Stat(v.path); errors.Is(err, fs.ErrNotExist) {
+		if !v.create {
 			return fmt.Errorf("%w: %s is missing", ErrDamaged, v.name)
 		}
-		if err := os.WriteFile(path, nil, 0o600); err != nil {
+		if err := os.WriteFile(v.path, nil, 0o600); err != nil {
 			return err
 		}
 	}
-	hexKey, err := derive(key, f.purpose)
+	hexKey, err := derive(v.key, v.purpose)
 	if err != nil {
 		return err
 	}
-	uri := sqlitex.URI(path, url.Values{"vfs": {"adiantum"}, "modeof": {path}})
+	uri := sqlitex.URI(v.path, url.Values{"vfs": {"adiantum"}, "modeof": {v.path}})
 	if v.conn, err = sqlite3.OpenFlags(uri, sqlite3.OPEN_READWRITE|sqlite3.OPEN_URI); err != nil {
 		return err
 	}
+	v.prepared = map[string]*sqlite3.Stmt{}
 	v.conn.SetInterrupt(ctx)
 	defer v.conn.SetInterrupt(context.Background())
 	err = v.conn.BusyHandler(func(ctx context.Context, _ int) bool {
@@ -89,28 +113,28 @@ func (v *vault) open(ctx context.Context, path string, key []byte, create bool, 
 	if err := v.conn.Exec("PRAGMA hexkey = '" + hexKey + "'; PRAGMA temp_store = memory; PRAGMA secure_delete = on"); err != nil {
 		return err
 	}
-	return v.migrate(create, f)
+	return v.migrate()
 }
 
-func (v *vault) migrate(create bool, f format) error {
+func (v *vault) migrate() error {
 	version, err := v.number("PRAGMA user_version")
 	switch {
 	case err != nil:
 		return err
-	case version > int64(len(f.migrations)):
-		return fmt.Errorf("it has version %d, and this build reads up to %d", version, len(f.migrations))
-	case version == 0 && !create:
+	case version > int64(len(v.migrations)):
+		return fmt.Errorf("it has version %d, and this build reads up to %d", version, len(v.migrations))
+	case version == 0 && !v.create:
 		return fmt.Errorf("%w: %s is empty", ErrDamaged, v.name)
 	case version == 0:
 		if err := v.conn.EnableChecksums("main"); err != nil {
 			return err
 		}
 	}
-	if err := v.conn.Exec(f.pragmas); err != nil {
+	if err := v.conn.Exec(v.pragmas); err != nil {
 		return err
 	}
-	for ; version < int64(len(f.migrations)); version++ {
-		step := fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA user_version = %d; COMMIT", f.migrations[version], version+1)
+	for ; version < int64(len(v.migrations)); version++ {
+		step := fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA user_version = %d; COMMIT", v.migrations[version], version+1)
 		if err := v.conn.Exec(step); err != nil {
 			return err
 		}
@@ -126,13 +150,26 @@ func (v *vault) use(ctx context.Context, f func() error) (err error) {
 		return v.explain(ctx, ctx.Err())
 	}
 	defer func() { <-v.turn }()
-	if v.conn == nil {
+	if v.closed {
 		return ErrClosed
+	}
+	defer v.idle.Reset(restAfter)
+	if v.conn == nil && v.inUse != nil {
+		if _, err := v.inUse.TryRLockContext(ctx, lockPoll); err != nil {
+			return lockError(err)
+		}
 	}
 	if _, err := v.others.TryLockContext(ctx, time.Millisecond); err != nil {
 		return lockError(err)
 	}
 	defer v.others.Close()
+	if v.conn == nil {
+		if err := v.open(ctx); err != nil {
+			_ = v.closeConn() // the first error is the one to report
+			return v.explain(ctx, err)
+		}
+		v.create = false
+	}
 	func() {
 		defer sqlitex.Recover(&err)
 		v.conn.SetInterrupt(ctx)
@@ -151,8 +188,15 @@ func (v *vault) use(ctx context.Context, f func() error) (err error) {
 
 // write runs f in a transaction.
 func (v *vault) write(ctx context.Context, f func() error) error {
+	return v.transact(ctx, "BEGIN IMMEDIATE", f)
+}
+
+// read is for many small queries, which would each lock the file and look for a journal.
+func (v *vault) read(ctx context.Context, f func() error) error { return v.transact(ctx, "BEGIN", f) }
+
+func (v *vault) transact(ctx context.Context, begin string, f func() error) error {
 	return v.use(ctx, func() error {
-		if err := v.exec("BEGIN IMMEDIATE"); err != nil {
+		if err := v.exec(begin); err != nil {
 			return err
 		}
 		if err := f(); err != nil {
@@ -189,6 +233,24 @@ func (v *vault) number(sql string, args ...value.Value) (n int64, err error) {
 	return n, err
 }
 
+// column returns the first column of a query.
+func (v *vault) column(sql string, args ...value.Value) (values []value.Value, err error) {
+	err = v.each(sql, args, func(row []value.Value) error {
+		values = append(values, row[0])
+		return nil
+	})
+	return values, err
+}
+
+func (v *vault) insertEach(sql string, values []value.Value) error {
+	for _, each := range values {
+		if err := v.exec(sql, each); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // verify reads every page.
 func (v *vault) verify(ctx context.Context) error {
 	return v.use(ctx, func() error {
@@ -201,55 +263,34 @@ func (v *vault) verify(ctx context.Context) error {
 	})
 }
 
-func (v *vault) close() error {
+func (v *vault) close() error { return v.rest(true) }
+
+// rest closes the database, and so gives up its locks. Unless that is for good, the next use opens it again.
+func (v *vault) rest(forGood bool) error {
+	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
+	defer cancel()
 	select {
 	case v.turn <- struct{}{}:
-	case <-time.After(closeWait):
+	case <-ctx.Done():
 		return ErrBusy
 	}
 	defer func() { <-v.turn }()
+	v.idle.Stop()
+	if v.closed = v.closed || forGood; v.conn != nil {
+		// Closing writes the log back, so others should stay out. If they will not, SQLite's own locks must do.
+		_, _ = v.others.TryLockContext(ctx, time.Millisecond)
+		defer v.others.Close()
+	}
 	return v.closeConn()
 }
 
-func (v *vault) closeConn() error {
+func (v *vault) closeConn() (err error) {
+	if v.inUse != nil {
+		defer v.inUse.Close()
+	}
 	conn := v.conn
 	if v.conn = nil; conn == nil {
 		return nil
 	}
 	return sqlitex.Close(conn)
-}
-
-func (v *vault) explain(ctx context.Context, err error) error {
-	switch {
-	case err == nil || errors.Is(err, ErrDamaged):
-		return err
-	case ctx.Err() != nil:
-		return lockError(ctx.Err())
-	default:
-		return classify(fmt.Errorf("%s: %w", v.name, err))
-	}
-}
-
-// classify marks the errors that an app can act on.
-func classify(err error) error {
-	is := func(targets ...error) bool {
-		for _, target := range targets {
-			if errors.Is(err, target) {
-				return true
-			}
-		}
-		return false
-	}
-	switch {
-	case err == nil:
-		return nil
-	case is(sqlite3.CORRUPT, sqlite3.NOTADB, sqlite3.IOERR_DATA, sqlite3.IOERR_SHORT_READ), strings.Contains(err.Error(), "no such table"):
-		return fmt.Errorf("%w: %w", ErrDamaged, err)
-	case is(sqlite3.FULL, sqlite3.IOERR_WRITE, sqlite3.IOERR_SHMSIZE, syscall.ENOSPC, syscall.EFBIG):
-		return fmt.Errorf("%w: %w", ErrNoSpace, err)
-	case is(sqlite3.BUSY):
-		return fmt.Errorf("%w: %w", ErrBusy, err)
-	default:
-		return err
-	}
 }

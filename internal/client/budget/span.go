@@ -18,9 +18,15 @@ func (s Span) Days() Span {
 	return Span{floor(s.Start), floor(s.End-1) + Day}
 }
 
-func (s Span) empty() bool           { return s.End <= s.Start }
-func (s Span) shift(by int64) Span   { return Span{s.Start + by, s.End + by} }
-func (s Span) within(of Span) Span   { return Span{max(s.Start, of.Start), min(s.End, of.End)} }
+func (s Span) empty() bool         { return s.End <= s.Start }
+func (s Span) shift(by int64) Span { return Span{s.Start + by, s.End + by} }
+
+// within returns the part of s that is in another. Even if that is none, its ends are inside the other, so a wild span cannot overflow.
+func (s Span) within(of Span) Span {
+	clamp := func(t int64) int64 { return min(max(t, of.Start), of.End) }
+	return Span{clamp(s.Start), clamp(s.End)}
+}
+
 func (s Span) has(moment int64) bool { return s.Start <= moment && moment < s.End }
 
 // Spans are in order, and neither overlap nor touch.

@@ -18,15 +18,17 @@ import (
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 )
 
-// A Task is a run whose plan and key have been verified. Only Verify makes one,
-// so nothing can be sealed without it. It is safe for concurrent use.
+// A Task is a run whose plan and key have been verified. Only Verify and Resume make
+// one, so nothing can be sealed without that. It is safe for concurrent use.
 type Task struct {
 	*metric.Codec
 	// Platform is what the enclave runs on.
 	Platform string
 	// ReportSize is the length of whatever the task seals.
 	ReportSize int
-	sealer     *report.Sealer
+	// PublicKey is what it seals to.
+	PublicKey []byte
+	sealer    *report.Sealer
 }
 
 // Verify checks that an enclave which the verifier accepts holds one of the keys, for exactly this plan.
@@ -43,7 +45,7 @@ func Verify(v *verifier.Verifier, codec *metric.Codec, keys []*attestv1.Attested
 	if err != nil {
 		return nil, err
 	}
-	return &Task{Codec: codec, Platform: keys[i].GetEvidence().GetPlatform(), ReportSize: report.Size(codec.Plan, suite), sealer: sealer}, nil
+	return &Task{Codec: codec, Platform: keys[i].GetEvidence().GetPlatform(), ReportSize: report.Size(codec.Plan, suite), PublicKey: keys[i].GetPublicKey(), sealer: sealer}, nil
 }
 
 // NewRand returns a cryptographic generator, for use by one goroutine.

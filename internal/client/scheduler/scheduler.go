@@ -53,6 +53,10 @@ type State struct {
 	Due      time.Time `json:"due"`
 	Failures int       `json:"failures"`
 	Runs     []Run     `json:"runs"`
+	// Open means that the last of Runs has steps left, so that going on with it is not another run.
+	Open  bool  `json:"open,omitzero"`
+	Round Round `json:"round,omitzero"`
+	Lives Lives `json:"lives,omitzero"`
 }
 
 // Next returns when the next run may start.
@@ -64,6 +68,9 @@ func (s *State) Next(p Policy, now time.Time, rng *rand.Rand) time.Time {
 			s.Runs[i].At = s.Runs[i].At.Add(back)
 		}
 	}
+	if r := s.Round; r.Open() && now.Before(r.Paid) {
+		s.Round = Round{Paid: now, Send: now.Add(r.Send.Sub(r.Paid))}
+	}
 	if s.Seen.IsZero() || s.Due.Sub(now) > max(p.MaxPeriod, p.Retry) {
 		// A random point in a period, so that devices installed together spread out at once.
 		s.Seen, s.Due = now, now.Add(between(0, between(p.MinPeriod, p.MaxPeriod, rng), rng))
@@ -73,10 +80,11 @@ func (s *State) Next(p Policy, now time.Time, rng *rand.Rand) time.Time {
 		s.Seen = now
 	}
 	s.Runs = slices.DeleteFunc(s.Runs, func(r Run) bool { return now.Sub(r.At) >= day })
+	s.Open = s.Open && len(s.Runs) > 0
 
 	next := s.Due
 	for recent := s.Runs; len(recent) > 0; recent = recent[1:] {
-		if left := p.left(recent); len(recent) < p.RunsPerDay && left.CPU > 0 && left.Bytes > 0 {
+		if left := p.left(recent); (s.Open || len(recent) < p.RunsPerDay) && left.CPU > 0 && left.Bytes > 0 {
 			break
 		}
 		if free := recent[0].At.Add(day); free.After(next) {
@@ -95,20 +103,47 @@ func (p Policy) left(runs []Run) Usage {
 	return left
 }
 
-// Begin records a run that Next has allowed, and returns what it may use. Until
+// Left returns what remains of the day's quotas.
+func (s *State) Left(p Policy) Usage { return p.left(s.Runs) }
+
+// RunCPU returns the CPU time that the open run may still take. It leaves half of the quota to the day's other run.
+func (s *State) RunCPU(p Policy) time.Duration {
+	share := p.CPUPerDay / time.Duration(min(p.RunsPerDay, 2))
+	if s.Open {
+		share -= s.Runs[len(s.Runs)-1].CPU
+	}
+	return min(share, s.Left(p).CPU)
+}
+
+// Begin records a run that Next has allowed, or goes on with the open one. Until
 // Finish the run stands as a failure, so that a crash cannot make a tight loop.
-func (s *State) Begin(p Policy, now time.Time, rng *rand.Rand) Usage {
-	left := p.left(s.Runs)
-	s.Runs = append(s.Runs, Run{At: now})
+func (s *State) Begin(p Policy, now time.Time, rng *rand.Rand) {
+	if !s.Open {
+		s.Runs, s.Open = append(s.Runs, Run{}), true
+	}
+	s.Runs[len(s.Runs)-1].At = now
+	s.Failures, s.Due = s.Failures+1, now.Add(p.BackOff(s.Failures, rng))
+}
+
+// BackOff returns the wait after one more failure.
+func (p Policy) BackOff(failures int, rng *rand.Rand) time.Duration {
 	wait := p.Retry
-	for range s.Failures {
+	for range failures {
 		if wait *= 2; wait > p.MinPeriod {
 			break
 		}
 	}
 	wait = min(wait, p.MinPeriod)
-	s.Failures, s.Due = s.Failures+1, now.Add(between(wait/2, wait, rng))
-	return left
+	return between(wait/2, wait, rng)
+}
+
+// Use charges the day's quotas.
+func (s *State) Use(now time.Time, used Usage) {
+	if len(s.Runs) == 0 {
+		s.Runs = []Run{{At: now}}
+	}
+	run := &s.Runs[len(s.Runs)-1]
+	run.CPU, run.Bytes = run.CPU+used.CPU, run.Bytes+used.Bytes
 }
 
 // Outcome is how a run ended.
@@ -118,32 +153,44 @@ type Outcome int
 const (
 	// Done means that the next run is a period away.
 	Done Outcome = iota
-	// Interrupted means that work is left, to be resumed after the back-off.
-	Interrupted
+	// More means that the run goes on as soon as its round is sent.
+	More
+	// Cut means that the app stopped the run, which goes on after the back-off.
+	Cut
+	// Failed means that another run is due after the back-off.
+	Failed
 	// Unreachable means that the server never answered. That does not count as one of the day's runs.
 	Unreachable
 )
 
-// Finish records how the run that Begin recorded has ended.
-func (s *State) Finish(p Policy, outcome Outcome, used Usage, rng *rand.Rand) {
+// Finish records how the step that Begin recorded has ended.
+func (s *State) Finish(p Policy, outcome Outcome, rng *rand.Rand) {
 	if len(s.Runs) == 0 {
 		return
 	}
-	run := &s.Runs[len(s.Runs)-1]
-	run.Usage = used
+	run := s.Runs[len(s.Runs)-1]
 	switch outcome {
 	case Done:
-		s.Failures, s.Due = 0, run.At.Add(between(p.MinPeriod, p.MaxPeriod, rng))
+		s.Open, s.Failures, s.Due = false, 0, run.At.Add(between(p.MinPeriod, p.MaxPeriod, rng))
+	case More:
+		s.Failures, s.Due = 0, run.At
+		if s.Round.Open() {
+			s.Due = s.Round.Send
+		}
+	case Failed:
+		s.Open = false
 	case Unreachable:
-		s.Runs = s.Runs[:len(s.Runs)-1]
-	case Interrupted:
+		// A run that has used anything reached the server at an earlier step.
+		if run.Usage == (Usage{}) {
+			s.Open, s.Runs = false, s.Runs[:len(s.Runs)-1]
+		}
+	case Cut:
 	}
 }
 
 // Postpone puts off a run for which the device is not ready.
 func (s *State) Postpone(p Policy, now time.Time, rng *rand.Rand) {
-	wait := min(p.Retry, p.MinPeriod)
-	s.Due = now.Add(between(wait/2, wait, rng))
+	s.Due = now.Add(p.BackOff(0, rng))
 }
 
 func between(low, high time.Duration, rng *rand.Rand) time.Duration {

@@ -35,12 +35,14 @@ func (d *device) begin() (time.Duration, scheduler.Usage) {
 	if d.wait() > 0 {
 		panic("the run is not due at the time that Next named")
 	}
-	return wait, d.Begin(d.policy, d.now, d.rng)
+	d.Begin(d.policy, d.now, d.rng)
+	return wait, d.Left(d.policy)
 }
 
 func (d *device) run(outcome scheduler.Outcome, used scheduler.Usage) time.Duration {
 	wait, _ := d.begin()
-	d.Finish(d.policy, outcome, used, d.rng)
+	d.Use(d.now, used)
+	d.Finish(d.policy, outcome, d.rng)
 	return wait
 }
 
@@ -82,13 +84,47 @@ func TestThePeriod(t *testing.T) {
 }
 
 func TestRunsPerDay(t *testing.T) {
-	for _, outcome := range []scheduler.Outcome{scheduler.Done, scheduler.Interrupted} {
+	for _, outcome := range []scheduler.Outcome{scheduler.Done, scheduler.Failed} {
 		d := newDevice(scheduler.Policy{MinPeriod: time.Hour})
 		d.run(outcome, scheduler.Usage{})
 		for range 10 {
 			wantBetween(t, "the span of three runs", d.run(outcome, scheduler.Usage{})+d.wait(), day, day+70*time.Minute)
 		}
 	}
+}
+
+func TestTheStepsOfARunAreOneRun(t *testing.T) {
+	d := newDevice(scheduler.Policy{})
+	d.run(scheduler.Done, scheduler.Usage{})
+	d.begin() // and the process dies
+	began := d.now
+	for _, outcome := range []scheduler.Outcome{scheduler.Cut, scheduler.More, scheduler.Unreachable, scheduler.More, scheduler.Done} {
+		d.run(outcome, scheduler.Usage{CPU: time.Second})
+	}
+	wantBetween(t, "the run's length", d.now.Sub(began), 0, time.Hour)
+	wantBetween(t, "the wait after it", d.wait(), 14*time.Hour, 16*time.Hour)
+	wantBetween(t, "the quota left", d.Left(d.policy).CPU, 5*time.Second, 5*time.Second)
+}
+
+func TestOnlyAnAppThatDiesYoungAndIsLaunchedOftenWaitsLongToSend(t *testing.T) {
+	d := newDevice(scheduler.Policy{})
+	round := func(late time.Duration) time.Duration {
+		d.OpenRound(d.policy, d.now, time.Second, false)
+		wait := d.Round.Send.Sub(d.now)
+		d.CloseRound(d.policy, d.Round.Send.Add(late))
+		return wait
+	}
+	const soon, long = 4500 * time.Millisecond, 14 * time.Hour / 3
+	d.Lives.Launch()
+	d.Lives.Survive()
+	d.Lives.Launch()
+	wantBetween(t, "the wait after a long life", round(0), soon, soon)
+	d.Lives.Launch()
+	wantBetween(t, "the wait after a launch that ran SQL", round(0), soon, soon)
+	d.Lives.Launch()
+	d.Lives.Launch()
+	wantBetween(t, "the wait after a short life", round(day), long, long)
+	wantBetween(t, "the wait after a day with no launch", round(0), soon, soon)
 }
 
 func TestQuotas(t *testing.T) {
@@ -99,7 +135,8 @@ func TestQuotas(t *testing.T) {
 		if want := (scheduler.Usage{CPU: 10*time.Second - half.CPU, Bytes: 10<<20 - half.Bytes}); left != want {
 			t.Errorf("%+v is left, want %+v", left, want)
 		}
-		d.Finish(d.policy, scheduler.Done, half, d.rng)
+		d.Use(d.now, half)
+		d.Finish(d.policy, scheduler.Done, d.rng)
 		wantBetween(t, "the time until the quota returns", wait+d.wait(), day, day)
 	}
 }

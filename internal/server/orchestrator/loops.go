@@ -37,7 +37,8 @@ func (o *Orchestrator) repeat(every time.Duration, step func(context.Context) er
 	})
 }
 
-func (o *Orchestrator) tick(ctx context.Context) (err error) {
+// Tick does all that has come due. It also runs by itself, a few times a second.
+func (o *Orchestrator) Tick(ctx context.Context) (err error) {
 	select {
 	case o.ticking <- struct{}{}:
 		defer func() { <-o.ticking }()

@@ -100,8 +100,8 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	if err := errors.Join(o.replacePredecessor(ctx), o.heartbeat(ctx)); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
-	_ = o.tick(ctx) // the loop tries again, and logs what keeps failing
-	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
+	_ = o.Tick(ctx) // the loop tries again, and logs what keeps failing
+	o.repeat(tickEvery, o.Tick, "the schedule is held up, and will be tried again")
 	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
 	return o, nil
 }
@@ -125,7 +125,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
 		return err
 	}
-	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.tick, Trouble: o.trouble, Log: c.Log}
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Log: c.Log}
 	if c.Roles.Has(Aggregator) {
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}

@@ -58,6 +58,8 @@ type Server struct {
 	App *analystv1.AppSettings
 	// Failed receives the error if a listener breaks.
 	Failed chan error
+	// Tick does at once all that has come due, for a caller that has moved Options.Now.
+	Tick func(context.Context) error
 
 	log     *slog.Logger
 	closers []func() error
@@ -114,6 +116,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if s.App, err = core.Analysts().App(ctx); err != nil {
 		return nil, err
 	}
+	s.Tick = core.Tick
 	if o.Dir != "" {
 		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey()); err != nil {
 			return nil, err

@@ -1,0 +1,166 @@
+//go:build linux
+
+package device_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/prometheus/procfs"
+	"golang.org/x/sys/unix"
+
+	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+// launch takes the steps that are due, says so, and waits to be killed.
+func launch(ctx context.Context, d *device.Device) error {
+	if _, err := d.RunIfDue(ctx); err != nil {
+		return err
+	}
+	fmt.Println()
+	<-ctx.Done()
+	return nil
+}
+
+// live starts an app, and kills it once it has nothing left to do or dies says so. It returns whether it was cut short.
+func live(t testing.TB, config device.Config, dies func(age time.Duration, stat procfs.ProcStat) bool) (cut bool) {
+	p, born, idle := start(t, "launch", config), time.Now(), make(chan struct{})
+	go func() {
+		defer close(idle)
+		_, _ = p.out.ReadByte() // finish reports a process that has failed
+	}()
+	for alive := true; alive; {
+		select {
+		case <-idle:
+			alive = false
+		case <-time.After(time.Millisecond):
+			stat, err := pawtest.Must(procfs.NewProc(p.Process.Pid)).Stat()
+			cut = err == nil && dies(time.Since(born), stat)
+			alive = !cut
+		}
+	}
+	pawtest.OK(t, p.Process.Kill())
+	<-idle
+	p.finish(t)
+	return cut
+}
+
+// shortLives launches an app with default settings every two hours for two days, and returns when its five reports had arrived.
+func shortLives(t testing.TB, dies func(time.Duration, procfs.ProcStat) bool) (took time.Duration) {
+	w := newWorld(t)
+	config, began := w.defaults(), w.clock.Now()
+	p := open(t, config)
+	pawtest.OK(t, errors.Join(p.Append(t.Context(), "visits", slices.Repeat([]device.Row{{"seconds": device.Int(1)}}, 1000)...), p.Close()))
+	for i := range 5 {
+		w.ask(fmt.Sprint("q", i), sumSeconds, exact)
+	}
+	for ; w.clock.Now().Sub(began) < 2*day && w.Status("q4").GetRuns()[0].GetReports() == 0; w.clock.Advance(2 * time.Hour) {
+		live(t, config, dies)
+		took = w.clock.Now().Sub(began)
+	}
+	for i := range 5 {
+		w.wantSum(fmt.Sprint("q", i), 1, 1000)
+	}
+	return took
+}
+
+// Here a life is 200 ms of CPU time, so that a loaded machine does not shorten it.
+func TestAnAppThatLivesBrieflyAnswers(t *testing.T) {
+	if t.Parallel(); testing.Short() {
+		t.Skip("with the race detector, starting takes all of a life")
+	}
+	shortLives(t, func(_ time.Duration, stat procfs.ProcStat) bool { return stat.CPUTime() >= 0.2 })
+}
+
+// BenchmarkShortLives kills each process 200 ms after its start.
+func BenchmarkShortLives(b *testing.B) {
+	var longest time.Duration
+	for b.Loop() {
+		longest = max(longest, shortLives(b, func(age time.Duration, _ procfs.ProcStat) bool { return age >= 200*time.Millisecond }))
+	}
+	b.ReportMetric(longest.Hours(), "hours-at-most")
+}
+
+// The first query's SQL ends at once on a device with no note. On one with a note, it gets the app killed at every try.
+func TestAKillMakesNoUploadOrChargeDependOnTheRows(t *testing.T) {
+	t.Parallel()
+	const hog = "SELECT count(DISTINCT randomblob(50000)) AS n FROM notes, generate_series(1, 1e9)"
+	for name, c := range map[string]struct {
+		sql  string
+		dies func(time.Duration, procfs.ProcStat) bool
+	}{
+		"memory": {hog, func(_ time.Duration, stat procfs.ProcStat) bool { return stat.ResidentMemory() > 400<<20 }},
+		"time":   {strings.ReplaceAll(endless, "visits", "notes"), func(_ time.Duration, stat procfs.ProcStat) bool { return stat.CPUTime() > 1 }},
+	} {
+		var seen [2][]string
+		for notes := range seen {
+			w := newWorld(t)
+			w.ask("first", c.sql, epsilon1)
+			w.ask("second", sumSeconds, exact)
+			config := w.config()
+			p := open(t, config).visit(7)
+			pawtest.OK(t, errors.Join(p.Append(t.Context(), "notes", slices.Repeat([]device.Row{{}}, notes)...), p.Close()))
+			// The first launch draws the time of the first run, and the second is after it.
+			live(t, config, c.dies)
+			w.clock.Advance(day)
+			kills := 0
+			for range 5 {
+				if live(t, config, c.dies) {
+					kills++
+				}
+				p = open(t, config)
+				seen[notes] = append(seen[notes], fmt.Sprint(pawtest.Must(p.BudgetLeft(t.Context()))))
+				pawtest.OK(t, p.Close())
+				w.clock.Advance(2 * time.Hour)
+			}
+			for _, r := range w.sent("") {
+				seen[notes] = append(seen[notes], fmt.Sprint(r.method, len(r.body), r.at))
+			}
+			if (kills > 0) != (notes > 0) {
+				t.Errorf("%s: with %d notes the app was killed %d times", name, notes, kills)
+			}
+			w.wantSum("second", 1, 7)
+		}
+		if !slices.Equal(seen[0], seen[1]) {
+			t.Errorf("%s: without the note:\n%q\nwith it:\n%q", name, seen[0], seen[1])
+		}
+	}
+}
+
+// locks returns the files under a directory that any process has locked.
+func locks(dir string) (locked []string) {
+	table := string(pawtest.Must(os.ReadFile("/proc/locks")))
+	for _, e := range pawtest.Must(os.ReadDir(dir)) {
+		if info, err := e.Info(); err == nil {
+			stat := info.Sys().(*syscall.Stat_t)
+			if strings.Contains(table, fmt.Sprintf(" %02x:%02x:%d ", unix.Major(stat.Dev), unix.Minor(stat.Dev), stat.Ino)) {
+				locked = append(locked, e.Name())
+			}
+		}
+	}
+	return locked
+}
+
+// iOS ends an app that it suspends with a lock on a file in a shared container.
+func TestAnIdleDeviceHoldsNoLock(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("q", sumSeconds, exact)
+	config := w.config()
+	p := open(t, config)
+	pawtest.Eventually(t, "a device in use holds a lock", func() bool { p.visit(0); return locks(config.Dir) != nil })
+	pawtest.Eventually(t, "it holds none", func() bool { return locks(config.Dir) == nil })
+	p.visit(2).checkIn("q answered")
+	if held := locks(config.Dir); held != nil {
+		t.Errorf("after a check-in the device holds %q", held)
+	}
+	w.wantSum("q", 1, 2)
+}
