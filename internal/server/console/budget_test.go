@@ -105,7 +105,7 @@ func TestALowWindowIsFlaggedEverywhere(t *testing.T) {
 			u := signIn(t, s, "viewer")
 			u.get("").wants(200, "low reports")
 			u.get("queries/daily").wants(200, flag, "low reports 2 usually 80")
-			u.get("queries/daily/result").wants(200, flag, "took reports for only 1d")
+			u.get("queries/daily/result").wants(200, flag, "2026-03-06 (2 against 80), 2026-03-05 (0 against 80)", "took reports for only 1d")
 			u.get("queries/daily/download/json").wants(200, flag)
 			u.get("queries/daily/download/svg").wants(200, flag)
 			var notes strings.Builder

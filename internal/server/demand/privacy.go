@@ -72,7 +72,7 @@ func (f *Fleet) checkPrivacy(others []*Query, q *Query) (warnings []*analystv1.W
 			refused = []string{q.name}
 		}
 		warnings = append(warnings, &analystv1.Warning{
-			Kind: "budget", Message: fmt.Sprintf("%s may refuse %s: %s%s", f.devices(), names(refused), excess, p.worstCase(all, q)),
+			Kind: "budget", Message: fmt.Sprintf("%s may refuse %s: %s", f.devices(), names(refused), excess),
 			Advice: f.costAdvice(others, q, room), Refused: refused, EpsilonThatFits: room.Epsilon,
 		})
 	}
@@ -81,7 +81,7 @@ func (f *Fleet) checkPrivacy(others []*Query, q *Query) (warnings []*analystv1.W
 
 // excess describes the fullest of a query's accounts, if that is past the cap.
 func (p purse) excess(all []*Query, q *Query) (text string) {
-	asked, worst := p.asked(all), 0.0
+	asked, worst, fullest := p.asked(all), 0.0, 0
 	for i, n := range p.runsOn(q) {
 		epsilon, delta := asked[i].Exceeds(p.limit)
 		name, total, limit := "epsilon", asked[i].Epsilon, p.limit.Epsilon
@@ -92,8 +92,20 @@ func (p purse) excess(all []*Query, q *Query) (text string) {
 			name, total, limit = "delta", asked[i].Delta, p.limit.Delta
 		}
 		if total/limit >= worst {
-			worst, text = total/limit, fmt.Sprintf("the queries ask for %s %.4g %s, and the budget is %g", name, total, p.describe(i), limit)
+			worst, fullest, text = total/limit, i, fmt.Sprintf("the queries ask for %s %.4g %s, and the budget is %g", name, total, p.describe(i), limit)
 		}
+	}
+	if text == "" {
+		return ""
+	}
+	var partial []string
+	for _, other := range all {
+		if (other.sampleRate < 1 || other.conditional) && p.runsOn(other)[fullest] > 0 {
+			partial = append(partial, other.name)
+		}
+	}
+	if len(partial) > 0 {
+		text += ". That is the worst case: not every device is asked " + names(partial)
 	}
 	return text
 }
@@ -123,20 +135,6 @@ func (p purse) rivals(all []*Query, q *Query) (rivals []*Query) {
 	}
 	slices.SortStableFunc(rivals, func(a, b *Query) int { return cmp.Compare(takes[b], takes[a]) })
 	return rivals
-}
-
-// worstCase says which of the queries ask only some devices.
-func (p purse) worstCase(all []*Query, q *Query) string {
-	var partial []string
-	for _, other := range p.rivals(all, q) {
-		if other.sampleRate < 1 || other.conditional {
-			partial = append(partial, other.name)
-		}
-	}
-	if len(partial) == 0 {
-		return ""
-	}
-	return ". That is the worst case: not every device is asked " + names(partial)
 }
 
 func (f *Fleet) costAdvice(others []*Query, q *Query, room budget.Cost) string {

@@ -91,7 +91,7 @@ func (f *Fleet) Caveats(q *Query) (warnings []*analystv1.Warning) {
 		for _, p := range f.purses() {
 			if excess := p.excess(answered, answered[i]); excess != "" && p.refusals(answered, f.Now)[answered[i]] > 0 {
 				warnings = append(warnings, &analystv1.Warning{
-					Kind: "budget", Message: f.devices() + " may refuse runs of this query, the most active first: " + excess + p.worstCase(answered, answered[i]),
+					Kind: "budget", Message: f.devices() + " may refuse runs of this query: " + excess,
 					Advice: "see `pawpaw query budget`", Refused: []string{q.name},
 				})
 			}

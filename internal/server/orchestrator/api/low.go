@@ -3,6 +3,8 @@ package api
 import (
 	"context"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -36,22 +38,28 @@ func usualReports(runs []store.Run) []uint64 {
 }
 
 func lowWarnings(runs []store.Run, usuals []uint64) []*analystv1.Warning {
-	var low, ended, newest int
-	for i, run := range runs {
+	const mostNamed = 5
+	var ended int
+	var low []string
+	for i, run := range slices.Backward(runs) {
 		if counted(run) {
 			ended++
 		}
 		if usuals[i] > 0 {
-			low, newest = low+1, i
+			start := strings.TrimSuffix(run.WindowStart.Format(time.RFC3339), "T00:00:00Z")
+			low = append(low, fmt.Sprintf("%s (%d against %d)", start, run.Reports, usuals[i]))
 		}
 	}
-	if low == 0 {
+	if len(low) == 0 {
 		return nil
 	}
+	named := strings.Join(low[:min(len(low), mostNamed)], ", ")
+	if len(low) > mostNamed {
+		named += ", and earlier ones"
+	}
 	return []*analystv1.Warning{{
-		Kind: "lowReports",
-		Message: fmt.Sprintf("%d of %d windows had far fewer reports than usual, so their totals are too low; the newest, from %s, had %d against %d",
-			low, ended, runs[newest].WindowStart.Format(time.RFC3339), runs[newest].Reports, usuals[newest]),
+		Kind:    "lowReports",
+		Message: fmt.Sprintf("%d of %d windows had far fewer reports than usual, so their totals are too low: %s", len(low), ended, named),
 		Advice: "`pawpaw query budget` tells whether devices refuse the query; if they do not, look for an outage or an early close",
 	}}
 }
