@@ -2,6 +2,7 @@ package demand
 
 import (
 	"slices"
+	"strconv"
 	"time"
 
 	"google.golang.org/protobuf/types/known/durationpb"
@@ -26,7 +27,12 @@ var shapes = []struct {
 }
 
 func message(c budget.Cost) *analystv1.Cost {
-	return &analystv1.Cost{Epsilon: c.Epsilon, Delta: c.Delta}
+	// Sums of decimals are off in their last bits.
+	tidy := func(x float64) float64 {
+		rounded, _ := strconv.ParseFloat(strconv.FormatFloat(x, 'e', 11, 64), 64) // it is well formed
+		return rounded
+	}
+	return &analystv1.Cost{Epsilon: tidy(c.Epsilon), Delta: tidy(c.Delta)}
 }
 
 // Budget returns what the queries take from a device's budgets, and what still fits.

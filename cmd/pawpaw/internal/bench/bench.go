@@ -151,7 +151,9 @@ func Run(ctx context.Context, o Options) (_ *Figures, err error) {
 			return nil, err
 		}
 		f.Prio3 += 2 * f.HPKEOpen
-		f.Prio3Ratio = f.Prio3 / f.CPUPerReport
+		if f.CPUPerReport > 0 { // a short run can take less than one tick of the CPU clock
+			f.Prio3Ratio = f.Prio3 / f.CPUPerReport
+		}
 	}
 	return f, w.release(ctx, f)
 }

@@ -60,7 +60,7 @@ func lowWarnings(runs []store.Run, usuals []uint64) []*analystv1.Warning {
 	return []*analystv1.Warning{{
 		Kind:    "lowReports",
 		Message: fmt.Sprintf("%d of %d windows had far fewer reports than usual, so their totals are too low: %s", len(low), ended, named),
-		Advice: "`pawpaw query budget` tells whether devices refuse the query; if they do not, look for an outage or an early close",
+		Advice:  "`pawpaw query budget` tells whether devices refuse the query; if they do not, look for an outage or an early close",
 	}}
 }
 
