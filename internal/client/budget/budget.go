@@ -13,7 +13,8 @@ import "time"
 // What a device allows, unless its app says otherwise.
 const (
 	// DefaultEpsilon and DefaultDelta cap each day of data.
-	DefaultEpsilon, DefaultDelta = 10, 1e-5
+	DefaultEpsilon = 10
+	DefaultDelta   = 1e-5
 	// DefaultPeriod is that of a rolling budget.
 	DefaultPeriod = 7 * 24 * time.Hour
 	// DefaultQueriesPerDay bounds the answers in any 24 hours.

@@ -20,7 +20,10 @@ import (
 )
 
 // The files that this package adds to a device's store.
-const SettingsFile, KeyFile = "settings.json", "store.key"
+const (
+	SettingsFile = "settings.json"
+	KeyFile      = "store.key"
+)
 
 // Dir finds a device. Key is the path of its key, if that is not in the directory.
 type Dir struct{ Path, Key string }
