@@ -15,7 +15,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
+	"github.com/pawpaw-fa/pawpaw/internal/client/record"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
@@ -41,6 +41,8 @@ var (
 type Device struct {
 	config settings
 	store  *store.Store
+	// defaults fills in the columns that a row leaves out.
+	defaults record.Defaults
 	// alive ends at Close, and with it every call under way.
 	alive context.Context
 	end   context.CancelFunc
@@ -97,6 +99,7 @@ func (d *Device) Close() (err error) {
 		defer func() { <-d.checkingIn }()
 	case <-time.After(storeTimeout):
 	}
+	d.defaults.Close()
 	return d.store.Close()
 }
 
@@ -141,9 +144,17 @@ func (d *Device) Import(ctx context.Context, table string, events []Event) error
 		}
 		t := d.config.tables[at]
 		names, records := t.ColumnNames(), make([]store.Record, len(events))
+		now, given := d.config.Now(), make([]bool, len(names))
 		for i, e := range events {
-			values, err := e.Row.values(t.Name, names)
+			values, err := e.Row.values(t.Name, names, given)
 			if err != nil {
+				return err
+			}
+			when := e.Time
+			if when.IsZero() || when.After(now) {
+				when = now
+			}
+			if err := d.defaults.Fill(ctx, t, values, func(column int) bool { return !given[column] }, when, time.Local); err != nil {
 				return err
 			}
 			records[i] = store.Record{Values: values, At: e.Time}
@@ -155,20 +166,16 @@ func (d *Device) Import(ctx context.Context, table string, events []Event) error
 	})
 }
 
-// values returns a row's values in the order of its table's columns.
-func (r Row) values(table string, columns []string) ([]value.Value, error) {
-	// The most that SQLite needs for a value, apart from its text.
-	const overhead = 32
-	values, size := make([]value.Value, len(columns)), overhead*len(columns)
+// values returns a row's values in the order of its table's columns, and notes which it gives.
+func (r Row) values(table string, columns []string, given []bool) ([]value.Value, error) {
+	values := make([]value.Value, len(columns))
+	clear(given)
 	for name, v := range r {
 		i := schema.Index(columns, name)
 		if i < 0 {
 			return nil, hint.With(fmt.Errorf("table %q has no column %q", table, name), hint.Nearest(name, columns))
 		}
-		values[i], size = v.v, size+len(v.v.Bytes())
+		values[i], given[i] = v.v, true
 	}
-	if size > sandbox.MaxValueBytes {
-		return nil, fmt.Errorf("a row of table %q has about %d bytes, over the limit of %d", table, size, sandbox.MaxValueBytes)
-	}
-	return values, nil
+	return values, record.CheckSize(table, values)
 }

@@ -6,7 +6,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
-// Row maps column names to values. A column that is left out is NULL.
+// Row maps column names to values. A column that is left out takes its default
+// in the schema, or else is NULL. One that is given as the zero Value is NULL.
 type Row map[string]Value
 
 // Event is a row, and when it happened by the device's clock. A zero Time means now.
@@ -18,7 +19,7 @@ type Event struct {
 // Value is a SQL value. The zero Value is NULL.
 type Value struct{ v value.Value }
 
-// Text returns a string.
+// Text returns a string. Queries see it in Unicode's NFC, with accents joined to their letters.
 func Text(s string) Value { return Value{value.Text(s)} }
 
 // Int returns an integer.

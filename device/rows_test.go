@@ -1,6 +1,7 @@
 package device_test
 
 import (
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -35,4 +36,21 @@ func TestValuesReachTheSQLUnchanged(t *testing.T) {
 	w.ask("q", "SELECT count(*) AS n FROM notes WHERE body IS NULL OR body IN ('''); --', -9223372036854775808, 0.5, x'0001', 1) OR length(body) = 65400", exact)
 	p.checkIn("q answered")
 	w.wantSum("q", 1, 7)
+}
+
+func TestDefaultsAndAccents(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	config := w.config()
+	config.Schema = "CREATE TABLE visits (seconds INTEGER PRIMARY KEY, city TEXT NOT NULL DEFAULT 'Mal\u00e1ga', email TEXT DEFAULT CURRENT_TIMESTAMP)"
+	p, now := open(t, config), w.clock.Now()
+	pawtest.OK(t, p.Import(t.Context(), "visits", []device.Event{
+		{Time: now.Add(-3 * day), Row: device.Row{}},
+		{Time: now.Add(-time.Hour), Row: device.Row{"city": device.Text("Mala\u0301ga")}},
+		{Time: now.Add(time.Hour), Row: device.Row{"city": {}}},
+	}))
+	w.ask("q", fmt.Sprintf(`SELECT count(*) AS n FROM visits WHERE (seconds, city, %d - unixepoch(email)) IS (1, 'Malága', 259200) `+
+		`OR (seconds, city, %[1]d - unixepoch(email)) IS (2, 'Malága', 3600) OR (seconds, city, unixepoch(email)) IS (3, NULL, %[1]d)`, now.Unix()), exact)
+	p.checkIn("q answered")
+	w.wantSum("q", 1, 3)
 }

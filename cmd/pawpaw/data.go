@@ -1,11 +1,15 @@
 package main
 
 import (
+	"errors"
+	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/datafile"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
 	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
@@ -37,17 +41,29 @@ func (d *dataFlags) read(cmd *cobra.Command) ([]fleet.Input, error) {
 type fleetFlags struct {
 	dataFlags
 	deviceColumn, schemaFile string
+	retention                []string
+	noRetention              bool
 }
 
 func (f *fleetFlags) add(cmd *cobra.Command) {
 	f.dataFlags.add(cmd)
 	cmd.Flags().StringVar(&f.deviceColumn, "device-col", "", "the `column` whose values are the devices"+required)
 	cmd.Flags().StringVar(&f.schemaFile, "schema", "", "a `file` of CREATE TABLE statements, in place of inferred types")
+	cmd.Flags().StringArrayVar(&f.retention, "retention", nil, "`TABLE=DURATION`, if the app keeps a table's rows for less than 30d")
+	cmd.Flags().BoolVar(&f.noRetention, "no-retention", false, "keep rows of any age, as no device does")
 }
 
 func (f *fleetFlags) load(cmd *cobra.Command) (*fleet.Fleet, error) {
-	layout := fleet.Layout{DeviceColumn: f.deviceColumn, TimeColumn: f.timeColumn}
+	layout := fleet.Layout{DeviceColumn: f.deviceColumn, TimeColumn: f.timeColumn, NoRetention: f.noRetention}
 	var err error
+	switch layout.Retention, err = parseRetention(f.retention); {
+	case err != nil:
+		return nil, usageError(cmd, err)
+	case f.retention != nil && f.noRetention:
+		return nil, usageError(cmd, errors.New("--retention and --no-retention contradict each other"))
+	case f.retention != nil && f.timeColumn == "":
+		return nil, usageError(cmd, errors.New("--retention needs --time-col, to know the rows' ages"))
+	}
 	if f.schemaFile != "" {
 		if layout.Declared, err = readSchema(f.schemaFile); err != nil {
 			return nil, err
@@ -64,6 +80,20 @@ func (f *fleetFlags) load(cmd *cobra.Command) (*fleet.Fleet, error) {
 	}
 	warn(cmd, devices.Warnings...)
 	return devices, nil
+}
+
+// parseRetention reads the values of --retention.
+func parseRetention(pairs []string) (map[string]time.Duration, error) {
+	retention := map[string]time.Duration{}
+	for _, pair := range pairs {
+		table, text, _ := strings.Cut(pair, "=")
+		d, err := duration.Parse(text)
+		if err != nil {
+			return nil, fmt.Errorf("--retention %q is not TABLE=DURATION: %w", pair, err)
+		}
+		retention[table] = d
+	}
+	return retention, nil
 }
 
 func readSchema(path string) ([]schema.Table, error) {

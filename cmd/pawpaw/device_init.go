@@ -87,15 +87,11 @@ func setPairs(s *appconfig.Settings, attributes, retention []string) error {
 		}
 		s.Attributes[name] = append(s.Attributes[name], v)
 	}
-	for _, pair := range retention {
-		table, text, _ := strings.Cut(pair, "=")
-		d, err := duration.Parse(text)
-		if err != nil {
-			return fmt.Errorf("--retention %q is not TABLE=DURATION: %w", pair, err)
-		}
+	byTable, err := parseRetention(retention)
+	for table, d := range byTable {
 		s.Retention[table] = duration.Duration(d)
 	}
-	return nil
+	return err
 }
 
 func newDeviceRepair() *cobra.Command {

@@ -53,10 +53,10 @@ run of this command counts as new devices.`,
 			}
 			return err
 		}
-		if warn(cmd, summary.Failures.Warning()); summary.Queries == 0 {
+		if warn(cmd, summary.Gaps.Warnings(devices.Devices)...); summary.Queries == 0 {
 			warn(cmd, "no query is collecting; start one with `pawpaw query submit`")
 		}
-		if err := writeCheckIns(cmd, *f, checkIns{int64(devices.Devices), int64(all), int64(acknowledged)}); err != nil || acknowledged == all {
+		if err := writeCheckIns(cmd, *f, checkIns{int64(devices.Devices), int64(all), int64(acknowledged), summary.Gaps.Failed(), summary.Gaps.Expired()}); err != nil || acknowledged == all {
 			return err
 		}
 		var counts []string
@@ -73,6 +73,9 @@ type checkIns struct {
 	Devices      int64 `json:"devices"`
 	Reports      int64 `json:"reports"`
 	Acknowledged int64 `json:"acknowledged"`
+	// The other formats leave these to the warnings.
+	DevicesFailed int `json:"devicesFailed"`
+	RowsExpired   int `json:"rowsExpired"`
 }
 
 func writeCheckIns(cmd *cobra.Command, f format, c checkIns) error {

@@ -23,7 +23,10 @@ func newSimulate() *cobra.Command {
 the real path: SQL on each device, attestation, encryption, the enclave, a release.
 
 Beside the result it tells how far that is from the exact answer, and what the
-bounds dropped or clamped. It needs no server and spends nobody's budget.`,
+bounds dropped or clamped. It needs no server and spends nobody's budget.
+
+With --time-col, rows expire as on a device. The present is the end of each window,
+or with no window the time of the newest row.`,
 		Example: "  pawpaw simulate time-by-city.yaml --data visits=visits.csv --device-col user\n" +
 			"  pawpaw simulate daily.yaml --data events=events.csv.gz --device-col id --time-col at --format csv",
 		Args: takes("a query file"),
@@ -72,7 +75,11 @@ func readQuery(path string) (*query.Query, error) {
 
 // simulation is what --format json adds to a result.
 type simulation struct {
-	Devices     int                `json:"devices"`
+	Devices int `json:"devices"`
+	// DevicesFailed sent empty reports because their SQL failed. There is then no accuracy.
+	DevicesFailed int `json:"devicesFailed"`
+	// RowsExpired are the data's. The other rows are those that the SQL returned.
+	RowsExpired int                `json:"rowsExpired"`
 	Rows        int64              `json:"rows"`
 	RowsDropped int64              `json:"rowsDropped"`
 	RowsClamped int64              `json:"rowsClamped"`
@@ -80,11 +87,11 @@ type simulation struct {
 }
 
 func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.Outcome) error {
-	result, accuracy := render.NewResult(o.Result), o.Truth.Compare(o.Result)
+	result, accuracy := render.NewResult(o.Result), o.Accuracy()
 	err := writeResult(cmd, out, result, struct {
 		render.Result
 		Simulation simulation `json:"simulation"`
-	}{result, simulation{devices, o.Losses.Rows, o.Losses.Dropped(), o.Losses.Clamped, accuracy}})
+	}{result, simulation{devices, o.Gaps.Failed(), o.Gaps.Expired(), o.Losses.Rows, o.Losses.Dropped(), o.Losses.Clamped, accuracy}})
 	if err != nil {
 		return err
 	}
@@ -92,6 +99,9 @@ func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.O
 	fmt.Fprintln(notes)
 	result.WriteNotes(notes)
 	writeLosses(notes, devices, o.Losses)
+	if failed := o.Gaps.Failed(); failed > 0 {
+		fmt.Fprintf(notes, "the SQL failed on %d of %d devices, so the result lacks their rows and its error is not known\n", failed, devices)
+	}
 	if accuracy == nil {
 		return nil
 	}

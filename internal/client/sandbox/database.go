@@ -59,8 +59,13 @@ func open(tables []schema.Table, share shares) (_ *database, err error) {
 	if db.conn, err = sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), db.memory), ":memory:"); err != nil {
 		return nil, err
 	}
+	// A primary key would refuse two rows with one id, which the store accepts.
+	bare := make([]schema.Table, len(tables))
+	for i, t := range tables {
+		bare[i] = t.Bare()
+	}
 	// Without temp_store, a large sort would write rows to an unencrypted file.
-	if err := db.conn.Exec("PRAGMA temp_store = memory;" + schema.SQL(tables...)); err != nil {
+	if err := db.conn.Exec("PRAGMA temp_store = memory;" + schema.SQL(bare...)); err != nil {
 		return nil, err
 	}
 	if err := errors.Join(db.restrict(), db.conn.SetAuthorizer(db.authorize)); err != nil {
@@ -138,8 +143,10 @@ func (db *database) loadTable(ctx context.Context, t *table, source Source) erro
 		return stmt.Exec()
 	}
 	db.waiting = db.waiting[:0]
+	in := newIntake(t.Table)
 	err := source(ctx, t.Table, func(row []value.Value) (err error) {
-		if db.waiting = append(db.waiting, row...); len(db.waiting) < many*width {
+		db.waiting = append(db.waiting, row...)
+		if in.take(db.waiting[len(db.waiting)-width:]); len(db.waiting) < many*width {
 			return nil
 		}
 		if t.insertMany == nil {

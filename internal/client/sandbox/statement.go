@@ -43,10 +43,11 @@ type statement struct {
 	tables  []*table
 }
 
-func (db *database) prepare(ctx context.Context, sql string) (_ *statement, err error) {
-	if len(sql) > MaxSQLBytes {
-		return nil, &Error{fmt.Sprintf("the SQL has %d bytes, over the limit of %d", len(sql), MaxSQLBytes), -1}
+func (db *database) prepare(ctx context.Context, written string) (_ *statement, err error) {
+	if len(written) > MaxSQLBytes {
+		return nil, &Error{fmt.Sprintf("the SQL has %d bytes, over the limit of %d", len(written), MaxSQLBytes), -1}
 	}
+	sql := composed(written)
 	if at := strings.IndexByte(sql, 0); at >= 0 {
 		return nil, &Error{"the SQL holds a NUL byte", at}
 	}
@@ -73,7 +74,7 @@ func (db *database) prepare(ctx context.Context, sql string) (_ *statement, err 
 	if err := db.inspect(s, sql, tail); err != nil {
 		return nil, errors.Join(err, stmt.Close())
 	}
-	db.remember(sql, s)
+	db.remember(written, s)
 	return s, nil
 }
 

@@ -39,7 +39,7 @@ type Summary struct {
 	Queries int
 	// Receipts counts the reports by their final receipt.
 	Receipts map[devicev1.Receipt]int
-	Failures Failures
+	Gaps     Gaps
 }
 
 // Acknowledged returns how many reports the server acknowledged, and how many there were.
@@ -103,7 +103,7 @@ func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time
 	err = group.Wait()
 	for range cap(s.runners) {
 		r := <-s.runners
-		s.summary.Failures.Add(r.Failures)
+		s.summary.Gaps.Add(r.Gaps)
 		r.Close()
 	}
 	s.summary.Queries = len(s.tasks)

@@ -3,7 +3,7 @@
 package fleet
 
 import (
-	"context"
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -11,12 +11,11 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/record"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/eligibility"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
-	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 // Input is a file, and the table that it fills. Several may fill one.
@@ -32,6 +31,10 @@ type Layout struct {
 	TimeColumn string
 	// Declared tables keep their types. The others' are inferred.
 	Declared []schema.Table
+	// Retention is how long the app keeps the rows of some tables. The rest have the
+	// SDK's default, and NoRetention lifts both. Only rows with times can expire.
+	Retention   map[string]time.Duration
+	NoRetention bool
 }
 
 // Fleet is safe for concurrent use.
@@ -45,6 +48,8 @@ type Fleet struct {
 	Warnings []string
 
 	parts []*part
+	// zone is every device's local time.
+	zone *time.Location
 }
 
 // A part is one file, with its rows grouped by device.
@@ -54,6 +59,8 @@ type part struct {
 	typed *tabular.Rows
 	// times has each row's Unix milliseconds. It is nil if the file has no times.
 	times []int64
+	// retention is in milliseconds, or zero if no row expires.
+	retention int64
 	// Device d has rows[start[d]:start[d+1]].
 	start, rows []int32
 }
@@ -88,7 +95,8 @@ func New(inputs []Input, layout Layout) (*Fleet, error) {
 	for i, p := range f.parts {
 		p.group(owners[i], f.Devices)
 	}
-	return f, nil
+	f.zone = inputs[0].Data.Zone()
+	return f, f.setRetention(layout)
 }
 
 // Tables returns the declared tables, and an inferred one for each other name among the inputs.
@@ -132,7 +140,9 @@ func (f *Fleet) assign(p *part, layout Layout, ids deviceIDs) ([]int32, error) {
 		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: there is no column %q, so its rows are in every window", p.data.File, layout.TimeColumn))
 	}
 	owners := slices.Repeat([]int32{-1}, p.data.Len())
-	var noDevice, noTime int
+	var noDevice, noTime, tooLarge int
+	values := make([]value.Value, len(p.table.Columns))
+	room := sandbox.MaxValueBytes - sandbox.RowBytes(values)
 	var rounded string
 	for row := range owners {
 		id := owner.Value(row)
@@ -149,6 +159,12 @@ func (f *Fleet) assign(p *part, layout Layout, ids deviceIDs) ([]int32, error) {
 			device = int32(len(ids))
 			ids[name] = device
 		}
+		if p.typed.Bytes(row) > room {
+			if p.typed.Read(row, values); record.CheckSize(p.table.Name, values) != nil {
+				tooLarge++
+				continue
+			}
+		}
 		if p.times != nil {
 			if p.times[row] == tabular.NoTime {
 				noTime++
@@ -161,8 +177,9 @@ func (f *Fleet) assign(p *part, layout Layout, ids deviceIDs) ([]int32, error) {
 	if rounded != "" {
 		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: ids such as %s look rounded, so several devices may count as one; export the ids as text", p.data.File, rounded))
 	}
-	f.warn(p.data.File, noDevice, layout.DeviceColumn)
-	f.warn(p.data.File, noTime, layout.TimeColumn)
+	f.warn(p.data.File, noDevice, "have no "+layout.DeviceColumn)
+	f.warn(p.data.File, noTime, "have no "+layout.TimeColumn)
+	f.warn(p.data.File, tooLarge, fmt.Sprintf("are over the %d KiB that a device accepts", sandbox.MaxValueBytes>>10))
 	return owners, nil
 }
 
@@ -181,13 +198,14 @@ func (f *Fleet) span(at time.Time) {
 	}
 }
 
-func (f *Fleet) warn(file string, skipped int, column string) {
+func (f *Fleet) warn(file string, skipped int, why string) {
 	if skipped > 0 {
-		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: skipped %d of its rows, which have no %s", file, skipped, column))
+		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: skipped %d of its rows, which %s", file, skipped, why))
 	}
 }
 
-// group sorts the rows by device, and keeps the file's order within each.
+// group sorts the rows by device, and each device's in the order that an app would
+// record them: by their times, and then as the file has them.
 func (p *part) group(owners []int32, devices int) {
 	p.start = make([]int32, devices+1)
 	for _, d := range owners {
@@ -206,33 +224,12 @@ func (p *part) group(owners []int32, devices int) {
 			next[d]++
 		}
 	}
+	for d := 0; d < devices && p.times != nil; d++ {
+		slices.SortStableFunc(p.rowsOf(d), func(a, b int32) int { return cmp.Compare(p.times[a], p.times[b]) })
+	}
 }
 
 func (p *part) rowsOf(device int) []int32 { return p.rows[p.start[device]:p.start[device+1]] }
-
-// source returns a device's rows in a window, which may be nil.
-func (f *Fleet) source(device int, w *recipev1.Window) sandbox.Source {
-	return func(_ context.Context, table schema.Table, add func([]value.Value) error) error {
-		values := make([]value.Value, len(table.Columns))
-		for _, p := range f.parts {
-			if p.table.Name != table.Name {
-				continue
-			}
-			for _, row := range p.rowsOf(device) {
-				if w != nil && p.times != nil && (p.times[row] < w.GetStart() || p.times[row] >= w.GetEnd()) {
-					continue
-				}
-				for i, column := range p.typed.Columns {
-					values[i] = column.Value(int(row))
-				}
-				if err := add(values); err != nil {
-					return err
-				}
-			}
-		}
-		return nil
-	}
-}
 
 // Truths returns the columns whose TRUE and FALSE are read as 1 and 0.
 func (f *Fleet) Truths() (columns []string) {
@@ -244,38 +241,4 @@ func (f *Fleet) Truths() (columns []string) {
 		}
 	}
 	return columns
-}
-
-// Unknowable returns the attributes of the conditions for which no file has a column.
-func (f *Fleet) Unknowable(conditions []*recipev1.Condition) (attributes []string) {
-	for _, c := range conditions {
-		if _, known := f.attribute(0, c.GetAttribute()); !known {
-			attributes = append(attributes, c.GetAttribute())
-		}
-	}
-	return attributes
-}
-
-// eligible takes a device's attributes from its cells in the columns of the same
-// names. It passes a condition for which there is no column.
-func (f *Fleet) eligible(device int, conditions []*recipev1.Condition) bool {
-	for i, c := range conditions {
-		values, known := f.attribute(device, c.GetAttribute())
-		if _, unmet := eligibility.Unmet(conditions[i:i+1], eligibility.Attributes{c.GetAttribute(): values}); known && unmet {
-			return false
-		}
-	}
-	return true
-}
-
-func (f *Fleet) attribute(device int, name string) (values []string, known bool) {
-	for _, p := range f.parts {
-		if column := p.data.Find(name); column >= 0 {
-			known = true
-			for _, row := range p.rowsOf(device) {
-				values = append(values, p.data.Cell(int(row), column))
-			}
-		}
-	}
-	return values, known
 }

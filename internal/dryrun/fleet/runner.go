@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/record"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 )
@@ -12,55 +13,50 @@ import (
 // A Runner plays one device after another, on one goroutine. A sandbox costs far
 // more than a device's query, so the devices share it.
 type Runner struct {
-	fleet *Fleet
-	box   *sandbox.Sandbox
-	rng   *rand.Rand
-	// Failures counts the reports that were empty because the SQL failed.
-	Failures Failures
+	// Gaps is what the reports so far lack.
+	Gaps Gaps
 	// Witness, if it is set, sees what each device's SQL returns.
 	Witness respond.Witness
+
+	fleet    *Fleet
+	box      *sandbox.Sandbox
+	defaults record.Defaults
+	rng      *rand.Rand
+	// expired counts, by table, the rows that the device at hand no longer has.
+	expired map[string]int
 }
 
 // NewRunner returns a runner, which the caller must close.
 func (f *Fleet) NewRunner() *Runner {
-	return &Runner{fleet: f, box: sandbox.New(f.Tables, sandbox.Limits{}), rng: respond.NewRand()}
+	return &Runner{fleet: f, box: sandbox.New(f.Tables, sandbox.Limits{}), rng: respond.NewRand(), expired: map[string]int{}}
 }
 
 // Close frees the runner's sandbox.
-func (r *Runner) Close() { r.box.Close() }
+func (r *Runner) Close() {
+	r.box.Close()
+	r.defaults.Close()
+}
 
 // Answer returns a device's answer, or false if the device is not eligible or not in the sample.
 func (r *Runner) Answer(ctx context.Context, device int, task *respond.Task) (a respond.Answer, tookPart bool, err error) {
 	if !r.fleet.eligible(device, task.Recipe.GetEligibility()) || r.rng.Float64() >= task.Recipe.GetSampleRate() {
 		return a, false, nil
 	}
-	r.box.Use(r.fleet.source(device, task.Recipe.GetWindow()))
+	name, window := task.Recipe.GetName(), task.Recipe.GetWindow()
+	now := r.fleet.present(window)
+	clear(r.expired)
+	r.box.SetClock(now, r.fleet.zone)
+	r.box.Use(r.source(device, window, now))
 	if a, err = task.AnswerBefore(ctx, r.box, r.rng, r.Witness); err != nil {
 		return a, false, err
 	}
 	if a.Failure != nil {
-		r.Failures.Add(Failures{Count: 1, Example: fmt.Sprintf("%s: %v", task.Recipe.GetName(), a.Failure)})
+		r.Gaps.Add(Gaps{failed: map[int]bool{device: true}, example: fmt.Sprintf("%s: %v", name, a.Failure)})
+	}
+	for _, rows := range r.expired {
+		if rows > 0 {
+			r.Gaps.Add(Gaps{expired: map[string]int{name: rows}})
+		}
 	}
 	return a, true, ctx.Err()
-}
-
-// Failures counts the SQL that did not finish.
-type Failures struct {
-	Count   int
-	Example string
-}
-
-// Add adds g to f.
-func (f *Failures) Add(g Failures) {
-	if f.Count += g.Count; f.Example == "" {
-		f.Example = g.Example
-	}
-}
-
-// Warning returns what to tell the user, or "".
-func (f Failures) Warning() string {
-	if f.Count == 0 {
-		return ""
-	}
-	return fmt.Sprintf("%d reports were empty because their SQL failed, as in %s", f.Count, f.Example)
 }

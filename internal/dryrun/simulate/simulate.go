@@ -116,7 +116,18 @@ func (s *Simulation) addWindows(codec *metric.Codec, window time.Duration, most 
 type Outcome struct {
 	Result *analystv1.Result
 	Losses metric.Losses
-	Truth  *Truth
+	Gaps   fleet.Gaps
+	// Truth lacks the rows of any device whose SQL failed.
+	Truth *Truth
+}
+
+// Accuracy returns how far the result is from the exact answer. It is nil if the
+// result is a CDF, or if some SQL failed, so that the exact answer is not known.
+func (o *Outcome) Accuracy() *Accuracy {
+	if o.Gaps.Failed() > 0 {
+		return nil
+	}
+	return o.Truth.Compare(o.Result)
 }
 
 // Run makes the last release of each window. It calls done after each device of each.
@@ -143,9 +154,7 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 			return nil, err
 		}
 	}
-	if warning := r.failures.Warning(); warning != "" {
-		s.warn("%s", warning)
-	}
+	s.Warnings = append(s.Warnings, r.outcome.Gaps.Warnings(s.fleet.Devices)...)
 	if len(r.outcome.Result.GetReleases()) == 0 {
 		return nil, hint.With(tooFew, "lower minReports, or simulate more devices")
 	}
@@ -159,10 +168,9 @@ type runner struct {
 	enclave enclavev1.EnclaveServiceClient
 	done    func()
 
-	mu       sync.Mutex
-	outcome  *Outcome
-	failures fleet.Failures
-	reports  uint64
+	mu      sync.Mutex
+	outcome *Outcome
+	reports uint64
 }
 
 func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
@@ -246,7 +254,7 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.failures.Add(devices.Failures)
+	r.outcome.Gaps.Add(devices.Gaps)
 	return nil
 }
 

@@ -109,7 +109,16 @@ func (r *jsonReader) readObject(decoder *json.Decoder) error {
 	if _, err := decoder.Token(); err != nil {
 		return err
 	}
-	return r.t.addRow(line, r.cells)
+	row := r.t.Len()
+	if err := r.t.addRow(line, r.cells); err != nil {
+		return err
+	}
+	for i, c := range r.t.columns {
+		if c.optional = true; r.seen[i] && c.kinds[row] == null {
+			c.nulls = append(c.nulls, int32(row))
+		}
+	}
+	return nil
 }
 
 func (r *jsonReader) column(line int, name string) (int, error) {

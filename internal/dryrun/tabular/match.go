@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // Rows is a file read as a table.
@@ -14,6 +15,23 @@ type Rows struct {
 	Positions []int
 	// Warnings include the file's own.
 	Warnings []string
+}
+
+// Read puts a row's cells into values, which has room for the table's columns.
+func (r *Rows) Read(row int, values []value.Value) {
+	for i, column := range r.Columns {
+		values[i] = column.Value(row)
+	}
+}
+
+// Bytes returns at least as much as the content of a row's values, without reading them.
+func (r *Rows) Bytes(row int) (size int) {
+	for _, c := range r.Columns {
+		if c.column != nil {
+			size += len(c.column.at(row).text)
+		}
+	}
+	return size
 }
 
 // Match finds a table's columns in the file, and reads each as its type.
@@ -27,7 +45,11 @@ func (t *Table) Match(table schema.Table) (*Rows, error) {
 			at = -1
 		}
 		if r.Positions = append(r.Positions, at); at < 0 {
-			r.Warnings = append(r.Warnings, t.note(0, "there is no column %q, so it is NULL in these rows of %s", c.Name, table.Name))
+			fate := "is NULL"
+			if c.Default != "" || c.AutoID {
+				fate = "takes its default"
+			}
+			r.Warnings = append(r.Warnings, t.note(0, "there is no column %q, so it %s in these rows of %s", c.Name, fate, table.Name))
 			continue
 		}
 		var err error

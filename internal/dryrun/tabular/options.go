@@ -45,7 +45,7 @@ func (o *Options) Settings() []Setting {
 		{"sheet", "the sheet of a workbook, or the table of a SQLite file", nil, &o.Sheet},
 		{"decimal", "the mark before a number's fraction", []string{"point", "comma"}, &o.Decimal},
 		{"dates", "the order of day, month and year in 01/02/2026, or text to leave dates as written", []string{"dmy", "mdy", "ymd", "text"}, &o.Dates},
-		{"time-zone", "the zone of times that name none, such as Europe/Paris, in place of UTC", nil, &o.TimeZone},
+		{"time-zone", "the zone of times that name none, and of the SQL's 'localtime', such as Europe/Paris, in place of UTC", nil, &o.TimeZone},
 		{"null", "a word that stands for NULL in every column, such as NA", nil, &o.Null},
 	}
 }

@@ -39,6 +39,9 @@ type column struct {
 	text  strings.Builder
 	ends  []uint32
 	kinds []kind
+	// optional says that a row may leave the cell out, as a JSON object can. Nulls then has the rows that say null.
+	optional bool
+	nulls    []int32
 	// dates says that the cells are dates.
 	dates bool
 	// whichOrder is set if they are dates that cannot be read without a setting.
@@ -186,6 +189,9 @@ func (t *Table) nameColumns() {
 		}
 	}
 }
+
+// Zone returns the time zone that the file was read in.
+func (t *Table) Zone() *time.Location { return t.settings.zone }
 
 // Len returns the number of rows.
 func (t *Table) Len() int { return len(t.lines) }

@@ -143,5 +143,14 @@ func (c Typed) Value(row int) value.Value {
 	return value.Text(v.text)
 }
 
+// LeftOut reports whether a row says nothing of the column, not even that it is NULL.
+func (c Typed) LeftOut(row int) bool {
+	if c.column == nil || !c.column.optional || c.column.kinds[row] != null {
+		return c.column == nil
+	}
+	_, saysNull := slices.BinarySearch(c.column.nulls, int32(row))
+	return !saysNull
+}
+
 // Truths reports whether the column has TRUE or FALSE, which it reads as 1 and 0.
 func (c Typed) Truths() bool { return c.numbers && c.column.profile.truths.seen() }

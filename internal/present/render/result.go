@@ -40,7 +40,7 @@ func NewGuarantee(g *analystv1.Guarantee) Guarantee {
 // String states the guarantee in a line.
 func (g Guarantee) String() string {
 	if g.Epsilon == nil {
-		return g.Model + ": exact totals, with no differential privacy"
+		return g.Model + ": no noise, and no differential privacy"
 	}
 	text := fmt.Sprintf("%s with epsilon %g", g.Model, *g.Epsilon)
 	if *g.Delta > 0 {

@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/unicode/norm"
+
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
@@ -49,11 +51,9 @@ func Unmet(conditions []*recipev1.Condition, device Attributes) (attribute strin
 
 func passes(test string, values []string) bool {
 	operator, operand := split(test)
-	switch operator {
-	case "=":
-		return slices.Contains(values, operand)
-	case "!=":
-		return !slices.Contains(values, operand)
+	if operator == "=" || operator == "!=" {
+		same := func(v string) bool { return norm.NFC.String(v) == norm.NFC.String(operand) }
+		return slices.ContainsFunc(values, same) == (operator == "=")
 	}
 	want, ok := parseVersion(operand)
 	return ok && slices.ContainsFunc(values, func(v string) bool {

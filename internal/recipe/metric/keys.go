@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -85,6 +87,13 @@ func newDomain(d *recipev1.Dimension) (domain, error) {
 		}
 		list.index[spelling(v)] = i
 		list.values = append(list.values, v)
+	}
+	// The SQL sees text in NFC, so a value that is written another way also stands for that.
+	for i, v := range list.values {
+		composed := value.Text(norm.NFC.String(v.Bytes()))
+		if _, listed := list.index[composed]; v.Kind() == value.KindText && !listed {
+			list.index[composed] = i
+		}
 	}
 	return list, nil
 }

@@ -98,9 +98,14 @@ var textElsewhere = regexp.MustCompile(`(?i)^(STRING|UUID|JSONB?)\b`)
 
 func describe(conn *sqlite3.Conn, name string) (Table, error) {
 	t := Table{Name: name}
-	const columns = "SELECT name, type, hidden FROM pragma_table_xinfo(?)"
+	// Every primary key has an index, except the kind that SQLite numbers itself.
+	const columns = `SELECT name, type, hidden, dflt_value, pk AND NOT EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE origin = 'pk')
+		FROM pragma_table_xinfo(?1)`
 	err := sqlitex.Each(conn, columns, []value.Value{value.Text(name)}, func(row []value.Value) error {
-		column := Column{Name: row[0].Bytes(), Type: Affinity(row[1].Bytes())}
+		column := Column{Name: row[0].Bytes(), Type: Affinity(row[1].Bytes()), AutoID: row[4].Int() != 0}
+		if !column.AutoID {
+			column.Default = expression(row[3].Bytes())
+		}
 		if textElsewhere.MatchString(row[1].Bytes()) {
 			column.Type = Text
 		}

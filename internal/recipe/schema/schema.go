@@ -30,10 +30,14 @@ const (
 	Blob    Type = "BLOB"
 )
 
-// Column is a name and a type. Constraints and defaults play no part on a device.
+// Column is a column of a table. Constraints play no part on a device.
 type Column struct {
 	Name string
 	Type Type
+	// Default is the SQL expression for a row that leaves the column out, or "".
+	Default string
+	// AutoID marks an INTEGER PRIMARY KEY, in which NULL becomes the next number.
+	AutoID bool
 }
 
 // Table is one on-device table.
@@ -86,7 +90,7 @@ func SQL(tables ...Table) string {
 	for _, t := range tables {
 		columns := make([]string, len(t.Columns))
 		for i, c := range t.Columns {
-			columns[i] = sqlite3.QuoteIdentifier(c.Name) + " " + string(c.Type)
+			columns[i] = c.definition()
 		}
 		fmt.Fprintf(&b, "CREATE TABLE %s (%s);\n", sqlite3.QuoteIdentifier(t.Name), strings.Join(columns, ", "))
 	}

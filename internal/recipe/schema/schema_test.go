@@ -17,8 +17,10 @@ func TestParse(t *testing.T) {
 		CREATE TABLE a (id INTEGER PRIMARY KEY AUTOINCREMENT, name VARCHAR(9) NOT NULL UNIQUE, x DOUBLE, day DATE, raw);
 		CREATE TABLE IF NOT EXISTS A (other TEXT);
 		CREATE TABLE "b""; --" ("é x" ANY) STRICT`))
-	const want = `[{a [{id INTEGER} {name TEXT} {x REAL} {day NUMERIC} {raw BLOB}]} {b"; -- [{é x BLOB}]}]`
-	if fmt.Sprint(tables) != want {
+	const want = `CREATE TABLE "a" ("id" INTEGER PRIMARY KEY, "name" TEXT, "x" REAL, "day" NUMERIC, "raw" BLOB);
+CREATE TABLE "b""; --" ("é x" BLOB);
+`
+	if schema.SQL(tables...) != want {
 		t.Errorf("got %v, want %s", tables, want)
 	}
 	if again := pawtest.Must(schema.Parse("", schema.SQL(tables...))); !reflect.DeepEqual(again, tables) {
@@ -26,8 +28,20 @@ func TestParse(t *testing.T) {
 	}
 }
 
+func TestOnlyARowidIsNumbered(t *testing.T) {
+	for body, want := range map[string]bool{
+		"(id integer PRIMARY KEY DEFAULT 5)": true, "(id INTEGER, x UNIQUE, PRIMARY KEY (id DESC))": true,
+		"(id INT PRIMARY KEY)": false, "(id INTEGER PRIMARY KEY DESC)": false, "(id INTEGER UNIQUE)": false,
+		"(id INTEGER PRIMARY KEY) WITHOUT ROWID": false, "(id INTEGER, x, PRIMARY KEY (id, x))": false,
+	} {
+		if id := pawtest.Must(schema.Parse("", "CREATE TABLE t "+body))[0].Columns[0]; id.AutoID != want || id.Default != "" {
+			t.Errorf("%s: got %+v", body, id)
+		}
+	}
+}
+
 func TestASchemaAsItIsSaved(t *testing.T) {
-	const sql, want = "-- tables\nCREATE TABLE visits (città TEXT, n INTEGER);\n", "[{visits [{città TEXT} {n INTEGER}]}]"
+	const sql, want = "-- tables\nCREATE TABLE visits (città TEXT, n INTEGER);\n", "CREATE TABLE \"visits\" (\"città\" TEXT, \"n\" INTEGER);\n"
 	for name, file := range map[string]string{
 		"byte-order mark":     "\ufeff" + sql,
 		"UTF-16":              pawtest.Must(unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sql)),
@@ -38,7 +52,7 @@ func TestASchemaAsItIsSaved(t *testing.T) {
 		"SQLite's shell": "PRAGMA foreign_keys=OFF;\nBEGIN TRANSACTION;\n" + sql +
 			"CREATE TABLE sqlite_sequence(name,seq);\nCREATE UNIQUE INDEX i ON visits (n) WHERE n > 0;\nCOMMIT;\n",
 	} {
-		if tables, err := schema.Parse("s.sql", file); fmt.Sprint(tables) != want {
+		if tables, err := schema.Parse("s.sql", file); schema.SQL(tables...) != want {
 			t.Errorf("%s: got %v, %v", name, tables, err)
 		}
 	}

@@ -30,6 +30,7 @@ const dryRunWindows, dryRunRows, trialRows = 14, 1_000_000, 20
 // sampleForm is the dry run's part of the editor.
 type sampleForm struct {
 	Table, Device, Time string
+	NoRetention         bool
 	Reader              tabular.Options
 	MaxBytes            int64
 	TooLarge            string
@@ -37,7 +38,7 @@ type sampleForm struct {
 
 func (c *console) sampleForm(v *visit) sampleForm {
 	field := func(name string) string { return strings.TrimSpace(v.PostForm.Get(name)) }
-	f := sampleForm{Table: field("table"), Device: field("device"), Time: field("time"), MaxBytes: c.DryRunBytes}
+	f := sampleForm{Table: field("table"), Device: field("device"), Time: field("time"), NoRetention: field("no-retention") != "", MaxBytes: c.DryRunBytes}
 	f.TooLarge, _, _ = strings.Cut(c.tooLarge(), "\n")
 	for _, setting := range f.Reader.Settings() {
 		*setting.Value = field(setting.Name)
@@ -64,6 +65,8 @@ type trial struct {
 	Picture            *picture
 	Table              *table
 	Rows               int
+	// Compared says that the exact answer is known.
+	Compared bool
 }
 
 func (c *console) dryRun(v *visit) error {
@@ -127,7 +130,7 @@ func (f sampleForm) nameFields(text string) string {
 	for _, setting := range f.Settings() {
 		text = strings.ReplaceAll(text, "--"+setting.Name, "the file setting `"+setting.Name+"`")
 	}
-	return text
+	return strings.ReplaceAll(text, "--no-retention", "the setting `Old rows`")
 }
 
 func (p *editorPage) simulate(ctx context.Context, registered string, files []upload) error {
@@ -177,7 +180,7 @@ func (f sampleForm) load(ctx context.Context, q *query.Query, registered string,
 	if f.Device == "" {
 		return nil, fmt.Errorf("the dry run needs the device column\nhint: name the one that says whose each row is, among %.300s", strings.Join(inputs[0].Data.Names, ", "))
 	}
-	return fleet.New(inputs, fleet.Layout{DeviceColumn: f.Device, TimeColumn: f.Time, Declared: declared})
+	return fleet.New(inputs, fleet.Layout{DeviceColumn: f.Device, TimeColumn: f.Time, Declared: declared, NoRetention: f.NoRetention})
 }
 
 // tableFor returns the table of a file's name, unless the server has none such and the query reads just one that it has.
@@ -197,9 +200,15 @@ func tableFor(ctx context.Context, file string, q *query.Query, declared []schem
 }
 
 func newTrial(devices int, o *simulate.Outcome) (*trial, error) {
-	r, l, accuracy := o.Result, o.Losses, o.Truth.Compare(o.Result)
-	t := &trial{Rows: len(r.GetRows())}
+	r, l, accuracy := o.Result, o.Losses, o.Accuracy()
+	t := &trial{Rows: len(r.GetRows()), Compared: accuracy != nil}
+	if !t.Compared {
+		accuracy = &simulate.Accuracy{}
+	}
 	t.Table = newTable(r, r.GetRows()[:min(t.Rows, trialRows)], func(row *analystv1.Row) []float64 {
+		if !t.Compared {
+			return nil
+		}
 		exact, _ := o.Truth.Row(row)
 		return exact
 	})
@@ -209,7 +218,8 @@ func newTrial(devices int, o *simulate.Outcome) (*trial, error) {
 		}
 	}
 	find(true, "On %s devices, the SQL gave %s rows. Noise matters less when more devices answer.", count(devices), count(l.Rows))
-	find(l.Dropped() == 0 && l.Clamped == 0, "No row was dropped or clamped.")
+	find(o.Gaps.Failed() > 0, "The SQL failed on %s of them, so the result lacks their rows and its error is not known.", count(o.Gaps.Failed()))
+	find(t.Compared && l.Dropped() == 0 && l.Clamped == 0, "No row was dropped or clamped.")
 	find(l.Clamped > 0, "%s rows were outside the `bounds`, and were clamped.", count(l.Clamped))
 	find(l.OverMaxKeys > 0, "%s rows were dropped by `maxKeysPerDevice`. Raising it keeps them, and adds noise.", count(l.OverMaxKeys))
 	find(l.OverMaxRows > 0, "%s rows were dropped by `maxRowsPerKey`. Aggregate in the SQL, or raise it for more noise.", count(l.OverMaxRows))

@@ -65,6 +65,15 @@ func TestAMistakeKeepsWhatWasTyped(t *testing.T) {
 	u.get("queries/by-citty").wants(404, `did you mean "by-city"`)
 }
 
+func TestADryRunTellsWhatIsMissing(t *testing.T) {
+	u := limited(t, console.Options{})
+	failing := strings.Replace(byCity, "FROM visits", "FROM visits WHERE seconds < 100 OR json(city)", 1)
+	u.dryRun(failing, "visits.csv", visits).wants(200, "The SQL failed on 1 of them").lacks("exact:").lacks("exact value").lacks("beside the exact")
+	const aged = "user,city,seconds,day\na,Lagos,10,2020-01-01\nb,Paris,30,2020-06-01\n"
+	u.dryRun(byCity, "visits.csv", aged, "time", "day").wants(200, "misses 1 rows that are past retention", "the setting Old rows", "the SQL gave 1 rows")
+	u.dryRun(byCity, "visits.csv", aged, "time", "day", "no-retention", "yes").wants(200, "the SQL gave 2 rows").lacks("past retention")
+}
+
 func TestDryRun(t *testing.T) {
 	s := servertest.Start(t, tables, serve.Options{})
 	u := signIn(t, s, "analyst")

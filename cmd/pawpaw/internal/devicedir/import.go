@@ -11,6 +11,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/record"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
 	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
@@ -83,7 +84,7 @@ type fileImport struct {
 	rows  *tabular.Rows
 	// times is nil if the rows count as recorded now.
 	times []int64
-	// kept are the rows that are not too old.
+	// kept are the rows that are not too old, in the order of their times.
 	kept []int
 	// bytes is about what they take in the store.
 	bytes int64
@@ -120,18 +121,31 @@ func (f *fileImport) read(o Import, in fleet.Input, retention map[string]time.Du
 		}
 	}
 	f.times = times
-	oldest := time.Now().Add(-cmp.Or(retention[f.table.Name], device.MaxRetention)).UnixMilli()
+	keep := device.MaxRetention
+	for table, d := range retention {
+		if schema.SameName(table, f.table.Name) {
+			keep = d
+		}
+	}
+	oldest, values := time.Now().Add(-keep).UnixMilli(), make([]value.Value, len(f.table.Columns))
 	var encoded []byte
 	for row := range in.Data.Len() {
 		if times != nil && times[row] <= oldest {
 			continue
 		}
+		f.rows.Read(row, values)
+		if err := record.CheckSize(f.table.Name, values); err != nil {
+			return hint.With(fmt.Errorf("%s: row %d: %w", in.Data.File, row+1, err), "shorten or remove the row")
+		}
 		encoded = encoded[:0]
-		for _, column := range f.rows.Columns {
-			encoded = column.Value(row).Append(encoded)
+		for _, v := range values {
+			encoded = v.Append(encoded)
 		}
 		const rowOverhead = 20
 		f.kept, f.bytes = append(f.kept, row), f.bytes+rowOverhead+int64(len(encoded))
+	}
+	if times != nil {
+		slices.SortStableFunc(f.kept, func(a, b int) int { return cmp.Compare(times[a], times[b]) })
 	}
 	if expired := in.Data.Len() - len(f.kept); expired > 0 {
 		o.Warn(fmt.Sprintf("%s: skipped %d of its rows, which have no time or are older than the device keeps", in.Data.File, expired))
@@ -146,8 +160,8 @@ func (f fileImport) events(rows []int) []device.Event {
 			events[i].Time = time.UnixMilli(f.times[row])
 		}
 		for j, column := range f.rows.Columns {
-			if v := column.Value(row); !v.IsNull() {
-				events[i].Row[f.table.Columns[j].Name] = deviceValue(v)
+			if !column.LeftOut(row) {
+				events[i].Row[f.table.Columns[j].Name] = deviceValue(column.Value(row))
 			}
 		}
 	}

@@ -1,0 +1,2 @@
+// Package parity tests that a simulation gives the result that real devices do.
+package parity
