@@ -133,8 +133,8 @@ func (w *world) queries(schedules ...string) (files []string) {
 		for _, c := range t.columns {
 			whole += fmt.Sprintf(" || ' ' || typeof(%s) || hex(substr(CAST(%[1]s AS BLOB), 1, 30))", c)
 		}
-		add("SELECT "+whole+" k, c0 n FROM "+t.name, "")
-		add("SELECT c0 k, c1 n FROM "+t.name, pick(w.rng, "", "eligibility: {region: [Mal\u00e1ga]},"))
+		add("SELECT "+whole+" k, +c0 n FROM "+t.name, "")
+		add("SELECT c0 k, +c1 n FROM "+t.name, pick(w.rng, "", "eligibility: {region: [Mal\u00e1ga]},"))
 	}
 	add("SELECT datetime(c0, 'localtime') || CURRENT_TIMESTAMP k, 1 n FROM (SELECT c0 FROM a UNION SELECT 'now')", "")
 	add("SELECT count(*) k, count(a.c1 = 'Mala\u0301ga' OR NULL) n FROM a JOIN b USING (c0)", "")
