@@ -9,6 +9,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 )
 
 // An account is what the device has spent, as of one moment.
@@ -37,14 +38,16 @@ func (d *Device) readAccount(ctx context.Context, s store.State, now time.Time) 
 type limit struct {
 	name       string
 	cap, spent budget.Cost
+	// exact means that it adds up Gaussian noise as such.
+	exact bool
 }
 
 func (a *account) limits(days budget.Spans) (limits []limit) {
 	if b := a.rules.Budget; b != (Budget{}) {
-		limits = append(limits, limit{fmt.Sprintf("after %d answers", a.period.Answers), budget.Cost{Epsilon: b.Epsilon, Delta: b.Delta}, a.period.Cost})
+		limits = append(limits, limit{fmt.Sprintf("after %d answers", a.period.Answers), budget.Cost{Epsilon: b.Epsilon, Delta: b.Delta}, a.period.Cost, false})
 	}
 	if a.rules.DayEpsilon != 0 {
-		limits = append(limits, limit{"for a day that the query reads", budget.Cost{Epsilon: a.rules.DayEpsilon, Delta: a.rules.DayDelta}, a.charges.Peak(days)})
+		limits = append(limits, limit{"for a day that the query reads", budget.Cost{Epsilon: a.rules.DayEpsilon, Delta: a.rules.DayDelta}, a.charges.Peak(days), true})
 	}
 	return limits
 }
@@ -65,15 +68,20 @@ func (a *account) lost(days budget.Spans) bool {
 }
 
 // check returns why one more answer does not fit, or nil.
-func (a *account) check(cost budget.Cost, days budget.Spans) error {
+func (a *account) check(p *plan.Plan, days budget.Spans) error {
 	if a.today.Answers >= a.rules.QueriesPerDay {
 		return fmt.Errorf("the device has answered its %d queries for the day", a.rules.QueriesPerDay)
 	}
 	for _, l := range a.limits(days) {
-		left := l.cap.Less(l.spent)
+		left, cost := l.cap.Less(l.spent), budget.Promised(p)
+		if l.exact {
+			cost = budget.CostOf(p)
+		}
 		switch epsilon, delta := l.spent.Plus(cost).Exceeds(l.cap); {
 		case l.spent.Epsilon >= store.Everything:
 			return errors.New("the budget counts as spent since the store was repaired")
+		case cost.MuSquared > 0 && (epsilon || delta):
+			return fmt.Errorf("the budget of epsilon %g and delta %g %s has no room for its Gaussian noise", l.cap.Epsilon, l.cap.Delta, l.name)
 		case epsilon:
 			return fmt.Errorf("the budget has epsilon %.4g left of %g %s, and the query needs %g", left.Epsilon, l.cap.Epsilon, l.name, cost.Epsilon)
 		case delta:
@@ -83,8 +91,8 @@ func (a *account) check(cost budget.Cost, days budget.Spans) error {
 	return nil
 }
 
-func (a *account) charge(cost budget.Cost, days budget.Spans) {
+func (a *account) charge(p *plan.Plan, days budget.Spans) {
 	a.today.Answers++
-	a.period = store.Spending{Answers: a.period.Answers + 1, Cost: a.period.Plus(cost)}
-	a.charges = a.charges.With(days, cost)
+	a.period = store.Spending{Answers: a.period.Answers + 1, Cost: a.period.Plus(budget.Promised(p))}
+	a.charges = a.charges.With(days, budget.CostOf(p))
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
-	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // Model is a privacy model, by its name in a query file.
@@ -134,7 +133,7 @@ func expose(tables []schema.Table, barred []string) ([]schema.Table, error) {
 func (g Guardrails) allow(t *respond.Task) error {
 	p := t.Plan.Privacy
 	model := Model(plan.ModelName(p.GetModel()))
-	switch threshold := enforcedThreshold(t.Plan); {
+	switch {
 	case len(g.Platforms) > 0 && !slices.Contains(g.Platforms, t.Platform):
 		return fmt.Errorf("the platform is %s, and the guardrails allow %s", t.Platform, strings.Join(g.Platforms, ", "))
 	case !slices.Contains(g.Models, model):
@@ -143,16 +142,8 @@ func (g Guardrails) allow(t *respond.Task) error {
 		return fmt.Errorf("epsilon is %g, and the guardrails allow %g", p.GetEpsilon(), g.MaxEpsilon)
 	case p.GetDelta() > g.MaxDelta:
 		return fmt.Errorf("delta is %g, and the guardrails allow %g", p.GetDelta(), g.MaxDelta)
-	case threshold < g.MinThreshold:
-		return fmt.Errorf("the enclave's threshold is %d devices, and the guardrails need %d", threshold, g.MinThreshold)
+	case g.MinThreshold > 0 && budget.LeastThreshold(t.Plan) < g.MinThreshold:
+		return fmt.Errorf("the enclave's threshold is %d devices, and the guardrails need %d", budget.LeastThreshold(t.Plan), g.MinThreshold)
 	}
 	return nil
-}
-
-// enforcedThreshold returns the lowest threshold that the enclave itself applies to a key's devices.
-func enforcedThreshold(p *plan.Plan) int64 {
-	if model := p.Privacy.GetModel(); model == planv1.Model_MODEL_LOCAL_DP || model == planv1.Model_MODEL_DISTRIBUTED_DP {
-		return 0 // the enclave cannot tell which devices hold a key
-	}
-	return min(p.Noise(true).Threshold, p.Noise(p.Privacy.GetReleases() == 1).Threshold)
 }

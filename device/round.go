@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
@@ -83,7 +84,7 @@ func (c *checkIn) openRound(ctx context.Context, tasks []task, backlog store.Bac
 			if err != nil {
 				return nil, err
 			}
-			sealed[i] = append(sealed[i], store.Sealed{Entry: t.entry, Draft: t.draft, Report: report})
+			sealed[i] = append(sealed[i], store.Sealed{Entry: t.entry, Cost: budget.CostOf(t.Plan), Draft: t.draft, Report: report})
 		}
 	}
 	for i := range round {

@@ -156,8 +156,8 @@ func (s *selection) admit(ctx context.Context, t *task, codec *metric.Codec, run
 	case size >= s.tooLarge:
 		return fmt.Errorf("its report has %d bytes, and the server or a proxy has refused one of %d", size, s.tooLarge)
 	}
-	cost, reach := budget.Cost{Epsilon: t.entry.Epsilon, Delta: t.entry.Delta}, t.draft.Reach
-	if err := s.account.check(cost, reach.Days); err != nil {
+	reach := t.draft.Reach
+	if err := s.account.check(t.Plan, reach.Days); err != nil {
 		return err
 	} else if reach.Leapt {
 		return errors.New("the device's clock has leapt ahead, so the query's rows count as expired")
@@ -165,7 +165,7 @@ func (s *selection) admit(ctx context.Context, t *task, codec *metric.Codec, run
 	if err := s.compile(ctx, t.Task); err != nil {
 		return err
 	}
-	s.account.charge(cost, reach.Days)
+	s.account.charge(t.Plan, reach.Days)
 	t.draft.Suite, t.draft.PublicKey = uint32(s.config.verifier.Suite()), t.PublicKey
 	s.room, s.places = s.room-size, s.places-1
 	s.attributes[answeredAttribute] = append(s.attributes[answeredAttribute], t.Recipe.GetName())

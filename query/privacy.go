@@ -16,7 +16,7 @@ var models = []struct {
 	model  planv1.Model
 	fields []string
 }{
-	{planv1.Model_MODEL_CENTRAL_DP, []string{"epsilon", "delta"}},
+	{planv1.Model_MODEL_CENTRAL_DP, []string{"epsilon", "delta", "noise"}},
 	{planv1.Model_MODEL_LOCAL_DP, []string{"epsilon"}},
 	{planv1.Model_MODEL_SAMPLE_AND_THRESHOLD, []string{"epsilon", "delta"}},
 	{planv1.Model_MODEL_DISTRIBUTED_DP, []string{"epsilon", "minReports"}},
@@ -58,6 +58,9 @@ func (q *Query) readModel(n node, known []string) {
 	q.privacy.Epsilon = f.require("epsilon", advice).numberIn(plan.MinEpsilon, plan.MaxEpsilon, 0, advice)
 	if slices.Contains(known, "delta") {
 		q.privacy.Delta = f.get("delta").numberIn(plan.MinDelta, plan.MaxDelta, defaultDelta, "leave it out to get 1e-8; it should be far below one over the number of devices")
+	}
+	if slices.Contains(known, "noise") && f.get("noise").choice("least", "gaussian") == "gaussian" {
+		q.privacy.Mechanism = plan.Gaussian
 	}
 	if slices.Contains(known, "minReports") {
 		const advice = "set it a little below the number of devices that you expect; their shares make up the noise"

@@ -8,7 +8,6 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/google/differential-privacy/go/v3/noise"
 	dprand "github.com/google/differential-privacy/go/v3/rand"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
@@ -18,31 +17,38 @@ import (
 
 // anonymise returns a histogram that has only its buckets, with fresh noise. The caller holds s.mu.
 func (s *session) anonymise(n plan.Noise) (*planv1.Histogram, error) {
-	var passed []*planv1.Bucket
+	type candidate struct {
+		*planv1.Bucket
+		level int64
+	}
+	var passed []candidate
+	noise := newSource(n)
 	for _, key := range s.keys() {
-		z, err := gaussian(n.DeviceSigma, 1)
+		level := noise.level()
+		z, err := noise.draw(deviceCount, 1, level)
 		if err != nil {
 			return nil, err
 		}
 		if devices := s.buckets[key].devices + z; n.Threshold == 0 || devices >= n.Threshold {
-			passed = append(passed, &planv1.Bucket{Key: []byte(key), Devices: devices})
+			passed = append(passed, candidate{&planv1.Bucket{Key: []byte(key), Devices: devices}, level})
 		}
 	}
 	// If open keys outgrow the release, the largest stay. That reads noisy counts only.
-	slices.SortStableFunc(passed, func(a, b *planv1.Bucket) int { return cmp.Compare(b.Devices, a.Devices) })
-	room, leftOut := s.room(n), 0
-	for i, b := range passed {
+	slices.SortStableFunc(passed, func(a, b candidate) int { return cmp.Compare(b.Devices, a.Devices) })
+	room, h := s.room(n), &planv1.Histogram{}
+	for _, b := range passed {
 		var err error
-		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], n); err != nil {
+		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], noise, b.level); err != nil {
 			return nil, err
 		}
 		if room -= bucketFraming + len(b.Key) + len(b.Sums); room < 0 {
-			passed, leftOut = passed[:i], len(passed)-i
 			break
 		}
+		h.Buckets = append(h.Buckets, b.Bucket)
 	}
-	slices.SortFunc(passed, func(a, b *planv1.Bucket) int { return bytes.Compare(a.Key, b.Key) })
-	return &planv1.Histogram{Buckets: passed, LeftOut: uint64(leftOut)}, nil
+	h.LeftOut = uint64(len(passed) - len(h.Buckets))
+	slices.SortFunc(h.Buckets, func(a, b *planv1.Bucket) int { return bytes.Compare(a.Key, b.Key) })
+	return h, nil
 }
 
 // keys returns the candidates for release, in an order that hides when each arrived.
@@ -58,16 +64,16 @@ func (s *session) keys() []string {
 	return keys
 }
 
-func (s *session) noisySums(b bucket, n plan.Noise) ([]byte, error) {
+func (s *session) noisySums(b bucket, noise *source, level int64) ([]byte, error) {
 	var out []byte
 	for i, block := range s.plan.Shape.GetBlocks() {
 		for slot := range block.GetSlots() {
 			sum := s.sums[address{bucket: b.id, block: uint32(i), slot: slot}]
 			if block.GetPresence() {
-				out = presenceBit(sum, n.Blocks[i].Flip).Append(out)
+				out = presenceBit(sum, noise.Blocks[i].Flip).Append(out)
 				continue
 			}
-			z, err := gaussian(n.Blocks[i].Sigma, block.GetSlotBound())
+			z, err := noise.draw(i, block.GetSlotBound(), level)
 			if err != nil {
 				return nil, err
 			}
@@ -86,38 +92,6 @@ func presenceBit(sum histogram.Sum, flip float64) histogram.Sum {
 	}
 	return histogram.Sum{}
 }
-
-// The library takes no σ, only a budget and a sensitivity, and its σ is in
-// proportion to the sensitivity. These two values just fix that proportion.
-const unitEpsilon, unitDelta = 1, 1e-5
-
-var unitSigma = noise.SigmaForGaussian(1, 1, unitEpsilon, unitDelta)
-
-// gaussian returns rounded noise for a sum to which one report adds at most
-// bound. Rounding after adding to an integer is post-processing, so the
-// continuous analysis holds.
-//
-// Google's secure sampler stops at 8.8σ. At a large ε, where bound is several σ,
-// a report could move a sum to where the noise alone never goes. So the noise is
-// a sum of smaller draws, which reaches further.
-func gaussian(sigma float64, bound uint64) (int64, error) {
-	if sigma == 0 {
-		return 0, nil
-	}
-	parts := math.Ceil(2 * float64(bound) / sigma)
-	sensitivity, total := sensitivityFor(sigma/math.Sqrt(parts)), 0.0
-	for range int(parts) {
-		z, err := noise.Gaussian().AddNoiseFloat64(0, 1, sensitivity, unitEpsilon, unitDelta)
-		if err != nil {
-			return 0, err
-		}
-		total += z
-	}
-	return int64(math.Round(total)), nil
-}
-
-// sensitivityFor adds a margin to σ, which pays for rounding and for what is left of the sampler's cut.
-func sensitivityFor(sigma float64) float64 { return sigma / unitSigma * (1 + plan.SigmaMargin) }
 
 // Upper bounds on what the protocol adds to a histogram, and to a bucket with its device count.
 const histogramFraming, bucketFraming = 256, 32
@@ -159,8 +133,8 @@ func (s *session) room(n plan.Noise) int {
 func (s *session) largestBucket(n plan.Noise) int {
 	size := bucketFraming + s.plan.KeyBytes()
 	for i, b := range s.plan.Shape.GetBlocks() {
-		// Noise passes 20σ with chance 1e-88.
-		largest := float64(s.reports)*float64(b.GetSlotBound()) + 20*n.Blocks[i].Sigma + 1
+		// No noise passes 64σ and eight bounds with a chance above 1e-30.
+		largest := float64(s.reports+8)*float64(b.GetSlotBound()) + 64*n.Blocks[i].Sigma
 		if b.GetPresence() {
 			largest = 1
 		}

@@ -97,7 +97,7 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 func (e *Enclave) secretOf(ctx context.Context, p *plan.Plan, create bool) ([]byte, error) {
 	command := &enclavev1.Command{RunId: p.ID[:]}
 	if create {
-		command.Change = &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: p.Privacy.GetReleases()}}
+		command.Change = &enclavev1.Command_Create_{Create: &enclavev1.Command_Create{Limit: p.Privacy.GetReleases(), Mechanism: p.Mechanism()}}
 	}
 	record, err := e.keeper.Do(ctx, command)
 	if err == nil && len(record.GetSecret()) == 0 {

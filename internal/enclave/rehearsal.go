@@ -24,7 +24,7 @@ func (r Rehearsal) Add(payload []byte) {
 func (r Rehearsal) Release(n plan.Noise) (*planv1.Histogram, error) {
 	h, err := r.s.anonymise(n)
 	if err == nil {
-		h.Last, h.Reports = true, r.s.reports
+		h.Number, h.Last, h.Mechanism, h.Reports = r.s.plan.Privacy.GetReleases(), true, n.Mechanism, r.s.reports
 	}
 	return h, err
 }

@@ -17,6 +17,7 @@ import (
 
 // releaseHeader starts a sealed release, whose body is a pawpaw.plan.v1.Histogram.
 type releaseHeader struct {
+	// Version is one more than the number of the release's mechanism.
 	Version uint8
 	Run     plan.RunID
 	Number  uint32
@@ -25,7 +26,7 @@ type releaseHeader struct {
 	Salt [32]byte
 }
 
-const releaseVersion = 1
+func (h releaseHeader) mechanism() planv1.Mechanism { return planv1.Mechanism(h.Version) - 1 }
 
 var errDamaged = connect.NewError(connect.CodeFailedPrecondition, "the sealed release is damaged")
 
@@ -42,7 +43,10 @@ func (e *Enclave) SealRelease(ctx context.Context, req *enclavev1.SealReleaseReq
 	if err != nil {
 		return nil, keeperError(err)
 	}
-	header := releaseHeader{Version: releaseVersion, Run: s.plan.ID, Number: uint32(len(record.GetReleases())) + 1}
+	if _, known := planv1.Mechanism_name[int32(keeper.Mechanism(record))]; !known {
+		return nil, connect.NewError(connect.CodeFailedPrecondition, "a newer enclave began the run, with noise that this one cannot add")
+	}
+	header := releaseHeader{Version: uint8(keeper.Mechanism(record)) + 1, Run: s.plan.ID, Number: uint32(len(record.GetReleases())) + 1}
 	header.Last = req.GetLast() || header.Number >= s.plan.Privacy.GetReleases()
 	rand.Read(header.Salt[:])
 
@@ -68,13 +72,13 @@ func (s *session) draw(header releaseHeader, platform string) (body []byte, size
 	if needed := uint64(s.plan.Privacy.GetMinReports()); s.reports < needed {
 		return nil, 0, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", s.reports, needed)
 	}
-	noise := s.plan.Noise(header.Last)
+	noise := s.plan.NoiseOf(header.mechanism(), header.Number, header.Last)
 	noised, err := s.anonymise(noise)
 	if err != nil {
 		return nil, 0, err
 	}
 	body, err = proto.Marshal(&planv1.Histogram{
-		RunId: header.Run[:], Number: header.Number, Last: header.Last,
+		RunId: header.Run[:], Number: header.Number, Last: header.Last, Mechanism: noise.Mechanism,
 		Reports: s.reports, Platform: platform, Buckets: noised.GetBuckets(), LeftOut: noised.GetLeftOut(),
 	})
 	return body, s.sealedSize(noise), err
@@ -84,7 +88,7 @@ func (s *session) draw(header releaseHeader, platform string) (body []byte, size
 func (e *Enclave) OpenRelease(ctx context.Context, req *enclavev1.OpenReleaseRequest) (*enclavev1.OpenReleaseResponse, error) {
 	sealed := req.GetSealed()
 	header, ok := headerOf[releaseHeader](sealed)
-	if !ok || header.Version != releaseVersion || header.Number == 0 {
+	if !ok || header.Version == 0 || header.Number == 0 {
 		return nil, errDamaged
 	}
 	record, err := e.keeper.Do(ctx, &enclavev1.Command{RunId: header.Run[:]})
@@ -124,5 +128,5 @@ func spending(record *enclavev1.Record, header releaseHeader, digest [sha256.Siz
 	case len(record.GetSecret()) == 0:
 		return nil, keeper.ErrDestroyed
 	}
-	return &enclavev1.SpentRelease{Digest: digest[:], Key: header.key(record.GetSecret())}, nil
+	return &enclavev1.SpentRelease{Digest: digest[:], Key: header.key(record.GetSecret()), Mechanism: header.mechanism()}, nil
 }

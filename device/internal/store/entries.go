@@ -119,10 +119,10 @@ func (l *Ledger) SpentAfter(ctx context.Context, ms int64) (s Spending, err erro
 
 // Charges returns what has been charged to the rows of a span.
 func (l *Ledger) Charges(ctx context.Context, span budget.Span) (charges budget.Charges, err error) {
-	const query = "SELECT max(since, ?1) AS s, until, total(epsilon), total(delta) FROM charges WHERE until > ?1 AND since < ?2 GROUP BY s, until"
+	const query = "SELECT max(since, ?1) AS s, until, total(epsilon), total(delta), total(mu_squared) FROM charges WHERE until > ?1 AND since < ?2 GROUP BY s, until"
 	err = l.use(ctx, func() error {
 		return l.each(query, []value.Value{value.Int(span.Start), value.Int(span.End)}, func(row []value.Value) error {
-			charges = append(charges, budget.Charge{Span: budget.Span{Start: row[0].Int(), End: row[1].Int()}, Cost: budget.Cost{Epsilon: number(row[2]), Delta: number(row[3])}})
+			charges = append(charges, budget.Charge{Span: budget.Span{Start: row[0].Int(), End: row[1].Int()}, Cost: budget.Cost{Epsilon: number(row[2]), Delta: number(row[3]), MuSquared: number(row[4])}})
 			return nil
 		})
 	})
@@ -130,7 +130,7 @@ func (l *Ledger) Charges(ctx context.Context, span budget.Span) (charges budget.
 }
 
 func (l *Ledger) charge(c budget.Charge) error {
-	return l.exec("INSERT INTO charges VALUES (?, ?, ?, ?)", value.Int(c.Start), value.Int(c.End), value.Real(c.Epsilon), value.Real(c.Delta))
+	return l.exec("INSERT INTO charges VALUES (?, ?, ?, ?, ?)", value.Int(c.Start), value.Int(c.End), value.Real(c.Epsilon), value.Real(c.Delta), value.Real(c.MuSquared))
 }
 
 func number(v value.Value) float64 {

@@ -29,12 +29,12 @@ var ledgerFormat = format{
 		CREATE TABLE outbox (batch INTEGER NOT NULL, key BLOB NOT NULL, run BLOB NOT NULL, sealed BLOB NOT NULL);
 		CREATE TABLE tokens (day INTEGER NOT NULL, token BLOB NOT NULL)`, `
 		-- What each answer took from the rows that are stamped from since until just before until.
-		CREATE TABLE charges (since INTEGER NOT NULL, until INTEGER NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL);
+		CREATE TABLE charges (since INTEGER NOT NULL, until INTEGER NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL, mu_squared REAL NOT NULL);
 		CREATE INDEX charges_by_until ON charges (until);
 		-- Version 1 kept no windows, so an answer is charged to its own day and all before. An erased
 		-- one has no time, but the budget's clock gives the latest that it can have been.
 		INSERT INTO charges
-			SELECT -(1 << 62), (max(at, coalesce((json ->> '$.clock.device') - (json ->> '$.clock.now') + spent, 0)) / 86400000 + 1) * 86400000, epsilon, delta
+			SELECT -(1 << 62), (max(at, coalesce((json ->> '$.clock.device') - (json ->> '$.clock.now') + spent, 0)) / 86400000 + 1) * 86400000, epsilon, delta, 0
 			FROM entries, state WHERE spent IS NOT NULL;
 		UPDATE state SET json = json_set(json, '$.clock.mark', json ->> '$.clock.device');
 		UPDATE state SET json = json_set(json, '$.blind', json('true')) WHERE EXISTS (SELECT 1 FROM entries WHERE key = CAST('lost' AS BLOB));

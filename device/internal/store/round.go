@@ -36,7 +36,9 @@ type Terms struct {
 
 // Sealed is an empty report, and the entry that pays for it.
 type Sealed struct {
-	Entry  Entry
+	Entry Entry
+	// Cost is what each of the draft's days is charged.
+	Cost   budget.Cost
 	Draft  Draft
 	Report []byte
 }
@@ -72,7 +74,7 @@ func (l *Ledger) spend(a Sealed, batch value.Value, now int64) error {
 		return err
 	}
 	for _, days := range a.Draft.Reach.Days {
-		if err := l.charge(budget.Charge{Span: days, Cost: budget.Cost{Epsilon: e.Epsilon, Delta: e.Delta}}); err != nil {
+		if err := l.charge(budget.Charge{Span: days, Cost: a.Cost}); err != nil {
 			return err
 		}
 	}

@@ -23,22 +23,6 @@ const (
 	MaxRetention = 30 * 24 * time.Hour
 )
 
-// Cost is an amount of privacy loss.
-type Cost struct{ Epsilon, Delta float64 }
-
-// Plus returns the cost of both.
-func (c Cost) Plus(d Cost) Cost { return Cost{c.Epsilon + d.Epsilon, c.Delta + d.Delta} }
-
-// Less returns what remains of c after d.
-func (c Cost) Less(d Cost) Cost { return Cost{max(0, c.Epsilon-d.Epsilon), max(0, c.Delta-d.Delta)} }
-
-// Exceeds reports whether a cost is past a cap, in epsilon and in delta.
-func (c Cost) Exceeds(limit Cost) (epsilon, delta bool) {
-	// The slack keeps ten answers of ε = 0.1 within a cap of 1.
-	const slack = 1 + 1e-9
-	return c.Epsilon > limit.Epsilon*slack, c.Delta > limit.Delta*slack
-}
-
 // A Charge is what one answer cost the rows of some days.
 type Charge struct {
 	Span
@@ -56,7 +40,7 @@ func (c Charges) With(days Spans, cost Cost) Charges {
 	return c
 }
 
-// Peak returns the most epsilon and the most delta that any row of some days has been charged.
+// Peak returns the most of each kind of cost that any row of some days has been charged.
 func (c Charges) Peak(days Spans) (peak Cost) {
 	// The total rises only where a charge starts. There are few such moments, because most are midnights.
 	tried := map[int64]bool{}
@@ -73,7 +57,7 @@ func (c Charges) Peak(days Spans) (peak Cost) {
 					total = total.Plus(other.Cost)
 				}
 			}
-			peak = Cost{max(peak.Epsilon, total.Epsilon), max(peak.Delta, total.Delta)}
+			peak = Cost{max(peak.Epsilon, total.Epsilon), max(peak.Delta, total.Delta), max(peak.MuSquared, total.MuSquared)}
 		}
 	}
 	return peak

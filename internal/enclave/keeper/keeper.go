@@ -14,6 +14,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 const secretSize = 32
@@ -67,7 +68,7 @@ func Apply(storage Storage, c *enclavev1.Command) (*enclavev1.Record, error) {
 	old, err := storage.Load(run)
 	switch {
 	case errors.Is(err, ErrUnknown) && c.GetCreate() != nil:
-		r := &enclavev1.Record{Secret: c.GetSecret(), Limit: c.GetCreate().GetLimit()}
+		r := &enclavev1.Record{Secret: c.GetSecret(), Limit: c.GetCreate().GetLimit(), Mechanism: c.GetCreate().GetMechanism()}
 		return r, storage.Save(run, r)
 	case err != nil:
 		return nil, err
@@ -94,7 +95,8 @@ func commit(r *enclavev1.Record, secret []byte, c *enclavev1.Command_Commit) err
 	switch {
 	case number >= 1 && number <= made && bytes.Equal(r.GetReleases()[number-1].GetDigest(), c.GetRelease().GetDigest()):
 		return nil
-	case number != made+1:
+	// Shares of ε and shares of μ² do not add up to one budget, so an enclave of another version must not mix them.
+	case number != made+1, made > 0 && c.GetRelease().GetMechanism() != Mechanism(r):
 		return ErrConflict
 	}
 	if err := Holds(r, secret); err != nil {
@@ -105,6 +107,14 @@ func commit(r *enclavev1.Record, secret []byte, c *enclavev1.Command_Commit) err
 		r.Secret = nil
 	}
 	return nil
+}
+
+// Mechanism returns the one that a run's next release must use.
+func Mechanism(r *enclavev1.Record) planv1.Mechanism {
+	if spent := r.GetReleases(); len(spent) > 0 {
+		return spent[0].GetMechanism()
+	}
+	return r.GetMechanism()
 }
 
 // Holds checks that a record has a secret. The host can start a second group and

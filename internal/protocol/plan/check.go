@@ -56,7 +56,7 @@ func (p *Plan) check() error {
 		return fmt.Errorf("%w for open keys at this epsilon: a snapshot that hides one would pass 1 GiB", ErrReportTooLarge)
 	}
 	for _, last := range []bool{true, false} {
-		noise := p.Noise(last)
+		noise := p.planned(FirstGaussian, last) // no mechanism that a run takes has more
 		for _, block := range append(noise.Blocks, BlockNoise{Sigma: noise.DeviceSigma}) {
 			if !(block.Sigma <= maxSigma) {
 				return ErrOverflow
@@ -119,7 +119,7 @@ func (p *Plan) checkPrivacy() error {
 	default:
 		return fmt.Errorf("the plan has privacy model %d, which this build does not know", v.GetModel())
 	}
-	if !ok {
+	if m := v.GetMechanism(); !ok || m != FirstGaussian && (m != Gaussian || v.GetModel() != planv1.Model_MODEL_CENTRAL_DP) {
 		return fmt.Errorf("the plan's parameters are not valid under %s", ModelName(v.GetModel()))
 	}
 	return nil

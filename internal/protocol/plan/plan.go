@@ -8,6 +8,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"sync"
 
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
@@ -39,6 +40,9 @@ type Plan struct {
 	Recipe  []byte
 	Shape   *planv1.Shape
 	Privacy *planv1.Privacy
+
+	choose    sync.Once
+	mechanism planv1.Mechanism
 }
 
 // Parse reads a plan from untrusted bytes.

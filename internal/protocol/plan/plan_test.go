@@ -176,7 +176,7 @@ func FuzzParse(f *testing.F) {
 			t.Fatal("open keys have no threshold")
 		}
 		if p.Privacy.GetModel() == planv1.Model_MODEL_CENTRAL_DP {
-			checkSpending(t, p)
+			checkSpending(t, p, p.Mechanism(), p.Privacy.GetReleases())
 		}
 	})
 }

@@ -31,10 +31,10 @@ func GaussianSigma(epsilon, delta float64) float64 {
 // GaussianThreshold returns the smallest T for which a key held by one device
 // reaches T, after noise of the given σ, with chance at most delta over all its
 // chances. A device has one chance per key and release.
-func GaussianThreshold(sigma float64, chances int, delta float64) float64 {
+func GaussianThreshold(sigma, chances, delta float64) float64 {
 	// Bisection on Erfc, because math.Erfcinv loses small tails.
 	return 1 + sigma*smallest(func(z float64) bool {
-		return -math.Expm1(float64(chances)*math.Log1p(-Tail(z))) <= delta
+		return -math.Expm1(chances*math.Log1p(-Tail(z))) <= delta
 	})
 }
 

@@ -58,10 +58,10 @@ func TestCalibrationIsSafeAndTightAtTheExtremes(t *testing.T) {
 			if !(GaussianDelta(epsilon, 1/sigma) <= delta && GaussianDelta(epsilon, 1.001/sigma) > delta) {
 				t.Errorf("ε %g, δ %g: σ %g is not the smallest safe one", epsilon, delta, sigma)
 			}
-			for _, chances := range []int{1, 100_000_000} {
-				leak := float64(chances) * Tail((GaussianThreshold(sigma, chances, delta)-1)/sigma)
+			for _, chances := range []float64{1, 1e8} {
+				leak := chances * Tail((GaussianThreshold(sigma, chances, delta)-1)/sigma)
 				if !(leak > 0.99*delta && leak < 1.01*delta) {
-					t.Errorf("ε %g, δ %g, %d chances: a lone key passes with chance %g", epsilon, delta, chances, leak)
+					t.Errorf("ε %g, δ %g, %g chances: a lone key passes with chance %g", epsilon, delta, chances, leak)
 				}
 			}
 		}

@@ -59,6 +59,10 @@ func validCells(b *planv1.Block, cells []Cell) bool {
 		if c.Slot >= b.GetSlots() || i > 0 && c.Slot <= cells[i-1].Slot || c.Value == 0 || c.Value < -bound || c.Value > bound {
 			return false
 		}
+		// A negative value could clear what another device has set.
+		if b.GetPresence() && c.Value < 0 {
+			return false
+		}
 		if left -= max(c.Value, -c.Value); left < 0 {
 			return false
 		}

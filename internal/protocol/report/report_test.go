@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -66,6 +68,22 @@ func TestAChangedReportDoesNotOpen(t *testing.T) {
 			if _, _, err := opener.Open(sealed); err == nil {
 				t.Errorf("suite %d: change %d opens", suite, i)
 			}
+		}
+	}
+}
+
+func TestAPresenceBlockTakesNoNegativeValue(t *testing.T) {
+	m := &planv1.Plan{
+		Version: plan.Version, Shape: &planv1.Shape{MaxKeyBytes: 4, MaxKeys: 1, Blocks: []*planv1.Block{{Slots: 3, Norm: 2, SlotBound: 1, Weight: 1}}},
+		Privacy: &planv1.Privacy{Model: planv1.Model_MODEL_NO_DP, Releases: 1, LastShare: 1},
+	}
+	signed := pawtest.Must(plan.New(proto.CloneOf(m)))
+	m.Shape.Blocks[0].Presence = true
+	presence := pawtest.Must(plan.New(m))
+	for _, value := range []int64{1, -1} {
+		payload := pawtest.Must(report.Marshal(signed, []report.Entry{{Key: "a", Blocks: [][]report.Cell{{{Slot: 0, Value: 1}, {Slot: 2, Value: value}}}}}))
+		if _, err := report.Unmarshal(presence, payload); (err != nil) != (value < 0) {
+			t.Errorf("%d: got %v", value, err)
 		}
 	}
 }

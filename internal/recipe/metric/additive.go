@@ -2,12 +2,10 @@ package metric
 
 import (
 	"context"
-	"math"
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -44,9 +42,6 @@ type aggregation interface {
 	predict(noises) precision
 }
 
-// noises has the noise on each slot, by ref.
-type noises []plan.BlockNoise
-
 // totals are one key's released sums, by ref.
 type totals struct {
 	sums [][]histogram.Sum
@@ -54,14 +49,6 @@ type totals struct {
 }
 
 func (t totals) sum(r ref) histogram.Sum { return t.sums[r][0] }
-
-func (n noises) sigma(r ref) float64 { return n[r].Sigma }
-
-// reach returns the least whole number that covers rounded noise 95% of the time.
-func (n noises) reach(r ref) float64 { return max(0, math.Ceil(privacy.Z95*n.sigma(r)-0.5)) }
-
-// exact reports whether there is no noise.
-func (n noises) exact() bool { return n.sigma(devicesRef) == 0 }
 
 func newAdditive(s *spec) (*additive, error) {
 	a := &additive{spec: s, refs: map[measureID]ref{}}
@@ -141,8 +128,6 @@ func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []
 	return entries
 }
 
-func enclaveNoises(n plan.Noise) noises { return append(noises{{Sigma: n.DeviceSigma}}, n.Blocks...) }
-
 func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error {
 	blocks, n := a.shape().GetBlocks(), enclaveNoises(noise)
 	for _, b := range h.GetBuckets() {
@@ -157,6 +142,11 @@ func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(readi
 }
 
 func (a *additive) read(key string, t totals) reading {
+	for _, next := range a.aggregations {
+		if q, ok := next.(quantile); ok {
+			t = q.lendRoot(t, a.refs)
+		}
+	}
 	r := reading{key: key, devices: count{devicesRef}.decode(t).Estimate}
 	for _, next := range a.aggregations {
 		r.answers = append(r.answers, next.decode(t))
@@ -169,6 +159,11 @@ func (a *additive) predict(noise plan.Noise, _ float64) []precision {
 }
 
 func (a *additive) precisions(n noises) []precision {
+	for _, next := range a.aggregations {
+		if q, ok := next.(quantile); ok {
+			n = q.lendRoot(totals{noises: n}, a.refs).noises
+		}
+	}
 	out := []precision{count{devicesRef}.predict(n)}
 	for _, next := range a.aggregations {
 		out = append(out, next.predict(n))

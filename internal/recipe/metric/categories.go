@@ -4,6 +4,8 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
 // categories serves the models under which a device reports one category: a key
@@ -192,7 +194,7 @@ func (n cellNoise) mean(down, up, chance float64, c column) Estimate {
 		// The rounding adds the most when every device holds the mean.
 		r.sumVariance += chance * up * down / r.count
 	}
-	return r.estimate(0.5).scaled(c.low, c.high-c.low).within(c.low, c.high)
+	return r.estimate(0.5, privacy.Z95).scaled(c.low, c.high-c.low).within(c.low, c.high)
 }
 
 func (n cellNoise) rank(cells []float64, chance float64) rankNoise {

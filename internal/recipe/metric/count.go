@@ -1,7 +1,5 @@
 package metric
 
-import "github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
-
 // count is a number of devices, of rows, or of values that are not NULL.
 type count struct{ ref ref }
 
@@ -32,5 +30,5 @@ func (c count) decode(t totals) answer {
 }
 
 func (c count) predict(n noises) precision {
-	return func(devices float64) (reach, size float64) { return privacy.Z95 * n.sigma(c.ref), devices }
+	return func(devices float64) (reach, size float64) { return n.z(term{c.ref, 1}) * n.sigma(c.ref), devices }
 }

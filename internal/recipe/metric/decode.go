@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -48,6 +49,8 @@ type Table struct {
 	Dimensions []string
 	Estimates  []string
 	Rows       []Row
+	// Noise is what the release had.
+	Noise plan.Noise
 }
 
 // Row is one key of a Table.
@@ -135,13 +138,17 @@ func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
+	if _, known := planv1.Mechanism_name[int32(h.GetMechanism())]; !known {
+		return nil, errors.New("the release has noise of a kind that this build does not know")
+	}
 	outputs := c.Outputs(view)
 	cdf := slices.IndexFunc(c.spec.metrics, func(m metric) bool {
 		return m.kind == kindQuantile && schema.SameName(m.column.name, view.CDF)
 	})
 	least := float64(c.Plan.Privacy.GetKAnonThreshold())
 	added, extra := 0, len(outputs)-len(c.Outputs(View{}))
-	err = c.scheme.decode(h, c.Plan.Noise(h.GetLast()), func(r reading) {
+	table.Noise = c.Plan.NoiseOf(h.GetMechanism(), h.GetNumber(), h.GetLast())
+	err = c.scheme.decode(h, table.Noise, func(r reading) {
 		key, ok := c.spec.keys.values(r.key)
 		switch {
 		case !ok:

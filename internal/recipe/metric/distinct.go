@@ -105,7 +105,7 @@ func (s sketch) standardError(n, flip float64) float64 {
 func (s sketch) reach(n, flip float64) float64 { return reachOf(square(s.standardError(n, flip)) - n) }
 
 func (d distinct) decode(t totals) answer {
-	ones, flip := make([]float64, d.sketch.levels), t.noises[d.cells].Flip
+	ones, flip := make([]float64, d.sketch.levels), t.slots[d.cells].Flip
 	for slot, bit := range t.sums[d.cells] {
 		ones[slot/d.sketch.buckets] += bit.Float()
 	}
@@ -117,6 +117,6 @@ func (d distinct) decode(t totals) answer {
 
 func (d distinct) predict(n noises) precision {
 	return func(devices float64) (reach, size float64) {
-		return d.sketch.reach(devices, n[d.cells].Flip), devices
+		return d.sketch.reach(devices, n.slots[d.cells].Flip), devices
 	}
 }

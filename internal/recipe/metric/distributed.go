@@ -111,10 +111,10 @@ func logOneMinusExp(x float64) float64 {
 // noises returns the Gaussian noise that has the same 95% interval as the shares of some reports.
 func (d *distributed) noises(reports float64) noises {
 	load := max(1, reports/float64(d.inner.privacy.GetMinReports()))
-	n := make(noises, len(d.noise))
+	n := noises{slots: make([]plan.BlockNoise, len(d.noise))}
 	for i, polya := range d.noise {
 		// Never zero: that would mark the totals as exact.
-		n[i].Sigma = max(polya.Reach95(load), 0.25) / privacy.Z95
+		n.slots[i].Sigma = max(polya.Reach95(load), 0.25) / privacy.Z95
 	}
 	return n
 }

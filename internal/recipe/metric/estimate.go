@@ -3,8 +3,6 @@ package metric
 import (
 	"math"
 	"math/big"
-
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
 // Estimate is a value with its 95% interval for the noise. All three are NaN where SQL gives NULL.
@@ -46,9 +44,9 @@ type ratio struct {
 
 // estimate returns Fieller's interval, which holds even when the count is small.
 // If the count could be zero, the interval is everything; if it is not even
-// positive, the value is fallback.
-func (r ratio) estimate(fallback float64) Estimate {
-	const z2 = privacy.Z95 * privacy.Z95
+// positive, the value is fallback. z standard deviations cover the noise on sum − ratio·count.
+func (r ratio) estimate(fallback, z float64) Estimate {
+	z2 := z * z
 	e := Estimate{Value: fallback, Low: math.Inf(-1), High: math.Inf(1)}
 	if r.count <= 0 {
 		return e

@@ -3,6 +3,7 @@ package metric
 import (
 	"math"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
@@ -28,6 +29,8 @@ type ColumnForecast struct {
 	Name string
 	// Noise is half the width of the 95% interval, for a key of ForecastDevices devices.
 	Noise float64
+	// Sigma is the standard deviation of that noise.
+	Sigma float64
 	// InRank marks a quantile, whose noise is a fraction of the rank.
 	InRank bool
 	// FivePercent is about how many devices a key needs to be within 5%. Zero: no number
@@ -37,14 +40,21 @@ type ColumnForecast struct {
 
 // Forecast predicts the noise for a given number of reports, which matters
 // only where devices add it. Elsewhere, pass zero.
-func (c *Codec) Forecast(reports float64) Forecast {
-	noise := c.Plan.Noise(true)
+func (c *Codec) Forecast(reports float64) Forecast { return c.ForecastOf(c.Plan.Noise(true), reports) }
+
+// ForecastOf is Forecast for a release with some noise.
+func (c *Codec) ForecastOf(noise plan.Noise, reports float64) Forecast {
 	precisions := c.scheme.predict(noise, reports)
-	f := Forecast{Appear: c.devicesToAppear(float64(noise.Threshold), precisions[0])}
+	f := Forecast{Appear: c.devicesToAppear(noise, precisions[0])}
+	// Without its box the noise is taken for Gaussian, whose interval is a known multiple of σ.
+	noise.Box = privacy.Staircase{}
+	gaussian := c.scheme.predict(noise, reports)
 	for _, o := range c.Outputs(View{}) {
 		p := precisions[o.Metric+1]
 		column := ColumnForecast{Name: o.Name, InRank: o.Metric >= 0 && c.spec.metrics[o.Metric].kind == kindQuantile}
 		column.Noise, _ = p(ForecastDevices)
+		column.Sigma, _ = gaussian[o.Metric+1](ForecastDevices)
+		column.Sigma /= privacy.Z95
 		needed := fewest(func(devices float64) bool {
 			reach, size := p(devices)
 			return devices >= float64(f.Appear) && reach <= 0.05*size
@@ -58,9 +68,12 @@ func (c *Codec) Forecast(reports float64) Forecast {
 	return f
 }
 
-func (c *Codec) devicesToAppear(threshold float64, count precision) int64 {
+func (c *Codec) devicesToAppear(noise plan.Noise, count precision) int64 {
+	threshold := float64(noise.Threshold)
 	if threshold == 0 {
 		return 0
+	} else if noise.Box.Decay > 0 {
+		return noise.Threshold + noise.Box.Beyond(0.05) - 1
 	}
 	const oneSided95 = 1.6448536269514722
 	if s, ok := c.scheme.(sampled); ok {

@@ -1,6 +1,9 @@
 package metric
 
-import "math/big"
+import (
+	"math"
+	"math/big"
+)
 
 // mean is a column's centred total over its count.
 type mean struct {
@@ -37,7 +40,8 @@ func (m mean) decode(t totals) answer {
 
 func (m mean) estimate(total, count float64, n noises) Estimate {
 	r := ratio{sum: total, count: count, sumVariance: square(n.sigma(m.total)), countVariance: square(n.sigma(m.count))}
-	return r.estimate(0).scaled(m.grid.centre(), m.grid.step()).within(m.column.low, m.column.high)
+	z := n.z(term{m.count, min(math.Abs(total)/max(count, 1), m.grid.bound)}, term{m.total, 1})
+	return r.estimate(0, z).scaled(m.grid.centre(), m.grid.step()).within(m.column.low, m.column.high)
 }
 
 func (m mean) predict(n noises) precision {

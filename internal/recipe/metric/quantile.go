@@ -1,6 +1,11 @@
 package metric
 
 import (
+	"math"
+	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -10,14 +15,15 @@ const treeBranching, treeLevels = 4, 6
 
 // quantile is a tree of histograms, each level a block. A flat histogram is a tree of one level.
 type quantile struct {
-	axis axis
-	tree tree
+	column string
+	axis   axis
+	tree   tree
 	// levels has the coarsest first.
 	levels []ref
 }
 
 func newQuantile(a *additive, m metric) (aggregation, error) {
-	q := quantile{tree: tree{branching: treeBranching, levels: treeLevels}}
+	q := quantile{column: m.column.name, tree: tree{branching: treeBranching, levels: treeLevels}}
 	if buckets := a.quantiles.GetFlatBuckets(); buckets > 0 {
 		q.tree = tree{branching: int(buckets), levels: 1}
 	}
@@ -47,10 +53,39 @@ func (q quantile) decode(t totals) answer {
 	return answer{distribution: newDistribution(q.axis, q.tree.consistent(levels), t.exact(), q.noise(t.noises))}
 }
 
+// lendRoot improves the count of a column's values, where another metric has one, with the tree's own
+// total of them. The device count is left alone: a device whose value is NULL is in it, and not in the tree.
+func (q quantile) lendRoot(t totals, refs map[measureID]ref) totals {
+	counted, ok := refs[measureID{what: "values", column: q.column}]
+	if !ok || t.mechanism == plan.FirstGaussian {
+		return t
+	}
+	// Each level's total estimates the count too. Each estimate is weighted by its precision.
+	own := 1 / square(t.sigma(counted))
+	precision, shift, nodes := own, 0.0, 1.0
+	for _, r := range q.levels {
+		nodes *= float64(q.tree.branching)
+		weight := 1 / (nodes * square(t.sigma(r)))
+		if precision += weight; t.sums != nil {
+			shift += weight * (total(floats(t.sums[r])) - t.sum(counted).Float())
+		}
+	}
+	// The count stays a whole number, and rounding has a variance of its own.
+	variance := 1/precision + 1.0/12
+	if !(variance < 1/own) {
+		return t
+	}
+	t.slots = slices.Clone(t.slots)
+	t.slots[counted].Sigma = math.Sqrt(variance)
+	if t.sums != nil {
+		t.sums[counted] = []histogram.Sum{t.sum(counted).Add(int64(math.Round(shift / precision)))}
+	}
+	return t
+}
+
 func (q quantile) noise(n noises) rankNoise {
-	node := square(n.sigma(q.levels[0]))
 	return func(buckets int, rank, _ float64) (below, above float64) {
-		reach := reachOf(node * q.tree.rankVariance(buckets, rank))
+		reach := n.slotsReach(q.levels[0], q.tree.rankVariance(buckets, rank))
 		return reach, reach
 	}
 }

@@ -3,8 +3,6 @@ package metric
 import (
 	"math"
 	"slices"
-
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
 // sum is the total of a column.
@@ -32,7 +30,7 @@ func newSum(a *additive, m metric) (aggregation, error) {
 }
 
 func (s sum) reach(n noises) float64 {
-	return privacy.Z95 * math.Hypot(s.grid.step()*n.sigma(s.total), s.grid.centre()*n.sigma(s.count))
+	return n.z(term{s.count, s.grid.centre()}, term{s.total, s.grid.step()}) * math.Hypot(s.grid.step()*n.sigma(s.total), s.grid.centre()*n.sigma(s.count))
 }
 
 func (s sum) decode(t totals) answer {

@@ -5,7 +5,6 @@ import (
 	"math/big"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
 // variance is the population variance: the mean square distance from the middle
@@ -58,14 +57,15 @@ func (v variance) decode(t totals) answer {
 // reach applies the delta method to the three noisy totals. Like Fieller's interval,
 // it widens without limit as the count nears what its noise alone could give.
 func (v variance) reach(distance, meanSquare, count float64, n noises) float64 {
-	doubt := privacy.Z95 * n.sigma(v.mean.count)
+	doubt := n.z(term{v.mean.count, 1}) * n.sigma(v.mean.count)
 	if count <= doubt {
 		return math.Inf(1)
 	}
-	fromSquares := v.grid.step() * n.sigma(v.squares)
-	fromTotal := 2 * distance * v.mean.grid.step() * n.sigma(v.mean.total)
-	fromCount := (2*distance*distance - (meanSquare - v.grid.centre())) * n.sigma(v.mean.count)
-	return privacy.Z95 * math.Sqrt(square(fromSquares)+square(fromTotal)+square(fromCount)) / math.Sqrt(count*count-doubt*doubt)
+	terms := []term{
+		{v.mean.count, 2*distance*distance - (meanSquare - v.grid.centre())}, {v.mean.total, 2 * distance * v.mean.grid.step()}, {v.squares, v.grid.step()},
+	}
+	from := func(i int) float64 { return square(terms[i].factor * n.sigma(terms[i].ref)) }
+	return n.z(terms...) * math.Sqrt(from(2)+from(1)+from(0)) / math.Sqrt(count*count-doubt*doubt)
 }
 
 func (v variance) predict(n noises) precision {

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
@@ -92,10 +93,10 @@ func TestMomentsMatchVectors(t *testing.T) {
 		a := pawtest.Must(newAdditive(&spec{metrics: []metric{m}, maxRows: 1}))
 		moments := a.aggregations[0].(variance)
 		// The vectors give totals and noise for a bound of 1.
-		released := totals{sums: make([][]histogram.Sum, 4), noises: noises{{Sigma: v.Sigma}, {}, {}, {}}}
+		released := totals{sums: make([][]histogram.Sum, 4), noises: noises{slots: []plan.BlockNoise{{Sigma: v.Sigma}, {}, {}, {}}}}
 		for r, x := range map[ref]float64{moments.mean.count: v.N, moments.mean.total: v.S, moments.squares: v.W} {
 			norm := float64(a.measures[r-1].block.GetNorm())
-			released.sums[r], released.noises[r].Sigma = []histogram.Sum{histogram.Sum{}.Add(int64(x * norm))}, v.Sigma*norm
+			released.sums[r], released.slots[r].Sigma = []histogram.Sum{histogram.Sum{}.Add(int64(x * norm))}, v.Sigma*norm
 		}
 		if e := moments.mean.decode(released); !near(e.Value, v.Mean) || !near(e.Low, v.MeanInterval[0]) || !near(e.High, v.MeanInterval[1]) {
 			t.Errorf("%+v: got the mean %+v", v, e)

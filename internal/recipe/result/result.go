@@ -11,8 +11,6 @@ import (
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -73,29 +71,6 @@ func Values(row *analystv1.Row) []value.Value {
 	return values
 }
 
-// Guarantee describes a plan's privacy, with the threshold of its last release or of the others.
-func Guarantee(p *plan.Plan, last bool) *analystv1.Guarantee {
-	return &analystv1.Guarantee{
-		Model: plan.ModelName(p.Privacy.GetModel()), Epsilon: p.Privacy.GetEpsilon(), Delta: p.Privacy.GetDelta(),
-		Threshold: p.Noise(last).Threshold, Releases: p.Privacy.GetReleases(),
-	}
-}
-
-// BudgetUsed returns the part of a run's budget that some releases have used.
-// Only centralDP divides it. Elsewhere the first release has all the noise there is.
-func BudgetUsed(p *plan.Plan, releases uint32, last bool) float64 {
-	switch v := p.Privacy; {
-	case releases == 0 || v.GetModel() == planv1.Model_MODEL_NO_DP:
-		return 0
-	case v.GetModel() != planv1.Model_MODEL_CENTRAL_DP || releases >= v.GetReleases():
-		return 1
-	case last:
-		return v.GetLastShare() + BudgetUsed(p, releases-1, false)
-	default:
-		return float64(releases) * (1 - v.GetLastShare()) / float64(v.GetReleases()-1)
-	}
-}
-
 // Append decodes one run's release onto r, which starts empty. The caller adds
 // a repeating query's runs oldest first.
 func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.View, repeat bool) error {
@@ -110,9 +85,9 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	if view.CDF != "" && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
 		return metric.ErrViewTooLarge
 	}
-	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), Guarantee(c.Plan, h.GetLast())
+	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), guarantee(c.Plan, table.Noise)
 	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
-	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut()}
+	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(), Mechanism: r.Guarantee.GetMechanism()}
 	r.Releases = append(r.Releases, about)
 
 	var leading []*recipev1.Value
@@ -161,7 +136,7 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 	f.DevicesToAppear = predicted.Appear
 	for _, column := range predicted.Columns {
 		f.Columns = append(f.Columns, &analystv1.ColumnForecast{
-			Name: column.Name, Noise: column.Noise, Sigma: column.Noise / privacy.Z95, InRank: column.InRank, DevicesForFivePercent: column.FivePercent,
+			Name: column.Name, Noise: column.Noise, Sigma: column.Sigma, InRank: column.InRank, DevicesForFivePercent: column.FivePercent,
 		})
 	}
 	return f

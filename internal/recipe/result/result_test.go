@@ -56,11 +56,11 @@ func TestAnAlertReadsOnlyTheNewestWindow(t *testing.T) {
 func TestBudgetUsedAgreesWithTheNoise(t *testing.T) {
 	p := pawtest.Must(plan.New(&planv1.Plan{Version: plan.Version, Shape: &planv1.Shape{DomainSize: 1, MaxKeys: 1},
 		Privacy: &planv1.Privacy{Model: planv1.Model_MODEL_CENTRAL_DP, Epsilon: 1, Delta: 1e-8, Releases: 4, LastShare: 0.4}}))
-	early, last := math.Pow(p.Noise(false).DeviceSigma, -2), math.Pow(p.Noise(true).DeviceSigma, -2)
-	all := 3*early + last
+	early, last := math.Pow(p.NoiseOf(plan.Gaussian, 1, false).DeviceSigma, -2), math.Pow(p.NoiseOf(plan.Gaussian, 4, true).DeviceSigma, -2)
+	all, old, now := 3*early+last, plan.FirstGaussian, p.Mechanism()
 	for i, pair := range [][2]float64{
-		{result.BudgetUsed(p, 0, false), 0}, {result.BudgetUsed(p, 2, false), 2 * early / all},
-		{result.BudgetUsed(p, 1, true), last / all}, {result.BudgetUsed(p, 3, true), (2*early + last) / all}, {result.BudgetUsed(p, 4, true), 1},
+		{result.BudgetUsed(p, now, 0, false), 0}, {result.BudgetUsed(p, now, 2, false), 2 * early / all}, {result.BudgetUsed(p, now, 1, true), 1},
+		{result.BudgetUsed(p, old, 1, true), last / all}, {result.BudgetUsed(p, old, 3, true), (2*early + last) / all}, {result.BudgetUsed(p, old, 4, true), 1},
 	} {
 		if math.Abs(pair[0]-pair[1]) > 1e-9 {
 			t.Errorf("case %d: got %g, want %g", i, pair[0], pair[1])

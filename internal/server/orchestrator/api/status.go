@@ -113,7 +113,7 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 			Closes: timestamp(run.Closes), NextRelease: timestamp(run.NextRelease), ReleasesMade: run.Releases, Reports: run.Reports,
 			Late: run.Rejected.Late, Duplicate: run.Rejected.Duplicate, Malformed: run.Rejected.Malformed, Oversized: run.Rejected.Oversized,
 			Trouble: s.troubleOf(run, nodes), Full: run.Capped, Shards: uint32(len(run.Shards)),
-			BudgetUsed: result.BudgetUsed(p, run.Releases, run.State == store.Closed), UsualReports: usuals[i],
+			BudgetUsed: result.BudgetUsed(p, p.Mechanism(), run.Releases, run.State == store.Closed), UsualReports: usuals[i],
 		})
 	}
 	if open {

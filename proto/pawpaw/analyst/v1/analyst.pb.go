@@ -313,7 +313,10 @@ type Guarantee struct {
 	// Keys with fewer devices, after noise, are left out. Zero: none is left out.
 	Threshold int64 `protobuf:"varint,4,opt,name=threshold,proto3" json:"threshold,omitempty"`
 	// How many releases epsilon and delta cover.
-	Releases      uint32 `protobuf:"varint,5,opt,name=releases,proto3" json:"releases,omitempty"`
+	Releases uint32 `protobuf:"varint,5,opt,name=releases,proto3" json:"releases,omitempty"`
+	// The kind of noise: "staircase", "laplace", "gaussian", "randomizedResponse", "sampling" or "polya", joined by "+"
+	// if the columns differ. Empty under noDP. In a result it is the newest window's.
+	Mechanism     string `protobuf:"bytes,6,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -381,6 +384,13 @@ func (x *Guarantee) GetReleases() uint32 {
 		return x.Releases
 	}
 	return 0
+}
+
+func (x *Guarantee) GetMechanism() string {
+	if x != nil {
+		return x.Mechanism
+	}
+	return ""
 }
 
 // Forecast predicts the noise in a query's last release.
@@ -1286,7 +1296,9 @@ type Release struct {
 	WindowStart *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=window_start,json=windowStart,proto3" json:"window_start,omitempty"`
 	WindowEnd   *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=window_end,json=windowEnd,proto3" json:"window_end,omitempty"`
 	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
-	LeftOut       uint64 `protobuf:"varint,6,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
+	LeftOut uint64 `protobuf:"varint,6,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
+	// As in Guarantee. Windows that began before an upgrade can have another.
+	Mechanism     string `protobuf:"bytes,7,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1361,6 +1373,13 @@ func (x *Release) GetLeftOut() uint64 {
 		return x.LeftOut
 	}
 	return 0
+}
+
+func (x *Release) GetMechanism() string {
+	if x != nil {
+		return x.Mechanism
+	}
+	return ""
 }
 
 type Row struct {
@@ -4146,13 +4165,14 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\acolumns\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.ColumnR\acolumns\"0\n" +
 	"\x06Column\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04type\x18\x02 \x01(\tR\x04type\"\x8b\x01\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\"\xa9\x01\n" +
 	"\tGuarantee\x12\x14\n" +
 	"\x05model\x18\x01 \x01(\tR\x05model\x12\x18\n" +
 	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
 	"\x05delta\x18\x03 \x01(\x01R\x05delta\x12\x1c\n" +
 	"\tthreshold\x18\x04 \x01(\x03R\tthreshold\x12\x1a\n" +
-	"\breleases\x18\x05 \x01(\rR\breleases\"\xad\x03\n" +
+	"\breleases\x18\x05 \x01(\rR\breleases\x12\x1c\n" +
+	"\tmechanism\x18\x06 \x01(\tR\tmechanism\"\xad\x03\n" +
 	"\bForecast\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12!\n" +
@@ -4246,7 +4266,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
 	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\x126\n" +
-	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xe4\x01\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\x82\x02\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4254,7 +4274,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\fwindow_start\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
 	"\n" +
 	"window_end\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\twindowEnd\x12\x19\n" +
-	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\"k\n" +
+	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\x12\x1c\n" +
+	"\tmechanism\x18\a \x01(\tR\tmechanism\"k\n" +
 	"\x03Row\x12)\n" +
 	"\x03key\x18\x01 \x03(\v2\x17.pawpaw.recipe.v1.ValueR\x03key\x129\n" +
 	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\"\\\n" +

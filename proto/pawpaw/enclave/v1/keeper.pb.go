@@ -9,6 +9,7 @@
 package enclavev1
 
 import (
+	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	reflect "reflect"
@@ -31,7 +32,9 @@ type Record struct {
 	Limit    uint32          `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
 	Releases []*SpentRelease `protobuf:"bytes,3,rep,name=releases,proto3" json:"releases,omitempty"`
 	// How many times the size of the run's snapshots has doubled.
-	Doublings     uint32 `protobuf:"varint,4,opt,name=doublings,proto3" json:"doublings,omitempty"`
+	Doublings uint32 `protobuf:"varint,4,opt,name=doublings,proto3" json:"doublings,omitempty"`
+	// What the enclave that began the run chose. Once there is a release, that release's decides.
+	Mechanism     v1.Mechanism `protobuf:"varint,5,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -94,13 +97,21 @@ func (x *Record) GetDoublings() uint32 {
 	return 0
 }
 
+func (x *Record) GetMechanism() v1.Mechanism {
+	if x != nil {
+		return x.Mechanism
+	}
+	return v1.Mechanism(0)
+}
+
 type SpentRelease struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The SHA-256 of the sealed release.
 	Digest []byte `protobuf:"bytes,1,opt,name=digest,proto3" json:"digest,omitempty"`
 	// Opens this one release. It outlives the secret, so that a crash just after
 	// the last release does not lose the result.
-	Key           []byte `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Key           []byte       `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	Mechanism     v1.Mechanism `protobuf:"varint,3,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -147,6 +158,13 @@ func (x *SpentRelease) GetKey() []byte {
 		return x.Key
 	}
 	return nil
+}
+
+func (x *SpentRelease) GetMechanism() v1.Mechanism {
+	if x != nil {
+		return x.Mechanism
+	}
+	return v1.Mechanism(0)
 }
 
 type Command struct {
@@ -730,6 +748,7 @@ func (x *IntroduceResponse) GetLastIndex() uint64 {
 type Command_Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Limit         uint32                 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
+	Mechanism     v1.Mechanism           `protobuf:"varint,2,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -769,6 +788,13 @@ func (x *Command_Create) GetLimit() uint32 {
 		return x.Limit
 	}
 	return 0
+}
+
+func (x *Command_Create) GetMechanism() v1.Mechanism {
+	if x != nil {
+		return x.Mechanism
+	}
+	return v1.Mechanism(0)
 }
 
 // Commit records a release under its number, by compare-and-swap.
@@ -927,24 +953,27 @@ var File_pawpaw_enclave_v1_keeper_proto protoreflect.FileDescriptor
 
 const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
 	"\n" +
-	"\x1epawpaw/enclave/v1/keeper.proto\x12\x11pawpaw.enclave.v1\"\x91\x01\n" +
+	"\x1epawpaw/enclave/v1/keeper.proto\x12\x11pawpaw.enclave.v1\x1a\x19pawpaw/plan/v1/plan.proto\"\xca\x01\n" +
 	"\x06Record\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12;\n" +
 	"\breleases\x18\x03 \x03(\v2\x1f.pawpaw.enclave.v1.SpentReleaseR\breleases\x12\x1c\n" +
-	"\tdoublings\x18\x04 \x01(\rR\tdoublings\"8\n" +
+	"\tdoublings\x18\x04 \x01(\rR\tdoublings\x127\n" +
+	"\tmechanism\x18\x05 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"q\n" +
 	"\fSpentRelease\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\fR\x06digest\x12\x10\n" +
-	"\x03key\x18\x02 \x01(\fR\x03key\"\x95\x04\n" +
+	"\x03key\x18\x02 \x01(\fR\x03key\x127\n" +
+	"\tmechanism\x18\x03 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\xce\x04\n" +
 	"\aCommand\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06secret\x18\x02 \x01(\fR\x06secret\x12;\n" +
 	"\x06create\x18\x03 \x01(\v2!.pawpaw.enclave.v1.Command.CreateH\x00R\x06create\x12;\n" +
 	"\x06commit\x18\x04 \x01(\v2!.pawpaw.enclave.v1.Command.CommitH\x00R\x06commit\x125\n" +
 	"\x04grow\x18\x05 \x01(\v2\x1f.pawpaw.enclave.v1.Command.GrowH\x00R\x04grow\x128\n" +
-	"\x05erase\x18\x06 \x01(\v2 .pawpaw.enclave.v1.Command.EraseH\x00R\x05erase\x1a\x1e\n" +
+	"\x05erase\x18\x06 \x01(\v2 .pawpaw.enclave.v1.Command.EraseH\x00R\x05erase\x1aW\n" +
 	"\x06Create\x12\x14\n" +
-	"\x05limit\x18\x01 \x01(\rR\x05limit\x1ao\n" +
+	"\x05limit\x18\x01 \x01(\rR\x05limit\x127\n" +
+	"\tmechanism\x18\x02 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\x1ao\n" +
 	"\x06Commit\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x129\n" +
 	"\arelease\x18\x02 \x01(\v2\x1f.pawpaw.enclave.v1.SpentReleaseR\arelease\x12\x12\n" +
@@ -1022,31 +1051,35 @@ var file_pawpaw_enclave_v1_keeper_proto_goTypes = []any{
 	(*Command_Grow)(nil),      // 14: pawpaw.enclave.v1.Command.Grow
 	(*Command_Erase)(nil),     // 15: pawpaw.enclave.v1.Command.Erase
 	nil,                       // 16: pawpaw.enclave.v1.KeeperState.RecordsEntry
+	(v1.Mechanism)(0),         // 17: pawpaw.plan.v1.Mechanism
 }
 var file_pawpaw_enclave_v1_keeper_proto_depIdxs = []int32{
 	1,  // 0: pawpaw.enclave.v1.Record.releases:type_name -> pawpaw.enclave.v1.SpentRelease
-	12, // 1: pawpaw.enclave.v1.Command.create:type_name -> pawpaw.enclave.v1.Command.Create
-	13, // 2: pawpaw.enclave.v1.Command.commit:type_name -> pawpaw.enclave.v1.Command.Commit
-	14, // 3: pawpaw.enclave.v1.Command.grow:type_name -> pawpaw.enclave.v1.Command.Grow
-	15, // 4: pawpaw.enclave.v1.Command.erase:type_name -> pawpaw.enclave.v1.Command.Erase
-	16, // 5: pawpaw.enclave.v1.KeeperState.records:type_name -> pawpaw.enclave.v1.KeeperState.RecordsEntry
-	2,  // 6: pawpaw.enclave.v1.DoRequest.command:type_name -> pawpaw.enclave.v1.Command
-	0,  // 7: pawpaw.enclave.v1.DoResponse.record:type_name -> pawpaw.enclave.v1.Record
-	8,  // 8: pawpaw.enclave.v1.SurveyResponse.group:type_name -> pawpaw.enclave.v1.KeeperGroup
-	9,  // 9: pawpaw.enclave.v1.KeeperGroup.members:type_name -> pawpaw.enclave.v1.KeeperMember
-	1,  // 10: pawpaw.enclave.v1.Command.Commit.release:type_name -> pawpaw.enclave.v1.SpentRelease
-	0,  // 11: pawpaw.enclave.v1.KeeperState.RecordsEntry.value:type_name -> pawpaw.enclave.v1.Record
-	4,  // 12: pawpaw.enclave.v1.KeeperService.Do:input_type -> pawpaw.enclave.v1.DoRequest
-	6,  // 13: pawpaw.enclave.v1.KeeperService.Survey:input_type -> pawpaw.enclave.v1.SurveyRequest
-	10, // 14: pawpaw.enclave.v1.KeeperService.Introduce:input_type -> pawpaw.enclave.v1.IntroduceRequest
-	5,  // 15: pawpaw.enclave.v1.KeeperService.Do:output_type -> pawpaw.enclave.v1.DoResponse
-	7,  // 16: pawpaw.enclave.v1.KeeperService.Survey:output_type -> pawpaw.enclave.v1.SurveyResponse
-	11, // 17: pawpaw.enclave.v1.KeeperService.Introduce:output_type -> pawpaw.enclave.v1.IntroduceResponse
-	15, // [15:18] is the sub-list for method output_type
-	12, // [12:15] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	17, // 1: pawpaw.enclave.v1.Record.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	17, // 2: pawpaw.enclave.v1.SpentRelease.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	12, // 3: pawpaw.enclave.v1.Command.create:type_name -> pawpaw.enclave.v1.Command.Create
+	13, // 4: pawpaw.enclave.v1.Command.commit:type_name -> pawpaw.enclave.v1.Command.Commit
+	14, // 5: pawpaw.enclave.v1.Command.grow:type_name -> pawpaw.enclave.v1.Command.Grow
+	15, // 6: pawpaw.enclave.v1.Command.erase:type_name -> pawpaw.enclave.v1.Command.Erase
+	16, // 7: pawpaw.enclave.v1.KeeperState.records:type_name -> pawpaw.enclave.v1.KeeperState.RecordsEntry
+	2,  // 8: pawpaw.enclave.v1.DoRequest.command:type_name -> pawpaw.enclave.v1.Command
+	0,  // 9: pawpaw.enclave.v1.DoResponse.record:type_name -> pawpaw.enclave.v1.Record
+	8,  // 10: pawpaw.enclave.v1.SurveyResponse.group:type_name -> pawpaw.enclave.v1.KeeperGroup
+	9,  // 11: pawpaw.enclave.v1.KeeperGroup.members:type_name -> pawpaw.enclave.v1.KeeperMember
+	17, // 12: pawpaw.enclave.v1.Command.Create.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	1,  // 13: pawpaw.enclave.v1.Command.Commit.release:type_name -> pawpaw.enclave.v1.SpentRelease
+	0,  // 14: pawpaw.enclave.v1.KeeperState.RecordsEntry.value:type_name -> pawpaw.enclave.v1.Record
+	4,  // 15: pawpaw.enclave.v1.KeeperService.Do:input_type -> pawpaw.enclave.v1.DoRequest
+	6,  // 16: pawpaw.enclave.v1.KeeperService.Survey:input_type -> pawpaw.enclave.v1.SurveyRequest
+	10, // 17: pawpaw.enclave.v1.KeeperService.Introduce:input_type -> pawpaw.enclave.v1.IntroduceRequest
+	5,  // 18: pawpaw.enclave.v1.KeeperService.Do:output_type -> pawpaw.enclave.v1.DoResponse
+	7,  // 19: pawpaw.enclave.v1.KeeperService.Survey:output_type -> pawpaw.enclave.v1.SurveyResponse
+	11, // 20: pawpaw.enclave.v1.KeeperService.Introduce:output_type -> pawpaw.enclave.v1.IntroduceResponse
+	18, // [18:21] is the sub-list for method output_type
+	15, // [15:18] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_enclave_v1_keeper_proto_init() }

@@ -81,6 +81,59 @@ func (Model) EnumDescriptor() ([]byte, []int) {
 	return file_pawpaw_plan_v1_plan_proto_rawDescGZIP(), []int{0}
 }
 
+// Mechanism is the kind of noise that the enclave adds under central DP. A run keeps one for all its releases.
+type Mechanism int32
+
+const (
+	// In a plan, the enclave's choice. In a release, the Gaussian noise of a run that the first version of the enclave
+	// began, whose last release has only its planned share. Also any other model's.
+	Mechanism_MECHANISM_UNSPECIFIED Mechanism = 0
+	Mechanism_MECHANISM_GAUSSIAN    Mechanism = 1
+	// Staircase noise on a key's single totals, and discrete Laplace noise on each slot of a wider block.
+	Mechanism_MECHANISM_STAIRCASE Mechanism = 2
+)
+
+// Enum value maps for Mechanism.
+var (
+	Mechanism_name = map[int32]string{
+		0: "MECHANISM_UNSPECIFIED",
+		1: "MECHANISM_GAUSSIAN",
+		2: "MECHANISM_STAIRCASE",
+	}
+	Mechanism_value = map[string]int32{
+		"MECHANISM_UNSPECIFIED": 0,
+		"MECHANISM_GAUSSIAN":    1,
+		"MECHANISM_STAIRCASE":   2,
+	}
+)
+
+func (x Mechanism) Enum() *Mechanism {
+	p := new(Mechanism)
+	*p = x
+	return p
+}
+
+func (x Mechanism) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Mechanism) Descriptor() protoreflect.EnumDescriptor {
+	return file_pawpaw_plan_v1_plan_proto_enumTypes[1].Descriptor()
+}
+
+func (Mechanism) Type() protoreflect.EnumType {
+	return &file_pawpaw_plan_v1_plan_proto_enumTypes[1]
+}
+
+func (x Mechanism) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Mechanism.Descriptor instead.
+func (Mechanism) EnumDescriptor() ([]byte, []int) {
+	return file_pawpaw_plan_v1_plan_proto_rawDescGZIP(), []int{1}
+}
+
 // Plan describes one run of a query. The SHA-256 of its serialised bytes is the
 // run's id, so the bytes travel as they are and are never encoded again.
 // A device or enclave refuses a plan that holds a field it does not know.
@@ -319,7 +372,9 @@ type Privacy struct {
 	// The last release's part of the budget. The others divide the rest equally.
 	LastShare float64 `protobuf:"fixed64,6,opt,name=last_share,json=lastShare,proto3" json:"last_share,omitempty"`
 	// Nothing is released from fewer reports, empty ones included.
-	MinReports    uint32 `protobuf:"varint,7,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
+	MinReports uint32 `protobuf:"varint,7,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
+	// Unset, or under central DP GAUSSIAN, which devices can add up more tightly.
+	Mechanism     Mechanism `protobuf:"varint,8,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -403,6 +458,13 @@ func (x *Privacy) GetMinReports() uint32 {
 	return 0
 }
 
+func (x *Privacy) GetMechanism() Mechanism {
+	if x != nil {
+		return x.Mechanism
+	}
+	return Mechanism_MECHANISM_UNSPECIFIED
+}
+
 // Histogram is one release: noised, thresholded and sorted by key.
 type Histogram struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -414,7 +476,8 @@ type Histogram struct {
 	Platform string    `protobuf:"bytes,5,opt,name=platform,proto3" json:"platform,omitempty"`
 	Buckets  []*Bucket `protobuf:"bytes,6,rep,name=buckets,proto3" json:"buckets,omitempty"`
 	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
-	LeftOut       uint64 `protobuf:"varint,7,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
+	LeftOut       uint64    `protobuf:"varint,7,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
+	Mechanism     Mechanism `protobuf:"varint,8,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -496,6 +559,13 @@ func (x *Histogram) GetLeftOut() uint64 {
 		return x.LeftOut
 	}
 	return 0
+}
+
+func (x *Histogram) GetMechanism() Mechanism {
+	if x != nil {
+		return x.Mechanism
+	}
+	return Mechanism_MECHANISM_UNSPECIFIED
 }
 
 type Bucket struct {
@@ -581,7 +651,7 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\n" +
 	"slot_bound\x18\x03 \x01(\x04R\tslotBound\x12\x16\n" +
 	"\x06weight\x18\x04 \x01(\x01R\x06weight\x12\x1a\n" +
-	"\bpresence\x18\x05 \x01(\bR\bpresence\"\xec\x01\n" +
+	"\bpresence\x18\x05 \x01(\bR\bpresence\"\xa5\x02\n" +
 	"\aPrivacy\x12+\n" +
 	"\x05model\x18\x01 \x01(\x0e2\x15.pawpaw.plan.v1.ModelR\x05model\x12\x18\n" +
 	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
@@ -591,7 +661,8 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\n" +
 	"last_share\x18\x06 \x01(\x01R\tlastShare\x12\x1f\n" +
 	"\vmin_reports\x18\a \x01(\rR\n" +
-	"minReports\"\xd1\x01\n" +
+	"minReports\x127\n" +
+	"\tmechanism\x18\b \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\x8a\x02\n" +
 	"\tHistogram\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\rR\x06number\x12\x12\n" +
@@ -599,7 +670,8 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\areports\x18\x04 \x01(\x04R\areports\x12\x1a\n" +
 	"\bplatform\x18\x05 \x01(\tR\bplatform\x120\n" +
 	"\abuckets\x18\x06 \x03(\v2\x16.pawpaw.plan.v1.BucketR\abuckets\x12\x19\n" +
-	"\bleft_out\x18\a \x01(\x04R\aleftOut\"H\n" +
+	"\bleft_out\x18\a \x01(\x04R\aleftOut\x127\n" +
+	"\tmechanism\x18\b \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"H\n" +
 	"\x06Bucket\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x18\n" +
 	"\adevices\x18\x02 \x01(\x12R\adevices\x12\x12\n" +
@@ -610,7 +682,11 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\vMODEL_NO_DP\x10\x02\x12\x12\n" +
 	"\x0eMODEL_LOCAL_DP\x10\x03\x12\x1e\n" +
 	"\x1aMODEL_SAMPLE_AND_THRESHOLD\x10\x04\x12\x18\n" +
-	"\x14MODEL_DISTRIBUTED_DP\x10\x05B\xb2\x01\n" +
+	"\x14MODEL_DISTRIBUTED_DP\x10\x05*W\n" +
+	"\tMechanism\x12\x19\n" +
+	"\x15MECHANISM_UNSPECIFIED\x10\x00\x12\x16\n" +
+	"\x12MECHANISM_GAUSSIAN\x10\x01\x12\x17\n" +
+	"\x13MECHANISM_STAIRCASE\x10\x02B\xb2\x01\n" +
 	"\x12com.pawpaw.plan.v1B\tPlanProtoP\x01Z7github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1;planv1\xa2\x02\x03PPX\xaa\x02\x0ePawpaw.Plan.V1\xca\x02\x0ePawpaw\\Plan\\V1\xe2\x02\x1aPawpaw\\Plan\\V1\\GPBMetadata\xea\x02\x10Pawpaw::Plan::V1b\x06proto3"
 
 var (
@@ -625,28 +701,31 @@ func file_pawpaw_plan_v1_plan_proto_rawDescGZIP() []byte {
 	return file_pawpaw_plan_v1_plan_proto_rawDescData
 }
 
-var file_pawpaw_plan_v1_plan_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_pawpaw_plan_v1_plan_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_pawpaw_plan_v1_plan_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_pawpaw_plan_v1_plan_proto_goTypes = []any{
 	(Model)(0),        // 0: pawpaw.plan.v1.Model
-	(*Plan)(nil),      // 1: pawpaw.plan.v1.Plan
-	(*Shape)(nil),     // 2: pawpaw.plan.v1.Shape
-	(*Block)(nil),     // 3: pawpaw.plan.v1.Block
-	(*Privacy)(nil),   // 4: pawpaw.plan.v1.Privacy
-	(*Histogram)(nil), // 5: pawpaw.plan.v1.Histogram
-	(*Bucket)(nil),    // 6: pawpaw.plan.v1.Bucket
+	(Mechanism)(0),    // 1: pawpaw.plan.v1.Mechanism
+	(*Plan)(nil),      // 2: pawpaw.plan.v1.Plan
+	(*Shape)(nil),     // 3: pawpaw.plan.v1.Shape
+	(*Block)(nil),     // 4: pawpaw.plan.v1.Block
+	(*Privacy)(nil),   // 5: pawpaw.plan.v1.Privacy
+	(*Histogram)(nil), // 6: pawpaw.plan.v1.Histogram
+	(*Bucket)(nil),    // 7: pawpaw.plan.v1.Bucket
 }
 var file_pawpaw_plan_v1_plan_proto_depIdxs = []int32{
-	2, // 0: pawpaw.plan.v1.Plan.shape:type_name -> pawpaw.plan.v1.Shape
-	4, // 1: pawpaw.plan.v1.Plan.privacy:type_name -> pawpaw.plan.v1.Privacy
-	3, // 2: pawpaw.plan.v1.Shape.blocks:type_name -> pawpaw.plan.v1.Block
+	3, // 0: pawpaw.plan.v1.Plan.shape:type_name -> pawpaw.plan.v1.Shape
+	5, // 1: pawpaw.plan.v1.Plan.privacy:type_name -> pawpaw.plan.v1.Privacy
+	4, // 2: pawpaw.plan.v1.Shape.blocks:type_name -> pawpaw.plan.v1.Block
 	0, // 3: pawpaw.plan.v1.Privacy.model:type_name -> pawpaw.plan.v1.Model
-	6, // 4: pawpaw.plan.v1.Histogram.buckets:type_name -> pawpaw.plan.v1.Bucket
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	1, // 4: pawpaw.plan.v1.Privacy.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	7, // 5: pawpaw.plan.v1.Histogram.buckets:type_name -> pawpaw.plan.v1.Bucket
+	1, // 6: pawpaw.plan.v1.Histogram.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	7, // [7:7] is the sub-list for method output_type
+	7, // [7:7] is the sub-list for method input_type
+	7, // [7:7] is the sub-list for extension type_name
+	7, // [7:7] is the sub-list for extension extendee
+	0, // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_plan_v1_plan_proto_init() }
@@ -659,7 +738,7 @@ func file_pawpaw_plan_v1_plan_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_plan_v1_plan_proto_rawDesc), len(file_pawpaw_plan_v1_plan_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,

@@ -1,0 +1,107 @@
+package enclave
+
+import (
+	"math"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+)
+
+// checkCount fails by chance once in 10^12 calls, by Bernstein's inequality.
+func checkCount(t *testing.T, what string, at [2]int64, got, draws int, chance float64) {
+	t.Helper()
+	const logOdds = 28.4
+	want := float64(draws) * chance
+	if math.Abs(float64(got)-want) > math.Sqrt(2*want*logOdds)+2*logOdds/3 {
+		t.Errorf("%s: %v came %d times, want about %.0f", what, at, got, want)
+	}
+}
+
+func TestEachPointOfAStaircaseHasItsChance(t *testing.T) {
+	t.Parallel()
+	for _, box := range []privacy.Staircase{{Decay: 0.7, Gamma: 0.4, Bounds: []uint64{1, 3}}, {Decay: 3, Gamma: 0.25, Bounds: []uint64{1, 4}}} {
+		const draws = 100_000
+		s, seen := newSource(plan.Noise{Box: box, Blocks: make([]plan.BlockNoise, 1)}), map[[2]int64]int{}
+		for range draws {
+			level := s.level()
+			seen[[2]int64{pawtest.Must(s.draw(deviceCount, 1, level)), pawtest.Must(s.draw(0, box.Bounds[1], level))}]++
+		}
+		// A point weighs e^(−ε·L), where L is the first box that holds it.
+		weights, total, bound := map[[2]int64]float64{}, 0.0, float64(box.Bounds[1])
+		for x := int64(-40); x <= 40; x++ {
+			for y := int64(-130); y <= 130; y++ {
+				first := max(math.Abs(float64(x)), math.Ceil((math.Abs(float64(y))-math.Floor(box.Gamma*bound))/bound))
+				weights[[2]int64{x, y}] = math.Exp(-box.Decay * first)
+				total += math.Exp(-box.Decay * first)
+			}
+		}
+		// Whole columns too, in which a small error adds up.
+		got, want := map[int64]int{}, map[int64]float64{}
+		for at, w := range weights {
+			checkCount(t, "a point", at, seen[at], draws, w/total)
+			got[at[0]], want[at[0]] = got[at[0]]+seen[at], want[at[0]]+w/total
+		}
+		for x := range want {
+			checkCount(t, "a count", [2]int64{x}, got[x], draws, want[x])
+		}
+	}
+}
+
+func TestLaplaceNoiseHasItsTails(t *testing.T) {
+	t.Parallel()
+	for _, decay := range []float64{1e-9, 0.01, 1, 4} {
+		const draws = 30_000
+		s := newSource(plan.Noise{Box: privacy.Staircase{Decay: 1, Bounds: []uint64{1}}, Blocks: []plan.BlockNoise{{Decay: decay}}})
+		all := make([]int64, draws)
+		for i := range all {
+			all[i] = pawtest.Must(s.draw(0, 1, 0))
+		}
+		for _, scales := range []float64{0.1, 1, 2, 5} {
+			for _, sign := range []int64{-1, 1} {
+				from, got := int64(math.Ceil(scales/decay)), 0
+				for _, z := range all {
+					if sign*z >= from {
+						got++
+					}
+				}
+				checkCount(t, "a tail", [2]int64{sign * from}, got, draws, math.Exp(-decay*float64(from))/(1+math.Exp(-decay)))
+			}
+		}
+	}
+}
+
+// At the largest ε, a step's chance is e^-100. With 53 bits it would be zero, and the noise none.
+func TestRareStepsStayPossible(t *testing.T) {
+	g := newGeometric(plan.MaxEpsilon)
+	chance := 0.0
+	for i, word := range g[0] {
+		chance += math.Ldexp(float64(word), 64*i-256)
+	}
+	if ratio := chance / math.Exp(-plan.MaxEpsilon); !(ratio >= 1 && ratio < 1+1e-9) {
+		t.Errorf("a step has the chance %g", chance)
+	}
+}
+
+func TestEveryDrawTakesTheSameRandomness(t *testing.T) {
+	s := newSource(plan.Noise{Box: privacy.Staircase{Decay: 0.3, Gamma: 0.5, Bounds: []uint64{1, 1000}}, Blocks: []plan.BlockNoise{{}, {Decay: 0.1}}})
+	used := map[int]bool{}
+	for i := range 200 {
+		seed := [32]byte{byte(i)}
+		s.rng = rand.NewChaCha8(seed)
+		level := s.level()
+		for block := deviceCount; block < 2; block++ {
+			pawtest.Must(s.draw(block, 1000, level))
+		}
+		words, next := 0, s.rng.Uint64()
+		for again := rand.NewChaCha8(seed); again.Uint64() != next; {
+			words++
+		}
+		used[words] = true
+	}
+	if len(used) != 1 {
+		t.Errorf("the draws took these numbers of words: %v", used)
+	}
+}
