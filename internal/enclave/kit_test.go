@@ -118,7 +118,8 @@ func (h *host) release(last bool) *planv1.Histogram {
 func (h *host) totals() map[string][2]int64 {
 	totals := map[string][2]int64{}
 	for _, b := range h.release(true).GetBuckets() {
-		totals[string(b.GetKey())] = [2]int64{b.GetDevices(), pawtest.Must(histogram.ParseSums(b.GetSums(), 1))[0].Big().Int64()}
+		sum, _, err := histogram.ParseSum(b.GetSums())
+		totals[string(b.GetKey())] = [2]int64{b.GetDevices(), pawtest.Must(sum, err).Big().Int64()}
 	}
 	return totals
 }

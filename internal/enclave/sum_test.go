@@ -7,6 +7,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -66,17 +67,21 @@ func TestAReportOutOfBoundsCountsAsEmpty(t *testing.T) {
 }
 
 func TestEmptyDeclaredBucketsCarryTheCalibratedNoise(t *testing.T) {
-	const n, sigma = 100_000, 5.10031
-	buckets := load(t, newEnclave(newKeeper()), newPlan(&planv1.Shape{DomainSize: n, MaxKeys: 1}, central(1))).release(true).GetBuckets()
-	var sum, squares float64
-	for _, b := range buckets {
-		sum, squares = sum+float64(b.GetDevices()), squares+float64(b.GetDevices()*b.GetDevices())
-	}
-	// Rounding adds 1/12 to the variance. The standard errors are σ/√n and σ/√(2n),
-	// and 5.5 of either is passed with chance 4e-8.
-	mean, measured := sum/n, math.Sqrt(squares/n-1.0/12)
-	if len(buckets) != n || math.Abs(mean) > 5.5*sigma/math.Sqrt(n) || math.Abs(measured-sigma) > 5.5*sigma/math.Sqrt(2*n) {
-		t.Errorf("%d buckets have mean %.3f and sigma %.3f", len(buckets), mean, measured)
+	const n = 100_000
+	// Rounding adds 1/12 to the Gaussian's variance.
+	for mechanism, want := range map[planv1.Mechanism]struct{ sigma, kurtosis float64 }{plan.Gaussian: {math.Sqrt(5.10031*5.10031 + 1.0/12), 3}, 0: {1.357, 6.6}} {
+		privacy := central(1)
+		privacy.Mechanism = mechanism
+		buckets := load(t, newEnclave(newKeeper()), newPlan(&planv1.Shape{DomainSize: n, MaxKeys: 1}, privacy)).release(true).GetBuckets()
+		var sum, squares float64
+		for _, b := range buckets {
+			sum, squares = sum+float64(b.GetDevices()), squares+float64(b.GetDevices()*b.GetDevices())
+		}
+		// The standard errors are σ/√n and σ·√((kurtosis − 1)/4n), and 5.5 of either is passed with chance 4e-8.
+		mean, measured := sum/n, math.Sqrt(squares/n)
+		if len(buckets) != n || math.Abs(mean) > 5.5*want.sigma/math.Sqrt(n) || math.Abs(measured/want.sigma-1) > 5.5*math.Sqrt((want.kurtosis-1)/(4*n)) {
+			t.Errorf("%v: %d buckets have mean %.3f and sigma %.3f", mechanism, len(buckets), mean, measured)
+		}
 	}
 }
 

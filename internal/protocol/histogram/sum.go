@@ -54,8 +54,6 @@ func (s Sum) Append(b []byte) []byte {
 	return append(b, byte(low))
 }
 
-var errMalformed = errors.New("a bucket's sums do not match the plan")
-
 // ParseSum reads one sum written by Append, and returns the bytes after it.
 func ParseSum(b []byte) (s Sum, rest []byte, err error) {
 	var high, low uint64
@@ -74,22 +72,5 @@ func ParseSum(b []byte) (s Sum, rest []byte, err error) {
 			return Sum{high: int64(high>>1 ^ sign), low: (low>>1 | high<<63) ^ sign}, b[i+1:], nil
 		}
 	}
-	return s, nil, errMalformed
-}
-
-// ParseSums reads exactly n sums written by Append.
-func ParseSums(b []byte, n int) (sums []Sum, err error) {
-	if n > len(b) {
-		return nil, errMalformed
-	}
-	sums = make([]Sum, n)
-	for i := range sums {
-		if sums[i], b, err = ParseSum(b); err != nil {
-			return nil, err
-		}
-	}
-	if len(b) > 0 {
-		return nil, errMalformed
-	}
-	return sums, nil
+	return s, nil, errors.New("a bucket's sums do not match the plan: they end too soon")
 }

@@ -6,7 +6,6 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
-	"slices"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -43,8 +42,11 @@ func TestSumsSurviveARelease(t *testing.T) {
 	for _, s := range sums {
 		b = s.Append(b)
 	}
-	if got := pawtest.Must(ParseSums(b, len(sums))); !slices.Equal(got, sums) {
-		t.Error("the sums changed on their way")
+	for _, want := range sums {
+		got, rest, err := ParseSum(b)
+		if b = rest; err != nil || got != want {
+			t.Fatalf("%v came back as %v: %v", want, got, err)
+		}
 	}
 }
 
@@ -56,13 +58,9 @@ func TestSmallSumsAreOrdinaryVarints(t *testing.T) {
 	}
 }
 
-func TestParseSumsRefusesDamage(t *testing.T) {
-	for name, b := range map[string][]byte{"too few": {1}, "too many": {1, 2, 3}, "cut short": {1, 2, 0x80}} {
-		t.Run(name, func(t *testing.T) {
-			_, err := ParseSums(b, 2)
-			pawtest.WantError(t, err, "do not match the plan")
-		})
+func TestParseSumRefusesDamage(t *testing.T) {
+	for want, b := range map[string][]byte{"a bucket's sums": {}, "end too soon": {0x80}, "128 bits": append(bytes.Repeat([]byte{0xff}, 18), 4)} {
+		_, _, err := ParseSum(b)
+		pawtest.WantError(t, err, want)
 	}
-	_, err := ParseSums(append(bytes.Repeat([]byte{0xff}, 18), 4), 1)
-	pawtest.WantError(t, err, "128 bits")
 }

@@ -163,7 +163,7 @@ func TestNoPlanHasMoreNoiseThanGaussian(t *testing.T) {
 			}
 		}
 	}
-	if pure < len(plans)/4 || pure > len(plans)*3/4 {
+	if min(pure, len(plans)-pure) < 500 {
 		t.Errorf("%d of %d plans take the staircase, so one mechanism is hardly tested", pure, len(plans))
 	}
 }

@@ -16,3 +16,6 @@ func SampleThreshold(epsilon, delta float64) int64 {
 	divergence := q*math.Log(q/p) - miss*epsilon
 	return int64(math.Ceil(-math.Log(delta) * q / divergence))
 }
+
+// FlipChance returns the chance of inverting a bit that makes it epsilon-private.
+func FlipChance(epsilon float64) float64 { return 1 / (math.Exp(epsilon) + 1) }

@@ -92,4 +92,4 @@ func (s Staircase) Beyond(chance float64) int64 {
 }
 
 // LaplaceSigma returns the standard deviation of integer noise with P[z] ∝ e^(−decay·|z|).
-func LaplaceSigma(decay float64) float64 { return math.Sqrt(Polya{decay}.Variance(1)) }
+func LaplaceSigma(decay float64) float64 { return math.Sqrt(2*math.Exp(-decay)) / -math.Expm1(-decay) }

@@ -2,6 +2,7 @@ package metric
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
@@ -173,17 +174,18 @@ func (a *additive) precisions(n noises) []precision {
 
 // splitSums returns a bucket's sums by block.
 func splitSums(b *planv1.Bucket, blocks []*planv1.Block) ([][]histogram.Sum, error) {
-	slots := 0
-	for _, block := range blocks {
-		slots += int(block.GetSlots())
-	}
-	rest, err := histogram.ParseSums(b.GetSums(), slots)
-	if err != nil {
-		return nil, err
-	}
-	sums := make([][]histogram.Sum, len(blocks))
+	sums, rest := make([][]histogram.Sum, len(blocks)), b.GetSums()
 	for i, block := range blocks {
-		sums[i], rest = rest[:block.GetSlots()], rest[block.GetSlots():]
+		sums[i] = make([]histogram.Sum, block.GetSlots())
+		for slot := range sums[i] {
+			var err error
+			if sums[i][slot], rest, err = histogram.ParseSum(rest); err != nil {
+				return nil, err
+			}
+		}
+	}
+	if len(rest) > 0 {
+		return nil, errors.New("a bucket's sums do not match the plan: there are too many")
 	}
 	return sums, nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy/ondevice"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -21,7 +22,7 @@ const shareTail = 64
 type distributed struct {
 	inner *additive
 	// noise and blocks are by ref.
-	noise  []privacy.Polya
+	noise  []ondevice.Polya
 	blocks []*planv1.Block
 }
 
@@ -45,7 +46,7 @@ func newDistributed(s *spec) (*distributed, error) {
 		if !(room <= plan.MaxNorm) {
 			return nil, s.explain(plan.ErrOverflow)
 		}
-		d.noise = append(d.noise, privacy.Polya{Decay: decay})
+		d.noise = append(d.noise, ondevice.Polya{Decay: decay})
 		d.blocks = append(d.blocks, &planv1.Block{Slots: 1, Norm: uint64(room), SlotBound: uint64(room), Weight: 1})
 	}
 	return d, nil

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy/ondevice"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -16,7 +16,7 @@ type local struct {
 	*categories
 	// slots counts the categories. The last is "no data", so an empty report is randomised too.
 	slots    int
-	response privacy.Response
+	response ondevice.Response
 }
 
 func newLocal(s *spec) (*local, error) {
@@ -25,7 +25,7 @@ func newLocal(s *spec) (*local, error) {
 		return nil, s.explain(plan.ErrReportTooLarge)
 	}
 	l.slots = s.keys.size*l.cells + 1
-	l.response = privacy.BestResponse(s.privacy.GetEpsilon(), l.slots)
+	l.response = ondevice.BestResponse(s.privacy.GetEpsilon(), l.slots)
 	return l, nil
 }
 

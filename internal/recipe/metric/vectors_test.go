@@ -12,6 +12,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // vectors were computed by a separate program in Python.
@@ -158,5 +159,12 @@ func TestNoiseSharesAddUpToAGeometricDraw(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestABucketMustHaveItsPlansSums(t *testing.T) {
+	for _, b := range [][]byte{{1}, {1, 2, 3}, {1, 2, 0x80}} {
+		_, err := splitSums(&planv1.Bucket{Sums: b}, []*planv1.Block{{Slots: 2}})
+		pawtest.WantError(t, err, "do not match the plan")
 	}
 }

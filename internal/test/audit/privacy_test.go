@@ -68,8 +68,10 @@ func numbers(p *plan.Plan, h *planv1.Histogram) (out []float64) {
 	}
 	for _, b := range h.GetBuckets() {
 		out = append(out, float64(b.GetDevices()))
-		for _, s := range pawtest.Must(histogram.ParseSums(b.GetSums(), slots)) {
-			out = append(out, s.Float())
+		rest := b.GetSums()
+		for range slots {
+			s, after, err := histogram.ParseSum(rest)
+			out, rest = append(out, pawtest.Must(s, err).Float()), after
 		}
 	}
 	return out

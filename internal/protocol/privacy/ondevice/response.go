@@ -1,9 +1,11 @@
-package privacy
+// Package ondevice calibrates the noise that devices add themselves, which the enclave need not know.
+package ondevice
 
-import "math"
+import (
+	"math"
 
-// FlipChance returns the chance of inverting a bit that makes it epsilon-private.
-func FlipChance(epsilon float64) float64 { return 1 / (math.Exp(epsilon) + 1) }
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
+)
 
 // Response is a locally private way to report one of several categories.
 type Response struct {
@@ -23,7 +25,7 @@ func KaryResponse(epsilon float64, categories int) Response {
 
 // UnaryResponse returns optimised unary encoding.
 func UnaryResponse(epsilon float64) Response {
-	return Response{Unary: true, P: 0.5, Q: FlipChance(epsilon)}
+	return Response{Unary: true, P: 0.5, Q: privacy.FlipChance(epsilon)}
 }
 
 // BestResponse returns whichever of the two has less variance.
