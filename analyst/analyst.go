@@ -74,6 +74,7 @@ func (c *Client) Tables(ctx context.Context) ([]*analystv1.Table, error) {
 }
 
 // Check compiles a query file and predicts its noise and what devices would refuse, without spending anything.
+// A warning of the kind "sdk" says that the query needs a newer SDK than the first release's.
 // The number of reports matters under localDP and distributedDP; zero takes a default.
 func (c *Client) Check(ctx context.Context, file string, content []byte, reports uint64) (*analystv1.Forecast, error) {
 	res, err := call(ctx, c, shortCall, c.service.CheckQuery, &analystv1.CheckQueryRequest{File: &analystv1.File{Name: file, Content: content}, Reports: reports})
@@ -121,7 +122,8 @@ type ResultOptions struct {
 	CDF string
 }
 
-// Result reads what a query has published. Reading costs no privacy.
+// Result reads what a query has published. Reading costs no privacy. Its Guarantee names
+// the mechanism and threshold of the newest window, and each of its Releases has its own.
 func (c *Client) Result(ctx context.Context, name string, options ResultOptions) (*analystv1.Result, error) {
 	res, err := call(ctx, c, longCall, c.service.GetResult, &analystv1.GetResultRequest{
 		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF,

@@ -134,7 +134,7 @@ func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) e
 }
 
 func describeForecast(w io.Writer, f *analystv1.Forecast, g render.Guarantee) {
-	fmt.Fprintf(w, "%s is valid\nprivacy: %s\nthreshold: %s\n", render.Printable(f.GetQuery()), g, g.ThresholdText())
+	fmt.Fprintf(w, "%s is valid\nprivacy: %s\n%sthreshold: %s\n", render.Printable(f.GetQuery()), g, g.NoiseLine(), g.ThresholdText())
 	if n := f.GetDevicesToAppear(); n > 1 {
 		fmt.Fprintf(w, "to appear: a key needs about %d devices\n", n)
 	}

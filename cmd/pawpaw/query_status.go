@@ -98,11 +98,11 @@ func noteOn(r *analystv1.Run) string {
 }
 
 func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
-	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized", "shards", "note"}}
+	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized", "shards", "note", "mechanism", "threshold"}}
 	for _, r := range q.GetRuns() {
 		runs.Add(render.Time(r.GetWindowStart()), value.Text(render.State(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
 			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()),
-			count(uint64(r.GetShards())), value.Text(noteOn(r)))
+			count(uint64(r.GetShards())), value.Text(noteOn(r)), value.Text(r.GetMechanism()), value.Int(r.GetThreshold()))
 	}
 	guarantee, t := render.NewGuarantee(q.GetGuarantee()), totalOf(q)
 	warnings := render.NewWarnings(q.GetWarnings())
@@ -150,5 +150,9 @@ func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, 
 			fmt.Fprintf(w, "closes: %s\n", render.Time(run.GetCloses()))
 		}
 	}
-	fmt.Fprintf(w, "privacy: %s\nplatform: %s\noutput table: %s\n", g, render.Platform(q.GetPlatform()), render.Printable(q.GetOutputTable()))
+	fmt.Fprintf(w, "privacy: %s\n%s", g, g.NoiseLine())
+	if g.Threshold > 1 {
+		fmt.Fprintf(w, "threshold: %s\n", g.ThresholdText())
+	}
+	fmt.Fprintf(w, "platform: %s\noutput table: %s\n", render.Platform(q.GetPlatform()), render.Printable(q.GetOutputTable()))
 }

@@ -27,6 +27,9 @@ const (
 func (c *Chart) File(r *analystv1.Result, format string) ([]byte, error) {
 	alone := *c
 	source := r.GetQuery() + ": " + render.NewGuarantee(r.GetGuarantee()).String() + "."
+	if noise := render.Noise(r); noise != "" {
+		source += " Noise: " + noise + "."
+	}
 	platform := "Platform: " + render.Platform(r.GetPlatform()) + "."
 	notes := slices.Clone(c.Notes)
 	for _, w := range r.GetWarnings() {

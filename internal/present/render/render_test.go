@@ -8,8 +8,10 @@ import (
 	"math"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/parquet-go/parquet-go"
+	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -127,4 +129,31 @@ func TestParquetKeepsOrderTypesAndNulls(t *testing.T) {
 	if about, _ := file.Lookup("pawpaw"); got != want || !strings.Contains(about, `"platform":"simulated"`) || strings.Contains(about, "rows") {
 		t.Errorf("got %q, with %s", got, about)
 	}
+}
+
+func TestAResultNamesItsNoiseByWindow(t *testing.T) {
+	r := &analystv1.Result{Query: "q", Guarantee: &analystv1.Guarantee{Model: "centralDP", Epsilon: 1, Threshold: 20, Mechanism: "staircase+laplace"}}
+	add := func(mechanism string, threshold int64) {
+		start := timestamppb.New(time.Date(2026, 3, 1+len(r.Releases), 0, 0, 0, 0, time.UTC))
+		r.Releases = append(r.Releases, &analystv1.Release{WindowStart: start, Mechanism: mechanism, Threshold: threshold})
+	}
+	want := func(parts ...string) {
+		t.Helper()
+		var out strings.Builder
+		render.NewResult(r).WriteNotes(&out)
+		out.Write(pawtest.Must(json.Marshal(render.NewResult(r))))
+		for _, part := range parts {
+			if !strings.Contains(out.String(), part) {
+				t.Errorf("there is no %q in\n%s", part, out.String())
+			}
+		}
+	}
+	add("staircase+laplace", 20)
+	want("noise: staircase and Laplace\n", "is withheld\n", `"mechanism":"staircase+laplace"`)
+	r.Releases = nil
+	add("gaussian", 32)
+	add("staircase+laplace", 32)
+	add("staircase+laplace", 20)
+	want("noise: Gaussian from 2026-03-01, then staircase and Laplace from 2026-03-02\n",
+		"by window, 32 from 2026-03-01, then 20 from 2026-03-03\n", `"mechanism":"gaussian","threshold":32`)
 }

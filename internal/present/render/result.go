@@ -15,44 +15,7 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-// Guarantee is a query's privacy, as JSON shows it.
-type Guarantee struct {
-	Model string `json:"model"`
-	// Epsilon and Delta are null under noDP.
-	Epsilon   *float64 `json:"epsilon"`
-	Delta     *float64 `json:"delta"`
-	Threshold int64    `json:"threshold"`
-	Releases  uint32   `json:"releases"`
-	Unit      string   `json:"unit"`
-}
-
-const unit = "one device in one window"
-
-// NewGuarantee converts the API's message.
-func NewGuarantee(g *analystv1.Guarantee) Guarantee {
-	out := Guarantee{Model: g.GetModel(), Threshold: g.GetThreshold(), Releases: g.GetReleases(), Unit: unit}
-	if g.GetEpsilon() > 0 {
-		out.Epsilon, out.Delta = new(g.GetEpsilon()), new(g.GetDelta())
-	}
-	return out
-}
-
-// String states the guarantee in a line.
-func (g Guarantee) String() string {
-	if g.Epsilon == nil {
-		return g.Model + ": no noise, and no differential privacy"
-	}
-	text := fmt.Sprintf("%s with epsilon %g", g.Model, *g.Epsilon)
-	if *g.Delta > 0 {
-		text += " and delta " + value.FormatFloat(*g.Delta)
-	}
-	if text += ", for " + unit; g.Releases > 1 {
-		text += fmt.Sprintf(", over %d releases", g.Releases)
-	}
-	return text
-}
-
-// Result is a result, as JSON shows it. Release is of the newest window, and Reports of all.
+// Result is a result, as JSON shows it. Release, Mechanism and Threshold are of the newest window, and Reports of all.
 type Result struct {
 	Query string `json:"query"`
 	Guarantee
@@ -65,6 +28,8 @@ type Result struct {
 	Warnings []Warning `json:"warnings,omitempty"`
 	Columns  []string  `json:"columns"`
 	Rows     *Table    `json:"rows,omitempty"`
+
+	noise, thresholds string
 }
 
 // Window is one run of a result.
@@ -74,13 +39,16 @@ type Window struct {
 	Release uint32    `json:"release"`
 	Last    bool      `json:"last"`
 	Reports uint64    `json:"reports"`
+	// These can differ among the windows of a server that has been upgraded.
+	Mechanism string `json:"mechanism,omitempty"`
+	Threshold int64  `json:"threshold"`
 }
 
 // NewResult converts the API's message.
 func NewResult(r *analystv1.Result) Result {
 	columns := result.Columns(r.GetDimensions(), r.GetEstimates())
 	out := Result{Query: r.GetQuery(), Guarantee: NewGuarantee(r.GetGuarantee()), Platform: r.GetPlatform(), Columns: columns}
-	out.Warnings = NewWarnings(r.GetWarnings())
+	out.Warnings, out.noise, out.thresholds = NewWarnings(r.GetWarnings()), Noise(r), Thresholds(r)
 	out.Rows = &Table{Columns: columns, Keys: len(r.GetDimensions())}
 	for _, row := range r.GetRows() {
 		out.Rows.Add(result.Values(row)...)
@@ -92,6 +60,7 @@ func NewResult(r *analystv1.Result) Result {
 			out.Windows = append(out.Windows, Window{
 				Start: release.GetWindowStart().AsTime(), End: release.GetWindowEnd().AsTime(),
 				Release: release.GetNumber(), Last: release.GetLast(), Reports: release.GetReports(),
+				Mechanism: release.GetMechanism(), Threshold: release.GetThreshold(),
 			})
 		}
 	}
@@ -113,7 +82,12 @@ func (r Result) WriteNotes(w io.Writer) {
 	}
 	fmt.Fprintf(w, "%s: %s, from %d reports\n", Printable(r.Query), which, r.Reports)
 	fmt.Fprintf(w, "privacy: %s\n", r.Guarantee)
-	if r.Threshold > 1 {
+	if r.noise != "" {
+		fmt.Fprintf(w, "noise: %s\n", r.noise)
+	}
+	if r.thresholds != "" {
+		fmt.Fprintf(w, "threshold: %s; by window, %s\n", r.ThresholdText(), r.thresholds)
+	} else if r.Threshold > 1 {
 		fmt.Fprintf(w, "threshold: %s\n", r.ThresholdText())
 	}
 	if r.LeftOut > 0 {
@@ -123,20 +97,6 @@ func (r Result) WriteNotes(w io.Writer) {
 	for _, warning := range r.Warnings {
 		fmt.Fprintln(w, warning)
 	}
-}
-
-// ThresholdText says what the threshold is applied to.
-func (g Guarantee) ThresholdText() string {
-	counted := "devices, after noise,"
-	switch {
-	case g.Threshold == 0:
-		return "none; every declared key is released"
-	case g.Epsilon == nil:
-		counted = "devices"
-	case strings.HasPrefix(g.Model, "sample"):
-		counted = "sampled devices"
-	}
-	return fmt.Sprintf("a key with fewer than %d %s is withheld", g.Threshold, counted)
 }
 
 // Caveat says what a platform does not protect, or nothing if it is real hardware.

@@ -87,7 +87,10 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	}
 	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), guarantee(c.Plan, table.Noise)
 	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
-	about := &analystv1.Release{Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(), Mechanism: r.Guarantee.GetMechanism()}
+	about := &analystv1.Release{
+		Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(),
+		Mechanism: r.Guarantee.GetMechanism(), Threshold: r.Guarantee.GetThreshold(),
+	}
 	r.Releases = append(r.Releases, about)
 
 	var leading []*recipev1.Value

@@ -7,6 +7,7 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -108,7 +109,7 @@ func (c *console) query(v *visit) error {
 	if err != nil {
 		return err
 	}
-	page := queryPage{summary: s, Alerts: alerts.GetAlerts(), Source: string(history.GetSource()), Promise: promiseOf(s.GetGuarantee())}
+	page := queryPage{summary: s, Alerts: alerts.GetAlerts(), Source: string(history.GetSource()), Promise: promiseOf(s.GetGuarantee(), render.Mechanism(s.GetGuarantee().GetMechanism()))}
 	if runs := s.GetRuns(); len(runs) > 1 {
 		page.Windows = runs[max(0, len(runs)-pageRows):]
 		slices.Reverse(page.Windows)

@@ -136,7 +136,7 @@ func (c *console) result(v *visit) error {
 		return err
 	}
 	page := resultPage{
-		reading: r, Promise: promiseOf(r.Result.GetGuarantee()), Advice: readingWords(r.Result, s.GetSampleRate()), Params: v.URL.Query().Get,
+		reading: r, Promise: promiseOf(r.Result.GetGuarantee(), render.Noise(r.Result)), Advice: readingWords(r.Result, s.GetSampleRate()), Params: v.URL.Query().Get,
 		Download: func(format string) string {
 			return s.Path() + "/download/" + format + v.link("sort", "", "page", "", "find", "")
 		},

@@ -47,9 +47,10 @@ var noiseSources = map[string]string{
 	"noDP":               "No noise is added. The totals are exact, so they can reveal what one device holds.",
 }
 
-func promiseOf(g *analystv1.Guarantee) promise {
+func promiseOf(g *analystv1.Guarantee, noise string) promise {
 	p := promise{[]string{noiseSources[g.GetModel()]}, render.NewGuarantee(g).String()}
 	if epsilon := g.GetEpsilon(); epsilon > 0 {
+		p.Formal += ". Noise: " + noise
 		text := fmt.Sprintf("Whatever one device holds in one window, it makes no result more than %s times as likely as if it held nothing", render.Rounded(math.Exp(epsilon), 3))
 		if g.GetDelta() > 0 {
 			text += fmt.Sprintf(", give or take a chance of 1 in %s", render.Rounded(1/g.GetDelta(), 2))
@@ -86,6 +87,9 @@ func readingWords(r *analystv1.Result, sampleRate float64) []string {
 	if len(r.GetDimensions()) > 0 {
 		words = append(words, thresholdWords(r.GetGuarantee()))
 	}
+	if thresholds := render.Thresholds(r); thresholds != "" {
+		words = append(words, "That is the newest window's threshold. By window it is "+thresholds+".")
+	}
 	if sampleRate < 1 {
 		words = append(words, fmt.Sprintf("Only %s of the devices were asked, and counts and sums are not scaled up.", percent(sampleRate)))
 	}
@@ -113,7 +117,7 @@ type columnOutlook struct{ Name, Words, Noise, Needs string }
 
 func outlookOf(f *analystv1.Forecast) *outlook {
 	g := f.GetGuarantee()
-	o := &outlook{Name: f.GetQuery(), Promise: promiseOf(g), Basis: "For a key (one row of the result) that " + count(metric.ForecastDevices) + " devices hold"}
+	o := &outlook{Name: f.GetQuery(), Promise: promiseOf(g, render.Mechanism(g.GetMechanism())), Basis: "For a key (one row of the result) that " + count(metric.ForecastDevices) + " devices hold"}
 	if n := f.GetAssumedReports(); n > 0 {
 		o.Basis += ", among " + count(n) + " reports"
 	}

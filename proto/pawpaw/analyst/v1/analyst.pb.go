@@ -510,7 +510,7 @@ func (x *Forecast) GetApp() *AppSettings {
 // Warning is something that would bias a result, or has.
 type Warning struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// "guardrail", "budget", "quota", "retention", "collectFor" or "lowReports".
+	// "guardrail", "budget", "quota", "retention", "collectFor", "lowReports", "sdk" or "threshold".
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Both set names and settings between backticks.
 	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
@@ -821,7 +821,7 @@ type ColumnForecast struct {
 	InRank bool `protobuf:"varint,3,opt,name=in_rank,json=inRank,proto3" json:"in_rank,omitempty"`
 	// About how many devices a key needs to be within 5%. Zero: no number is enough.
 	DevicesForFivePercent int64 `protobuf:"varint,4,opt,name=devices_for_five_percent,json=devicesForFivePercent,proto3" json:"devices_for_five_percent,omitempty"`
-	// The standard deviation of a normal distribution with that interval.
+	// The standard deviation of that noise.
 	Sigma         float64 `protobuf:"fixed64,5,opt,name=sigma,proto3" json:"sigma,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1037,7 +1037,10 @@ type Run struct {
 	// The part of the run's epsilon that its releases have used, from 0 to 1. A device spends all of it when it answers.
 	BudgetUsed float64 `protobuf:"fixed64,15,opt,name=budget_used,json=budgetUsed,proto3" json:"budget_used,omitempty"`
 	// Set only if the run has ended with far fewer reports than this, which its query's earlier windows had.
-	UsualReports  uint64 `protobuf:"varint,16,opt,name=usual_reports,json=usualReports,proto3" json:"usual_reports,omitempty"`
+	UsualReports uint64 `protobuf:"varint,16,opt,name=usual_reports,json=usualReports,proto3" json:"usual_reports,omitempty"`
+	// As in Guarantee, of its last release. Runs that began before an upgrade can have others.
+	Mechanism     string `protobuf:"bytes,17,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
+	Threshold     int64  `protobuf:"varint,18,opt,name=threshold,proto3" json:"threshold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1184,6 +1187,20 @@ func (x *Run) GetUsualReports() uint64 {
 	return 0
 }
 
+func (x *Run) GetMechanism() string {
+	if x != nil {
+		return x.Mechanism
+	}
+	return ""
+}
+
+func (x *Run) GetThreshold() int64 {
+	if x != nil {
+		return x.Threshold
+	}
+	return 0
+}
+
 type Result struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Query     string                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
@@ -1297,8 +1314,9 @@ type Release struct {
 	WindowEnd   *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=window_end,json=windowEnd,proto3" json:"window_end,omitempty"`
 	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
 	LeftOut uint64 `protobuf:"varint,6,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
-	// As in Guarantee. Windows that began before an upgrade can have another.
+	// As in Guarantee. Windows that began before an upgrade can have others.
 	Mechanism     string `protobuf:"bytes,7,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
+	Threshold     int64  `protobuf:"varint,8,opt,name=threshold,proto3" json:"threshold,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1380,6 +1398,13 @@ func (x *Release) GetMechanism() string {
 		return x.Mechanism
 	}
 	return ""
+}
+
+func (x *Release) GetThreshold() int64 {
+	if x != nil {
+		return x.Threshold
+	}
+	return 0
 }
 
 type Row struct {
@@ -2458,7 +2483,9 @@ type QueryDemand struct {
 	// The most epsilon that it takes from any one account.
 	MostEpsilon float64 `protobuf:"fixed64,8,opt,name=most_epsilon,json=mostEpsilon,proto3" json:"most_epsilon,omitempty"`
 	// Why devices refuse some or all of its runs. Empty if they do not.
-	Refusal       string `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Refusal string `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	// It has `noise: gaussian`, so that a day's answers add up to less than the sum of their costs.
+	Gaussian      bool `protobuf:"varint,10,opt,name=gaussian,proto3" json:"gaussian,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2556,12 +2583,19 @@ func (x *QueryDemand) GetRefusal() string {
 	return ""
 }
 
+func (x *QueryDemand) GetGaussian() bool {
+	if x != nil {
+		return x.Gaussian
+	}
+	return false
+}
+
 // Account is one cap, and what is asked of it.
 type Account struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Midnight UTC. Absent unless the account is of one day.
 	Day *timestamppb.Timestamp `protobuf:"bytes,1,opt,name=day,proto3" json:"day,omitempty"`
-	// Past the cap, devices refuse some runs.
+	// Past the cap, devices refuse some runs. Gaussian answers count as what they take from plain ones.
 	Asked         *Cost    `protobuf:"bytes,2,opt,name=asked,proto3" json:"asked,omitempty"`
 	Left          *Cost    `protobuf:"bytes,3,opt,name=left,proto3" json:"left,omitempty"`
 	Over          bool     `protobuf:"varint,4,opt,name=over,proto3" json:"over,omitempty"`
@@ -2695,9 +2729,11 @@ type Fit struct {
 	// The schedule section of its file, in YAML.
 	Schedule string `protobuf:"bytes,2,opt,name=schedule,proto3" json:"schedule,omitempty"`
 	// Zero if none fits.
-	Epsilon       float64 `protobuf:"fixed64,3,opt,name=epsilon,proto3" json:"epsilon,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Epsilon float64 `protobuf:"fixed64,3,opt,name=epsilon,proto3" json:"epsilon,omitempty"`
+	// The same with `noise: gaussian`, the default delta and open keys.
+	GaussianEpsilon float64 `protobuf:"fixed64,4,opt,name=gaussian_epsilon,json=gaussianEpsilon,proto3" json:"gaussian_epsilon,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *Fit) Reset() {
@@ -2747,6 +2783,13 @@ func (x *Fit) GetSchedule() string {
 func (x *Fit) GetEpsilon() float64 {
 	if x != nil {
 		return x.Epsilon
+	}
+	return 0
+}
+
+func (x *Fit) GetGaussianEpsilon() float64 {
+	if x != nil {
+		return x.GaussianEpsilon
 	}
 	return 0
 }
@@ -4235,7 +4278,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\vsample_rate\x18\t \x01(\x01R\n" +
 	"sampleRate\x126\n" +
 	"\bwarnings\x18\n" +
-	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xdb\x04\n" +
+	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\x97\x05\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -4255,7 +4298,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x06shards\x18\x0e \x01(\rR\x06shards\x12\x1f\n" +
 	"\vbudget_used\x18\x0f \x01(\x01R\n" +
 	"budgetUsed\x12#\n" +
-	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\"\xd0\x02\n" +
+	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\x12\x1c\n" +
+	"\tmechanism\x18\x11 \x01(\tR\tmechanism\x12\x1c\n" +
+	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\xd0\x02\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -4266,7 +4311,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
 	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\x126\n" +
-	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\x82\x02\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xa0\x02\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4275,7 +4320,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
 	"window_end\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\twindowEnd\x12\x19\n" +
 	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\x12\x1c\n" +
-	"\tmechanism\x18\a \x01(\tR\tmechanism\"k\n" +
+	"\tmechanism\x18\a \x01(\tR\tmechanism\x12\x1c\n" +
+	"\tthreshold\x18\b \x01(\x03R\tthreshold\"k\n" +
 	"\x03Row\x12)\n" +
 	"\x03key\x18\x01 \x03(\v2\x17.pawpaw.recipe.v1.ValueR\x03key\x129\n" +
 	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\"\\\n" +
@@ -4330,7 +4376,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
 	"later_days\x18\x04 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\tlaterDays\x124\n" +
 	"\arolling\x18\x05 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\arolling\x12*\n" +
-	"\x04fits\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.FitR\x04fits\"\xad\x02\n" +
+	"\x04fits\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.FitR\x04fits\"\xc9\x02\n" +
 	"\vQueryDemand\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\bR\x04open\x12+\n" +
@@ -4341,7 +4387,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"sampleRate\x12 \n" +
 	"\vconditional\x18\a \x01(\bR\vconditional\x12!\n" +
 	"\fmost_epsilon\x18\b \x01(\x01R\vmostEpsilon\x12\x18\n" +
-	"\arefusal\x18\t \x01(\tR\arefusal\"\xd9\x01\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\x12\x1a\n" +
+	"\bgaussian\x18\n" +
+	" \x01(\bR\bgaussian\"\xd9\x01\n" +
 	"\aAccount\x12,\n" +
 	"\x03day\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x03day\x12-\n" +
 	"\x05asked\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x05asked\x12+\n" +
@@ -4350,11 +4398,12 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x06shares\x18\x05 \x03(\v2\x18.pawpaw.analyst.v1.ShareR\x06shares\"J\n" +
 	"\x05Share\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12+\n" +
-	"\x04cost\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x04cost\"O\n" +
+	"\x04cost\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x04cost\"z\n" +
 	"\x03Fit\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
 	"\bschedule\x18\x02 \x01(\tR\bschedule\x12\x18\n" +
-	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\"\x12\n" +
+	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\x12)\n" +
+	"\x10gaussian_epsilon\x18\x04 \x01(\x01R\x0fgaussianEpsilon\"\x12\n" +
 	"\x10GetSystemRequest\"w\n" +
 	"\x11GetSystemResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
