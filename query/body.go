@@ -2,7 +2,6 @@ package query
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
@@ -12,15 +11,14 @@ import (
 )
 
 const (
-	defaultKeyBytes    = 128
-	defaultFlatBuckets = 100
+	defaultKeyBytes = 128
 	// maxListedValues leaves a device, which reads about 100,000 in a check-in, room for other queries.
 	maxListedValues = 50_000
 )
 
 // readBody reads the `query` section.
 func (q *Query) readBody(n node) {
-	f := n.fields("onDeviceQuery", "dimensionCols", "metricCols", "bounds", "maxKeysPerDevice", "maxRowsPerKey", "maxKeyBytes", "domain", "quantiles")
+	f := n.fields("onDeviceQuery", "dimensionCols", "metricCols", "bounds", "maxKeysPerDevice", "maxRowsPerKey", "maxKeyBytes", "domain", "quantiles", "wholeNumbers")
 	q.sql = f.require("onDeviceQuery", "add the SELECT that each device runs")
 	r := q.recipe
 	r.Sql = q.sql.sql()
@@ -34,6 +32,7 @@ func (q *Query) readBody(n node) {
 	}
 	columns := q.readMetrics(f.get("metricCols"))
 	q.readBounds(f.get("bounds"), columns)
+	q.readWholeNumbers(f.get("wholeNumbers"), columns)
 	q.readDomain(f.get("domain"), dimensions)
 	q.readQuantiles(f.get("quantiles"))
 }
@@ -53,33 +52,6 @@ func columnNames(n node) []string {
 		}
 	}
 	return names
-}
-
-// readMetrics returns the columns that the metrics read, each in its first spelling.
-func (q *Query) readMetrics(n node) (columns []string) {
-	var known []string
-	for _, kind := range metric.Aggregations {
-		known = append(known, metric.Name(kind))
-	}
-	f := n.fields(known...)
-	for _, kind := range metric.Aggregations {
-		list := f.get(metric.Name(kind))
-		names := columnNames(list)
-		if star := slices.Index(names, "*"); star >= 0 {
-			if kind != recipev1.Aggregation_AGGREGATION_COUNT {
-				list.fail(`only count takes "*"`, "name a column of the SQL's result")
-			}
-			q.recipe.Metrics = append(q.recipe.Metrics, &recipev1.Metric{Aggregation: kind})
-			names = slices.Delete(names, star, star+1)
-		}
-		for _, name := range names {
-			if schema.Index(columns, name) < 0 {
-				columns = append(columns, name)
-			}
-			q.recipe.Metrics = append(q.recipe.Metrics, &recipev1.Metric{Aggregation: kind, Column: columns[schema.Index(columns, name)]})
-		}
-	}
-	return columns
 }
 
 // byColumn reads a mapping whose names must be among columns, and passes each entry to read.
@@ -138,29 +110,4 @@ func (q *Query) readDomain(n node, dimensions []string) {
 		}
 		q.domains[column] = entry
 	})
-}
-
-func (q *Query) readQuantiles(n node) {
-	wanted := slices.ContainsFunc(q.recipe.Metrics, func(m *recipev1.Metric) bool {
-		return m.GetAggregation() == recipev1.Aggregation_AGGREGATION_QUANTILE
-	})
-	f := n.fields("at", "method", "scale", "buckets")
-	settings := &recipev1.Quantiles{LogScale: f.get("scale").choice("linear", "log") == "log"}
-	for _, item := range f.get("at").list() {
-		settings.At = append(settings.At, item.numberIn(0, 1, 0, "write the 99th percentile as 0.99"))
-	}
-	if err := metric.CheckRanks(settings.At); err != nil {
-		f.get("at").fail(err.Error(), "")
-	}
-	if len(settings.At) == 0 {
-		settings.At = []float64{0.5, 0.9, 0.99}
-	}
-	if buckets := f.get("buckets"); f.get("method").choice("tree", "flat") == "flat" {
-		settings.FlatBuckets = uint32(buckets.wholeIn(2, metric.MaxFlatBuckets, defaultFlatBuckets, "fewer buckets have less noise, and more have finer steps"))
-	} else if !buckets.absent() {
-		buckets.fail("the tree always has 4,096 buckets", "add `method: flat`, or remove buckets")
-	}
-	if wanted {
-		q.recipe.Quantiles = settings
-	}
 }

@@ -103,17 +103,19 @@ func (q *Query) bindColumns(recipe *recipev1.Recipe, columns []sandbox.Column) e
 		}
 	}
 	for _, m := range recipe.GetMetrics() {
-		if m.GetColumn() == "" {
-			continue
-		}
-		name := metric.Name(m.GetAggregation())
-		column, err := q.find("query.metricCols."+name, m.GetColumn(), columns)
-		if err != nil {
-			return err
-		}
-		if column.Type == schema.Text && metric.NeedsBounds(m.GetAggregation()) {
-			return q.doc.errorAt("query.metricCols."+name, fmt.Sprintf("%s needs numbers, but column %q is text", name, m.GetColumn()),
-				fmt.Sprintf("select `CAST(%[1]s AS REAL) AS %[1]s`, and leave out the rows that are not numbers", m.GetColumn()))
+		kind := metric.Name(m.GetAggregation())
+		for _, name := range []string{m.GetColumn(), m.GetDenominator()} {
+			if name == "" {
+				continue
+			}
+			column, err := q.find("query.metricCols."+kind, name, columns)
+			if err != nil {
+				return err
+			}
+			if column.Type == schema.Text && metric.ReadsNumbers(m.GetAggregation()) {
+				return q.doc.errorAt("query.metricCols."+kind, fmt.Sprintf("%s needs numbers, but column %q is text", kind, name),
+					fmt.Sprintf("select `CAST(%[1]s AS REAL) AS %[1]s`, and leave out the rows that are not numbers", name))
+			}
 		}
 	}
 	return nil

@@ -15,8 +15,10 @@ import (
 // Truth is the exact answer: GROUP BY over all devices' rows, with no bounds and no noise.
 type Truth struct {
 	metrics []*recipev1.Metric
-	// inputs has each metric's position in a row, or -1.
-	inputs  []int
+	// inputs has each metric's position in a row, or -1. So has denominators, for ratios.
+	inputs, denominators []int
+	// bucketTop is set if the result is a histogram. Its last bucket ends there, and includes that value.
+	bucketTop *float64
 	outputs []metric.Output
 	cdf     bool
 	devices int32
@@ -37,7 +39,7 @@ type digest [3]uint32
 
 type group struct{ devices, lastDevice int32 }
 
-// A tally is one metric's values for one key. Squares is Welford's sum of squared deviations.
+// A tally is one metric's values for one key. Squares is Welford's sum of squared deviations, or a ratio's denominator.
 type tally struct{ count, sum, squares float64 }
 
 type distinctValue struct {
@@ -54,6 +56,15 @@ func NewTruth(c *metric.Codec, view metric.View) *Truth {
 	}
 	for _, m := range t.metrics {
 		t.inputs = append(t.inputs, slices.Index(c.Inputs(), m.GetColumn()))
+		t.denominators = append(t.denominators, slices.Index(c.Inputs(), m.GetDenominator()))
+	}
+	if at := t.outputs[0].Metric; at >= 0 && !t.cdf {
+		t.bucketTop = new(math.NaN())
+		for _, b := range c.Recipe.GetBounds() {
+			if b.GetColumn() == t.metrics[at].GetColumn() && !slices.Contains(c.Recipe.GetWholeNumbers(), b.GetColumn()) {
+				t.bucketTop = new(b.GetHigh())
+			}
+		}
 	}
 	return t
 }
@@ -86,18 +97,22 @@ func (t *Truth) AddDevice(c *metric.Codec, repeat bool, rows [][]value.Value) {
 				v = row[t.inputs[i]]
 			}
 			t.add(int(at)*len(t.metrics)+i, m.GetAggregation(), v)
+			if t.denominators[i] >= 0 {
+				x, _ := row[t.denominators[i]].Number()
+				t.tallies[int(at)*len(t.metrics)+i].squares += x
+			}
 		}
 	}
 }
 
 func (t *Truth) add(at int, kind recipev1.Aggregation, v value.Value) {
 	x, isNumber := v.Number()
-	if v.IsNull() || metric.NeedsBounds(kind) && !isNumber {
+	if v.IsNull() || metric.ReadsNumbers(kind) && !isNumber {
 		return
 	}
 	s := &t.tallies[at]
 	switch kind {
-	case recipev1.Aggregation_AGGREGATION_QUANTILE:
+	case recipev1.Aggregation_AGGREGATION_QUANTILE, recipev1.Aggregation_AGGREGATION_HISTOGRAM:
 		t.values[at] = append(t.values[at], x)
 	case recipev1.Aggregation_AGGREGATION_DISTINCT:
 		seen := distinctValue{at, v.Canonical()}
@@ -121,11 +136,10 @@ func (t *Truth) Keys() int { return len(t.groups) }
 
 // Row returns the exact values of a result's row, with NaN for NULL, and whether any device holds its key.
 func (t *Truth) Row(row *analystv1.Row) (exact []float64, held bool) {
-	key := make([]value.Value, len(row.GetKey()))
-	for i, v := range row.GetKey() {
-		key[i] = value.FromProto(v)
+	at, bucket, held := t.find(row)
+	if bucket != nil {
+		return []float64{t.inBucket(at, held, bucket)}, held
 	}
-	at, held := t.index[t.digest(value.Key(key...))]
 	for _, o := range t.outputs {
 		switch {
 		case o.Metric < 0 && held:
@@ -142,14 +156,45 @@ func (t *Truth) Row(row *analystv1.Row) (exact []float64, held bool) {
 	return exact, held
 }
 
+// find returns a row's group, and in a histogram the ends of its bucket.
+func (t *Truth) find(row *analystv1.Row) (at int32, bucket []value.Value, held bool) {
+	key := make([]value.Value, len(row.GetKey()))
+	for i, v := range row.GetKey() {
+		key[i] = value.FromProto(v)
+	}
+	if t.bucketTop != nil {
+		key, bucket = key[:len(key)-2], key[len(key)-2:]
+	}
+	at, held = t.index[t.digest(value.Key(key...))]
+	return at, bucket, held
+}
+
+func (t *Truth) inBucket(at int32, held bool, bucket []value.Value) float64 {
+	if !held {
+		return 0
+	}
+	from, _ := bucket[0].Number()
+	below, _ := bucket[1].Number()
+	if below == *t.bucketTop {
+		below = math.Nextafter(below, math.Inf(1))
+	}
+	values := t.values[int(at)*len(t.metrics)+t.outputs[0].Metric]
+	slices.Sort(values)
+	start, _ := slices.BinarySearch(values, from)
+	end, _ := slices.BinarySearch(values, below)
+	return float64(end - start)
+}
+
 func (t tally) read(kind recipev1.Aggregation, values []float64, rank float64) float64 {
 	switch {
 	case kind == recipev1.Aggregation_AGGREGATION_COUNT, kind == recipev1.Aggregation_AGGREGATION_DISTINCT:
 		return t.count
 	case kind == recipev1.Aggregation_AGGREGATION_SUM:
 		return t.sum
-	case t.count == 0:
+	case t.count == 0, kind == recipev1.Aggregation_AGGREGATION_RATIO && t.squares == 0:
 		return math.NaN()
+	case kind == recipev1.Aggregation_AGGREGATION_RATIO:
+		return t.sum / t.squares
 	case kind == recipev1.Aggregation_AGGREGATION_MEAN:
 		return t.sum / t.count
 	case kind == recipev1.Aggregation_AGGREGATION_VARIANCE:
@@ -187,11 +232,13 @@ func (t *Truth) Compare(r *analystv1.Result) *Accuracy {
 	for i, o := range t.outputs {
 		a.Columns[i].Name = o.Name
 	}
+	previous := int32(-1)
 	for _, row := range r.GetRows() {
-		exact, held := t.Row(row)
-		if held {
-			a.Withheld--
+		// The buckets of a key are adjacent.
+		if at, _, held := t.find(row); held && at != previous {
+			a.Withheld, previous = a.Withheld-1, at
 		}
+		exact, _ := t.Row(row)
 		for i, e := range row.GetEstimates() {
 			// The truth is summed in floating point, so it has rounding errors of its own.
 			rounding := 1e-11 * math.Abs(exact[i])

@@ -17,6 +17,9 @@ type additive struct {
 	measures     []measure
 	refs         map[measureID]ref
 	aggregations []aggregation
+	// variances are by column. Unbounded has the column of each block of ladders.
+	variances map[string]variance
+	unbounded map[ref]string
 }
 
 // A measure is one block, and what a device adds to it for one key.
@@ -29,7 +32,8 @@ type measure struct {
 type measureID struct {
 	what   string
 	column string
-	level  int
+	// A level of a tree has some nodes, which divide some buckets.
+	nodes, of int
 }
 
 // A ref points into totals: devicesRef, or one more than a block's position.
@@ -47,15 +51,18 @@ type aggregation interface {
 type totals struct {
 	sums [][]histogram.Sum
 	noises
+	// These are the same for every key of a release.
+	variances map[string]variance
+	cuts      map[ref]cut
 }
 
 func (t totals) sum(r ref) histogram.Sum { return t.sums[r][0] }
 
 func newAdditive(s *spec) (*additive, error) {
-	a := &additive{spec: s, refs: map[measureID]ref{}}
+	a := &additive{spec: s, refs: map[measureID]ref{}, variances: map[string]variance{}, unbounded: map[ref]string{}}
 	constructors := map[string]func(*additive, metric) (aggregation, error){
 		"count": newCount, "sum": newSum, "mean": newMean,
-		"variance": newVariance, "quantile": newQuantile, "distinct": newDistinct,
+		"variance": newVariance, "quantile": newQuantile, "distinct": newDistinct, "histogram": newBuckets, "ratio": newRatio,
 	}
 	for _, m := range s.metrics {
 		next, err := constructors[Name(m.kind)](a, m)
@@ -131,18 +138,26 @@ func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []
 
 func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error {
 	blocks, n := a.shape().GetBlocks(), enclaveNoises(noise)
+	cuts, err := a.findCuts(h, blocks, n)
+	if err != nil {
+		return err
+	}
+	cutoffs := a.cutoffs(cuts)
 	for _, b := range h.GetBuckets() {
 		sums, err := splitSums(b, blocks)
 		if err != nil {
 			return err
 		}
 		devices := []histogram.Sum{histogram.Sum{}.Add(b.GetDevices())}
-		emit(a.read(string(b.GetKey()), totals{append([][]histogram.Sum{devices}, sums...), n}))
+		r := a.read(string(b.GetKey()), totals{sums: append([][]histogram.Sum{devices}, sums...), noises: n, cuts: cuts})
+		r.cutoffs = cutoffs
+		emit(r)
 	}
 	return nil
 }
 
 func (a *additive) read(key string, t totals) reading {
+	t.variances = a.variances
 	for _, next := range a.aggregations {
 		if q, ok := next.(quantile); ok {
 			t = q.lendRoot(t, a.refs)

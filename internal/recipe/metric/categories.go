@@ -27,6 +27,8 @@ type categories struct {
 type question struct {
 	metric
 	first, cells int
+	// axis is set if the cells are buckets.
+	axis axis
 }
 
 // weighted describes a weighted sum of cells by its weights w and the counts n
@@ -62,8 +64,12 @@ func (c *categories) ask(m metric) int {
 	switch m.kind {
 	case kindMean:
 		q.cells = 2
-	case kindQuantile:
-		q.cells = int(c.quantiles.GetFlatBuckets())
+	case kindQuantile, kindHistogram:
+		q.axis = c.axis(m.column, c.flatBuckets(m))
+		q.cells = q.axis.buckets
+		if i := slices.IndexFunc(c.questions, func(other question) bool { return other.column == m.column && other.axis == q.axis }); i >= 0 {
+			return i
+		}
 	default:
 		if i := slices.IndexFunc(c.questions, func(q question) bool { return q.column == m.column }); i >= 0 || m.countsRows() {
 			return i
@@ -87,8 +93,8 @@ func (c *categories) pick(groups []*group, rng *rand.Rand) (key string, cell int
 	q := c.questions[rng.IntN(len(c.questions))]
 	switch x := groups[i].data[q.column.place]; {
 	case math.IsNaN(x):
-	case q.kind == kindQuantile:
-		cell = q.first + c.axis(q.column, q.cells).bucket(x)
+	case q.axis.buckets > 0:
+		cell = q.first + q.axis.bucket(x)
 	case q.kind == kindMean && rng.Float64()*(q.column.high-q.column.low) < x-q.column.low:
 		cell = q.first + 1 // rounded up, with the chance that leaves the mean unbiased
 	default:
@@ -116,8 +122,10 @@ func (c *categories) read(key string, cells []float64, noise cellNoise) reading 
 			a.Estimate = noise.count(own, c.questionChance())
 		case kindMean:
 			a.Estimate = noise.mean(own[0], own[1], c.questionChance(), m.column)
+			a.Sampling = boundedSampling(m.column, a.Value, total(own)/c.questionChance(), 1)
 		default:
-			a.distribution = newDistribution(c.axis(m.column, q.cells), own, false, noise.rank(own, c.questionChance()))
+			a.distribution = newDistribution(q.axis, own, false, noise.rank(own, c.questionChance()))
+			a.distribution.count = func(i int) Estimate { return noise.count(own[i:i+1], c.questionChance()) }
 		}
 		r.answers = append(r.answers, a)
 	}
@@ -162,8 +170,10 @@ func (c *categories) predict(noise cellNoise) []precision {
 				return halfWidth(noise.count(own, chance)), devices
 			case kindMean:
 				return halfWidth(noise.mean(own[0], own[1], chance, m.column)), m.column.typical()
+			case kindHistogram:
+				return halfWidth(noise.count(own[:1], chance)), devices / float64(q.cells)
 			default:
-				return noise.rank(own, chance).atMedian(c.axis(m.column, q.cells), chance)(devices)
+				return noise.rank(own, chance).atMedian(q.axis, chance)(devices)
 			}
 		})
 	}
@@ -188,7 +198,7 @@ func (n cellNoise) count(cells []float64, chance float64) Estimate {
 }
 
 func (n cellNoise) mean(down, up, chance float64, c column) Estimate {
-	r := ratio{sum: up, count: down + up, sumVariance: n.of(plain(1, up), chance), countVariance: n.of(plain(2, down+up), chance)}
+	r := fieller{sum: up, count: down + up, sumVariance: n.of(plain(1, up), chance), countVariance: n.of(plain(2, down+up), chance)}
 	r.covariance = (r.sumVariance + r.countVariance - n.of(plain(1, down), chance)) / 2
 	if down > 0 && up > 0 {
 		// The rounding adds the most when every device holds the mean.

@@ -33,10 +33,17 @@ func samples() (codecs []*Codec) {
 			MaxKeysPerDevice: 1, MaxRowsPerKey: 1, SampleRate: 1,
 			Dimensions: []*recipev1.Dimension{{Column: "k", Range: &recipev1.Range{To: 2}}},
 			Bounds:     []*recipev1.Bounds{{Column: "x", High: 10}},
-			Quantiles:  &recipev1.Quantiles{At: []float64{0.5, 0.999}, FlatBuckets: 4},
+			Quantiles:  &recipev1.Quantiles{At: []float64{0.5, 0.999}, FlatBuckets: 4, HistogramBuckets: 5},
 		}
+if restricted[privacy.GetModel()].needsBounds {
+recipe.Bounds = append(recipe.Bounds, &recipev1.Bounds{Column: "y", High: 10})
+}
 		for _, kind := range Aggregations {
-			if restricted[privacy.GetModel()].aggregations[kind] == (obstacle{}) {
+			if restricted[privacy.GetModel()].aggregations[kind] != (obstacle{}) {
+continue
+} else if kind == kindRatio {
+recipe.Metrics = append(recipe.Metrics, &recipev1.Metric{Aggregation: kind, Name: "r", Column: "x", Denominator: "y"})
+} else {
 				recipe.Metrics = append(recipe.Metrics, &recipev1.Metric{Aggregation: kind, Column: "x"})
 			}
 		}

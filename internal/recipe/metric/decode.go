@@ -1,6 +1,7 @@
 package metric
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
@@ -13,9 +14,10 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
-// An answer is one metric of one key: a distribution for a quantile, otherwise an estimate.
+// An answer is one metric of one key: a distribution for a quantile or histogram, otherwise an estimate.
 type answer struct {
 	Estimate
 	distribution *distribution
@@ -27,14 +29,17 @@ type reading struct {
 	devices Estimate
 	// answers has one for each metric.
 	answers []answer
+	cutoffs []Cutoff
 }
 
-// A View says how to read quantile columns. The zero View follows the query file.
+// A View says how to read quantiles and histograms. The zero View follows the query file.
 type View struct {
 	// Quantiles replaces the query file's list.
 	Quantiles []float64
 	// CDF names a column whose whole distribution is wanted in place of the usual table.
 	CDF string
+	// Histogram names a column whose histogram is wanted in place of the usual table. A query with no other metric shows it unasked.
+	Histogram string
 }
 
 // MaxViewEstimates bounds the estimates that a View adds to a result. A distribution
@@ -51,6 +56,8 @@ type Table struct {
 	Rows       []Row
 	// Noise is what the release had.
 	Noise plan.Noise
+	// Cutoffs has those of the columns with no bounds, unless there is no noise or no key.
+	Cutoffs []Cutoff
 }
 
 // Row is one key of a Table.
@@ -68,8 +75,30 @@ type Output struct {
 	Rank float64
 }
 
-// Outputs returns the estimates of the usual table, in order.
+// bucketed returns the metric of which a view has a row for each bucket, or -1.
+func (c *Codec) bucketed(view View) int {
+	return slices.IndexFunc(c.spec.metrics, func(m metric) bool {
+		if view.CDF != "" {
+			return (m.kind == kindQuantile || m.kind == kindHistogram) && schema.SameName(m.column.name, view.CDF)
+		}
+		return m.kind == kindHistogram && (schema.SameName(m.column.name, view.Histogram) || view.Histogram == "" && len(c.spec.metrics) == 1)
+	})
+}
+
+// Outputs returns the estimates of a view's table, in order.
 func (c *Codec) Outputs(view View) []Output {
+	switch at := c.bucketed(view); {
+	case at < 0:
+		return slices.DeleteFunc(c.everyOutput(view), func(o Output) bool { return o.Metric >= 0 && c.spec.metrics[o.Metric].kind == kindHistogram })
+	case view.CDF != "":
+		return []Output{{Name: "cdf_" + c.spec.metrics[at].column.name, Metric: at}}
+	default:
+		return []Output{{Name: "histogram_" + c.spec.metrics[at].column.name, Metric: at}}
+	}
+}
+
+// everyOutput returns the estimates of the usual table, and the histograms.
+func (c *Codec) everyOutput(view View) []Output {
 	ranks := view.Quantiles
 	if len(ranks) == 0 {
 		ranks = c.spec.quantiles.GetAt()
@@ -85,10 +114,28 @@ func (c *Codec) Outputs(view View) []Output {
 				outputs = append(outputs, Output{"p" + strings.ReplaceAll(percent, ".", "_") + "_" + m.column.name, i, rank})
 			}
 		default:
-			outputs = append(outputs, Output{Name: Name(m.kind) + "_" + m.column.name, Metric: i})
+			outputs = append(outputs, Output{Name: Name(m.kind) + "_" + cmp.Or(m.name, m.column.name), Metric: i})
 		}
 	}
 	return outputs
+}
+
+// columnsOf returns the columns that some kinds of metric read.
+func (c *Codec) columnsOf(kinds ...recipev1.Aggregation) (names []string) {
+	for _, m := range c.spec.metrics {
+		if slices.Contains(kinds, m.kind) && !slices.Contains(names, m.column.name) {
+			names = append(names, m.column.name)
+		}
+	}
+	return names
+}
+
+// Unshown returns the columns whose histograms the usual table leaves out, if that is what a view gives.
+func (c *Codec) Unshown(view View) []string {
+	if c.bucketed(view) >= 0 {
+		return nil
+	}
+	return c.columnsOf(kindHistogram)
 }
 
 // CheckRanks returns an error unless ranks is a usable list of quantiles.
@@ -109,25 +156,26 @@ func CheckRanks(ranks []float64) error {
 
 // Header returns the empty table that a view gives, or an error if the view does not suit the query.
 func (c *Codec) Header(view View) (*Table, error) {
-	var columns []string
-	for _, m := range c.spec.metrics {
-		if m.kind == kindQuantile {
-			columns = append(columns, m.column.name)
-		}
-	}
-	table := &Table{Dimensions: c.Dimensions()}
-	switch at := schema.Index(columns, view.CDF); {
-	case len(columns) == 0 && (view.CDF != "" || len(view.Quantiles) > 0):
+	table, at := &Table{Dimensions: c.Dimensions()}, c.bucketed(view)
+	distributions, histograms := c.columnsOf(kindQuantile, kindHistogram), c.columnsOf(kindHistogram)
+	switch {
+	case view.CDF != "" && view.Histogram != "":
+		return nil, hint.With(errors.New("a result is either a distribution or a histogram"), "ask for one of them")
+	case view.CDF != "" && len(distributions) == 0, len(view.Quantiles) > 0 && len(c.columnsOf(kindQuantile)) == 0:
 		return nil, hint.With(fmt.Errorf("query %q has no quantile column", c.Recipe.GetName()), "list one under metricCols.quantile in a new query")
+	case view.Histogram != "" && len(histograms) == 0:
+		return nil, hint.With(fmt.Errorf("query %q has no histogram", c.Recipe.GetName()), "list a column under metricCols.histogram in a new query")
 	case view.CDF != "" && at < 0:
-		return nil, hint.With(fmt.Errorf("%q is not a quantile column", view.CDF), hint.Nearest(view.CDF, columns))
+		return nil, hint.With(fmt.Errorf("%q is not a quantile column", view.CDF), hint.Nearest(view.CDF, distributions))
+	case view.Histogram != "" && at < 0:
+		return nil, hint.With(fmt.Errorf("%q has no histogram", view.Histogram), hint.Nearest(view.Histogram, histograms))
 	case view.CDF != "":
-		table.Dimensions = append(table.Dimensions, columns[at]+"_below")
-		table.Estimates = []string{"cdf_" + columns[at]}
-	default:
-		for _, o := range c.Outputs(view) {
-			table.Estimates = append(table.Estimates, o.Name)
-		}
+		table.Dimensions = append(table.Dimensions, c.spec.metrics[at].column.name+"_below")
+	case at >= 0:
+		table.Dimensions = append(table.Dimensions, c.spec.metrics[at].column.name+"_from", c.spec.metrics[at].column.name+"_below")
+	}
+	for _, o := range c.Outputs(view) {
+		table.Estimates = append(table.Estimates, o.Name)
 	}
 	return table, CheckRanks(view.Quantiles)
 }
@@ -141,24 +189,24 @@ func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
 	if _, known := planv1.Mechanism_name[int32(h.GetMechanism())]; !known {
 		return nil, errors.New("the release has noise of a kind that this build does not know")
 	}
-	outputs := c.Outputs(view)
-	cdf := slices.IndexFunc(c.spec.metrics, func(m metric) bool {
-		return m.kind == kindQuantile && schema.SameName(m.column.name, view.CDF)
-	})
+	outputs, bucketed := c.Outputs(view), c.bucketed(view)
 	least := float64(c.Plan.Privacy.GetKAnonThreshold())
 	added, extra := 0, len(outputs)-len(c.Outputs(View{}))
 	table.Noise = c.Plan.NoiseOf(h.GetMechanism(), h.GetNumber(), h.GetLast())
 	err = c.scheme.decode(h, table.Noise, func(r reading) {
 		key, ok := c.spec.keys.values(r.key)
-		switch {
+		switch table.Cutoffs = r.cutoffs; {
 		case !ok:
 			// Only devices that run other code can send such a key.
 		case least > 0 && r.devices.Value < least:
 			// Where devices add the noise, the enclave does not see this count.
 		case added > MaxViewEstimates:
-		case cdf >= 0:
-			added += r.answers[cdf].distribution.axis.buckets
-			table.Rows = append(table.Rows, r.answers[cdf].distribution.rows(key)...)
+		case bucketed >= 0:
+			// A query's own histogram is bounded by its release, and must always be readable.
+			if view.CDF != "" || view.Histogram != "" {
+				added += r.answers[bucketed].distribution.axis.buckets
+			}
+			table.Rows = append(table.Rows, r.answers[bucketed].distribution.rows(key, view.CDF != "")...)
 		default:
 			added += extra
 			table.Rows = append(table.Rows, Row{Key: key, Estimates: r.estimates(outputs)})
@@ -186,11 +234,21 @@ func (r reading) estimates(outputs []Output) []Estimate {
 	return estimates
 }
 
-func (d *distribution) rows(key []value.Value) []Row {
+// rows returns one for each bucket, with its count or with the share of values up to its end.
+func (d *distribution) rows(key []value.Value, cumulative bool) []Row {
+	edge := func(i int) value.Value {
+		if d.axis.whole() {
+			return value.Int(int64(d.axis.edge(i)))
+		}
+		return value.Real(d.axis.edge(i))
+	}
 	rows := make([]Row, d.axis.buckets)
 	for i := range rows {
-		edge := value.Real(d.axis.value(float64(i + 1)))
-		rows[i] = Row{Key: append(slices.Clip(key), edge), Estimates: []Estimate{d.fraction(i + 1)}}
+		if cumulative {
+			rows[i] = Row{Key: append(slices.Clip(key), edge(i+1)), Estimates: []Estimate{d.fraction(i + 1)}}
+		} else {
+			rows[i] = Row{Key: append(slices.Clip(key), edge(i), edge(i+1)), Estimates: []Estimate{d.count(i)}}
+		}
 	}
 	return rows
 }

@@ -127,7 +127,7 @@ func (d *distributed) decode(h *planv1.Histogram, _ plan.Noise, emit func(readin
 		if err != nil {
 			return err
 		}
-		emit(d.inner.read(string(b.GetKey()), totals{sums, n}))
+		emit(d.inner.read(string(b.GetKey()), totals{sums: sums, noises: n}))
 	}
 	return nil
 }

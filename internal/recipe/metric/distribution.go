@@ -7,45 +7,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
-// An axis cuts a column's bounds into buckets of equal width or equal ratio.
-type axis struct {
-	low, high float64
-	buckets   int
-	log       bool
-}
-
-func (s *spec) axis(c column, buckets int) axis {
-	return axis{low: c.low, high: c.high, buckets: buckets, log: s.quantiles.GetLogScale()}
-}
-
-// unit is what a log scale measures from: the lower bound, or 1 if that is 0.
-func (a axis) unit() float64 {
-	if a.low > 0 {
-		return a.low
-	}
-	return 1
-}
-
-func (a axis) bucket(x float64) int {
-	position := (x - a.low) * float64(a.buckets) / (a.high - a.low)
-	if a.log {
-		position = math.Log1p((x-a.low)/a.unit()) / math.Log1p((a.high-a.low)/a.unit()) * float64(a.buckets)
-	}
-	return min(max(int(position), 0), a.buckets-1)
-}
-
-// value returns the value that lies a given number of buckets above the lower bound.
-func (a axis) value(position float64) float64 {
-	switch fraction := position / float64(a.buckets); {
-	case fraction >= 1:
-		return a.high
-	case a.log:
-		return a.low + a.unit()*math.Expm1(fraction*math.Log1p((a.high-a.low)/a.unit()))
-	default:
-		return a.low + position*(a.high-a.low)/float64(a.buckets)
-	}
-}
-
 // rankNoise says how far below and above its estimate the truth may lie, at 95%,
 // for: the count in the first buckets, less rank times the total.
 type rankNoise func(buckets int, rank, total float64) (below, above float64)
@@ -68,6 +29,8 @@ type distribution struct {
 	prefix, rising []float64
 	exact          bool
 	noise          rankNoise
+	// count is set for a histogram, and estimates one bucket.
+	count func(bucket int) Estimate
 }
 
 func newDistribution(a axis, counts []float64, exact bool, noise rankNoise) *distribution {
@@ -116,7 +79,12 @@ func (d *distribution) quantile(rank float64) Estimate {
 			high = max(high, x+1)
 		}
 	}
-	return Estimate{Value: d.axis.value(position), Low: d.axis.value(float64(low)), High: d.axis.value(float64(high))}
+	e := Estimate{Value: d.axis.value(position), Low: d.axis.edge(low), High: d.axis.top(high)}
+	if d.axis.whole() {
+		// The least rank is a hair above zero, which its position loses to rounding.
+		e.Value = max(e.Value, d.axis.edge(end-1))
+	}
+	return e
 }
 
 // fraction returns the share of values in the first buckets.

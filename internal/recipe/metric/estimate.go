@@ -5,11 +5,13 @@ import (
 	"math/big"
 )
 
-// Estimate is a value with its 95% interval for the noise. All three are NaN where SQL gives NULL.
+// Estimate is a value with its 95% interval for noise and rounding. All three are NaN where SQL gives NULL.
 type Estimate struct {
 	Value, Low, High float64
 	// Exact has the digits of a noiseless whole number that a float64 cannot hold.
 	Exact string
+	// Sampling is set for a mean or a ratio.
+	Sampling Sampling
 }
 
 var null = Estimate{Value: math.NaN(), Low: math.NaN(), High: math.NaN()}
@@ -31,13 +33,19 @@ func (e Estimate) within(low, high float64) Estimate {
 	return Estimate{Value: clamp(e.Value), Low: clamp(e.Low), High: clamp(e.High)}
 }
 
+// widened adds to both ends of the interval.
+func (e Estimate) widened(by float64) Estimate {
+	e.Low, e.High = e.Low-by, e.High+by
+	return e
+}
+
 // scaled returns origin + factor·e, for a positive factor.
 func (e Estimate) scaled(origin, factor float64) Estimate {
 	return Estimate{Value: origin + factor*e.Value, Low: origin + factor*e.Low, High: origin + factor*e.High}
 }
 
-// A ratio is a noisy sum over a noisy count.
-type ratio struct {
+// A fieller is a noisy sum over a noisy count.
+type fieller struct {
 	sum, count                             float64
 	sumVariance, countVariance, covariance float64
 }
@@ -45,7 +53,7 @@ type ratio struct {
 // estimate returns Fieller's interval, which holds even when the count is small.
 // If the count could be zero, the interval is everything; if it is not even
 // positive, the value is fallback. z standard deviations cover the noise on sum − ratio·count.
-func (r ratio) estimate(fallback, z float64) Estimate {
+func (r fieller) estimate(fallback, z float64) Estimate {
 	z2 := z * z
 	e := Estimate{Value: fallback, Low: math.Inf(-1), High: math.Inf(1)}
 	if r.count <= 0 {

@@ -33,6 +33,8 @@ type ColumnForecast struct {
 	Sigma float64
 	// InRank marks a quantile, whose noise is a fraction of the rank.
 	InRank bool
+	// InCutoffs marks a column with no bounds, whose noise is a multiple of the cut-off that a release will find.
+	InCutoffs bool
 	// FivePercent is about how many devices a key needs to be within 5%. Zero: no number
 	// is enough, or none up to the number of reports.
 	FivePercent int64
@@ -49,9 +51,13 @@ func (c *Codec) ForecastOf(noise plan.Noise, reports float64) Forecast {
 	// Without its box the noise is taken for Gaussian, whose interval is a known multiple of σ.
 	noise.Box = privacy.Staircase{}
 	gaussian := c.scheme.predict(noise, reports)
-	for _, o := range c.Outputs(View{}) {
+	for _, o := range c.everyOutput(View{}) {
 		p := precisions[o.Metric+1]
 		column := ColumnForecast{Name: o.Name, InRank: o.Metric >= 0 && c.spec.metrics[o.Metric].kind == kindQuantile}
+		if o.Metric >= 0 {
+			m := c.spec.metrics[o.Metric]
+			column.InCutoffs = ReadsNumbers(m.kind) && (m.column.unbounded || m.denominator.unbounded)
+		}
 		column.Noise, _ = p(ForecastDevices)
 		column.Sigma, _ = gaussian[o.Metric+1](ForecastDevices)
 		column.Sigma /= privacy.Z95

@@ -64,6 +64,23 @@ func (g grid) total(sum, count histogram.Sum) *big.Rat {
 	return total.Add(total, new(big.Rat).Mul(decimal(g.origin), new(big.Rat).SetInt(n)))
 }
 
+// rounding returns the most that rounding can have moved an encoding of one of a column's values.
+func (g grid) rounding(c column) float64 {
+	if c.whole {
+		return 0
+	}
+	return g.step() / 2
+}
+
+// negligible is the most, as a part of a result, that rounding may be taken not to have happened.
+const negligible = 1e-4
+
+// looksWhole reports whether a noiseless total is evidently one of whole numbers, which the grid holds exactly. A total of
+// other values comes out whole at most once in a hundred times, which a 95% interval allows, and is then off by a negligible part.
+func (g grid) looksWhole(total *big.Rat, count float64) bool {
+	return g.digits >= 2 && total.IsInt() && count*g.step()/2 <= negligible*math.Abs(toFloat(total))
+}
+
 // decimal returns the number that was written as f, such as exactly one tenth for 0.1.
 func decimal(f float64) *big.Rat {
 	r, _ := new(big.Rat).SetString(strconv.FormatFloat(f, 'g', -1, 64)) // f is finite

@@ -22,17 +22,22 @@ type quantile struct {
 	levels []ref
 }
 
-func newQuantile(a *additive, m metric) (aggregation, error) {
-	q := quantile{column: m.column.name, tree: tree{branching: treeBranching, levels: treeLevels}}
-	if buckets := a.quantiles.GetFlatBuckets(); buckets > 0 {
-		q.tree = tree{branching: int(buckets), levels: 1}
+func newQuantile(a *additive, m metric) (aggregation, error) { return a.quantile(m), nil }
+
+func (a *additive) quantile(m metric) quantile {
+	buckets := a.flatBuckets(m)
+	q := quantile{column: m.column.name}
+	if buckets == 0 {
+		q.axis, q.tree = a.treeOf(m.column)
+	} else {
+		q.axis = a.axis(m.column, buckets)
+		q.tree = tree{branching: q.axis.buckets, levels: 1}
 	}
-	q.axis = a.axis(m.column, q.tree.leaves())
 	nodes, norm := 1, uint64(a.maxRows)
-	for level := range q.tree.levels {
+	for range q.tree.levels {
 		nodes *= q.tree.branching
-		width := q.axis.buckets / nodes
-		q.levels = append(q.levels, a.measure(measureID{what: "level", column: m.column.name, level: level}, measure{
+		width := q.tree.leaves() / nodes
+		q.levels = append(q.levels, a.measure(measureID{what: "level", column: m.column.name, nodes: nodes, of: q.axis.buckets}, measure{
 			block: &planv1.Block{Slots: uint32(nodes), Norm: norm, SlotBound: norm, Weight: 1 / float64(q.tree.levels)},
 			encode: func(g *group, counts *tally) []report.Cell {
 				for x := range g.numbers(m.column.place) {
@@ -42,7 +47,33 @@ func newQuantile(a *additive, m metric) (aggregation, error) {
 			},
 		}))
 	}
-	return q, nil
+	return q
+}
+
+// flatBuckets returns how many buckets a histogram or quantile asks for, or zero for the tree.
+func (s *spec) flatBuckets(m metric) int {
+	if m.kind == kindHistogram {
+		return int(s.quantiles.GetHistogramBuckets())
+	}
+	return int(s.quantiles.GetFlatBuckets())
+}
+
+// treeOf returns a column's tree. A few whole numbers need only a small one, whose last leaves may stay unused.
+func (s *spec) treeOf(c column) (axis, tree) {
+	t := tree{branching: treeBranching, levels: treeLevels}
+	if !c.whole {
+		return s.axis(c, t.leaves()), t
+	}
+	// Up to this many buckets, one level has the least noise.
+	const flat = 16
+	a := s.axis(c, t.leaves()-1)
+	if a.buckets <= flat {
+		return a, tree{branching: a.buckets, levels: 1}
+	}
+	for t.leaves() >= a.buckets*treeBranching {
+		t.levels--
+	}
+	return a, t
 }
 
 func (q quantile) decode(t totals) answer {
@@ -50,7 +81,7 @@ func (q quantile) decode(t totals) answer {
 	for i, r := range q.levels {
 		levels[i] = floats(t.sums[r])
 	}
-	return answer{distribution: newDistribution(q.axis, q.tree.consistent(levels), t.exact(), q.noise(t.noises))}
+	return answer{distribution: newDistribution(q.axis, q.tree.consistent(levels)[:q.axis.buckets], t.exact(), q.noise(t.noises))}
 }
 
 // lendRoot improves the count of a column's values, where another metric has one, with the tree's own
@@ -85,7 +116,7 @@ func (q quantile) lendRoot(t totals, refs map[measureID]ref) totals {
 
 func (q quantile) noise(n noises) rankNoise {
 	return func(buckets int, rank, _ float64) (below, above float64) {
-		reach := n.slotsReach(q.levels[0], q.tree.rankVariance(buckets, rank))
+		reach := n.slotsReach(q.levels[0], q.tree.rankVariance(buckets, q.axis.buckets, rank))
 		return reach, reach
 	}
 }

@@ -17,6 +17,8 @@ type obstacle struct{ reason, nearest string }
 type restrictions struct {
 	aggregations                                       map[recipev1.Aggregation]obstacle
 	tree, openKeys, severalKeys, severalRows, releases obstacle
+	// needsBounds is set where a sum or mean cannot find its own.
+	needsBounds bool
 }
 
 const (
@@ -38,14 +40,16 @@ var restricted = map[planv1.Model]restrictions{
 			kindSum:      {"a device reports one category, not an amount", "ask for the column's mean and count and multiply them, or use distributedDP"},
 			kindVariance: {"a device reports one category, which cannot hold both a value and its square", "ask for flat quantiles to see the spread, or use centralDP"},
 			kindDistinct: noSketch,
+			kindRatio:    {"a device reports one category, not two amounts", "take the mean of a column that is 0 or 1, or use distributedDP"},
 		},
+		needsBounds: true,
 		tree:        obstacle{"each level of the tree would spend epsilon again", flatMethod},
 		openKeys:    obstacle{"a device can only hide its key among keys that are known in advance", declareKeys},
 		severalRows: obstacle{"a device reports one value", oneRow},
 	},
 	planv1.Model_MODEL_SAMPLE_AND_THRESHOLD: {
 		aggregations: map[recipev1.Aggregation]obstacle{
-			kindSum: exactValues, kindMean: exactValues, kindVariance: exactValues, kindDistinct: noSketch,
+			kindSum: exactValues, kindMean: exactValues, kindVariance: exactValues, kindDistinct: noSketch, kindRatio: exactValues,
 		},
 		tree:        obstacle{"levels that share one coin cancel the sampling noise", flatMethod},
 		severalKeys: obstacle{"keys that share one coin cancel the sampling noise", "remove maxKeysPerDevice, so that each device keeps one random key, or use centralDP"},
@@ -54,12 +58,14 @@ var restricted = map[planv1.Model]restrictions{
 	},
 	planv1.Model_MODEL_DISTRIBUTED_DP: {
 		aggregations: map[recipev1.Aggregation]obstacle{
-			kindVariance: {"it adds noise shares to counts and sums only", "take the mean of the column and of its square, or use centralDP"},
-			kindQuantile: {"it adds noise shares to counts and sums only", bucketInSQL},
-			kindDistinct: noSketch,
+			kindVariance:  {"it adds noise shares to counts and sums only", "take the mean of the column and of its square, or use centralDP"},
+			kindQuantile:  {"it adds noise shares to counts and sums only", bucketInSQL},
+			kindHistogram: {"it adds noise shares to counts and sums only", bucketInSQL},
+			kindDistinct:  noSketch,
 		},
-		openKeys: obstacle{"every device must add noise to every key", declareKeys},
-		releases: obstacle{"the difference of two releases could hold too little noise", oneRelease},
+		needsBounds: true,
+		openKeys:    obstacle{"every device must add noise to every key", declareKeys},
+		releases:    obstacle{"the difference of two releases could hold too little noise", oneRelease},
 	},
 }
 

@@ -40,27 +40,25 @@ func (t tree) consistent(levels [][]float64) []float64 {
 	return levels[len(levels)-1]
 }
 
-// prefixVariance returns the variance of the sum of the first x consistent
-// leaves, in units of one node's. Each level adds the part of the prefix that it
-// is the first to resolve, at that level's precision.
-func (t tree) prefixVariance(x int) float64 {
+// prefixCovariance returns the covariance of the sums of the first x and the first y ≥ x
+// consistent leaves, in units of one node's variance. Each level adds the part of the
+// prefixes that it is the first to resolve, at that level's precision.
+func (t tree) prefixCovariance(x, y int) float64 {
 	b := float64(t.branching)
-	variance, resolved := 0.0, 0.0
+	covariance, resolved := 0.0, 0.0
 	for level, width := 0, t.leaves(); level < t.levels; level++ {
 		width /= t.branching
-		partial := float64(x % width)
-		energy := float64(x) - partial + partial*partial/float64(width)
-		variance += (energy - resolved) * (b - 1) / (b*float64(width) - 1)
+		whole := x - x%width
+		energy := float64(whole) + float64(x-whole)*float64(min(y-whole, width))/float64(width)
+		covariance += (energy - resolved) * (b - 1) / (b*float64(width) - 1)
 		resolved = energy
 	}
-	return variance
+	return covariance
 }
 
-// rankVariance returns the variance of that prefix less rank times the total.
-// By symmetry, every leaf has the same covariance with the total.
-func (t tree) rankVariance(x int, rank float64) float64 {
-	leaves := t.leaves()
-	return t.prefixVariance(x) + t.prefixVariance(leaves)*rank*(rank-2*float64(x)/float64(leaves))
+// rankVariance returns the variance of that prefix less rank times the total of the first used leaves.
+func (t tree) rankVariance(x, used int, rank float64) float64 {
+	return t.prefixCovariance(x, x) + rank*(rank*t.prefixCovariance(used, used)-2*t.prefixCovariance(x, used))
 }
 
 func total(xs []float64) (sum float64) {

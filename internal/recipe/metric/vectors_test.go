@@ -59,9 +59,9 @@ func TestTreeMatchesVectors(t *testing.T) {
 		tr, levels := tree{v.Branching, v.Levels}, float64(v.Levels)
 		var meanPrefix, maxPrefix, meanRank float64
 		for x := 1; x <= 4096; x++ {
-			meanPrefix += levels * tr.prefixVariance(x) / 4096
-			maxPrefix = max(maxPrefix, levels*tr.prefixVariance(x))
-			meanRank += levels * tr.rankVariance(x, float64(x)/4096) / 4096
+			meanPrefix += levels * tr.prefixCovariance(x, x) / 4096
+			maxPrefix = max(maxPrefix, levels*tr.prefixCovariance(x, x))
+			meanRank += levels * tr.rankVariance(x, 4096, float64(x)/4096) / 4096
 		}
 		if !near(meanPrefix, v.MeanPrefix) || !near(maxPrefix, v.MaxPrefix) || !near(meanRank, v.MeanRank) {
 			t.Errorf("%+v: got %v, %v and %v", v, meanPrefix, maxPrefix, meanRank)
@@ -82,7 +82,7 @@ func TestRankVarianceIsThatOfTheConsistentTree(t *testing.T) {
 		}
 	}
 	for x := range want {
-		if got := tr.rankVariance(x, rank); !near(got, want[x]) {
+		if got := tr.rankVariance(x, tr.leaves(), rank); !near(got, want[x]) {
 			t.Errorf("at leaf %d: got %v, want %v", x, got, want[x])
 		}
 	}

@@ -48,11 +48,8 @@ func TableColumns(c *metric.Codec, repeat bool) []string {
 	if repeat {
 		leading = append(leading, WindowColumn)
 	}
-	var estimates []string
-	for _, o := range c.Outputs(metric.View{}) {
-		estimates = append(estimates, o.Name)
-	}
-	return Columns(append(leading, c.Dimensions()...), estimates)
+	header, _ := c.Header(metric.View{}) // every query has that view
+	return Columns(append(leading, header.Dimensions...), header.Estimates)
 }
 
 // Values returns a row's values in the order of Columns.
@@ -62,11 +59,13 @@ func Values(row *analystv1.Row) []value.Value {
 		values = append(values, value.FromProto(v))
 	}
 	for _, e := range row.GetEstimates() {
-		if exact, ok := value.ParseNumber(e.GetExact()); ok {
-			values = append(values, exact, exact, exact)
-		} else {
-			values = append(values, value.Real(e.GetValue()), value.Real(e.GetLow()), value.Real(e.GetHigh()))
+		three := []value.Value{value.Real(e.GetValue()), value.Real(e.GetLow()), value.Real(e.GetHigh())}
+		for i, x := range []float64{e.GetValue(), e.GetLow(), e.GetHigh()} {
+			if exact, ok := value.ParseNumber(e.GetExact()); ok && x == e.GetValue() {
+				three[i] = exact
+			}
 		}
+		values = append(values, three...)
 	}
 	return values
 }
@@ -82,7 +81,7 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	if err != nil {
 		return err
 	}
-	if view.CDF != "" && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
+	if (view.CDF != "" || view.Histogram != "") && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
 		return metric.ErrViewTooLarge
 	}
 	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), guarantee(c.Plan, table.Noise)
@@ -92,6 +91,7 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 		Mechanism: r.Guarantee.GetMechanism(), Threshold: r.Guarantee.GetThreshold(),
 	}
 	r.Releases = append(r.Releases, about)
+	addCutoffs(r, about, table.Cutoffs)
 
 	var leading []*recipev1.Value
 	if w := c.Recipe.GetWindow(); w != nil {
@@ -139,7 +139,7 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 	f.DevicesToAppear = predicted.Appear
 	for _, column := range predicted.Columns {
 		f.Columns = append(f.Columns, &analystv1.ColumnForecast{
-			Name: column.Name, Noise: column.Noise, Sigma: column.Sigma, InRank: column.InRank, DevicesForFivePercent: column.FivePercent,
+			Name: column.Name, Noise: column.Noise, Sigma: column.Sigma, InRank: column.InRank, InCutoffs: column.InCutoffs, DevicesForFivePercent: column.FivePercent,
 		})
 	}
 	return f

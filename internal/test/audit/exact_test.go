@@ -82,7 +82,9 @@ func TestNoDPGivesTheExactAnswer(t *testing.T) {
 				variance += (x - sum/n) * (x - sum/n) / n
 			}
 			for i, want := range [][2]float64{{holders[k]}, {rows[k]}, {n}, {sum, n * slack}, {sum / n, slack}, {variance, width * (slack + width*1e-11)}} {
-				if e := r.Estimates[i]; !(math.Abs(e.Value-want[0]) <= want[1]) || e.Low != e.Value || e.High != e.Value {
+				// An interval is for rounding alone. The wanted values have a float64's own.
+				e, own := r.Estimates[i], 1e-12*math.Abs(want[0])
+				if !(math.Abs(e.Value-want[0]) <= want[1]) || e.Low > want[0]+own || e.High < want[0]-own || i < 3 && e.Low != e.High {
 					t.Errorf("bounds [%v, %v], %s: got %+v, want %v", low, high, table.Estimates[i], e, want[0])
 				}
 			}

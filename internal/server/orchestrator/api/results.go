@@ -45,7 +45,8 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	if len(r.GetReleases()) == 0 {
 		return nil, noRelease(q.Name, runs[len(runs)-1], req.GetRelease(), template.Plan.Privacy.GetMinReports())
 	}
-	r.Warnings, err = s.Caveats(ctx, q.Name)
+	caveats, err := s.Caveats(ctx, q.Name)
+	r.Warnings = append(caveats, r.Warnings...)
 	return &analystv1.GetResultResponse{Result: &r}, err
 }
 

@@ -822,7 +822,9 @@ type ColumnForecast struct {
 	// About how many devices a key needs to be within 5%. Zero: no number is enough.
 	DevicesForFivePercent int64 `protobuf:"varint,4,opt,name=devices_for_five_percent,json=devicesForFivePercent,proto3" json:"devices_for_five_percent,omitempty"`
 	// The standard deviation of that noise.
-	Sigma         float64 `protobuf:"fixed64,5,opt,name=sigma,proto3" json:"sigma,omitempty"`
+	Sigma float64 `protobuf:"fixed64,5,opt,name=sigma,proto3" json:"sigma,omitempty"`
+	// The column has no bounds, so noise and sigma are multiples of the cut-off that a release will find.
+	InCutoffs     bool `protobuf:"varint,6,opt,name=in_cutoffs,json=inCutoffs,proto3" json:"in_cutoffs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -890,6 +892,13 @@ func (x *ColumnForecast) GetSigma() float64 {
 		return x.Sigma
 	}
 	return 0
+}
+
+func (x *ColumnForecast) GetInCutoffs() bool {
+	if x != nil {
+		return x.InCutoffs
+	}
+	return false
 }
 
 type Query struct {
@@ -1315,8 +1324,10 @@ type Release struct {
 	// How many open keys passed the threshold and did not fit. They are those with the smallest noisy counts.
 	LeftOut uint64 `protobuf:"varint,6,opt,name=left_out,json=leftOut,proto3" json:"left_out,omitempty"`
 	// As in Guarantee. Windows that began before an upgrade can have others.
-	Mechanism     string `protobuf:"bytes,7,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
-	Threshold     int64  `protobuf:"varint,8,opt,name=threshold,proto3" json:"threshold,omitempty"`
+	Mechanism string `protobuf:"bytes,7,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
+	Threshold int64  `protobuf:"varint,8,opt,name=threshold,proto3" json:"threshold,omitempty"`
+	// One for each column that has no bounds.
+	Cutoffs       []*Cutoff `protobuf:"bytes,9,rep,name=cutoffs,proto3" json:"cutoffs,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1407,6 +1418,76 @@ func (x *Release) GetThreshold() int64 {
 	return 0
 }
 
+func (x *Release) GetCutoffs() []*Cutoff {
+	if x != nil {
+		return x.Cutoffs
+	}
+	return nil
+}
+
+// Cutoff is the range that a release found for a column with no bounds. Its sums, means
+// and ratios leave out any device whose total for a key is outside it.
+type Cutoff struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Column string                 `protobuf:"bytes,1,opt,name=column,proto3" json:"column,omitempty"`
+	// Both are zero if too few devices had a value, and the estimates are then NaN.
+	Low           float64 `protobuf:"fixed64,2,opt,name=low,proto3" json:"low,omitempty"`
+	High          float64 `protobuf:"fixed64,3,opt,name=high,proto3" json:"high,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Cutoff) Reset() {
+	*x = Cutoff{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Cutoff) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Cutoff) ProtoMessage() {}
+
+func (x *Cutoff) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Cutoff.ProtoReflect.Descriptor instead.
+func (*Cutoff) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Cutoff) GetColumn() string {
+	if x != nil {
+		return x.Column
+	}
+	return ""
+}
+
+func (x *Cutoff) GetLow() float64 {
+	if x != nil {
+		return x.Low
+	}
+	return 0
+}
+
+func (x *Cutoff) GetHigh() float64 {
+	if x != nil {
+		return x.High
+	}
+	return 0
+}
+
 type Row struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           []*v1.Value            `protobuf:"bytes,1,rep,name=key,proto3" json:"key,omitempty"`
@@ -1417,7 +1498,7 @@ type Row struct {
 
 func (x *Row) Reset() {
 	*x = Row{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1429,7 +1510,7 @@ func (x *Row) String() string {
 func (*Row) ProtoMessage() {}
 
 func (x *Row) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1442,7 +1523,7 @@ func (x *Row) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Row.ProtoReflect.Descriptor instead.
 func (*Row) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Row) GetKey() []*v1.Value {
@@ -1459,7 +1540,8 @@ func (x *Row) GetEstimates() []*Estimate {
 	return nil
 }
 
-// Estimate is a value with its 95% interval for the noise. All three are NaN where SQL gives NULL.
+// Estimate is a value with its 95% interval for noise and rounding. All three are NaN where SQL gives NULL.
+// The interval of a ratio whose denominator could be zero is infinite.
 type Estimate struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Value float64                `protobuf:"fixed64,1,opt,name=value,proto3" json:"value,omitempty"`
@@ -1473,7 +1555,7 @@ type Estimate struct {
 
 func (x *Estimate) Reset() {
 	*x = Estimate{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1485,7 +1567,7 @@ func (x *Estimate) String() string {
 func (*Estimate) ProtoMessage() {}
 
 func (x *Estimate) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1498,7 +1580,7 @@ func (x *Estimate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Estimate.ProtoReflect.Descriptor instead.
 func (*Estimate) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Estimate) GetValue() float64 {
@@ -1539,7 +1621,7 @@ type ApplySchemaRequest struct {
 
 func (x *ApplySchemaRequest) Reset() {
 	*x = ApplySchemaRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1551,7 +1633,7 @@ func (x *ApplySchemaRequest) String() string {
 func (*ApplySchemaRequest) ProtoMessage() {}
 
 func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1564,7 +1646,7 @@ func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaRequest.ProtoReflect.Descriptor instead.
 func (*ApplySchemaRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ApplySchemaRequest) GetFile() *File {
@@ -1583,7 +1665,7 @@ type ApplySchemaResponse struct {
 
 func (x *ApplySchemaResponse) Reset() {
 	*x = ApplySchemaResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1595,7 +1677,7 @@ func (x *ApplySchemaResponse) String() string {
 func (*ApplySchemaResponse) ProtoMessage() {}
 
 func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1608,7 +1690,7 @@ func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaResponse.ProtoReflect.Descriptor instead.
 func (*ApplySchemaResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ApplySchemaResponse) GetTables() []*Table {
@@ -1626,7 +1708,7 @@ type ListTablesRequest struct {
 
 func (x *ListTablesRequest) Reset() {
 	*x = ListTablesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1638,7 +1720,7 @@ func (x *ListTablesRequest) String() string {
 func (*ListTablesRequest) ProtoMessage() {}
 
 func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1651,7 +1733,7 @@ func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesRequest.ProtoReflect.Descriptor instead.
 func (*ListTablesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
 }
 
 type ListTablesResponse struct {
@@ -1663,7 +1745,7 @@ type ListTablesResponse struct {
 
 func (x *ListTablesResponse) Reset() {
 	*x = ListTablesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1675,7 +1757,7 @@ func (x *ListTablesResponse) String() string {
 func (*ListTablesResponse) ProtoMessage() {}
 
 func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1688,7 +1770,7 @@ func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesResponse.ProtoReflect.Descriptor instead.
 func (*ListTablesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ListTablesResponse) GetTables() []*Table {
@@ -1709,7 +1791,7 @@ type CheckQueryRequest struct {
 
 func (x *CheckQueryRequest) Reset() {
 	*x = CheckQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1721,7 +1803,7 @@ func (x *CheckQueryRequest) String() string {
 func (*CheckQueryRequest) ProtoMessage() {}
 
 func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1734,7 +1816,7 @@ func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryRequest.ProtoReflect.Descriptor instead.
 func (*CheckQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CheckQueryRequest) GetFile() *File {
@@ -1760,7 +1842,7 @@ type CheckQueryResponse struct {
 
 func (x *CheckQueryResponse) Reset() {
 	*x = CheckQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1772,7 +1854,7 @@ func (x *CheckQueryResponse) String() string {
 func (*CheckQueryResponse) ProtoMessage() {}
 
 func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1785,7 +1867,7 @@ func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryResponse.ProtoReflect.Descriptor instead.
 func (*CheckQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CheckQueryResponse) GetForecast() *Forecast {
@@ -1804,7 +1886,7 @@ type SubmitQueryRequest struct {
 
 func (x *SubmitQueryRequest) Reset() {
 	*x = SubmitQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1816,7 +1898,7 @@ func (x *SubmitQueryRequest) String() string {
 func (*SubmitQueryRequest) ProtoMessage() {}
 
 func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1829,7 +1911,7 @@ func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryRequest.ProtoReflect.Descriptor instead.
 func (*SubmitQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *SubmitQueryRequest) GetFile() *File {
@@ -1848,7 +1930,7 @@ type SubmitQueryResponse struct {
 
 func (x *SubmitQueryResponse) Reset() {
 	*x = SubmitQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1860,7 +1942,7 @@ func (x *SubmitQueryResponse) String() string {
 func (*SubmitQueryResponse) ProtoMessage() {}
 
 func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1873,7 +1955,7 @@ func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryResponse.ProtoReflect.Descriptor instead.
 func (*SubmitQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *SubmitQueryResponse) GetQuery() *Query {
@@ -1891,7 +1973,7 @@ type ListQueriesRequest struct {
 
 func (x *ListQueriesRequest) Reset() {
 	*x = ListQueriesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1903,7 +1985,7 @@ func (x *ListQueriesRequest) String() string {
 func (*ListQueriesRequest) ProtoMessage() {}
 
 func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1916,7 +1998,7 @@ func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesRequest.ProtoReflect.Descriptor instead.
 func (*ListQueriesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
 }
 
 type ListQueriesResponse struct {
@@ -1928,7 +2010,7 @@ type ListQueriesResponse struct {
 
 func (x *ListQueriesResponse) Reset() {
 	*x = ListQueriesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1940,7 +2022,7 @@ func (x *ListQueriesResponse) String() string {
 func (*ListQueriesResponse) ProtoMessage() {}
 
 func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1953,7 +2035,7 @@ func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesResponse.ProtoReflect.Descriptor instead.
 func (*ListQueriesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListQueriesResponse) GetQueries() []*Query {
@@ -1972,7 +2054,7 @@ type GetQueryRequest struct {
 
 func (x *GetQueryRequest) Reset() {
 	*x = GetQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1984,7 +2066,7 @@ func (x *GetQueryRequest) String() string {
 func (*GetQueryRequest) ProtoMessage() {}
 
 func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1997,7 +2079,7 @@ func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryRequest.ProtoReflect.Descriptor instead.
 func (*GetQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *GetQueryRequest) GetName() string {
@@ -2016,7 +2098,7 @@ type GetQueryResponse struct {
 
 func (x *GetQueryResponse) Reset() {
 	*x = GetQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2028,7 +2110,7 @@ func (x *GetQueryResponse) String() string {
 func (*GetQueryResponse) ProtoMessage() {}
 
 func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2041,7 +2123,7 @@ func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryResponse.ProtoReflect.Descriptor instead.
 func (*GetQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *GetQueryResponse) GetQuery() *Query {
@@ -2060,7 +2142,7 @@ type CloseQueryRequest struct {
 
 func (x *CloseQueryRequest) Reset() {
 	*x = CloseQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2072,7 +2154,7 @@ func (x *CloseQueryRequest) String() string {
 func (*CloseQueryRequest) ProtoMessage() {}
 
 func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2085,7 +2167,7 @@ func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryRequest.ProtoReflect.Descriptor instead.
 func (*CloseQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *CloseQueryRequest) GetName() string {
@@ -2104,7 +2186,7 @@ type CloseQueryResponse struct {
 
 func (x *CloseQueryResponse) Reset() {
 	*x = CloseQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2116,7 +2198,7 @@ func (x *CloseQueryResponse) String() string {
 func (*CloseQueryResponse) ProtoMessage() {}
 
 func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2129,7 +2211,7 @@ func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryResponse.ProtoReflect.Descriptor instead.
 func (*CloseQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *CloseQueryResponse) GetQuery() *Query {
@@ -2148,7 +2230,7 @@ type CancelQueryRequest struct {
 
 func (x *CancelQueryRequest) Reset() {
 	*x = CancelQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2160,7 +2242,7 @@ func (x *CancelQueryRequest) String() string {
 func (*CancelQueryRequest) ProtoMessage() {}
 
 func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2173,7 +2255,7 @@ func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryRequest.ProtoReflect.Descriptor instead.
 func (*CancelQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *CancelQueryRequest) GetName() string {
@@ -2192,7 +2274,7 @@ type CancelQueryResponse struct {
 
 func (x *CancelQueryResponse) Reset() {
 	*x = CancelQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2204,7 +2286,7 @@ func (x *CancelQueryResponse) String() string {
 func (*CancelQueryResponse) ProtoMessage() {}
 
 func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2217,7 +2299,7 @@ func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryResponse.ProtoReflect.Descriptor instead.
 func (*CancelQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *CancelQueryResponse) GetQuery() *Query {
@@ -2242,7 +2324,7 @@ type GetResultRequest struct {
 
 func (x *GetResultRequest) Reset() {
 	*x = GetResultRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2254,7 +2336,7 @@ func (x *GetResultRequest) String() string {
 func (*GetResultRequest) ProtoMessage() {}
 
 func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2267,7 +2349,7 @@ func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultRequest.ProtoReflect.Descriptor instead.
 func (*GetResultRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *GetResultRequest) GetName() string {
@@ -2307,7 +2389,7 @@ type GetResultResponse struct {
 
 func (x *GetResultResponse) Reset() {
 	*x = GetResultResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2319,7 +2401,7 @@ func (x *GetResultResponse) String() string {
 func (*GetResultResponse) ProtoMessage() {}
 
 func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2332,7 +2414,7 @@ func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultResponse.ProtoReflect.Descriptor instead.
 func (*GetResultResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetResultResponse) GetResult() *Result {
@@ -2350,7 +2432,7 @@ type GetBudgetRequest struct {
 
 func (x *GetBudgetRequest) Reset() {
 	*x = GetBudgetRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2362,7 +2444,7 @@ func (x *GetBudgetRequest) String() string {
 func (*GetBudgetRequest) ProtoMessage() {}
 
 func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2375,7 +2457,7 @@ func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetRequest.ProtoReflect.Descriptor instead.
 func (*GetBudgetRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
 }
 
 // GetBudgetResponse is the worst case: a device that is eligible for every query and in every sample.
@@ -2397,7 +2479,7 @@ type GetBudgetResponse struct {
 
 func (x *GetBudgetResponse) Reset() {
 	*x = GetBudgetResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2409,7 +2491,7 @@ func (x *GetBudgetResponse) String() string {
 func (*GetBudgetResponse) ProtoMessage() {}
 
 func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2422,7 +2504,7 @@ func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetResponse.ProtoReflect.Descriptor instead.
 func (*GetBudgetResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *GetBudgetResponse) GetApp() *AppSettings {
@@ -2492,7 +2574,7 @@ type QueryDemand struct {
 
 func (x *QueryDemand) Reset() {
 	*x = QueryDemand{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2504,7 +2586,7 @@ func (x *QueryDemand) String() string {
 func (*QueryDemand) ProtoMessage() {}
 
 func (x *QueryDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2517,7 +2599,7 @@ func (x *QueryDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueryDemand.ProtoReflect.Descriptor instead.
 func (*QueryDemand) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *QueryDemand) GetName() string {
@@ -2606,7 +2688,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2618,7 +2700,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2631,7 +2713,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *Account) GetDay() *timestamppb.Timestamp {
@@ -2679,7 +2761,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2691,7 +2773,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2704,7 +2786,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Share) GetQuery() string {
@@ -2738,7 +2820,7 @@ type Fit struct {
 
 func (x *Fit) Reset() {
 	*x = Fit{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2750,7 +2832,7 @@ func (x *Fit) String() string {
 func (*Fit) ProtoMessage() {}
 
 func (x *Fit) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2763,7 +2845,7 @@ func (x *Fit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fit.ProtoReflect.Descriptor instead.
 func (*Fit) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Fit) GetName() string {
@@ -2802,7 +2884,7 @@ type GetSystemRequest struct {
 
 func (x *GetSystemRequest) Reset() {
 	*x = GetSystemRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2814,7 +2896,7 @@ func (x *GetSystemRequest) String() string {
 func (*GetSystemRequest) ProtoMessage() {}
 
 func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2827,7 +2909,7 @@ func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
 func (*GetSystemRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
 }
 
 type GetSystemResponse struct {
@@ -2841,7 +2923,7 @@ type GetSystemResponse struct {
 
 func (x *GetSystemResponse) Reset() {
 	*x = GetSystemResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2853,7 +2935,7 @@ func (x *GetSystemResponse) String() string {
 func (*GetSystemResponse) ProtoMessage() {}
 
 func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2866,7 +2948,7 @@ func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
 func (*GetSystemResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *GetSystemResponse) GetNodes() []*Node {
@@ -2902,7 +2984,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2914,7 +2996,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2927,7 +3009,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *Node) GetName() string {
@@ -2997,7 +3079,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3009,7 +3091,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3022,7 +3104,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -3048,7 +3130,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3060,7 +3142,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3073,7 +3155,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -3096,7 +3178,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3108,7 +3190,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3121,7 +3203,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -3156,7 +3238,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3168,7 +3250,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3181,7 +3263,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -3209,7 +3291,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3221,7 +3303,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3234,7 +3316,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -3274,7 +3356,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3286,7 +3368,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3299,7 +3381,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Alert) GetName() string {
@@ -3348,7 +3430,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3360,7 +3442,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3373,7 +3455,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Filter) GetDimension() string {
@@ -3400,7 +3482,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3412,7 +3494,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3425,7 +3507,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -3452,7 +3534,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3464,7 +3546,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3477,7 +3559,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -3532,7 +3614,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3544,7 +3626,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3557,7 +3639,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -3576,7 +3658,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3588,7 +3670,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3601,7 +3683,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -3623,7 +3705,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3635,7 +3717,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3648,7 +3730,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Token) GetName() string {
@@ -3682,7 +3764,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3694,7 +3776,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3707,7 +3789,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -3734,7 +3816,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3746,7 +3828,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3759,7 +3841,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -3777,7 +3859,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3789,7 +3871,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3802,7 +3884,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 type ListTokensResponse struct {
@@ -3814,7 +3896,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3826,7 +3908,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3839,7 +3921,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -3858,7 +3940,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3870,7 +3952,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3883,7 +3965,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -3901,7 +3983,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3913,7 +3995,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3926,7 +4008,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 type CreateTicketRequest struct {
@@ -3937,7 +4019,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3949,7 +4031,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3962,7 +4044,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 type CreateTicketResponse struct {
@@ -3975,7 +4057,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3987,7 +4069,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4000,7 +4082,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -4026,7 +4108,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4038,7 +4120,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4051,7 +4133,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -4108,7 +4190,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4120,7 +4202,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4133,7 +4215,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -4160,7 +4242,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4172,7 +4254,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4185,7 +4267,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -4258,13 +4340,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x05value:\x028\x01\"6\n" +
 	"\x04Cost\x12\x18\n" +
 	"\aepsilon\x18\x01 \x01(\x01R\aepsilon\x12\x14\n" +
-	"\x05delta\x18\x02 \x01(\x01R\x05delta\"\xa2\x01\n" +
+	"\x05delta\x18\x02 \x01(\x01R\x05delta\"\xc1\x01\n" +
 	"\x0eColumnForecast\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05noise\x18\x02 \x01(\x01R\x05noise\x12\x17\n" +
 	"\ain_rank\x18\x03 \x01(\bR\x06inRank\x127\n" +
 	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
-	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\"\xa6\x03\n" +
+	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\x12\x1d\n" +
+	"\n" +
+	"in_cutoffs\x18\x06 \x01(\bR\tinCutoffs\"\xa6\x03\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +
@@ -4311,7 +4395,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
 	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\x126\n" +
-	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xa0\x02\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xd5\x02\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4321,7 +4405,12 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"window_end\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\twindowEnd\x12\x19\n" +
 	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\x12\x1c\n" +
 	"\tmechanism\x18\a \x01(\tR\tmechanism\x12\x1c\n" +
-	"\tthreshold\x18\b \x01(\x03R\tthreshold\"k\n" +
+	"\tthreshold\x18\b \x01(\x03R\tthreshold\x123\n" +
+	"\acutoffs\x18\t \x03(\v2\x19.pawpaw.analyst.v1.CutoffR\acutoffs\"F\n" +
+	"\x06Cutoff\x12\x16\n" +
+	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
+	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
+	"\x04high\x18\x03 \x01(\x01R\x04high\"k\n" +
 	"\x03Row\x12)\n" +
 	"\x03key\x18\x01 \x03(\v2\x17.pawpaw.recipe.v1.ValueR\x03key\x129\n" +
 	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\"\\\n" +
@@ -4540,7 +4629,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 66)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 67)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
@@ -4557,62 +4646,63 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Run)(nil),                   // 12: pawpaw.analyst.v1.Run
 	(*Result)(nil),                // 13: pawpaw.analyst.v1.Result
 	(*Release)(nil),               // 14: pawpaw.analyst.v1.Release
-	(*Row)(nil),                   // 15: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),              // 16: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),    // 17: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),   // 18: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),     // 19: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),    // 20: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),     // 21: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),    // 22: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),    // 23: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),   // 24: pawpaw.analyst.v1.SubmitQueryResponse
-	(*ListQueriesRequest)(nil),    // 25: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),   // 26: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),       // 27: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),      // 28: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),     // 29: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),    // 30: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),    // 31: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),   // 32: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),      // 33: pawpaw.analyst.v1.GetResultRequest
-	(*GetResultResponse)(nil),     // 34: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),      // 35: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),     // 36: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),           // 37: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),               // 38: pawpaw.analyst.v1.Account
-	(*Share)(nil),                 // 39: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                   // 40: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),      // 41: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 42: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 43: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 44: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),     // 45: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),    // 46: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),              // 47: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),           // 48: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                 // 49: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                // 50: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                // 51: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),           // 52: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),     // 53: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),    // 54: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                 // 55: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),    // 56: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),   // 57: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),     // 58: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),    // 59: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),    // 60: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),   // 61: pawpaw.analyst.v1.RevokeTokenResponse
-	(*CreateTicketRequest)(nil),   // 62: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),  // 63: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),            // 64: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),      // 65: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),     // 66: pawpaw.analyst.v1.ListAuditResponse
-	nil,                           // 67: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),   // 68: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 69: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 70: pawpaw.recipe.v1.Value
+	(*Cutoff)(nil),                // 15: pawpaw.analyst.v1.Cutoff
+	(*Row)(nil),                   // 16: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),              // 17: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),    // 18: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),   // 19: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),     // 20: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),    // 21: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),     // 22: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),    // 23: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),    // 24: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),   // 25: pawpaw.analyst.v1.SubmitQueryResponse
+	(*ListQueriesRequest)(nil),    // 26: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),   // 27: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),       // 28: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),      // 29: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),     // 30: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),    // 31: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),    // 32: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),   // 33: pawpaw.analyst.v1.CancelQueryResponse
+	(*GetResultRequest)(nil),      // 34: pawpaw.analyst.v1.GetResultRequest
+	(*GetResultResponse)(nil),     // 35: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),      // 36: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),     // 37: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),           // 38: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),               // 39: pawpaw.analyst.v1.Account
+	(*Share)(nil),                 // 40: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                   // 41: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),      // 42: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 43: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 44: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 45: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),     // 46: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),    // 47: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),              // 48: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),           // 49: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                 // 50: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                // 51: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                // 52: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),           // 53: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),     // 54: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),    // 55: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                 // 56: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),    // 57: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),   // 58: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),     // 59: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),    // 60: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),    // 61: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),   // 62: pawpaw.analyst.v1.RevokeTokenResponse
+	(*CreateTicketRequest)(nil),   // 63: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),  // 64: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),            // 65: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),      // 66: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),     // 67: pawpaw.analyst.v1.ListAuditResponse
+	nil,                           // 68: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),   // 69: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 70: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 71: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -4622,112 +4712,113 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,  // 4: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,  // 5: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,  // 6: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	68, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	67, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	68, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	69, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	68, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	69, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,  // 10: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,  // 11: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	69, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	70, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	12, // 13: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,  // 14: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	0,  // 15: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	69, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	69, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	69, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	69, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	70, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	70, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	70, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	70, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,  // 20: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	15, // 21: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
+	16, // 21: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	14, // 22: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,  // 23: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
-	69, // 24: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	69, // 25: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	70, // 26: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	16, // 27: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	2,  // 28: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	3,  // 29: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	3,  // 30: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,  // 31: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	6,  // 32: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	2,  // 33: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	11, // 34: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 35: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	11, // 36: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 37: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 38: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	13, // 39: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	8,  // 40: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
-	37, // 41: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
-	38, // 42: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
-	38, // 43: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
-	38, // 44: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
-	40, // 45: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
-	9,  // 46: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	68, // 47: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	69, // 48: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
-	9,  // 49: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
-	9,  // 50: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
-	39, // 51: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
-	9,  // 52: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	43, // 53: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	44, // 54: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	47, // 55: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	48, // 56: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	69, // 57: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	69, // 58: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	69, // 59: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	50, // 60: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	49, // 61: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	49, // 62: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,  // 63: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	15, // 64: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	69, // 65: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	52, // 66: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	69, // 67: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	55, // 68: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	69, // 69: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	64, // 70: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	68, // 71: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	17, // 72: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	19, // 73: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	21, // 74: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	23, // 75: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	25, // 76: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	27, // 77: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	29, // 78: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	31, // 79: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	33, // 80: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	35, // 81: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	41, // 82: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	45, // 83: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	53, // 84: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	56, // 85: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	58, // 86: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	60, // 87: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	62, // 88: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	65, // 89: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	18, // 90: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	20, // 91: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	22, // 92: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	24, // 93: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	26, // 94: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	28, // 95: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	30, // 96: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	32, // 97: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	34, // 98: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	36, // 99: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	42, // 100: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	46, // 101: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	54, // 102: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	57, // 103: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	59, // 104: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	61, // 105: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	63, // 106: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	66, // 107: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	90, // [90:108] is the sub-list for method output_type
-	72, // [72:90] is the sub-list for method input_type
-	72, // [72:72] is the sub-list for extension type_name
-	72, // [72:72] is the sub-list for extension extendee
-	0,  // [0:72] is the sub-list for field type_name
+	70, // 24: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	70, // 25: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	15, // 26: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
+	71, // 27: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	17, // 28: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,  // 29: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,  // 30: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,  // 31: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,  // 32: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,  // 33: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,  // 34: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11, // 35: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 36: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	11, // 37: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 38: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 39: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	13, // 40: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	8,  // 41: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
+	38, // 42: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
+	39, // 43: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
+	39, // 44: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
+	39, // 45: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
+	41, // 46: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
+	9,  // 47: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
+	69, // 48: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	70, // 49: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	9,  // 50: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
+	9,  // 51: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
+	40, // 52: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
+	9,  // 53: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
+	44, // 54: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	45, // 55: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	48, // 56: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	49, // 57: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	70, // 58: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	70, // 59: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	70, // 60: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	51, // 61: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	50, // 62: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	50, // 63: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,  // 64: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	16, // 65: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	70, // 66: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	53, // 67: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	70, // 68: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	56, // 69: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	70, // 70: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	65, // 71: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	69, // 72: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	18, // 73: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	20, // 74: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	22, // 75: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	24, // 76: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	26, // 77: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	28, // 78: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	30, // 79: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	32, // 80: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	34, // 81: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	36, // 82: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	42, // 83: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	46, // 84: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	54, // 85: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	57, // 86: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	59, // 87: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	61, // 88: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	63, // 89: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	66, // 90: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	19, // 91: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	21, // 92: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	23, // 93: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	25, // 94: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	27, // 95: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	29, // 96: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	31, // 97: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	33, // 98: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	35, // 99: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	37, // 100: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	43, // 101: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	47, // 102: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	55, // 103: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	58, // 104: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	60, // 105: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	62, // 106: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	64, // 107: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	67, // 108: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	91, // [91:109] is the sub-list for method output_type
+	73, // [73:91] is the sub-list for method input_type
+	73, // [73:73] is the sub-list for extension type_name
+	73, // [73:73] is the sub-list for extension extendee
+	0,  // [0:73] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -4741,7 +4832,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   66,
+			NumMessages:   67,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -33,6 +33,8 @@ const (
 	Aggregation_AGGREGATION_VARIANCE    Aggregation = 4
 	Aggregation_AGGREGATION_QUANTILE    Aggregation = 5
 	Aggregation_AGGREGATION_DISTINCT    Aggregation = 6
+	Aggregation_AGGREGATION_HISTOGRAM   Aggregation = 7
+	Aggregation_AGGREGATION_RATIO       Aggregation = 8
 )
 
 // Enum value maps for Aggregation.
@@ -45,6 +47,8 @@ var (
 		4: "AGGREGATION_VARIANCE",
 		5: "AGGREGATION_QUANTILE",
 		6: "AGGREGATION_DISTINCT",
+		7: "AGGREGATION_HISTOGRAM",
+		8: "AGGREGATION_RATIO",
 	}
 	Aggregation_value = map[string]int32{
 		"AGGREGATION_UNSPECIFIED": 0,
@@ -54,6 +58,8 @@ var (
 		"AGGREGATION_VARIANCE":    4,
 		"AGGREGATION_QUANTILE":    5,
 		"AGGREGATION_DISTINCT":    6,
+		"AGGREGATION_HISTOGRAM":   7,
+		"AGGREGATION_RATIO":       8,
 	}
 )
 
@@ -93,7 +99,8 @@ type Recipe struct {
 	Sql        string       `protobuf:"bytes,3,opt,name=sql,proto3" json:"sql,omitempty"`
 	Dimensions []*Dimension `protobuf:"bytes,4,rep,name=dimensions,proto3" json:"dimensions,omitempty"`
 	// In the order of the result's columns.
-	Metrics          []*Metric  `protobuf:"bytes,5,rep,name=metrics,proto3" json:"metrics,omitempty"`
+	Metrics []*Metric `protobuf:"bytes,5,rep,name=metrics,proto3" json:"metrics,omitempty"`
+	// A column that only sums, means and ratios read needs none.
 	Bounds           []*Bounds  `protobuf:"bytes,6,rep,name=bounds,proto3" json:"bounds,omitempty"`
 	MaxKeysPerDevice uint32     `protobuf:"varint,7,opt,name=max_keys_per_device,json=maxKeysPerDevice,proto3" json:"max_keys_per_device,omitempty"`
 	MaxRowsPerKey    uint32     `protobuf:"varint,8,opt,name=max_rows_per_key,json=maxRowsPerKey,proto3" json:"max_rows_per_key,omitempty"`
@@ -104,7 +111,9 @@ type Recipe struct {
 	// The chance that a device takes part, in (0, 1].
 	SampleRate float64 `protobuf:"fixed64,12,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
 	// A device takes part only if it meets every condition.
-	Eligibility   []*Condition `protobuf:"bytes,13,rep,name=eligibility,proto3" json:"eligibility,omitempty"`
+	Eligibility []*Condition `protobuf:"bytes,13,rep,name=eligibility,proto3" json:"eligibility,omitempty"`
+	// The metrics' columns whose values are rounded to whole numbers.
+	WholeNumbers  []string `protobuf:"bytes,14,rep,name=whole_numbers,json=wholeNumbers,proto3" json:"whole_numbers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -226,6 +235,13 @@ func (x *Recipe) GetSampleRate() float64 {
 func (x *Recipe) GetEligibility() []*Condition {
 	if x != nil {
 		return x.Eligibility
+	}
+	return nil
+}
+
+func (x *Recipe) GetWholeNumbers() []string {
+	if x != nil {
+		return x.WholeNumbers
 	}
 	return nil
 }
@@ -463,7 +479,10 @@ type Metric struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Aggregation Aggregation            `protobuf:"varint,1,opt,name=aggregation,proto3,enum=pawpaw.recipe.v1.Aggregation" json:"aggregation,omitempty"`
 	// Empty for a count of rows.
-	Column        string `protobuf:"bytes,2,opt,name=column,proto3" json:"column,omitempty"`
+	Column string `protobuf:"bytes,2,opt,name=column,proto3" json:"column,omitempty"`
+	// A ratio is the sum of column over the sum of denominator, and has a name.
+	Denominator   string `protobuf:"bytes,3,opt,name=denominator,proto3" json:"denominator,omitempty"`
+	Name          string `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -508,6 +527,20 @@ func (x *Metric) GetAggregation() Aggregation {
 func (x *Metric) GetColumn() string {
 	if x != nil {
 		return x.Column
+	}
+	return ""
+}
+
+func (x *Metric) GetDenominator() string {
+	if x != nil {
+		return x.Denominator
+	}
+	return ""
+}
+
+func (x *Metric) GetName() string {
+	if x != nil {
+		return x.Name
 	}
 	return ""
 }
@@ -577,10 +610,12 @@ type Quantiles struct {
 	// The quantiles that a result shows unless others are asked for.
 	At []float64 `protobuf:"fixed64,1,rep,packed,name=at,proto3" json:"at,omitempty"`
 	// Above zero, a flat histogram of this many buckets. Zero: the tree.
-	FlatBuckets   uint32 `protobuf:"varint,2,opt,name=flat_buckets,json=flatBuckets,proto3" json:"flat_buckets,omitempty"`
-	LogScale      bool   `protobuf:"varint,3,opt,name=log_scale,json=logScale,proto3" json:"log_scale,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	FlatBuckets uint32 `protobuf:"varint,2,opt,name=flat_buckets,json=flatBuckets,proto3" json:"flat_buckets,omitempty"`
+	LogScale    bool   `protobuf:"varint,3,opt,name=log_scale,json=logScale,proto3" json:"log_scale,omitempty"`
+	// Set only if the recipe has a histogram.
+	HistogramBuckets uint32 `protobuf:"varint,4,opt,name=histogram_buckets,json=histogramBuckets,proto3" json:"histogram_buckets,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Quantiles) Reset() {
@@ -632,6 +667,13 @@ func (x *Quantiles) GetLogScale() bool {
 		return x.LogScale
 	}
 	return false
+}
+
+func (x *Quantiles) GetHistogramBuckets() uint32 {
+	if x != nil {
+		return x.HistogramBuckets
+	}
+	return 0
 }
 
 // Window is the rows recorded from start until just before end, in Unix
@@ -746,7 +788,7 @@ var File_pawpaw_recipe_v1_recipe_proto protoreflect.FileDescriptor
 
 const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\n" +
-	"\x1dpawpaw/recipe/v1/recipe.proto\x12\x10pawpaw.recipe.v1\"\xb5\x04\n" +
+	"\x1dpawpaw/recipe/v1/recipe.proto\x12\x10pawpaw.recipe.v1\"\xda\x04\n" +
 	"\x06Recipe\x12\x19\n" +
 	"\bquery_id\x18\x01 \x01(\fR\aqueryId\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
@@ -764,7 +806,8 @@ const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\x06window\x18\v \x01(\v2\x18.pawpaw.recipe.v1.WindowR\x06window\x12\x1f\n" +
 	"\vsample_rate\x18\f \x01(\x01R\n" +
 	"sampleRate\x12=\n" +
-	"\veligibility\x18\r \x03(\v2\x1b.pawpaw.recipe.v1.ConditionR\veligibility\"m\n" +
+	"\veligibility\x18\r \x03(\v2\x1b.pawpaw.recipe.v1.ConditionR\veligibility\x12#\n" +
+	"\rwhole_numbers\x18\x0e \x03(\tR\fwholeNumbers\"m\n" +
 	"\x05Value\x12\x1a\n" +
 	"\ainteger\x18\x01 \x01(\x12H\x00R\ainteger\x12\x14\n" +
 	"\x04real\x18\x02 \x01(\x01H\x00R\x04real\x12\x14\n" +
@@ -777,24 +820,27 @@ const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\x05range\x18\x03 \x01(\v2\x17.pawpaw.recipe.v1.RangeR\x05range\"+\n" +
 	"\x05Range\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\x12R\x04from\x12\x0e\n" +
-	"\x02to\x18\x02 \x01(\x12R\x02to\"a\n" +
+	"\x02to\x18\x02 \x01(\x12R\x02to\"\x97\x01\n" +
 	"\x06Metric\x12?\n" +
 	"\vaggregation\x18\x01 \x01(\x0e2\x1d.pawpaw.recipe.v1.AggregationR\vaggregation\x12\x16\n" +
-	"\x06column\x18\x02 \x01(\tR\x06column\"F\n" +
+	"\x06column\x18\x02 \x01(\tR\x06column\x12 \n" +
+	"\vdenominator\x18\x03 \x01(\tR\vdenominator\x12\x12\n" +
+	"\x04name\x18\x04 \x01(\tR\x04name\"F\n" +
 	"\x06Bounds\x12\x16\n" +
 	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
-	"\x04high\x18\x03 \x01(\x01R\x04high\"[\n" +
+	"\x04high\x18\x03 \x01(\x01R\x04high\"\x88\x01\n" +
 	"\tQuantiles\x12\x0e\n" +
 	"\x02at\x18\x01 \x03(\x01R\x02at\x12!\n" +
 	"\fflat_buckets\x18\x02 \x01(\rR\vflatBuckets\x12\x1b\n" +
-	"\tlog_scale\x18\x03 \x01(\bR\blogScale\"0\n" +
+	"\tlog_scale\x18\x03 \x01(\bR\blogScale\x12+\n" +
+	"\x11histogram_buckets\x18\x04 \x01(\rR\x10histogramBuckets\"0\n" +
 	"\x06Window\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\x03R\x05start\x12\x10\n" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\"@\n" +
 	"\tCondition\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x15\n" +
-	"\x06any_of\x18\x02 \x03(\tR\x05anyOf*\xba\x01\n" +
+	"\x06any_of\x18\x02 \x03(\tR\x05anyOf*\xec\x01\n" +
 	"\vAggregation\x12\x1b\n" +
 	"\x17AGGREGATION_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11AGGREGATION_COUNT\x10\x01\x12\x13\n" +
@@ -802,7 +848,9 @@ const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\x10AGGREGATION_MEAN\x10\x03\x12\x18\n" +
 	"\x14AGGREGATION_VARIANCE\x10\x04\x12\x18\n" +
 	"\x14AGGREGATION_QUANTILE\x10\x05\x12\x18\n" +
-	"\x14AGGREGATION_DISTINCT\x10\x06B\xc2\x01\n" +
+	"\x14AGGREGATION_DISTINCT\x10\x06\x12\x19\n" +
+	"\x15AGGREGATION_HISTOGRAM\x10\a\x12\x15\n" +
+	"\x11AGGREGATION_RATIO\x10\bB\xc2\x01\n" +
 	"\x14com.pawpaw.recipe.v1B\vRecipeProtoP\x01Z;github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1;recipev1\xa2\x02\x03PRX\xaa\x02\x10Pawpaw.Recipe.V1\xca\x02\x10Pawpaw\\Recipe\\V1\xe2\x02\x1cPawpaw\\Recipe\\V1\\GPBMetadata\xea\x02\x12Pawpaw::Recipe::V1b\x06proto3"
 
 var (
