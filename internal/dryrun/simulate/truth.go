@@ -19,9 +19,9 @@ type Truth struct {
 	inputs, denominators []int
 	// bucketTop is set if the result is a histogram. Its last bucket ends there, and includes that value.
 	bucketTop *float64
-	outputs []metric.Output
-	cdf     bool
-	devices int32
+	outputs   []metric.Output
+	cdf       bool
+	devices   int32
 
 	// Open keys can run to millions, so a key has no allocation of its own. Index
 	// has its position in groups, and from there it has one tally for each metric.

@@ -35,15 +35,15 @@ func samples() (codecs []*Codec) {
 			Bounds:     []*recipev1.Bounds{{Column: "x", High: 10}},
 			Quantiles:  &recipev1.Quantiles{At: []float64{0.5, 0.999}, FlatBuckets: 4, HistogramBuckets: 5},
 		}
-if restricted[privacy.GetModel()].needsBounds {
-recipe.Bounds = append(recipe.Bounds, &recipev1.Bounds{Column: "y", High: 10})
-}
+		if restricted[privacy.GetModel()].needsBounds {
+			recipe.Bounds = append(recipe.Bounds, &recipev1.Bounds{Column: "y", High: 10})
+		}
 		for _, kind := range Aggregations {
 			if restricted[privacy.GetModel()].aggregations[kind] != (obstacle{}) {
-continue
-} else if kind == kindRatio {
-recipe.Metrics = append(recipe.Metrics, &recipev1.Metric{Aggregation: kind, Name: "r", Column: "x", Denominator: "y"})
-} else {
+				continue
+			} else if kind == kindRatio {
+				recipe.Metrics = append(recipe.Metrics, &recipev1.Metric{Aggregation: kind, Name: "r", Column: "x", Denominator: "y"})
+			} else {
 				recipe.Metrics = append(recipe.Metrics, &recipev1.Metric{Aggregation: kind, Column: "x"})
 			}
 		}
@@ -69,7 +69,13 @@ func TestOpenRefusesAShapeThatIsNotTheRecipes(t *testing.T) {
 		}
 		for i := range c.Plan.Shape.GetBlocks() {
 			changes = append(changes,
-				func(_ *recipev1.Recipe, m *planv1.Plan) { m.Shape.Blocks[i].Norm++ },
+				func(_ *recipev1.Recipe, m *planv1.Plan) {
+					if b := m.Shape.Blocks[i]; b.Norm < plan.MaxNorm {
+						b.Norm++
+					} else {
+						b.SlotBound--
+					}
+				},
 				func(_ *recipev1.Recipe, m *planv1.Plan) { m.Shape.Blocks[i].Presence = !m.Shape.Blocks[i].Presence })
 		}
 		for _, change := range changes {
@@ -131,7 +137,7 @@ func TestEachWindowIsItsOwnRun(t *testing.T) {
 
 func TestViews(t *testing.T) {
 	c := samples()[0]
-	want := []string{"devices", "count_x", "sum_x", "mean_x", "variance_x", "p50_x", "p99_9_x", "distinct_x"}
+	want := []string{"devices", "count_x", "sum_x", "mean_x", "variance_x", "p50_x", "p99_9_x", "distinct_x", "ratio_r"}
 	if got := pawtest.Must(c.Header(View{})).Estimates; !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}

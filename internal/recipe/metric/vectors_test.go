@@ -90,7 +90,7 @@ func TestRankVarianceIsThatOfTheConsistentTree(t *testing.T) {
 
 func TestMomentsMatchVectors(t *testing.T) {
 	for _, v := range readVectors(t).Moments {
-		m := metric{kind: kindVariance, column: column{name: "x", numeric: true, low: v.Low, high: v.High}}
+		m := metric{kind: kindVariance, column: column{name: "x", numeric: true, whole: true, low: v.Low, high: v.High}}
 		a := pawtest.Must(newAdditive(&spec{metrics: []metric{m}, maxRows: 1}))
 		moments := a.aggregations[0].(variance)
 		// The vectors give totals and noise for a bound of 1.

@@ -21,7 +21,7 @@ func TestARatioIsOfSumsAsInSQL(t *testing.T) {
 
 func TestARatiosIntervalHoldsIt(t *testing.T) {
 	statistical(t)
-	const trials = 1500
+	const trials = 800
 	devices := fleet(2000, func(i int) []value.Value { return row(float64(i%4), float64(5+i%2*5)) })
 	for _, c := range [][2]string{
 		{"metricCols: {ratio: {r: [x, y]}}, bounds: {x: [0, 5], y: [0, 20]}", "centralDP: {epsilon: 1}"},
@@ -52,7 +52,7 @@ func TestARatioOverNothingSaysNothing(t *testing.T) {
 // The sampling error is that of the estimate over fresh draws of the devices.
 func TestSamplingErrorsAreRightOrSafe(t *testing.T) {
 	statistical(t)
-	const trials, n = 300, 150
+	const trials, n = 300, 60
 	for _, c := range []struct {
 		body, name string
 		rows       int

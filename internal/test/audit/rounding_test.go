@@ -5,6 +5,7 @@ import (
 	"math"
 	"testing"
 
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 

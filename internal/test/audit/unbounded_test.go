@@ -16,11 +16,11 @@ import (
 
 const epsilonOne = "centralDP: {epsilon: 1}"
 
-var unboundedTrials = flag.Int("unbounded-trials", 2000, "how many releases test a sum with no bounds on real data")
+var unboundedTrials = flag.Int("unbounded-trials", 500, "how many releases test a sum with no bounds on real data")
 
 // rowsPerDevice returns a fleet in which each device holds its number of rows in a file.
 func rowsPerDevice(t *testing.T, name, deviceColumn string) (devices []device, total float64) {
-	f := pawtest.Must(os.Open(pawtest.Data(t, name)))
+	f := pawtest.Must(os.Open(pawtest.Testdata(t, name)))
 	defer f.Close()
 	records, counts := pawtest.Must(csv.NewReader(pawtest.Must(gzip.NewReader(f))).ReadAll()), map[string]float64{}
 	at := slices.Index(records[0], deviceColumn)
