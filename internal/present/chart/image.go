@@ -10,7 +10,6 @@ import (
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgimg"
-	"gonum.org/v1/plot/vg/vgsvg"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -51,16 +50,6 @@ func (c *Chart) paint(canvas vg.CanvasSizer) {
 	c.figure.draw(area)
 }
 
-// SVG draws the chart. It has no script, and refers to no other file.
-func (c *Chart) SVG(width int) ([]byte, error) {
-	canvas := vgsvg.New(vg.Length(width), vg.Length(c.Height(width)))
-	c.paint(canvas)
-	var out bytes.Buffer
-	_, err := canvas.WriteTo(&out)
-	// Arial and Helvetica have the same widths. A label cannot match, because its quotes are escaped.
-	return bytes.ReplaceAll(out.Bytes(), []byte(`"font-family:Liberation Sans;`), []byte(`"font-family:Liberation Sans,Arial,Helvetica,sans-serif;`)), err
-}
-
 // png draws the chart with two pixels to the point. Its font has Latin, Greek and Cyrillic letters only.
 func (c *Chart) png(width int) ([]byte, error) {
 	canvas := vgimg.NewWith(vgimg.UseWH(vg.Length(width), vg.Length(c.Height(width))), vgimg.UseDPI(144))
@@ -80,10 +69,13 @@ type captioned struct {
 
 const margin, titleHeight vg.Length = 20, 36
 
+// widerFont leaves room for DejaVu Sans. A file may be opened by a program that takes no notice of a text's length.
+const widerFont = 1.15
+
 func (f captioned) notesHeight(width vg.Length) vg.Length {
 	height := lineHeight / 2
 	for _, note := range f.notes {
-		height += vg.Length(len(wrap(note, width))) * lineHeight
+		height += vg.Length(len(wrap(note, width/widerFont))) * lineHeight
 	}
 	return height
 }
@@ -96,7 +88,7 @@ func (f captioned) draw(c draw.Canvas) {
 	c = draw.Crop(c, margin, -margin, margin, -margin)
 	width, heading := c.Size().X, style(ink, text.XLeft)
 	heading.Font.Size = 17
-	c.FillText(heading, vg.Point{X: c.Min.X, Y: c.Max.Y - 10}, fit(f.title, width*textSize/heading.Font.Size))
+	c.FillText(heading, vg.Point{X: c.Min.X, Y: c.Max.Y - 10}, fit(f.title, width/widerFont*textSize/heading.Font.Size))
 	below := f.notesHeight(width)
 	f.inner.draw(draw.Crop(c, 0, 0, below, -titleHeight))
 	y := c.Min.Y + below
@@ -105,7 +97,7 @@ func (f captioned) draw(c draw.Canvas) {
 		if f.warn && i == len(f.notes)-1 {
 			shade = rgb(0x9a4a00)
 		}
-		for _, line := range wrap(note, width) {
+		for _, line := range wrap(note, width/widerFont) {
 			y -= lineHeight
 			c.FillText(style(shade, text.XLeft), vg.Point{X: c.Min.X, Y: y}, line)
 		}

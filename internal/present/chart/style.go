@@ -36,7 +36,7 @@ const (
 
 func style(c color.Color, x text.XAlignment) text.Style {
 	return text.Style{
-		Color: c, XAlign: x, YAlign: text.YCenter, Handler: plot.DefaultTextHandler,
+		Color: c, XAlign: x, YAlign: text.YCenter, Handler: textHandler,
 		Font: font.Font{Typeface: "Liberation", Variant: "Sans", Size: textSize},
 	}
 }
@@ -86,6 +86,7 @@ func newPlot() *plot.Plot {
 		axis.Padding, axis.Width, axis.Tick.Width, axis.Tick.Length = 0, 0, 0, 0
 		axis.Tick.Label.Font, axis.Tick.Label.Color = style(muted, 0).Font, muted
 		axis.Label.TextStyle.Font, axis.Label.TextStyle.Color, axis.Label.Padding = style(muted, 0).Font, muted, 6
+		axis.Tick.Label.Handler, axis.Label.TextStyle.Handler = textHandler, textHandler
 	}
 	p.X.Padding = 6
 	return p
