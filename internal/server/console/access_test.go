@@ -52,6 +52,43 @@ func TestNothingIsServedBeyondARole(t *testing.T) {
 	analyst.get("audit").wants(403)
 }
 
+func TestADownloadTakesABearerToken(t *testing.T) {
+	s := servertest.Start(t, tables, serve.Options{})
+	s.Submit(byCity)
+	report(t, s, visits)
+	s.Finish("by-city")
+	const csv = "queries/by-city/download/csv"
+	token := pawtest.Must(s.Client.CreateToken(t.Context(), "notebook", "viewer")).Token
+	with := func(authorization string) *user {
+		u := newUser(t, s.Analyst.Address)
+		u.header.Set("Authorization", authorization)
+		return u
+	}
+	if p := with("Bearer "+token).get(csv).wants(200, "Lagos,2,2,2,20"); p.header.Get("Set-Cookie") != "" {
+		t.Error("a token started a session")
+	}
+	with("bearer "+token).get("queries/by-city/download/svg").wants(200, "Lagos")
+	with("Bearer "+token).get("queries/by-citi/download/csv").wants(404, `hint: did you mean "by-city"`).lacks("<html")
+
+	// Whatever is wrong, a program gets an error, and never a page that it would read as rows.
+	for _, authorization := range []string{"", "Bearer", "Bearer wrong", "Bearer " + s.Device.Credential, "Basic " + token, token} {
+		p := with(authorization).get(csv + "?token=" + token + "&access_token=" + token).wants(401).lacks("Lagos")
+		if !strings.HasPrefix(p.header.Get("WWW-Authenticate"), "Bearer") {
+			t.Errorf("%q got %v", authorization, p.header)
+		}
+	}
+	admin := with("Bearer " + s.Analyst.Token)
+	admin.get("queries/by-city/result").wants(200, "Sign in").lacks("Lagos")
+	admin.post("tokens", "name", "more", "role", "admin").wants(401)
+
+	behindAProxy := signIn(t, s, "viewer")
+	behindAProxy.header.Set("Authorization", "Bearer the-proxy's")
+	behindAProxy.get(csv).wants(200, "Lagos")
+
+	signIn(t, s, "admin").post("tokens/revoke", "name", "notebook").wants(200)
+	with("Bearer "+token).get(csv).wants(401, "revoked")
+}
+
 func TestAFormMustComeFromItsSession(t *testing.T) {
 	s := servertest.Start(t, tables, serve.Options{})
 	admin, other := signIn(t, s, "admin"), signIn(t, s, "analyst")

@@ -87,7 +87,6 @@ func (c *console) routes() http.Handler {
 		{"GET", "{$}", viewer, c.queries},
 		{"GET", "queries/{name}", viewer, c.query},
 		{"GET", "queries/{name}/result", viewer, c.result},
-		{"GET", "queries/{name}/download/{format}", viewer, c.download},
 		{"POST", "queries/{name}/close", analyst, c.closeQuery},
 		{"POST", "queries/{name}/cancel", analyst, c.cancelQuery},
 		{"GET", "new", analyst, c.newQuery},
@@ -106,5 +105,6 @@ func (c *console) routes() http.Handler {
 		mux.Handle(route.method+" "+Home+route.path, c.signedIn(route.role, withForm(route.serve)))
 	}
 	mux.Handle("POST "+Home+"new/dry-run", c.signedIn(analyst, c.dryRun)) // it reads its own form
+	mux.Handle("GET "+Home+"queries/{name}/download/{format}", c.orBearer(c.download))
 	return mux
 }

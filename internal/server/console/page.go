@@ -114,8 +114,8 @@ func (c *console) fail(v *visit, err error) {
 	if p.status == http.StatusInternalServerError && v.who.Role == "" {
 		p.Message, p.Hint = "The server's database is away or full.", "" // a stranger learns no detail
 	}
-	if show(v, p.status, "problem", p) != nil {
-		http.Error(v.w, p.Message, p.status)
+	if v.program || show(v, p.status, "problem", p) != nil {
+		http.Error(v.w, strings.TrimSuffix(p.Message+"\nhint: "+p.Hint, "\nhint: "), p.status)
 	}
 }
 

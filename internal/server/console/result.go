@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"mime"
 	"net/http"
 	"slices"
 	"strconv"
@@ -196,57 +195,6 @@ func (c *console) addReleases(v *visit, page *resultPage) error {
 	}
 	if slices.Reverse(numbered); len(numbered) > 1 {
 		page.Releases = append([]choice{{Label: "Newest", Link: v.link("release", "", "page", ""), Chosen: page.request.GetRelease() == 0}}, numbered...)
-	}
-	return nil
-}
-
-var contentTypes = map[string]string{
-	"csv": "text/csv; charset=utf-8", "json": "application/json", "parquet": "application/vnd.apache.parquet", "svg": "image/svg+xml", "png": "image/png",
-}
-
-func (c *console) download(v *visit) error {
-	format := v.PathValue("format")
-	if contentTypes[format] == "" {
-		return refusal{http.StatusNotFound, "A result comes as csv, json or parquet, and its chart as svg or png."}
-	}
-	s, err := c.summary(v)
-	if err != nil {
-		return err
-	}
-	r, err := c.read(v, s)
-	if err != nil {
-		return err
-	}
-	var image []byte
-	if format == "svg" || format == "png" {
-		drawn, err := c.chartOf(v, r)
-		if errors.Is(err, chart.ErrEmpty) {
-			return refusal{http.StatusNotFound, err.Error()}
-		} else if err != nil {
-			return err
-		}
-		if image, err = drawn.File(r.Result, format); err != nil {
-			return err
-		}
-	}
-	name := s.GetName()
-	if number := r.request.GetRelease(); number > 0 {
-		name += fmt.Sprint("-release-", number)
-	}
-	v.w.Header().Set("Content-Type", contentTypes[format])
-	v.w.Header().Set("Content-Disposition", mime.FormatMediaType("attachment", map[string]string{"filename": name + "." + format}))
-	switch format {
-	case "csv":
-		err = render.NewResult(r.Result).Rows.WriteCSV(v.w)
-	case "json":
-		err = render.WriteJSON(v.w, render.NewResult(r.Result))
-	case "parquet":
-		err = render.NewResult(r.Result).WriteParquet(v.w)
-	default:
-		_, err = v.w.Write(image)
-	}
-	if err != nil {
-		panic(http.ErrAbortHandler) // so that part of a file cannot pass for all of it
 	}
 	return nil
 }

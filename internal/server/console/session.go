@@ -28,6 +28,8 @@ type visit struct {
 	w       http.ResponseWriter
 	who     store.Credential
 	session string
+	// program says that a bearer token made the request, so that errors are plain text.
+	program bool
 }
 
 func (c *console) cookieName() string {
@@ -64,18 +66,20 @@ func (c *console) open(serve func(*visit) error) http.Handler {
 }
 
 func (c *console) signedIn(role store.Role, serve func(*visit) error) http.Handler {
-	return c.open(func(v *visit) error {
-		switch {
-		case v.who.Role == "" && v.Method == http.MethodPost:
-			return show(v, http.StatusUnauthorized, "sign-in", signInPage{Problem: "Your session has ended, and nothing was changed."})
-		case v.who.Role == "":
-			return v.redirect(api.SignInPath + "?next=" + url.QueryEscape(v.URL.RequestURI()))
-		}
-		if err := api.Require(v.Context(), role); err != nil {
-			return err
-		}
-		return serve(v)
-	})
+	return c.open(func(v *visit) error { return admit(v, role, serve) })
+}
+
+func admit(v *visit, role store.Role, serve func(*visit) error) error {
+	switch {
+	case v.who.Role == "" && v.Method == http.MethodPost:
+		return show(v, http.StatusUnauthorized, "sign-in", signInPage{Problem: "Your session has ended, and nothing was changed."})
+	case v.who.Role == "":
+		return v.redirect(api.SignInPath + "?next=" + url.QueryEscape(v.URL.RequestURI()))
+	}
+	if err := api.Require(v.Context(), role); err != nil {
+		return err
+	}
+	return serve(v)
 }
 
 // csrf is known only to the pages of one session, and tells nothing of its secret.
@@ -133,6 +137,10 @@ func (c *console) signInPage(v *visit) error {
 	}
 	if v.who.Role != "" {
 		return v.redirect(within(page.Next))
+	}
+	if isDownload(page.Next) { // a program would take this page for the file
+		v.w.Header().Set("WWW-Authenticate", "Bearer")
+		return show(v, http.StatusUnauthorized, "sign-in", page)
 	}
 	return show(v, http.StatusOK, "sign-in", page)
 }
