@@ -17,10 +17,6 @@ import (
 // MaxValueBytes bounds a row, and any text or blob that the SQL makes.
 const MaxValueBytes = 64 << 10
 
-// maxProgram bounds the compiled SQL. SQLite looks for an interrupt only at the
-// end of a loop, so this also bounds the work between two looks.
-const maxProgram = 25_000
-
 // database is one in-memory connection. Rows are added inside a transaction that is never committed.
 type database struct {
 	conn   *sqlite3.Conn
@@ -78,6 +74,7 @@ func open(tables []schema.Table, share shares) (_ *database, err error) {
 	}
 	db.conn.Limit(sqlite3.LIMIT_LENGTH, MaxValueBytes)
 	db.conn.Limit(sqlite3.LIMIT_VDBE_OP, maxProgram)
+	db.conn.Limit(sqlite3.LIMIT_FUNCTION_ARG, fewArguments)
 	db.conn.Limit(sqlite3.LIMIT_ATTACHED, 0)
 	return db, db.conn.Exec("BEGIN")
 }
@@ -170,6 +167,7 @@ func (db *database) run(ctx context.Context, s *statement, columns []int, mostRo
 	defer sqlitex.Recover(&err)
 	db.guarded = true
 	db.conn.SetInterrupt(ctx)
+	db.conn.Limit(sqlite3.LIMIT_LENGTH, longestValue(s.operations))
 	row := make([]value.Value, len(columns))
 	for rows := 0; s.stmt.Step(); rows++ {
 		if rows == mostRows {
@@ -187,6 +185,7 @@ func (db *database) run(ctx context.Context, s *statement, columns []int, mostRo
 	}
 	// After a failure the database is closed, so only success needs to undo the set-up.
 	db.conn.SetInterrupt(context.Background())
+	db.conn.Limit(sqlite3.LIMIT_LENGTH, MaxValueBytes)
 	db.guarded = false
 	return s.stmt.Reset()
 }

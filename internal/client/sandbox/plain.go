@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strings"
@@ -23,17 +24,23 @@ type plain struct {
 type signature struct {
 	name  string
 	arity int
+	// list, unless it is empty, is the SQL for the arguments, each after a comma.
+	list string
 }
 
 // call returns a value that is good until the next call.
-func (p *plain) call(name string, args []value.Value) (result value.Value, err error) {
+func (p *plain) call(name string, args []value.Value) (value.Value, error) {
+	return p.callAs(signature{name: name, arity: len(args)}, args)
+}
+
+func (p *plain) callAs(s signature, args []value.Value) (result value.Value, err error) {
 	// The driver panics when memory runs out, and that must not unwind through the calling statement.
 	defer func() {
 		if recover() != nil {
 			err = sqlite3.NOMEM
 		}
 	}()
-	stmt, err := p.prepare(signature{name, len(args)})
+	stmt, err := p.prepare(s)
 	if err != nil {
 		return result, err
 	}
@@ -62,7 +69,7 @@ func (p *plain) prepare(s signature) (stmt *sqlite3.Stmt, err error) {
 		p.statements = map[signature]*sqlite3.Stmt{}
 	}
 	if stmt = p.statements[s]; stmt == nil {
-		stmt, _, err = p.conn.Prepare(fmt.Sprintf(`SELECT "%s"(%s)`, s.name, strings.TrimPrefix(strings.Repeat(",?", s.arity), ",")))
+		stmt, _, err = p.conn.Prepare(fmt.Sprintf(`SELECT "%s"(%s)`, s.name, strings.TrimPrefix(cmp.Or(s.list, strings.Repeat(",?", s.arity)), ",")))
 		p.statements[s] = stmt
 	}
 	return stmt, err

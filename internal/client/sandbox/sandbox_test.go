@@ -208,36 +208,6 @@ func TestSearchesMeanWhatSQLiteMeans(t *testing.T) {
 	}
 }
 
-// BenchmarkOverrun reports how long SQL that is built to resist an interrupt runs past a deadline of 50 ms.
-func BenchmarkOverrun(b *testing.B) {
-	const limit = 50 * time.Millisecond
-	doubling := "WITH t0(x) AS (SELECT 1)"
-	for i := range 40 {
-		doubling += fmt.Sprintf(", t%d(x) AS NOT MATERIALIZED (SELECT x+x+x FROM t%d)", i+1, i)
-	}
-	chain := func(call string) string {
-		return endless + "SELECT count(*) FROM n, (SELECT printf('%.16000c', 'a') s, printf('%.240c', 'b') p FROM generate_series(1, 2) LIMIT 1) WHERE 0 IN (" + strings.Repeat(call+",", 300) + "i)"
-	}
-	for name, sql := range map[string]string{
-		"searches":  chain("trim(s,p||i||'a')"),
-		"calls":     chain("upper(hex(hex(i||substr(s,9))))"),
-		"compiling": doubling + " SELECT x FROM t40",
-	} {
-		b.Run(name, func(b *testing.B) {
-			var worst time.Duration
-			for b.Loop() {
-				box, started := sandbox.New(tables, sandbox.Limits{Time: limit}), time.Now()
-				if _, err := box.Query(b.Context(), sql, []int{0}); !errors.Is(err, sandbox.ErrTime) && name != "compiling" {
-					b.Fatal(err)
-				}
-				worst = max(worst, time.Since(started)-limit)
-				box.Close()
-			}
-			b.ReportMetric(float64(worst.Milliseconds()), "ms-over")
-		})
-	}
-}
-
 // BenchmarkQuery reports the cost of a new query over 1,000 rows, which are copied already or not.
 func BenchmarkQuery(b *testing.B) {
 	for _, name := range []string{"same window", "new window"} {

@@ -41,6 +41,8 @@ type statement struct {
 	stmt    *sqlite3.Stmt
 	columns []Column
 	tables  []*table
+	// operations is the length of the compiled program.
+	operations int
 }
 
 func (db *database) prepare(ctx context.Context, written string) (_ *statement, err error) {
@@ -59,7 +61,7 @@ func (db *database) prepare(ctx context.Context, written string) (_ *statement, 
 		db.conn.SetInterrupt(context.Background())
 	}()
 
-	stmt, tail, err := db.conn.Prepare(sql)
+	stmt, tail, err := db.compile(sql)
 	switch {
 	case err != nil && db.refusal != "":
 		return nil, &Error{db.refusal, sqlitex.Offset(err, sql)}
@@ -117,7 +119,7 @@ func (db *database) findTables(s *statement, sql string) error {
 	if err != nil {
 		return &Error{onlySelect, -1}
 	}
-	for program.Step() {
+	for ; program.Step(); s.operations++ {
 		if string(program.ColumnRawText(opcode)) != "OpenRead" {
 			continue
 		}
