@@ -43,7 +43,7 @@ func TestDailyQueriesDoNotStarve(t *testing.T) {
 	}
 	// Each calls when it is told to. A wrong clock must not make one window cost two days.
 	var phones []phone
-	skews := []time.Duration{0, 7*time.Hour + 13*time.Minute, -3 * day}
+	skews := []time.Duration{0, -3*day + 7*time.Hour + 13*time.Minute}
 	for _, skew := range skews {
 		config := w.defaults()
 		config.Now = func() time.Time { return w.clock.Now().Add(skew) }

@@ -103,11 +103,13 @@ func finish(ctx context.Context, f func(context.Context) error) error {
 //   - evaluate replaces those whose SQL finishes;
 //   - send uploads what is stored.
 //
-// Only the second reads rows, and nothing that it finds or does changes the other two.
+// Only the second reads rows, and the other two use nothing that it finds. But they need
+// a process to run in. If SQL gets the app killed, they wait until it is launched again.
 type checkIn struct {
 	*Device
-	// stays means that the call waits for its round's upload.
-	scheduled, stays bool
+	scheduled bool
+	// stay is set if the call waits for its rounds' uploads.
+	stay *stay
 	// ends is when the run's time limit is up.
 	ends time.Time
 	// quota is what this step may use. cpu and traffic are what it has.

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -79,5 +80,30 @@ func TestAServersClockThatIsWrongForAWhileMovesNoRow(t *testing.T) {
 		w.ask("q", sumSeconds, exact, daily)
 		p.checkIn("q answered")
 		w.wantSum("q", 1, 8)
+	}
+}
+
+// The days' edges move with the clock, so the day before a correction and the day after it share some rows.
+func TestAClockThatIsPutRightCostsOneDayItsBudgetAtMost(t *testing.T) {
+	t.Parallel()
+	for _, wrong := range []time.Duration{90 * time.Second, -90 * time.Second} {
+		w := newWorld(t)
+		w.ask("q", sumSeconds, epsilon1, daily)
+		config, skew := w.config(), wrong
+		config.Guardrails.DayEpsilon, config.Now = 1, func() time.Time { return w.clock.Now().Add(skew) }
+		p, refused := open(t, config), 0
+		for d := range 6 {
+			if d == 2 {
+				skew = 0
+			}
+			if pawtest.Must(p.CheckIn(t.Context()))[0].Status != device.Answered {
+				refused++
+			}
+			w.moveTo(w.clock.Now().Add(day))
+			w.awaitRuns(1)
+		}
+		if refused > 1 {
+			t.Errorf("after a correction of %s the device refused %d days", wrong, refused)
+		}
 	}
 }

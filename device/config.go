@@ -106,10 +106,10 @@ type settings struct {
 	rows    store.RowsConfig
 	// longestRetention is among the exposed tables.
 	longestRetention time.Duration
-	// realClock means that waiting moves Now.
-	realClock bool
-	tokens    *token.Client
-	verifier  *verifier.Verifier
+	// after waits until Now has moved. It is nil if the app supplies the clock.
+	after    func(time.Duration) <-chan time.Time
+	tokens   *token.Client
+	verifier *verifier.Verifier
 }
 
 func (c Config) check() (s settings, err error) {
@@ -142,8 +142,8 @@ func (c Config) check() (s settings, err error) {
 	if c.Schedule, err = c.Schedule.check(); err != nil {
 		return s, err
 	}
-	if s.realClock = c.Now == nil; s.realClock {
-		c.Now = time.Now
+	if c.Now == nil {
+		c.Now, s.after = time.Now, time.After
 	}
 	s.verifier = verifier.New(c.Server.Trust, c.Now)
 	c.Attributes = maps.Clone(c.Attributes)

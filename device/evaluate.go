@@ -3,6 +3,7 @@ package device
 import (
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -61,15 +62,16 @@ func (c *checkIn) evaluate(ctx context.Context, tasks []task, wary bool) error {
 	var unsaved []store.Finished
 	var fault error
 	saved := time.Now()
-	save := func(started string) error {
+	save := func(started store.Started) error {
 		err := finish(ctx, func(ctx context.Context) error { return c.store.Ledger.Progress(ctx, unsaved, started) })
 		unsaved, saved = nil, time.Now()
 		return err
 	}
-	for _, t := range tasks {
+	for i, t := range tasks {
 		slow := time.After(slowSQL)
-		if wary || time.Since(saved) > saveEvery {
-			if slow, fault = nil, errors.Join(fault, save(t.draft.Key)); fault != nil {
+		// SQL of a higher level reads more days, so its death must not take the reports before it.
+		if wary || time.Since(saved) > saveEvery || i > 0 && t.draft.Level > tasks[i-1].draft.Level {
+			if slow, fault = nil, errors.Join(fault, save(t.started())); fault != nil {
 				return fault
 			}
 		}
@@ -80,22 +82,31 @@ func (c *checkIn) evaluate(ctx context.Context, tasks []task, wary bool) error {
 			case r = <-results:
 				waiting = false
 			case <-slow:
-				fault = errors.Join(fault, save(t.draft.Key))
+				fault = errors.Join(fault, save(t.started()))
 			case <-ctx.Done():
 				waiting = false
 			}
 		}
 		if r.report == nil && ctx.Err() != nil {
-			return errors.Join(fault, ctx.Err(), save(""))
+			return errors.Join(fault, ctx.Err(), save(store.Started{}))
 		}
 		if unsaved = append(unsaved, r.finished(t.draft.Key)); errors.Is(r.failure, ErrDamaged) {
 			fault = r.failure
 		}
 		if ctx.Err() != nil {
-			return errors.Join(fault, ctx.Err(), save(""))
+			return errors.Join(fault, ctx.Err(), save(store.Started{}))
 		}
 	}
-	return errors.Join(fault, save(""))
+	return errors.Join(fault, save(store.Started{}))
+}
+
+// started has a reason that shows the app's maker when its processes are too short for its rows.
+func (t task) started() store.Started {
+	s := store.Started{Key: t.draft.Key}
+	if t.draft.Attempts > 0 {
+		s.Reason = fmt.Sprintf("%sthe app stopped %d times before it had read the rows and run the SQL", emptyBecause, t.draft.Attempts+1)
+	}
+	return s
 }
 
 // A result is a sealed report, or why there is none.
@@ -140,7 +151,7 @@ func (e *evaluator) answer(ctx context.Context, t task) (r result) {
 	}
 	e.reach = d.Reach
 	e.box.SetTime(d.Allowance)
-	e.box.SetClock(e.config.Now(), time.Local)
+	e.box.SetClock(d.Now, time.Local)
 	a := t.Evaluate(ctx, e.box, respond.NewRand())
 	if r.failure = a.Failure; r.failure == nil {
 		r.report, r.failure = t.Seal(a.Payload)

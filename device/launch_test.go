@@ -94,38 +94,51 @@ func TestAKillMakesNoUploadOrChargeDependOnTheRows(t *testing.T) {
 	t.Parallel()
 	const hog = "SELECT count(DISTINCT randomblob(50000)) AS n FROM notes, generate_series(1, 1e9)"
 	for name, c := range map[string]struct {
-		sql  string
-		dies func(time.Duration, procfs.ProcStat) bool
+		// before and gap are the times between launches, before the queries come and after.
+		before, gap   time.Duration
+		first, second string
 	}{
-		"memory": {hog, func(_ time.Duration, stat procfs.ProcStat) bool { return stat.ResidentMemory() > 400<<20 }},
-		"time":   {strings.ReplaceAll(endless, "visits", "notes"), func(_ time.Duration, stat procfs.ProcStat) bool { return stat.CPUTime() > 1 }},
+		// It gets hours to send, and the second query's SQL has its turn at the second launch.
+		"an app that is launched often": {2 * time.Hour, 3 * time.Hour, "", ""},
+		// The second query is over another day, and so is paid for in a later round.
+		"an app that books its job before it calls": {day, 2 * time.Minute, daily, "schedule: {window: 1h}"},
 	} {
 		var seen [2][]string
 		for notes := range seen {
 			w := newWorld(t)
-			w.ask("first", c.sql, epsilon1)
-			w.ask("second", sumSeconds, exact)
 			config := w.config()
-			p := open(t, config).visit(7)
-			pawtest.OK(t, errors.Join(p.Append(t.Context(), "notes", slices.Repeat([]device.Row{{}}, notes)...), p.Close()))
-			// The first launch draws the time of the first run, and the second is after it.
-			live(t, config, c.dies)
-			w.clock.Advance(day)
-			kills := 0
-			for range 5 {
-				if live(t, config, c.dies) {
+			record := func(table string, rows ...device.Row) {
+				p := open(t, config)
+				pawtest.OK(t, errors.Join(p.Append(t.Context(), table, rows...), p.Close()))
+			}
+			var least int
+			for _, gap := range []time.Duration{c.before, day} {
+				record("notes", slices.Repeat([]device.Row{{}}, notes)...)
+				live(t, config, func(_ time.Duration, stat procfs.ProcStat) bool {
+					least = max(least, stat.ResidentMemory())
+					return false
+				})
+				w.clock.Advance(gap)
+			}
+			record("visits", device.Row{"seconds": device.Int(7)})
+			w.clock.Advance(time.Minute)
+			w.ask("first", hog, epsilon1, c.first)
+			w.ask("second", sumSeconds, exact, c.second)
+			kills, earlier := 0, len(w.sent(""))
+			for range 3 {
+				if live(t, config, func(_ time.Duration, stat procfs.ProcStat) bool { return stat.ResidentMemory() > 2*least+64<<20 }) {
 					kills++
 				}
-				p = open(t, config)
+				p := open(t, config)
 				seen[notes] = append(seen[notes], fmt.Sprint(pawtest.Must(p.BudgetLeft(t.Context()))))
 				pawtest.OK(t, p.Close())
-				w.clock.Advance(2 * time.Hour)
+				w.clock.Advance(c.gap)
 			}
-			for _, r := range w.sent("") {
+			for _, r := range w.sent("")[earlier:] {
 				seen[notes] = append(seen[notes], fmt.Sprint(r.method, len(r.body), r.at))
 			}
 			if (kills > 0) != (notes > 0) {
-				t.Errorf("%s: with %d notes the app was killed %d times", name, notes, kills)
+				t.Errorf("%s: with %d notes it was killed %d times", name, notes, kills)
 			}
 			w.wantSum("second", 1, 7)
 		}

@@ -99,9 +99,11 @@ func (d *Device) SetOptedOut(ctx context.Context, out bool) (err error) {
 	if err != nil || !out {
 		return err
 	}
-	return d.exclusive(ctx, d.config.Schedule.RunLimit+storeTimeout, func(ctx context.Context) error {
-		return d.store.Ledger.Withdraw(ctx, "the owner opted out before the report was acknowledged")
-	})
+	return d.exclusive(ctx, d.config.Schedule.RunLimit+storeTimeout, d.withdraw)
+}
+
+func (d *Device) withdraw(ctx context.Context) error {
+	return d.store.Ledger.Withdraw(ctx, "the owner opted out before the report was acknowledged")
 }
 
 // Forget erases all rows, unsent reports, tokens and history. Of each answer it

@@ -7,6 +7,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"io"
 	"os"
@@ -15,6 +16,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
@@ -43,6 +46,7 @@ var jobs = map[string]func(context.Context, *device.Device) error{
 func TestMain(m *testing.M) {
 	var o order
 	if json.Unmarshal([]byte(os.Getenv(orderVariable)), &o) != nil {
+		keepFilesInMemory()
 		os.Exit(m.Run())
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
@@ -62,6 +66,15 @@ func TestMain(m *testing.M) {
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 		os.Exit(1)
+	}
+}
+
+// keepFilesInMemory spares the tests from waiting for the disk, which is most of their time. None of them cuts the power.
+func keepFilesInMemory() {
+	const dir, room = "/dev/shm", 1 << 30
+	var fs unix.Statfs_t
+	if flag.Parse(); flag.Lookup("test.bench").Value.String() == "" && unix.Access(dir, unix.W_OK) == nil && unix.Statfs(dir, &fs) == nil && fs.Bavail*uint64(fs.Bsize) > room {
+		_ = os.Setenv("TMPDIR", dir) // otherwise they are only slower
 	}
 }
 
@@ -176,6 +189,9 @@ func fillTheDisk(ctx context.Context, d *device.Device) error {
 	if _, err := d.CheckIn(ctx); !errors.Is(err, device.ErrNoSpace) {
 		return fmt.Errorf("checking in: %w", err)
 	}
+	if o, err := d.RunIfDue(ctx); !errors.Is(err, device.ErrNoSpace) || !o.Next.After(pawtest.NewClock().Now()) {
+		return fmt.Errorf("a run that is due is to be tried again at %s, after: %w", o.Next, err)
+	}
 	fmt.Print(stored + 1)
 	return errors.Join(limit(usual.Cur), d.Append(ctx, "visits", row))
 }
@@ -185,6 +201,12 @@ func TestAFullDisk(t *testing.T) {
 	w := newWorld(t)
 	w.ask("q", sumSeconds, exact)
 	config := w.config()
+	// The schedule starts a day before, so that a run is due.
+	w.clock.Advance(-day)
+	p := open(t, config)
+	pawtest.Must(p.RunIfDue(t.Context()))
+	pawtest.OK(t, p.Close())
+	w.clock.Advance(day)
 	var stored float64
 	pawtest.Must(fmt.Sscan(start(t, "full disk", config).finish(t), &stored))
 	w.wantOnlyLists()

@@ -106,3 +106,34 @@ func TestALedgerFromBeforeAnUploadCountsAsDamaged(t *testing.T) {
 	pawtest.OK(t, errors.Join(p.Close(), os.WriteFile(ledger, older, 0o600)))
 	repaired(t, config).checkIn("q refused: may have been answered")
 }
+
+func TestAClockThatWasAYearAheadLocksNoRepairedDevice(t *testing.T) {
+	t.Parallel()
+	for _, atTheRepair := range []time.Duration{0, 365 * day} {
+		w := newWorld(t)
+		config, ahead := w.config(), time.Duration(0)
+		config.Now = func() time.Time { return w.clock.Now().Add(ahead) }
+		p := open(t, config)
+		p.checkIn()
+		ahead = 365 * day
+		p.checkIn()
+		ahead = 0
+		w.clock.Advance(time.Hour)
+		w.ask("all", sumSeconds, epsilon1)
+		p.checkIn("all answered")
+		pawtest.OK(t, p.Close())
+		ahead = atTheRepair
+		p = repaired(t, config, "ledger.db")
+		ahead = 0
+		p.checkIn("all refused: may have been answered")
+		w.clock.Advance(2 * day)
+		w.ask("daily", sumSeconds, epsilon1, daily)
+		p.checkIn("daily answered")
+
+		// The day that the wrong clock showed was charged, and nobody knows how much.
+		pawtest.Must(w.Client.Cancel(t.Context(), "daily"))
+		w.clock.Advance(364 * day)
+		w.ask("next-year", sumSeconds, epsilon1, daily)
+		p.checkIn("next-year refused: counts as spent")
+	}
+}

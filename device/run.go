@@ -29,19 +29,20 @@ type Outcome struct {
 // second sends the reports, at a Next that was fixed beforehand, so that the server cannot
 // time the SQL. That is usually some seconds later. The process may end at any point in between.
 //
-// No call waits for that time, unless it has itself come hours after the Next that it was given.
+// No call waits for that time, unless it is the first for hours and has not come at the Next that it was given.
 func (d *Device) RunIfDue(ctx context.Context) (o Outcome, err error) {
 	defer contain(&err)
 	defer d.rest()
 	policy := d.config.Schedule.policy()
 	c := &checkIn{Device: d, scheduled: true}
-	o.Next = c.now().Add(min(policy.Retry, policy.MinPeriod))
-	o.Entries, err = c.run(ctx, func(ctx context.Context) error {
-		var err error
-		o.Ran, err = c.dueSteps(ctx)
-		return errors.Join(err, finish(ctx, func(ctx context.Context) error {
+	called := c.now()
+	o.Next = called.Add(min(policy.Retry, policy.MinPeriod))
+	o.Entries, err = c.run(ctx, func(ctx context.Context) (failed error) {
+		o.Ran, failed = c.dueSteps(ctx)
+		return errors.Join(failed, finish(ctx, func(ctx context.Context) error {
+			// A failure that could not be stored, as on a full disk, leaves its step due.
 			next, err := c.next(ctx)
-			if err == nil {
+			if err == nil && (failed == nil || next.After(called)) {
 				o.Next = next
 			}
 			return err
@@ -57,12 +58,19 @@ func (d *Device) RunIfDue(ctx context.Context) (o Outcome, err error) {
 
 func (c *checkIn) dueSteps(ctx context.Context) (ran bool, err error) {
 	policy, rng := c.config.Schedule.policy(), respond.NewRand()
-	ready := c.config.Schedule.ready() && !c.store.OptedOut()
-	var due bool
+	ready := c.config.Schedule.ready()
+	if c.store.OptedOut() {
+		// SetOptedOut may have ended before it did this.
+		if ready, err = false, c.withdraw(ctx); err != nil {
+			return false, err
+		}
+	}
+	var away, late time.Duration
 	c.state, err = c.store.Ledger.Update(ctx, func(s *store.State) {
 		c.noteLaunch(&s.Schedule)
-		if due = !s.Schedule.Next(policy, c.now(), rng).After(c.now()); due && !ready {
-			s.Schedule.Postpone(policy, c.now(), rng)
+		now := c.now()
+		if late, away = now.Sub(s.Schedule.Next(policy, now, rng)), s.Schedule.Call(policy, now); late >= 0 && !ready {
+			s.Schedule.Postpone(policy, now, rng)
 		}
 	})
 	if err != nil {
@@ -80,49 +88,18 @@ func (c *checkIn) dueSteps(ctx context.Context) (ran bool, err error) {
 		return false, nil
 	}
 	ran, err = c.sendIfDue(ctx)
-	if !due || ctx.Err() != nil {
+	switch {
+	case late < 0 || ctx.Err() != nil:
 		return ran, err
+	case c.config.after != nil && !c.launch.looping.Load() && c.state.Schedule.OwnTimetable(policy, away, late):
+		return true, errors.Join(err, c.stayForRounds(ctx))
 	}
-	c.stays = c.config.realClock && !c.launch.looping.Load() && c.state.Schedule.Neglected(policy, c.now())
-	if err = errors.Join(err, c.begin(ctx)); c.stays && c.paid {
-		err = errors.Join(err, c.stay(ctx))
-	}
-	return true, err
-}
-
-// stay sends the round in this call, at its time. It is for an app that calls on a timetable
-// of its own, such as once a day. By its next call the queries would have closed.
-func (c *checkIn) stay(ctx context.Context) error {
-	wait := c.state.Schedule.Round.Send.Sub(c.now())
-	if deadline, _ := ctx.Deadline(); wait > time.Until(deadline) {
-		return nil
-	}
-	select {
-	case <-time.After(wait):
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-	if !c.config.Schedule.ready() {
-		return nil
-	}
-	if err := c.closeRound(ctx); err != nil {
-		return err
-	}
-	c.paid = false
-	c.traffic.Store(0) // the list and the tokens have been charged
-	_, err := c.sendIfDue(ctx)
-	c.noteSurvival()
-	return err
+	return true, errors.Join(err, c.begin(ctx))
 }
 
 // beforeSending runs SQL, and stops it in time for the round's upload.
 func (c *checkIn) beforeSending(ctx context.Context, evaluate func(context.Context) error) error {
-	left := c.state.Schedule.Round.Send.Sub(c.now())
-	if left <= 0 {
-		// The app's conditions hold the upload back, and it will be some minutes until they are asked again.
-		return evaluate(ctx)
-	}
-	until, cancel := context.WithTimeout(ctx, left-scheduler.Quiet)
+	until, cancel := context.WithTimeout(ctx, c.state.Schedule.Round.Send.Sub(c.now())-scheduler.Quiet)
 	defer cancel()
 	if err := evaluate(until); until.Err() == nil || ctx.Err() != nil {
 		return err

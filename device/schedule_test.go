@@ -6,6 +6,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -105,6 +110,37 @@ func TestAnAppThatKeepsItsOwnTimetableSendsInOneCall(t *testing.T) {
 	if wantStatus(t, o, device.Answered); time.Since(began) < 3100*time.Millisecond || time.Until(o.Next) < 13*time.Hour {
 		t.Errorf("the call took %s, which shows that the SQL was quick, or the next is too soon: %s", time.Since(began), o.Next)
 	}
+}
+
+// A running clock would tell one query how long the SQL before it took over other rows.
+func TestNowIsTheMomentOfPaying(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	config := w.config()
+	// This clock moves a second at each reading.
+	var readings atomic.Int64
+	config.Now = func() time.Time { return w.clock.Now().Add(time.Duration(readings.Add(1)) * time.Second) }
+	for _, name := range []string{"a", "b"} {
+		w.ask(name, fmt.Sprintf("SELECT unixepoch('now') - %d AS n FROM visits", w.clock.Now().Unix()), exact)
+	}
+	open(t, config).visit(1).checkIn("a answered", "b answered")
+	a := w.Finish("a")
+	w.wantSum("b", 1, a.GetRows()[0].GetEstimates()[slices.Index(a.GetEstimates(), "sum_n")].GetValue())
+}
+
+func TestTheHistorySaysWhenTheAppStopsTooSoonForTheSQL(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("q", endless, exact)
+	p, life := open(t, w.config()).visit(1), 20*time.Millisecond
+	pawtest.Eventually(t, "the history says so", func() bool {
+		life += life / 2
+		ctx, cancel := context.WithTimeout(t.Context(), life)
+		defer cancel()
+		_, _ = p.CheckIn(ctx) // it is cut short at any step
+		history := pawtest.Must(p.History(t.Context()))
+		return len(history) == 1 && strings.Contains(history[0].Reason, "the app stopped 2 times")
+	})
 }
 
 func TestSlowSQLEmptiesNoOtherReport(t *testing.T) {
@@ -246,6 +282,19 @@ func TestAChangeOfConditionsStopsTheUploads(t *testing.T) {
 	}
 	wifi = true
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Answered)
+}
+
+func TestAnOptOutThatWasCutShortIsFinished(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.ask("q", sumSeconds, exact)
+	config := w.scheduled()
+	p := open(t, config)
+	wantStatus(t, pawtest.Must(w.runNext(p)), device.Pending)
+	pawtest.OK(t, os.WriteFile(filepath.Join(config.Dir, "opted-out"), nil, 0o600))
+	w.clock.Advance(day)
+	w.wantWait(pawtest.Must(p.RunIfDue(t.Context())), 5*time.Minute, 10*time.Minute)
+	wantEntries(t, pawtest.Must(p.History(t.Context())), "q not counted: opted out")
 }
 
 func TestRunKeepsGoingUntilItsContextEnds(t *testing.T) {

@@ -31,11 +31,23 @@ var ledgerFormat = format{
 		-- What each answer took from the rows that are stamped from since until just before until.
 		CREATE TABLE charges (since INTEGER NOT NULL, until INTEGER NOT NULL, epsilon REAL NOT NULL, delta REAL NOT NULL, mu_squared REAL NOT NULL);
 		CREATE INDEX charges_by_until ON charges (until);
-		-- Version 1 kept no windows, so an answer is charged to its own day and all before. An erased
-		-- one has no time, but the budget's clock gives the latest that it can have been.
+		-- Version 1 kept no windows, so an answer is charged to its own day and all before. An erased one has no time,
+		-- and another may have a slow clock's, but the budget's clock gives the latest that it can have been.
+		-- The server's word counts only up to the present. A day to come takes with it just those whose rows it could read.
+		WITH clock AS (
+			SELECT coalesce(json ->> '$.clock.device', 0) AS device, coalesce(json ->> '$.clock.server', 0) AS server, coalesce(json ->> '$.clock.now', 0) AS now FROM state
+		), present AS (
+			SELECT *, max($NOW, min(device, server)) AS present FROM clock
+		), answers AS (
+			SELECT (max(at, device - now + spent, min(server - now + spent, present)) / 86400000 + 1) * 86400000 AS until,
+				(present / 86400000 + 1) * 86400000 AS tomorrow, epsilon, delta
+			FROM entries, present WHERE spent IS NOT NULL
+		)
 		INSERT INTO charges
-			SELECT -(1 << 62), (max(at, coalesce((json ->> '$.clock.device') - (json ->> '$.clock.now') + spent, 0)) / 86400000 + 1) * 86400000, epsilon, delta, 0
-			FROM entries, state WHERE spent IS NOT NULL;
+			SELECT -(1 << 62), min(until, tomorrow), epsilon, delta, 0 FROM answers
+			UNION ALL SELECT max(until - 31 * 86400000, tomorrow), until, epsilon, delta, 0 FROM answers WHERE until > tomorrow;
+		UPDATE state SET json = json_set(json, '$.charged', json((
+			SELECT json_group_array(json_object('Start', since, 'End', until)) FROM (SELECT since, max(until) AS until FROM charges GROUP BY since))));
 		UPDATE state SET json = json_set(json, '$.clock.mark', json ->> '$.clock.device');
 		UPDATE state SET json = json_set(json, '$.blind', json('true')) WHERE EXISTS (SELECT 1 FROM entries WHERE key = CAST('lost' AS BLOB));
 		-- The runs that a ledger before this one answered.
@@ -66,6 +78,16 @@ type State struct {
 	Clock    budget.Clock    `json:"clock"`
 	Calendar budget.Calendar `json:"calendar"`
 	Schedule scheduler.State `json:"schedule"`
+	// Charged covers every day that has been charged, for the witness.
+	Charged budget.Spans `json:"charged,omitzero"`
+}
+
+// noteCharged keeps Charged short by closing its earliest gaps.
+func (s *State) noteCharged(days budget.Span) {
+	const mostSpans = 16
+	if s.Charged = s.Charged.With(days); len(s.Charged) > mostSpans {
+		s.Charged = s.Charged.With(s.Charged[:len(s.Charged)-mostSpans+1].Hull())
+	}
 }
 
 // Ledger records what the device has answered and refused, and what it has yet to send.

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"testing"
 	"time"
@@ -59,5 +60,53 @@ func TestTheFirstVersionMigratesWithNothingRefunded(t *testing.T) {
 	pawtest.OK(t, source(t.Context(), schema.Table{Name: "t", Columns: []schema.Column{{Name: "c"}}}, func(row []value.Value) error { got = row; return nil }))
 	if len(got) != 1 || got[0] != value.Int(7) {
 		t.Errorf("a day before the clock's time, got the row %v", got)
+	}
+}
+
+// On day 110 the device checked in and answered, and was then updated. One of the clocks was wrong at that check-in.
+func TestAWrongClockAtTheLastAnswerNeitherRefundsNorLocks(t *testing.T) {
+	const day = budget.Day
+	for name, c := range map[string]struct {
+		device, server int64
+		want           map[int64]float64
+	}{
+		"the device's was slow":  {107, 110, map[int64]float64{80: 10, 110: 10, 111: 0}},
+		"the device's was unset": {0, 110, map[int64]float64{80: 10, 110: 10, 111: 0}},
+		"the server's was fast":  {110, 475, map[int64]float64{110: 10, 111: 0, 475: 0}},
+		"the device's was fast":  {475, 110, map[int64]float64{110: 10, 111: 0, 444: 0, 445: 10, 475: 10, 476: 0}},
+	} {
+		dir := t.TempDir()
+		version1(t, filepath.Join(dir, ledgerFile), ledgerFormat, fmt.Sprintf(`
+			UPDATE state SET json = '{"secret": "AA==", "answers": 1, "clock": {"now": 0, "device": %d, "server": %d, "started": true}}';
+			INSERT INTO entries VALUES (x'01', x'', %[1]d, 'a', '', 'answered', '', '', '', 10, 1e-8, 0, 1, 0)`, c.device*day+5, c.server*day+5))
+		s := pawtest.Must(Open(t.Context(), dir, make([]byte, KeySize), RowsConfig{Now: func() time.Time { return time.UnixMilli(110*day + 10) }}))
+		charges, w := pawtest.Must(s.Ledger.Charges(t.Context(), budget.Span{End: 500 * day})), pawtest.Must(s.Rows.witnessed(t.Context()))
+		for d, want := range c.want {
+			if got := charges.Peak(budget.Spans{{Start: d * day, End: (d + 1) * day}}).Epsilon; got != want || w.charged.Has(d*day) != (want > 0) {
+				t.Errorf("%s: day %d has been charged %g, want %g; the witness has %v", name, d, got, want, w.charged)
+			}
+		}
+		pawtest.OK(t, s.Close())
+	}
+}
+
+func TestAFullStoreKeepsEveryRowThroughTheUpgrade(t *testing.T) {
+	const rows, now = 10_000, 110 * budget.Day
+	// With a clock that is behind, the migration rewrites each record.
+	for _, behind := range []int64{0, 2 * budget.Day} {
+		dir := t.TempDir()
+		path := filepath.Join(dir, rowsFile)
+		version1(t, path, rowsFormat, fmt.Sprintf(`UPDATE facts SET steady = %d, wall = %d;
+			INSERT INTO layouts VALUES (1, 't', 1, x'%x');
+			INSERT INTO records SELECT value, 1, %[1]d - value, x'%[4]x' FROM generate_series(1, %d)`, now+behind, now, value.Text("c").Append(nil), value.Int(7).Append(nil), rows))
+		size := pawtest.Must(os.Stat(path)).Size()
+		s := pawtest.Must(Open(t.Context(), dir, make([]byte, KeySize), RowsConfig{MaxBytes: size, Now: func() time.Time { return time.UnixMilli(now) }}))
+		pawtest.OK(t, s.Rows.Expire(t.Context()))
+		kept, yesterday := 0, budget.Spans{{Start: now - budget.Day, End: now}}
+		source := s.Rows.NewReader(yesterday).Source(yesterday)
+		pawtest.OK(t, source(t.Context(), schema.Table{Name: "t", Columns: []schema.Column{{Name: "c"}}}, func([]value.Value) error { kept++; return nil }))
+		if pawtest.OK(t, s.Close()); kept != rows {
+			t.Errorf("with a clock %d ms behind, %d of %d rows are left", behind, kept, rows)
+		}
 	}
 }

@@ -114,8 +114,8 @@ func (s *scan) start(ctx context.Context) error {
 			return err
 		}
 		s.oldest = clock.steady - r.retention(name)
-		const ids = "SELECT min(id) - 1, max(id) FROM records WHERE at >= ? AND at < ?"
-		err = r.each(ids, []value.Value{value.Int(s.span.Start), value.Int(s.span.End)}, func(row []value.Value) error {
+		const extent = "SELECT min(first) - 1, max(last) FROM extents WHERE until > ? AND since < ?"
+		err = r.each(extent, []value.Value{value.Int(s.span.Start), value.Int(s.span.End)}, func(row []value.Value) error {
 			s.after, s.last = row[0].Int(), row[1].Int()
 			return nil
 		})
@@ -139,7 +139,7 @@ func (s *scan) start(ctx context.Context) error {
 var errUnreadable = fmt.Errorf("%w: %s holds a record that cannot be read", ErrDamaged, rowsFile)
 
 func (s *scan) each(ctx context.Context, visit func(row stamped, size int) error) error {
-	const query = `SELECT id, layout, at, data FROM records NOT INDEXED WHERE id > ? AND id <= ? AND at >= ? AND at < ? AND at + lead > ?
+	const query = `SELECT id, layout, at, data FROM records WHERE id > ? AND id <= ? AND at >= ? AND at < ? AND at + lead > ?
 		AND layout IN (SELECT id FROM layouts WHERE name = ? AND id <= ?) ORDER BY id`
 	const valueSize = 32
 	for more := true; more; {

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -30,7 +31,7 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 	}
 
 	// The ledger goes first, while the rows can still bear witness against it.
-	existing, fresh := opening{key: key, repairing: true}, opening{key: key, repairing: true, create: true}
+	existing, fresh := opening{key: key, now: rows.Now(), repairing: true}, opening{key: key, repairing: true, create: true}
 	var w witness
 	var answered []value.Value
 	s.Rows, err = openRows(ctx, s.path(rowsFile), existing, rows)
@@ -49,7 +50,7 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 	if err != nil && !rowsDamaged {
 		return err
 	}
-	if err := s.repairLedger(ctx, existing, w, answered, rows.Now()); err != nil {
+	if err := s.repairLedger(ctx, existing, w, answered); err != nil {
 		return err
 	}
 	if rowsDamaged {
@@ -66,7 +67,7 @@ func Repair(ctx context.Context, dir string, key []byte, rows RowsConfig) (err e
 	return s.writeMarker(key)
 }
 
-func (s *Store) repairLedger(ctx context.Context, o opening, w witness, answered []value.Value, now time.Time) error {
+func (s *Store) repairLedger(ctx context.Context, o opening, w witness, answered []value.Value) error {
 	path := s.path(ledgerFile)
 	old, err := openLedger(ctx, path, o)
 	if err == nil {
@@ -89,7 +90,7 @@ func (s *Store) repairLedger(ctx context.Context, o opening, w witness, answered
 	if err != nil {
 		return err
 	}
-	if err := errors.Join(fresh.markLost(ctx, now, w, answered), fresh.close()); err != nil {
+	if err := errors.Join(fresh.markLost(ctx, o.now, w, answered), fresh.close()); err != nil {
 		return err
 	}
 	if err := removeIfPresent(path + "-journal"); err != nil {
@@ -101,16 +102,25 @@ func (s *Store) repairLedger(ctx context.Context, o opening, w witness, answered
 // Everything is the cost that stands for a budget which nobody knows.
 const Everything = 1e300
 
+// lostDays returns the days that the damaged ledger may have charged: the past, and any that a wrong clock took
+// it to. A power cut can cost the witness its newest. If the clock has leapt, the time that it skipped is not lost.
+func (w witness) lostDays(now int64) budget.Spans {
+	past := budget.Span{Start: -1 << 62, End: budget.Span{End: min(cmp.Or(w.believed, now), now) + 1}.Days().End}
+	return w.charged.With(past).With(budget.Span{Start: now - MaxRetention.Milliseconds(), End: now + 1}.Days())
+}
+
 // markLost spends all that the damaged ledger may have, and doubts the runs that it answered.
 func (l *Ledger) markLost(ctx context.Context, now time.Time, w witness, answered []value.Value) error {
 	return l.write(ctx, func() error {
-		_, err := l.changeState(func(s *State) { s.Lost, s.Blind, s.Answers = true, w.recall != recallsAll, w.answers })
+		lost := w.lostDays(now.UnixMilli())
+		_, err := l.changeState(func(s *State) { s.Lost, s.Blind, s.Answers, s.Charged = true, w.recall != recallsAll, w.answers, lost })
 		if err != nil {
 			return err
 		}
-		past := budget.Span{Start: -1 << 62, End: max(w.horizon, budget.Span{End: now.UnixMilli() + 1}.Days().End)}
-		if err := l.charge(budget.Charge{Span: past, Cost: budget.Cost{Epsilon: Everything, Delta: Everything}}); err != nil {
-			return err
+		for _, days := range lost {
+			if err := l.charge(budget.Charge{Span: days, Cost: budget.Cost{Epsilon: Everything, Delta: Everything}}); err != nil {
+				return err
+			}
 		}
 		if err := l.insertEach("INSERT INTO doubted VALUES (?)", answered); err != nil {
 			return err

@@ -58,9 +58,7 @@ func (r *Rows) expire(c clock) error {
 	if err != nil {
 		return err
 	}
-	// The index keeps the time to read a window from growing with the other days' rows. A large
-	// store's takes long to build, so it is made here and not by the migration that Open waits for.
-	if err := r.exec("CREATE INDEX IF NOT EXISTS records_by_time ON records (at)"); err != nil {
+	if err := r.exec("DELETE FROM extents WHERE last < coalesce((SELECT min(id) FROM records), 1 << 62)"); err != nil {
 		return err
 	}
 	return r.exec("UPDATE facts SET expired = ?", value.Int(c.believed()))
@@ -77,9 +75,10 @@ func (r *Rows) trim() error {
 		if err != nil {
 			return err
 		}
-		// The witness is not rows, and must not crowd them out.
-		answers, err := r.number("SELECT answers FROM facts")
-		if err != nil || (pages-free)*pageSize-answers*hashBytes <= r.config.MaxBytes {
+		// The witness, and what an upgrade added, are not rows and must not crowd them out.
+		const discount = "SELECT answers * ? + (SELECT coalesce(sum(spare), 0) FROM extents) * ? FROM facts"
+		other, err := r.number(discount, value.Int(hashBytes), value.Int(pageSize))
+		if err != nil || (pages-free)*pageSize-other <= r.config.MaxBytes {
 			return err
 		}
 		const few = 16
@@ -92,7 +91,7 @@ func (r *Rows) trim() error {
 
 // Erase deletes every row, and overwrites the pages that held them.
 func (r *Rows) Erase(ctx context.Context) error {
-	err := r.write(ctx, func() error { return r.conn.Exec("DELETE FROM records; DELETE FROM layouts") })
+	err := r.write(ctx, func() error { return r.conn.Exec("DELETE FROM records; DELETE FROM extents; DELETE FROM layouts") })
 	if err != nil {
 		return err
 	}

@@ -32,6 +32,8 @@ type Terms struct {
 	PublicKey []byte        `json:"publicKey"`
 	Reach     budget.Reach  `json:"reach"`
 	Allowance time.Duration `json:"allowance"`
+	// Now is the SQL's 'now'. A running clock would let it time the SQL before it.
+	Now time.Time `json:"now"`
 }
 
 // Sealed is an empty report, and the entry that pays for it.
@@ -46,9 +48,18 @@ type Sealed struct {
 // Spend opens a round: it records and charges some answers, stores their empty
 // reports in batches, and changes the state, all at once.
 func (l *Ledger) Spend(ctx context.Context, batches [][]Sealed, change func(*State)) error {
-	answers := len(slices.Concat(batches...))
+	all := slices.Concat(batches...)
+	answers := len(all)
 	return l.write(ctx, func() error {
-		state, err := l.changeState(func(s *State) { s.Answers += int64(answers); change(s) })
+		state, err := l.changeState(func(s *State) {
+			s.Answers += int64(answers)
+			for _, a := range all {
+				for _, days := range a.Draft.Reach.Days {
+					s.noteCharged(days)
+				}
+			}
+			change(s)
+		})
 		if err != nil {
 			return err
 		}
@@ -113,8 +124,15 @@ type Finished struct {
 	Reason string
 }
 
-// Progress records the drafts that have finished, and that the SQL of one more has started, unless started is empty.
-func (l *Ledger) Progress(ctx context.Context, finished []Finished, started string) error {
+// Started is a draft whose SQL is about to run. The zero Started is none.
+type Started struct {
+	Key string
+	// Reason, if set, says why the report is empty should this attempt be the last.
+	Reason string
+}
+
+// Progress records the drafts that have finished, and that the SQL of one more has started.
+func (l *Ledger) Progress(ctx context.Context, finished []Finished, started Started) error {
 	return l.write(ctx, func() error {
 		for _, f := range finished {
 			// Once the round is closed there is no draft, and the report may have been sent.
@@ -131,7 +149,11 @@ func (l *Ledger) Progress(ctx context.Context, finished []Finished, started stri
 				return err
 			}
 		}
-		return l.exec("UPDATE drafts SET attempts = attempts + 1 WHERE key = ?", blob(started))
+		err := l.exec("UPDATE drafts SET attempts = attempts + 1 WHERE key = ?", blob(started.Key))
+		if err != nil || l.conn.Changes() == 0 || started.Reason == "" {
+			return err
+		}
+		return l.exec("UPDATE entries SET reason = ? WHERE key = ?", value.Text(started.Reason), blob(started.Key))
 	})
 }
 

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -23,6 +24,11 @@ var rowsFormat = format{
 		CREATE TABLE records (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, at INTEGER NOT NULL, data BLOB NOT NULL);
 		CREATE TABLE facts (steady INTEGER NOT NULL, wall INTEGER NOT NULL, expired INTEGER NOT NULL, answers INTEGER NOT NULL);
 		INSERT INTO facts VALUES (0, 0, 0, 0)`, `
+		-- The records that are stamped from since until just before until have ids from first to last. So the time to
+		-- read a window does not grow with the other days' rows, and there is no index for an upgrade to build.
+		-- Version 1's records are one extent. Its spare is the pages that this migration adds, which evict no row.
+		CREATE TEMP TABLE before AS SELECT page_count - freelist_count AS pages FROM pragma_page_count, pragma_freelist_count;
+		CREATE TABLE extents (since INTEGER PRIMARY KEY, until INTEGER NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL, spare INTEGER NOT NULL DEFAULT 0);
 		-- A record's at is now by the device's clock, and at + lead is the steady time that it ages by.
 		ALTER TABLE records ADD lead INTEGER NOT NULL DEFAULT 0;
 		UPDATE records SET lead = (SELECT steady - wall FROM facts), at = at - (SELECT steady - wall FROM facts)
@@ -30,9 +36,12 @@ var rowsFormat = format{
 		ALTER TABLE facts ADD held_steady INTEGER NOT NULL DEFAULT 0;
 		ALTER TABLE facts ADD held_wall INTEGER NOT NULL DEFAULT 0;
 		ALTER TABLE facts ADD landed INTEGER NOT NULL DEFAULT 0;
-		ALTER TABLE facts ADD horizon INTEGER NOT NULL DEFAULT 0;
+		ALTER TABLE facts ADD charged TEXT NOT NULL DEFAULT '[]';
 		ALTER TABLE facts ADD recall INTEGER NOT NULL DEFAULT 0;
-		CREATE TABLE answered (hash INTEGER PRIMARY KEY)`,
+		CREATE TABLE answered (hash INTEGER PRIMARY KEY);
+		INSERT INTO extents SELECT -(1 << 62), 1 << 62, 0, id, page_count - freelist_count - pages
+			FROM (SELECT max(id) AS id FROM records), before, pragma_page_count, pragma_freelist_count WHERE id IS NOT NULL;
+		DROP TABLE before`,
 	},
 }
 
@@ -88,6 +97,7 @@ func (r *Rows) Append(ctx context.Context, table schema.Table, records []Record)
 		}
 		var data []byte
 		var unchecked int
+		days := map[budget.Span]ids{}
 		for _, record := range records {
 			at, lead := clock.wall, clock.steady-clock.wall
 			if !record.At.IsZero() {
@@ -103,11 +113,16 @@ func (r *Rows) Append(ctx context.Context, table schema.Table, records []Record)
 			if err := r.exec("INSERT INTO records (layout, at, lead, data) VALUES (?, ?, ?, ?)", value.Int(layout), value.Int(at), value.Int(lead), value.Blob(data)); err != nil {
 				return err
 			}
+			id, day := r.conn.LastInsertRowID(), budget.Span{Start: at, End: at + 1}.Days()
+			days[day] = ids{min(cmp.Or(days[day].first, id), id), max(days[day].last, id)}
 			if unchecked += recordOverhead + len(data); unchecked > trimStep {
 				if unchecked, err = 0, r.trim(); err != nil {
 					return err
 				}
 			}
+		}
+		if err := r.extend(days); err != nil {
+			return err
 		}
 		if clock.expiryDue() {
 			if err := r.expire(clock); err != nil {
@@ -116,6 +131,20 @@ func (r *Rows) Append(ctx context.Context, table schema.Table, records []Record)
 		}
 		return r.trim()
 	})
+}
+
+// ids is the first and last of some records'.
+type ids struct{ first, last int64 }
+
+// extend makes the extents of some days cover their new records.
+func (r *Rows) extend(days map[budget.Span]ids) error {
+	const extend = "INSERT INTO extents (since, until, first, last) VALUES (?, ?, ?3, ?4) ON CONFLICT DO UPDATE SET first = min(first, ?3), last = max(last, ?4)"
+	for day, added := range days {
+		if err := r.exec(extend, value.Int(day.Start), value.Int(day.End), value.Int(added.first), value.Int(added.last)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (r *Rows) layout(table schema.Table) (int64, error) {

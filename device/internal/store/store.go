@@ -70,10 +70,11 @@ func Open(ctx context.Context, dir string, key []byte, rows RowsConfig) (_ *Stor
 	if err != nil {
 		return nil, err
 	}
-	if s.Rows, err = openRows(ctx, s.path(rowsFile), opening{key: key, create: !established}, rows); err != nil {
+	o := opening{key: key, now: rows.Now(), create: !established}
+	if s.Rows, err = openRows(ctx, s.path(rowsFile), o, rows); err != nil {
 		return nil, err
 	}
-	if s.Ledger, err = openLedger(ctx, s.path(ledgerFile), opening{key: key, create: !established}); err != nil {
+	if s.Ledger, err = openLedger(ctx, s.path(ledgerFile), o); err != nil {
 		return nil, err
 	}
 	if err := s.CrossCheck(ctx); err != nil || established {

@@ -219,7 +219,7 @@ func TestAReportCannotChangeOnceItsRoundIsClosed(t *testing.T) {
 	_, err := f.Ledger.Batch(ctx, 1, 0)
 	pawtest.WantError(t, err, "can still be replaced")
 	pawtest.OK(t, f.CloseRound(ctx, func(*store.State) {}))
-	pawtest.OK(t, f.Ledger.Progress(ctx, []store.Finished{{Key: "a", Report: []byte("late")}}, ""))
+	pawtest.OK(t, f.Ledger.Progress(ctx, []store.Finished{{Key: "a", Report: []byte("late")}}, store.Started{}))
 	if got := pawtest.Must(f.Ledger.Batch(ctx, 1, 0)).Request.GetReports()[0].GetSealed(); string(got) != "sealed" {
 		t.Errorf("the report is now %q", got)
 	}
@@ -234,6 +234,32 @@ func TestWindows(t *testing.T) {
 	}
 	if got := pawtest.Must(f.read(visits, budget.Spans{{Start: start + 1, End: start + 3}})); fmt.Sprint(got) != "[[1] [2]]" {
 		t.Errorf("got %v, want rows 1 and 2", got)
+	}
+}
+
+func TestRowsAreFoundByTheirDayInWhateverOrderTheyCame(t *testing.T) {
+	f := newFixture(t)
+	now := f.clock.Now()
+	// The second time, the ids of the erased rows are used again.
+	for _, order := range [][]time.Duration{{3, 1, 2, 1, 3}, {1, 1, 3, 3, 2}} {
+		pawtest.OK(t, f.Rows.Erase(t.Context()))
+		for ages := range slices.Chunk(order, 2) {
+			var records []store.Record
+			for _, age := range ages {
+				records = append(records, store.Record{Values: []value.Value{value.Int(int64(age))}, At: now.Add(-age * day)})
+			}
+			pawtest.OK(t, f.Rows.Append(t.Context(), visits, records))
+		}
+		pawtest.OK(t, f.Rows.Expire(t.Context()))
+		for age, want := range []string{"[]", "[[1] [1]]", "[[2]]", "[[3] [3]]"} {
+			at := now.Add(-time.Duration(age) * day).UnixMilli()
+			days := budget.Spans{budget.Span{Start: at, End: at + 1}.Days()}
+			var got [][]value.Value
+			pawtest.OK(t, f.Rows.NewReader(days).Source(days)(t.Context(), visits, func(row []value.Value) error { got = append(got, row); return nil }))
+			if fmt.Sprint(got) != want {
+				t.Errorf("%d days ago has %v, want %s", age, got, want)
+			}
+		}
 	}
 }
 

@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gofrs/flock"
@@ -34,6 +35,7 @@ type format struct {
 	purpose string
 	pragmas string
 	// migrations[i] takes a database from version i to the next. Add to the list; never edit it.
+	// In it, $NOW stands for the device's clock, in Unix milliseconds.
 	migrations []string
 }
 
@@ -43,6 +45,7 @@ type vault struct {
 	format
 	name, path string
 	key        []byte
+	opened     time.Time
 	// turn is a mutex that can be waited for with a deadline.
 	turn chan struct{}
 	// others keeps other processes out. Adiantum rewrites whole blocks, and a log's frames
@@ -61,13 +64,14 @@ type vault struct {
 // An opening says how to open a database.
 type opening struct {
 	key []byte
+	now time.Time
 	// repairing means that the caller holds the whole store.
 	create, repairing bool
 }
 
 func openVault(ctx context.Context, path string, o opening, f format) (*vault, error) {
 	v := &vault{
-		format: f, name: filepath.Base(path), path: path, key: slices.Clone(o.key), create: o.create,
+		format: f, name: filepath.Base(path), path: path, key: slices.Clone(o.key), opened: o.now, create: o.create,
 		turn: make(chan struct{}, 1), others: flock.New(path + ".lock"),
 	}
 	if !o.repairing {
@@ -134,7 +138,8 @@ func (v *vault) migrate() error {
 		return err
 	}
 	for ; version < int64(len(v.migrations)); version++ {
-		step := fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA user_version = %d; COMMIT", v.migrations[version], version+1)
+		sql := strings.ReplaceAll(v.migrations[version], "$NOW", fmt.Sprint(v.opened.UnixMilli()))
+		step := fmt.Sprintf("BEGIN IMMEDIATE; %s; PRAGMA user_version = %d; COMMIT", sql, version+1)
 		if err := v.conn.Exec(step); err != nil {
 			return err
 		}

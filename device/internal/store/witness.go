@@ -3,16 +3,21 @@ package store
 import (
 	"context"
 	"encoding/binary"
+	"encoding/json"
 	"fmt"
 
+	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // A witness is what the rows' database remembers of the ledger, in case that is lost or swapped for an older one.
 type witness struct {
-	// answers is State.Answers, and horizon is the end of the last day that has been charged.
-	answers, horizon int64
-	recall           recall
+	// answers and charged are the State's.
+	answers int64
+	charged budget.Spans
+	recall  recall
+	// believed is the last time that the rows' clock has taken as true, or zero.
+	believed int64
 }
 
 // recall says which of the answered runs a witness has the hashes of.
@@ -55,6 +60,7 @@ func (s *Store) CrossCheck(ctx context.Context) error {
 		newest = -1
 	}
 	var hashes []value.Value
+	var charged []byte
 	err = s.Ledger.use(ctx, func() (err error) {
 		// The state is read again, so that it belongs with the keys.
 		fresh, _, err := s.Ledger.readState()
@@ -76,7 +82,7 @@ func (s *Store) CrossCheck(ctx context.Context) error {
 		if w.answers, w.recall = fresh.Answers, recallsAll; fresh.Blind {
 			w.recall = recallsSome
 		}
-		w.horizon, err = s.Ledger.number("SELECT max(until) FROM charges")
+		charged, err = json.Marshal(fresh.Charged)
 		return err
 	})
 	if err != nil {
@@ -86,15 +92,22 @@ func (s *Store) CrossCheck(ctx context.Context) error {
 		if err := s.Rows.insertEach("INSERT OR IGNORE INTO answered VALUES (?)", hashes); err != nil {
 			return err
 		}
-		const update = "UPDATE facts SET answers = max(answers, ?), horizon = max(horizon, ?), recall = ?"
-		return s.Rows.exec(update, value.Int(w.answers), value.Int(w.horizon), value.Int(int64(w.recall)))
+		const update = "UPDATE facts SET answers = max(answers, ?1), charged = iif(?1 < answers, charged, ?2), recall = ?3"
+		return s.Rows.exec(update, value.Int(w.answers), value.Text(string(charged)), value.Int(int64(w.recall)))
 	})
 }
 
 func (r *Rows) witnessed(ctx context.Context) (w witness, err error) {
 	err = r.use(ctx, func() error {
-		return r.each("SELECT answers, horizon, recall FROM facts", nil, func(row []value.Value) error {
-			w = witness{row[0].Int(), row[1].Int(), recall(row[2].Int())}
+		c, err := r.storedClock()
+		if err != nil {
+			return err
+		}
+		return r.each("SELECT answers, charged, recall FROM facts", nil, func(row []value.Value) error {
+			w = witness{answers: row[0].Int(), recall: recall(row[2].Int()), believed: c.believed()}
+			if json.Unmarshal([]byte(row[1].Bytes()), &w.charged) != nil {
+				return errUnreadable
+			}
 			return nil
 		})
 	})

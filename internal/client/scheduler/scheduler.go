@@ -172,6 +172,10 @@ func (s *State) Finish(p Policy, outcome Outcome, rng *rand.Rand) {
 	switch outcome {
 	case Done:
 		s.Open, s.Failures, s.Due = false, 0, run.At.Add(between(p.MinPeriod, p.MaxPeriod, rng))
+		// Daily runs close at midnight UTC. An app whose first launch of each day is just before that would never send in time.
+		if midnight, patience := run.At.Truncate(day).Add(day), s.Lives.patience(p); s.Lives.flickers() && midnight.Sub(run.At) < patience {
+			s.Due = slices.MinFunc([]time.Time{s.Due, midnight.Add(between(0, patience, rng))}, time.Time.Compare)
+		}
 	case More:
 		s.Failures, s.Due = 0, run.At
 		if s.Round.Open() {

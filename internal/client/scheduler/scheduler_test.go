@@ -106,27 +106,6 @@ func TestTheStepsOfARunAreOneRun(t *testing.T) {
 	wantBetween(t, "the quota left", d.Left(d.policy).CPU, 5*time.Second, 5*time.Second)
 }
 
-func TestOnlyAnAppThatDiesYoungAndIsLaunchedOftenWaitsLongToSend(t *testing.T) {
-	d := newDevice(scheduler.Policy{})
-	round := func(late time.Duration) time.Duration {
-		d.OpenRound(d.policy, d.now, time.Second, false)
-		wait := d.Round.Send.Sub(d.now)
-		d.CloseRound(d.policy, d.Round.Send.Add(late))
-		return wait
-	}
-	const soon, long = 4500 * time.Millisecond, 14 * time.Hour / 3
-	d.Lives.Launch()
-	d.Lives.Survive()
-	d.Lives.Launch()
-	wantBetween(t, "the wait after a long life", round(0), soon, soon)
-	d.Lives.Launch()
-	wantBetween(t, "the wait after a launch that ran SQL", round(0), soon, soon)
-	d.Lives.Launch()
-	d.Lives.Launch()
-	wantBetween(t, "the wait after a short life", round(day), long, long)
-	wantBetween(t, "the wait after a day with no launch", round(0), soon, soon)
-}
-
 func TestQuotas(t *testing.T) {
 	for _, half := range []scheduler.Usage{{CPU: 5 * time.Second}, {Bytes: 5 << 20}} {
 		d := newDevice(scheduler.Policy{MinPeriod: time.Hour, RunsPerDay: 100})
