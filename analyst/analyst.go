@@ -120,13 +120,28 @@ type ResultOptions struct {
 	Quantiles []float64
 	// CDF names a quantile column whose whole distribution is wanted.
 	CDF string
+	// Histogram names a column whose histogram is wanted. A query with no other metric gives it unasked.
+	Histogram string
+	// Rollup lists dimensions to add up over, which leave the table. A repeating query also has window_start.
+	Rollup []string
+	// Compare adds the estimate diff_NAME for each mean and ratio. Its interval covers sampling error as well as noise.
+	Compare *analystv1.Comparison
+	// Sort names the column that orders the rows: an estimate, largest first, or a dimension, ascending. Reverse turns the order round.
+	Sort    string
+	Reverse bool
+	// Limit is the most rows to give. Zero gives all.
+	Limit uint32
+	// From and To keep the windows that start in a range, ends included. Each is a date, a time in RFC 3339, or empty.
+	From, To string
 }
 
 // Result reads what a query has published. Reading costs no privacy. Its Guarantee names
 // the mechanism and threshold of the newest window, and each of its Releases has its own.
 func (c *Client) Result(ctx context.Context, name string, options ResultOptions) (*analystv1.Result, error) {
 	res, err := call(ctx, c, longCall, c.service.GetResult, &analystv1.GetResultRequest{
-		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF,
+		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF, Histogram: options.Histogram,
+		Rollup: options.Rollup, Compare: options.Compare, Sort: options.Sort, Reverse: options.Reverse, Limit: options.Limit,
+		From: options.From, To: options.To,
 	})
 	return res.GetResult(), err
 }

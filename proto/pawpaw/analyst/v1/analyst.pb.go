@@ -1218,14 +1218,23 @@ type Result struct {
 	// Names for each row's key and estimates. A repeating query's first dimension is window_start.
 	Dimensions []string `protobuf:"bytes,4,rep,name=dimensions,proto3" json:"dimensions,omitempty"`
 	Estimates  []string `protobuf:"bytes,5,rep,name=estimates,proto3" json:"estimates,omitempty"`
-	// Sorted by key.
+	// Sorted by key, unless the request asks for another order.
 	Rows []*Row `protobuf:"bytes,6,rep,name=rows,proto3" json:"rows,omitempty"`
 	// The release read from each run, oldest window first.
 	Releases []*Release `protobuf:"bytes,7,rep,name=releases,proto3" json:"releases,omitempty"`
-	// What the server knows to bias the result.
-	Warnings      []*Warning `protobuf:"bytes,8,rep,name=warnings,proto3" json:"warnings,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	// What the server knows to bias the result. Reading adds the kinds "cutoff", "rollup" and "compare".
+	Warnings []*Warning `protobuf:"bytes,8,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The dimensions that were added up, and so are not among the others. If there are any, every row is a subtotal.
+	RolledUp []string `protobuf:"bytes,9,rep,name=rolled_up,json=rolledUp,proto3" json:"rolled_up,omitempty"`
+	// Set if the last estimates are differences, each named diff_NAME. Their intervals cover sampling error as
+	// well as noise. They are zero in a base row, and NaN in a row that has no base row.
+	Comparison *Comparison `protobuf:"bytes,10,opt,name=comparison,proto3" json:"comparison,omitempty"`
+	// How many more rows there would be without the request's limit.
+	RowsOverLimit uint64 `protobuf:"varint,11,opt,name=rows_over_limit,json=rowsOverLimit,proto3" json:"rows_over_limit,omitempty"`
+	// The columns whose histograms this table leaves out. GetResultRequest.histogram reads one.
+	UnshownHistograms []string `protobuf:"bytes,12,rep,name=unshown_histograms,json=unshownHistograms,proto3" json:"unshown_histograms,omitempty"`
+	unknownFields     protoimpl.UnknownFields
+	sizeCache         protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
@@ -1310,6 +1319,34 @@ func (x *Result) GetReleases() []*Release {
 func (x *Result) GetWarnings() []*Warning {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *Result) GetRolledUp() []string {
+	if x != nil {
+		return x.RolledUp
+	}
+	return nil
+}
+
+func (x *Result) GetComparison() *Comparison {
+	if x != nil {
+		return x.Comparison
+	}
+	return nil
+}
+
+func (x *Result) GetRowsOverLimit() uint64 {
+	if x != nil {
+		return x.RowsOverLimit
+	}
+	return 0
+}
+
+func (x *Result) GetUnshownHistograms() []string {
+	if x != nil {
+		return x.UnshownHistograms
 	}
 	return nil
 }
@@ -1489,9 +1526,15 @@ func (x *Cutoff) GetHigh() float64 {
 }
 
 type Row struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []*v1.Value            `protobuf:"bytes,1,rep,name=key,proto3" json:"key,omitempty"`
-	Estimates     []*Estimate            `protobuf:"bytes,2,rep,name=estimates,proto3" json:"estimates,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Key       []*v1.Value            `protobuf:"bytes,1,rep,name=key,proto3" json:"key,omitempty"`
+	Estimates []*Estimate            `protobuf:"bytes,2,rep,name=estimates,proto3" json:"estimates,omitempty"`
+	// The row is mostly noise: its count of devices lacks enough data, or every one of its metrics does.
+	NotEnoughData bool `protobuf:"varint,3,opt,name=not_enough_data,json=notEnoughData,proto3" json:"not_enough_data,omitempty"`
+	// In a comparison, others are set against this row.
+	Base bool `protobuf:"varint,4,opt,name=base,proto3" json:"base,omitempty"`
+	// In a subtotal, how many released keys were added up. A key counts once in each window.
+	Keys          uint64 `protobuf:"varint,5,opt,name=keys,proto3" json:"keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1540,6 +1583,27 @@ func (x *Row) GetEstimates() []*Estimate {
 	return nil
 }
 
+func (x *Row) GetNotEnoughData() bool {
+	if x != nil {
+		return x.NotEnoughData
+	}
+	return false
+}
+
+func (x *Row) GetBase() bool {
+	if x != nil {
+		return x.Base
+	}
+	return false
+}
+
+func (x *Row) GetKeys() uint64 {
+	if x != nil {
+		return x.Keys
+	}
+	return 0
+}
+
 // Estimate is a value with its 95% interval for noise and rounding. All three are NaN where SQL gives NULL.
 // The interval of a ratio whose denominator could be zero is infinite.
 type Estimate struct {
@@ -1548,7 +1612,10 @@ type Estimate struct {
 	Low   float64                `protobuf:"fixed64,2,opt,name=low,proto3" json:"low,omitempty"`
 	High  float64                `protobuf:"fixed64,3,opt,name=high,proto3" json:"high,omitempty"`
 	// The digits of a noiseless whole number that a double cannot hold.
-	Exact         string `protobuf:"bytes,4,opt,name=exact,proto3" json:"exact,omitempty"`
+	Exact string `protobuf:"bytes,4,opt,name=exact,proto3" json:"exact,omitempty"`
+	// It is mostly noise. Tables and charts say "not enough data" in its place, and exports keep the
+	// numbers. Where the count of devices is, so is every estimate of the row.
+	NotEnoughData bool `protobuf:"varint,5,opt,name=not_enough_data,json=notEnoughData,proto3" json:"not_enough_data,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1609,6 +1676,13 @@ func (x *Estimate) GetExact() string {
 		return x.Exact
 	}
 	return ""
+}
+
+func (x *Estimate) GetNotEnoughData() bool {
+	if x != nil {
+		return x.NotEnoughData
+	}
+	return false
 }
 
 type ApplySchemaRequest struct {
@@ -2317,7 +2391,24 @@ type GetResultRequest struct {
 	// Read these quantiles in place of the query file's.
 	Quantiles []float64 `protobuf:"fixed64,3,rep,packed,name=quantiles,proto3" json:"quantiles,omitempty"`
 	// Read the whole distribution of this quantile column: one row per key and bucket.
-	Cdf           string `protobuf:"bytes,4,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	Cdf string `protobuf:"bytes,4,opt,name=cdf,proto3" json:"cdf,omitempty"`
+	// Read this column's histogram: one row per key and bucket. A query with no other metric gives it unasked.
+	Histogram string `protobuf:"bytes,5,opt,name=histogram,proto3" json:"histogram,omitempty"`
+	// Add up the keys over these dimensions, which leave the table. A repeating query also has window_start.
+	Rollup []string `protobuf:"bytes,6,rep,name=rollup,proto3" json:"rollup,omitempty"`
+	// Add the estimate diff_NAME for each mean and ratio. It applies after rollup.
+	Compare *Comparison `protobuf:"bytes,7,opt,name=compare,proto3" json:"compare,omitempty"`
+	// Order the rows by this column: the largest first if it is an estimate or an end of an interval, and
+	// ascending if it is a dimension. Estimates that are NULL or lack enough data come last.
+	Sort string `protobuf:"bytes,8,opt,name=sort,proto3" json:"sort,omitempty"`
+	// Turn the order round.
+	Reverse bool `protobuf:"varint,9,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	// Give only this many rows, after sorting. Zero: all.
+	Limit uint32 `protobuf:"varint,10,opt,name=limit,proto3" json:"limit,omitempty"`
+	// Read only the windows of a repeating query that start in this range, ends included. Each is
+	// a date such as 2026-04-01, which stands for that whole day, or a time in RFC 3339. Empty: no limit.
+	From          string `protobuf:"bytes,11,opt,name=from,proto3" json:"from,omitempty"`
+	To            string `protobuf:"bytes,12,opt,name=to,proto3" json:"to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2380,6 +2471,116 @@ func (x *GetResultRequest) GetCdf() string {
 	return ""
 }
 
+func (x *GetResultRequest) GetHistogram() string {
+	if x != nil {
+		return x.Histogram
+	}
+	return ""
+}
+
+func (x *GetResultRequest) GetRollup() []string {
+	if x != nil {
+		return x.Rollup
+	}
+	return nil
+}
+
+func (x *GetResultRequest) GetCompare() *Comparison {
+	if x != nil {
+		return x.Compare
+	}
+	return nil
+}
+
+func (x *GetResultRequest) GetSort() string {
+	if x != nil {
+		return x.Sort
+	}
+	return ""
+}
+
+func (x *GetResultRequest) GetReverse() bool {
+	if x != nil {
+		return x.Reverse
+	}
+	return false
+}
+
+func (x *GetResultRequest) GetLimit() uint32 {
+	if x != nil {
+		return x.Limit
+	}
+	return 0
+}
+
+func (x *GetResultRequest) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *GetResultRequest) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+// Comparison sets each row against the one that has a base value in one dimension, and the same in the others.
+type Comparison struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Dimension string                 `protobuf:"bytes,1,opt,name=dimension,proto3" json:"dimension,omitempty"`
+	// As a result spells it, such as control, 7 or NULL. In double quotes it is text, whatever it looks like.
+	Base          string `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Comparison) Reset() {
+	*x = Comparison{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Comparison) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Comparison) ProtoMessage() {}
+
+func (x *Comparison) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Comparison.ProtoReflect.Descriptor instead.
+func (*Comparison) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *Comparison) GetDimension() string {
+	if x != nil {
+		return x.Dimension
+	}
+	return ""
+}
+
+func (x *Comparison) GetBase() string {
+	if x != nil {
+		return x.Base
+	}
+	return ""
+}
+
 type GetResultResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Result        *Result                `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
@@ -2389,7 +2590,7 @@ type GetResultResponse struct {
 
 func (x *GetResultResponse) Reset() {
 	*x = GetResultResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2401,7 +2602,7 @@ func (x *GetResultResponse) String() string {
 func (*GetResultResponse) ProtoMessage() {}
 
 func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2414,7 +2615,7 @@ func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultResponse.ProtoReflect.Descriptor instead.
 func (*GetResultResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *GetResultResponse) GetResult() *Result {
@@ -2432,7 +2633,7 @@ type GetBudgetRequest struct {
 
 func (x *GetBudgetRequest) Reset() {
 	*x = GetBudgetRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2444,7 +2645,7 @@ func (x *GetBudgetRequest) String() string {
 func (*GetBudgetRequest) ProtoMessage() {}
 
 func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2457,7 +2658,7 @@ func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetRequest.ProtoReflect.Descriptor instead.
 func (*GetBudgetRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
 }
 
 // GetBudgetResponse is the worst case: a device that is eligible for every query and in every sample.
@@ -2479,7 +2680,7 @@ type GetBudgetResponse struct {
 
 func (x *GetBudgetResponse) Reset() {
 	*x = GetBudgetResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2491,7 +2692,7 @@ func (x *GetBudgetResponse) String() string {
 func (*GetBudgetResponse) ProtoMessage() {}
 
 func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2504,7 +2705,7 @@ func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetResponse.ProtoReflect.Descriptor instead.
 func (*GetBudgetResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *GetBudgetResponse) GetApp() *AppSettings {
@@ -2574,7 +2775,7 @@ type QueryDemand struct {
 
 func (x *QueryDemand) Reset() {
 	*x = QueryDemand{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2586,7 +2787,7 @@ func (x *QueryDemand) String() string {
 func (*QueryDemand) ProtoMessage() {}
 
 func (x *QueryDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2599,7 +2800,7 @@ func (x *QueryDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueryDemand.ProtoReflect.Descriptor instead.
 func (*QueryDemand) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *QueryDemand) GetName() string {
@@ -2688,7 +2889,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2700,7 +2901,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2713,7 +2914,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *Account) GetDay() *timestamppb.Timestamp {
@@ -2761,7 +2962,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2773,7 +2974,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2786,7 +2987,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Share) GetQuery() string {
@@ -2820,7 +3021,7 @@ type Fit struct {
 
 func (x *Fit) Reset() {
 	*x = Fit{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2832,7 +3033,7 @@ func (x *Fit) String() string {
 func (*Fit) ProtoMessage() {}
 
 func (x *Fit) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2845,7 +3046,7 @@ func (x *Fit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fit.ProtoReflect.Descriptor instead.
 func (*Fit) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Fit) GetName() string {
@@ -2884,7 +3085,7 @@ type GetSystemRequest struct {
 
 func (x *GetSystemRequest) Reset() {
 	*x = GetSystemRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2896,7 +3097,7 @@ func (x *GetSystemRequest) String() string {
 func (*GetSystemRequest) ProtoMessage() {}
 
 func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2909,7 +3110,7 @@ func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
 func (*GetSystemRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
 }
 
 type GetSystemResponse struct {
@@ -2923,7 +3124,7 @@ type GetSystemResponse struct {
 
 func (x *GetSystemResponse) Reset() {
 	*x = GetSystemResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2935,7 +3136,7 @@ func (x *GetSystemResponse) String() string {
 func (*GetSystemResponse) ProtoMessage() {}
 
 func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2948,7 +3149,7 @@ func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
 func (*GetSystemResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *GetSystemResponse) GetNodes() []*Node {
@@ -2984,7 +3185,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2996,7 +3197,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3009,7 +3210,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *Node) GetName() string {
@@ -3079,7 +3280,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3091,7 +3292,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3104,7 +3305,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -3130,7 +3331,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3142,7 +3343,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3155,7 +3356,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -3178,7 +3379,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3190,7 +3391,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3203,7 +3404,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -3238,7 +3439,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3250,7 +3451,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3263,7 +3464,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -3291,7 +3492,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3303,7 +3504,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3316,7 +3517,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -3356,7 +3557,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3368,7 +3569,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3381,7 +3582,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Alert) GetName() string {
@@ -3430,7 +3631,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3442,7 +3643,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3455,7 +3656,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Filter) GetDimension() string {
@@ -3482,7 +3683,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3494,7 +3695,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3507,7 +3708,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -3534,7 +3735,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3546,7 +3747,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3559,7 +3760,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -3614,7 +3815,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3626,7 +3827,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3639,7 +3840,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -3658,7 +3859,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3670,7 +3871,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3683,7 +3884,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -3705,7 +3906,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3717,7 +3918,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3730,7 +3931,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Token) GetName() string {
@@ -3764,7 +3965,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3776,7 +3977,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3789,7 +3990,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -3816,7 +4017,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3828,7 +4029,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3841,7 +4042,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -3859,7 +4060,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3871,7 +4072,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3884,7 +4085,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 type ListTokensResponse struct {
@@ -3896,7 +4097,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3908,7 +4109,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3921,7 +4122,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -3940,7 +4141,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3952,7 +4153,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3965,7 +4166,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -3983,7 +4184,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3995,7 +4196,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4008,7 +4209,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 type CreateTicketRequest struct {
@@ -4019,7 +4220,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4031,7 +4232,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4044,7 +4245,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 type CreateTicketResponse struct {
@@ -4057,7 +4258,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4069,7 +4270,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4082,7 +4283,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -4108,7 +4309,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4120,7 +4321,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4133,7 +4334,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -4190,7 +4391,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4202,7 +4403,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4215,7 +4416,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -4242,7 +4443,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4254,7 +4455,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4267,7 +4468,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -4384,7 +4585,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"budgetUsed\x12#\n" +
 	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\x12\x1c\n" +
 	"\tmechanism\x18\x11 \x01(\tR\tmechanism\x12\x1c\n" +
-	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\xd0\x02\n" +
+	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\x83\x04\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -4395,7 +4596,14 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\testimates\x18\x05 \x03(\tR\testimates\x12*\n" +
 	"\x04rows\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.RowR\x04rows\x126\n" +
 	"\breleases\x18\a \x03(\v2\x1a.pawpaw.analyst.v1.ReleaseR\breleases\x126\n" +
-	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\xd5\x02\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\x12\x1b\n" +
+	"\trolled_up\x18\t \x03(\tR\brolledUp\x12=\n" +
+	"\n" +
+	"comparison\x18\n" +
+	" \x01(\v2\x1d.pawpaw.analyst.v1.ComparisonR\n" +
+	"comparison\x12&\n" +
+	"\x0frows_over_limit\x18\v \x01(\x04R\rrowsOverLimit\x12-\n" +
+	"\x12unshown_histograms\x18\f \x03(\tR\x11unshownHistograms\"\xd5\x02\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4410,15 +4618,19 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x06Cutoff\x12\x16\n" +
 	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
-	"\x04high\x18\x03 \x01(\x01R\x04high\"k\n" +
+	"\x04high\x18\x03 \x01(\x01R\x04high\"\xbb\x01\n" +
 	"\x03Row\x12)\n" +
 	"\x03key\x18\x01 \x03(\v2\x17.pawpaw.recipe.v1.ValueR\x03key\x129\n" +
-	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\"\\\n" +
+	"\testimates\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.EstimateR\testimates\x12&\n" +
+	"\x0fnot_enough_data\x18\x03 \x01(\bR\rnotEnoughData\x12\x12\n" +
+	"\x04base\x18\x04 \x01(\bR\x04base\x12\x12\n" +
+	"\x04keys\x18\x05 \x01(\x04R\x04keys\"\x84\x01\n" +
 	"\bEstimate\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\x01R\x05value\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
 	"\x04high\x18\x03 \x01(\x01R\x04high\x12\x14\n" +
-	"\x05exact\x18\x04 \x01(\tR\x05exact\"A\n" +
+	"\x05exact\x18\x04 \x01(\tR\x05exact\x12&\n" +
+	"\x0fnot_enough_data\x18\x05 \x01(\bR\rnotEnoughData\"A\n" +
 	"\x12ApplySchemaRequest\x12+\n" +
 	"\x04file\x18\x01 \x01(\v2\x17.pawpaw.analyst.v1.FileR\x04file\"G\n" +
 	"\x13ApplySchemaResponse\x120\n" +
@@ -4449,12 +4661,25 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x12CancelQueryRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"E\n" +
 	"\x13CancelQueryResponse\x12.\n" +
-	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"p\n" +
+	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"\xc7\x02\n" +
 	"\x10GetResultRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\arelease\x18\x02 \x01(\rR\arelease\x12\x1c\n" +
 	"\tquantiles\x18\x03 \x03(\x01R\tquantiles\x12\x10\n" +
-	"\x03cdf\x18\x04 \x01(\tR\x03cdf\"F\n" +
+	"\x03cdf\x18\x04 \x01(\tR\x03cdf\x12\x1c\n" +
+	"\thistogram\x18\x05 \x01(\tR\thistogram\x12\x16\n" +
+	"\x06rollup\x18\x06 \x03(\tR\x06rollup\x127\n" +
+	"\acompare\x18\a \x01(\v2\x1d.pawpaw.analyst.v1.ComparisonR\acompare\x12\x12\n" +
+	"\x04sort\x18\b \x01(\tR\x04sort\x12\x18\n" +
+	"\areverse\x18\t \x01(\bR\areverse\x12\x14\n" +
+	"\x05limit\x18\n" +
+	" \x01(\rR\x05limit\x12\x12\n" +
+	"\x04from\x18\v \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\f \x01(\tR\x02to\">\n" +
+	"\n" +
+	"Comparison\x12\x1c\n" +
+	"\tdimension\x18\x01 \x01(\tR\tdimension\x12\x12\n" +
+	"\x04base\x18\x02 \x01(\tR\x04base\"F\n" +
 	"\x11GetResultResponse\x121\n" +
 	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result\"\x12\n" +
 	"\x10GetBudgetRequest\"\xcc\x02\n" +
@@ -4629,7 +4854,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 67)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 68)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
@@ -4666,43 +4891,44 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*CancelQueryRequest)(nil),    // 32: pawpaw.analyst.v1.CancelQueryRequest
 	(*CancelQueryResponse)(nil),   // 33: pawpaw.analyst.v1.CancelQueryResponse
 	(*GetResultRequest)(nil),      // 34: pawpaw.analyst.v1.GetResultRequest
-	(*GetResultResponse)(nil),     // 35: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),      // 36: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),     // 37: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),           // 38: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),               // 39: pawpaw.analyst.v1.Account
-	(*Share)(nil),                 // 40: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                   // 41: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),      // 42: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 43: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 44: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 45: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),     // 46: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),    // 47: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),              // 48: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),           // 49: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                 // 50: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                // 51: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                // 52: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),           // 53: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),     // 54: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),    // 55: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                 // 56: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),    // 57: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),   // 58: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),     // 59: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),    // 60: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),    // 61: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),   // 62: pawpaw.analyst.v1.RevokeTokenResponse
-	(*CreateTicketRequest)(nil),   // 63: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),  // 64: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),            // 65: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),      // 66: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),     // 67: pawpaw.analyst.v1.ListAuditResponse
-	nil,                           // 68: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),   // 69: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 70: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 71: pawpaw.recipe.v1.Value
+	(*Comparison)(nil),            // 35: pawpaw.analyst.v1.Comparison
+	(*GetResultResponse)(nil),     // 36: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),      // 37: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),     // 38: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),           // 39: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),               // 40: pawpaw.analyst.v1.Account
+	(*Share)(nil),                 // 41: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                   // 42: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),      // 43: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 44: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 45: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 46: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),     // 47: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),    // 48: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),              // 49: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),           // 50: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                 // 51: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                // 52: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                // 53: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),           // 54: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),     // 55: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),    // 56: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                 // 57: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),    // 58: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),   // 59: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),     // 60: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),    // 61: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),    // 62: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),   // 63: pawpaw.analyst.v1.RevokeTokenResponse
+	(*CreateTicketRequest)(nil),   // 64: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),  // 65: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),            // 66: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),      // 67: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),     // 68: pawpaw.analyst.v1.ListAuditResponse
+	nil,                           // 69: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),   // 70: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 71: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 72: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -4712,113 +4938,115 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,  // 4: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,  // 5: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,  // 6: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	69, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	68, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	69, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	70, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	69, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	70, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,  // 10: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,  // 11: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	70, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	71, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	12, // 13: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,  // 14: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	0,  // 15: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	70, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	70, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	70, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	70, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	71, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	71, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	71, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	71, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,  // 20: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	16, // 21: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	14, // 22: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,  // 23: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
-	70, // 24: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	70, // 25: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	15, // 26: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
-	71, // 27: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	17, // 28: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	2,  // 29: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	3,  // 30: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	3,  // 31: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,  // 32: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	6,  // 33: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	2,  // 34: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	11, // 35: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 36: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	11, // 37: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 38: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 39: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	13, // 40: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	8,  // 41: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
-	38, // 42: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
-	39, // 43: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
-	39, // 44: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
-	39, // 45: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
-	41, // 46: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
-	9,  // 47: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	69, // 48: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	70, // 49: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
-	9,  // 50: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
-	9,  // 51: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
-	40, // 52: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
-	9,  // 53: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	44, // 54: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	45, // 55: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	48, // 56: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	49, // 57: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	70, // 58: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	70, // 59: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	70, // 60: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	51, // 61: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	50, // 62: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	50, // 63: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,  // 64: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	16, // 65: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	70, // 66: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	53, // 67: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	70, // 68: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	56, // 69: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	70, // 70: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	65, // 71: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	69, // 72: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	18, // 73: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	20, // 74: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	22, // 75: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	24, // 76: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	26, // 77: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	28, // 78: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	30, // 79: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	32, // 80: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	34, // 81: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	36, // 82: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	42, // 83: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	46, // 84: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	54, // 85: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	57, // 86: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	59, // 87: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	61, // 88: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	63, // 89: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	66, // 90: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	19, // 91: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	21, // 92: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	23, // 93: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	25, // 94: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	27, // 95: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	29, // 96: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	31, // 97: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	33, // 98: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	35, // 99: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	37, // 100: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	43, // 101: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	47, // 102: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	55, // 103: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	58, // 104: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	60, // 105: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	62, // 106: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	64, // 107: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	67, // 108: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	91, // [91:109] is the sub-list for method output_type
-	73, // [73:91] is the sub-list for method input_type
-	73, // [73:73] is the sub-list for extension type_name
-	73, // [73:73] is the sub-list for extension extendee
-	0,  // [0:73] is the sub-list for field type_name
+	35, // 24: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
+	71, // 25: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	71, // 26: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	15, // 27: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
+	72, // 28: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	17, // 29: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,  // 30: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,  // 31: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,  // 32: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,  // 33: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,  // 34: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,  // 35: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11, // 36: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 37: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	11, // 38: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 39: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11, // 40: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	35, // 41: pawpaw.analyst.v1.GetResultRequest.compare:type_name -> pawpaw.analyst.v1.Comparison
+	13, // 42: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	8,  // 43: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
+	39, // 44: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
+	40, // 45: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
+	40, // 46: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
+	40, // 47: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
+	42, // 48: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
+	9,  // 49: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
+	70, // 50: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	71, // 51: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	9,  // 52: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
+	9,  // 53: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
+	41, // 54: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
+	9,  // 55: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
+	45, // 56: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	46, // 57: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	49, // 58: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	50, // 59: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	71, // 60: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	71, // 61: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	71, // 62: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	52, // 63: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	51, // 64: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	51, // 65: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,  // 66: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	16, // 67: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	71, // 68: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	54, // 69: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	71, // 70: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	57, // 71: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	71, // 72: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	66, // 73: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	70, // 74: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	18, // 75: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	20, // 76: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	22, // 77: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	24, // 78: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	26, // 79: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	28, // 80: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	30, // 81: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	32, // 82: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	34, // 83: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	37, // 84: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	43, // 85: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	47, // 86: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	55, // 87: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	58, // 88: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	60, // 89: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	62, // 90: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	64, // 91: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	67, // 92: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	19, // 93: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	21, // 94: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	23, // 95: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	25, // 96: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	27, // 97: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	29, // 98: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	31, // 99: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	33, // 100: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	36, // 101: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	38, // 102: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	44, // 103: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	48, // 104: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	56, // 105: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	59, // 106: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	61, // 107: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	63, // 108: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	65, // 109: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	68, // 110: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	93, // [93:111] is the sub-list for method output_type
+	75, // [75:93] is the sub-list for method input_type
+	75, // [75:75] is the sub-list for extension type_name
+	75, // [75:75] is the sub-list for extension extendee
+	0,  // [0:75] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -4832,7 +5060,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   67,
+			NumMessages:   68,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
