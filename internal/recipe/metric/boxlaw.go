@@ -63,21 +63,19 @@ func (law *boxLaw) z(terms []term) float64 {
 	}
 	const steps = 16
 	for i, t := range terms {
-		if part := math.Round(steps*math.Abs(t.factor)*law.sigmas[t.ref]/largest) / steps; part > 0 {
+		share := math.Abs(t.factor) * law.sigmas[t.ref] / largest
+		part := math.Round(steps*share) / steps
+		if math.Abs(terms[0].factor)*law.sigmas[terms[0].ref] == largest {
+			// A count's noise is often exactly zero or at the interval's end, and then the least of the others decides.
+			part = math.Exp2(math.Round(steps*math.Log2(share)) / steps)
+		}
+		if part > 0 {
 			key[i], variance = term{t.ref, part / law.sigmas[t.ref]}, variance+part*part
 		}
 	}
 	if _, ok := law.known[key]; !ok {
 		// By Chebyshev's inequality, it is below √20.
-		low, high := 0.0, math.Sqrt(20)
-		for range 26 {
-			if mid := (low + high) / 2; law.within(key, mid*math.Sqrt(variance)) >= 0.95 {
-				high = mid
-			} else {
-				low = mid
-			}
-		}
-		law.known[key] = high
+		law.known[key] = covering(math.Sqrt(20), func(z float64) float64 { return law.within(key, z*math.Sqrt(variance)) })
 	}
 	return law.known[key]
 }

@@ -48,8 +48,10 @@ func (c *Codec) Forecast(reports float64) Forecast { return c.ForecastOf(c.Plan.
 func (c *Codec) ForecastOf(noise plan.Noise, reports float64) Forecast {
 	precisions := c.scheme.predict(noise, reports)
 	f := Forecast{Appear: c.devicesToAppear(noise, precisions[0])}
-	// Without its box the noise is taken for Gaussian, whose interval is a known multiple of σ.
-	noise.Box = privacy.Staircase{}
+	// A staircase without its box is taken for unrounded Gaussian noise, whose interval is a known multiple of σ.
+	if noise.Box = (privacy.Staircase{}); noise.Mechanism == plan.Gaussian {
+		noise.Mechanism = plan.Staircase
+	}
 	gaussian := c.scheme.predict(noise, reports)
 	for _, o := range c.everyOutput(View{}) {
 		p := precisions[o.Metric+1]
@@ -63,7 +65,7 @@ func (c *Codec) ForecastOf(noise plan.Noise, reports float64) Forecast {
 		column.Sigma /= privacy.Z95
 		needed := fewest(func(devices float64) bool {
 			reach, size := p(devices)
-			return devices >= float64(f.Appear) && reach <= 0.05*size
+			return devices >= float64(f.Appear) && reach <= 0.05*size*(1+1e-6) // a reach is found by bisection
 		})
 		// No key has more devices than there are reports.
 		if reports == 0 || float64(needed) <= reports {
