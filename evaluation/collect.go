@@ -64,12 +64,23 @@ func (c *collection) releasable() bool {
 
 // release decodes the reports so far, with fresh noise. All of a query's
 // releases have equal noise, so the last one's stands for each.
-func (c *collection) release(view metric.View) (*metric.Table, error) {
-	h, err := c.sum.Release(c.codec.Plan.Noise(true))
+func (c *collection) release(view metric.View) (*metric.Table, error) { return c.releases(1, view) }
+
+// releases has the rows of several releases in one table, so that their noise is derived only once.
+func (c *collection) releases(times int, view metric.View) (*metric.Table, error) {
+	next := c.sum.Releases(c.codec.Plan.Noise(true))
+	all, err := next()
 	if err != nil {
 		return nil, err
 	}
-	return c.codec.Decode(h, view)
+	for range times - 1 {
+		h, err := next()
+		if err != nil {
+			return nil, err
+		}
+		all.Buckets = append(all.Buckets, h.GetBuckets()...)
+	}
+	return c.codec.Decode(all, view)
 }
 
 // cdf releases the share of values below each edge of a quantile column.

@@ -158,11 +158,12 @@ func (r *run) allowed(column string, got *analystv1.Estimate, want float64) (low
 		return r.allowedQuantile(rank)
 	}
 	tolerance := sigmas * reach(got) / privacy.Z95
-	switch r.plan.Privacy.GetModel() {
-	case planv1.Model_MODEL_SAMPLE_AND_THRESHOLD:
+	switch model := r.plan.Privacy.GetModel(); {
+	case model == planv1.Model_MODEL_SAMPLE_AND_THRESHOLD:
 		tolerance = r.countTolerance(want)
-	case planv1.Model_MODEL_DISTRIBUTED_DP:
+	case model == planv1.Model_MODEL_DISTRIBUTED_DP, r.plan.Mechanism() == plan.Staircase:
 		// Laplace noise of scale b has a reach of 3b, and stays within logOdds·b. A mean has two such terms.
+		// For its reach, a staircase of several totals has lighter tails than that.
 		tolerance = math.Sqrt2 * logOdds * reach(got) / 3
 	}
 	return want - tolerance, want + tolerance
@@ -170,19 +171,22 @@ func (r *run) allowed(column string, got *analystv1.Estimate, want float64) (low
 
 // countTolerance bounds the noise on an open key's count of devices.
 func (r *run) countTolerance(want float64) float64 {
-	if r.plan.Privacy.GetModel() != planv1.Model_MODEL_SAMPLE_AND_THRESHOLD {
-		return sigmas * r.plan.Noise(true).DeviceSigma
+	if noise := r.plan.Noise(true); noise.Mechanism == plan.Staircase {
+		return float64(noise.Box.Beyond(math.Exp(-logOdds)))
+	} else if r.plan.Privacy.GetModel() != planv1.Model_MODEL_SAMPLE_AND_THRESHOLD {
+		return sigmas * noise.DeviceSigma
 	}
 	// Bernstein's inequality for a binomial.
 	p := privacy.SampleRate(r.plan.Privacy.GetEpsilon())
 	return (math.Sqrt(2*want*p*(1-p)*logOdds) + 2*logOdds/3) / p
 }
 
-// allowedQuantile works in rank. A prefix of the tree less a share of its total takes at
-// most 19 nodes, and the tree's 4,096 prefixes need half a σ more than one would.
+// allowedQuantile works in rank. A prefix of the tree less a share of its total has at most the variance
+// of 6 nodes. This is Bernstein's inequality for Laplace noise of scale σ/√2, over the tree's 4,096 prefixes.
 func (r *run) allowedQuantile(rank float64) (low, high float64) {
 	ms := sortedLatencies(r.data)
-	noise := (sigmas + 0.5) * math.Sqrt(19) * r.plan.Noise(true).Blocks[0].Sigma
+	odds := logOdds + math.Log(4096)
+	noise := (math.Sqrt(2*6*odds) + odds/math.Sqrt2) * r.plan.Noise(true).Blocks[0].Sigma
 	leaf := math.Pow(30000, 1.0/4096)
 	low, high = ms[int(rank*count(ms)-noise)]/leaf, 30000
 	if i := int(rank*count(ms) + noise); i < len(ms) {

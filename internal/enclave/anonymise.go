@@ -16,26 +16,25 @@ import (
 )
 
 // anonymise returns a histogram that has only its buckets, with fresh noise. The caller holds s.mu.
-func (s *session) anonymise(n plan.Noise) (*planv1.Histogram, error) {
+func (s *session) anonymise(noise *source) (*planv1.Histogram, error) {
 	type candidate struct {
 		*planv1.Bucket
 		level int64
 	}
 	var passed []candidate
-	noise := newSource(n)
 	for _, key := range s.keys() {
 		level := noise.level()
 		z, err := noise.draw(deviceCount, 1, level)
 		if err != nil {
 			return nil, err
 		}
-		if devices := s.buckets[key].devices + z; n.Threshold == 0 || devices >= n.Threshold {
+		if devices := s.buckets[key].devices + z; noise.Threshold == 0 || devices >= noise.Threshold {
 			passed = append(passed, candidate{&planv1.Bucket{Key: []byte(key), Devices: devices}, level})
 		}
 	}
 	// If open keys outgrow the release, the largest stay. That reads noisy counts only.
 	slices.SortStableFunc(passed, func(a, b candidate) int { return cmp.Compare(b.Devices, a.Devices) })
-	room, h := s.room(n), &planv1.Histogram{}
+	room, h := s.room(noise.Noise), &planv1.Histogram{}
 	for _, b := range passed {
 		var err error
 		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], noise, b.level); err != nil {

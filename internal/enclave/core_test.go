@@ -78,7 +78,7 @@ func BenchmarkPrivateRelease(b *testing.B) {
 	}
 	s.reports = keys * devices
 	for b.Loop() {
-		if h := pawtest.Must(s.anonymise(s.plan.Noise(true))); len(h.GetBuckets()) != keys {
+		if h := pawtest.Must(s.anonymise(newSource(s.plan.Noise(true)))); len(h.GetBuckets()) != keys {
 			b.Fatalf("released %d keys", len(h.GetBuckets()))
 		}
 	}

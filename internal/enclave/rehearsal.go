@@ -20,13 +20,15 @@ func (r Rehearsal) Add(payload []byte) {
 	r.s.add(entries)
 }
 
-// Release returns a last release with fresh noise.
-func (r Rehearsal) Release(n plan.Noise) (*planv1.Histogram, error) {
-	h, err := r.s.anonymise(n)
-	if err == nil {
-		h.Number, h.Last, h.Mechanism, h.Reports = r.s.plan.Privacy.GetReleases(), true, n.Mechanism, r.s.reports
+// Releases returns a function for one goroutine. Each call gives a last release of the reports so far, with fresh noise.
+func (r Rehearsal) Releases(n plan.Noise) func() (*planv1.Histogram, error) {
+	noise := newSource(n)
+	return func() (h *planv1.Histogram, err error) {
+		if h, err = r.s.anonymise(noise); err == nil {
+			h.Number, h.Last, h.Mechanism, h.Reports = r.s.plan.Privacy.GetReleases(), true, n.Mechanism, r.s.reports
+		}
+		return h, err
 	}
-	return h, err
 }
 
 // SealedSize returns the length to which the release would be padded.

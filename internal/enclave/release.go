@@ -73,7 +73,7 @@ func (s *session) draw(header releaseHeader, platform string) (body []byte, size
 		return nil, 0, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", s.reports, needed)
 	}
 	noise := s.plan.NoiseOf(header.mechanism(), header.Number, header.Last)
-	noised, err := s.anonymise(noise)
+	noised, err := s.anonymise(newSource(noise))
 	if err != nil {
 		return nil, 0, err
 	}

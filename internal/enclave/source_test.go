@@ -3,11 +3,13 @@ package enclave
 import (
 	"math"
 	"math/rand/v2"
+	"slices"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // checkCount fails by chance once in 10^12 calls, by Bernstein's inequality.
@@ -103,5 +105,33 @@ func TestEveryDrawTakesTheSameRandomness(t *testing.T) {
 	}
 	if len(used) != 1 {
 		t.Errorf("the draws took these numbers of words: %v", used)
+	}
+}
+
+// The plan bounds the Gaussian σ, and takes the staircase only where that is less. This is the draw in which every bit is set.
+func TestTheLargestDrawFitsInSixtyFourBits(t *testing.T) {
+	largest := func(g geometric) float64 { return math.Exp2(float64(len(g))) }
+	nearest := 0.0
+	for _, epsilon := range []float64{plan.MinEpsilon, 0.3, 1, 30, plan.MaxEpsilon} {
+		for _, keys := range []uint32{1, 12} {
+			for bound := uint64(1); bound <= plan.MaxNorm; bound *= 4 {
+				blocks := []*planv1.Block{{Slots: 1, Norm: bound, SlotBound: bound, Weight: 1}, {Slots: 2, Norm: bound, SlotBound: bound, Weight: 1}}
+				for _, blocks := range [][]*planv1.Block{blocks[:1], blocks[1:], blocks} {
+					p, err := plan.New(&planv1.Plan{
+						Version: plan.Version, Shape: &planv1.Shape{DomainSize: keys, MaxKeys: keys, Blocks: blocks},
+						Privacy: &planv1.Privacy{Model: planv1.Model_MODEL_CENTRAL_DP, Epsilon: epsilon, Delta: plan.MinDelta, Releases: 1, LastShare: 1},
+					})
+					if err != nil || p.Mechanism() != plan.Staircase {
+						continue
+					}
+					s := newSource(p.Noise(true))
+					level := float64(len(s.cuts)+1) * largest(s.step)
+					nearest = max(nearest, 2*(level+1)*float64(slices.Max(s.Box.Bounds)), largest(s.slots[len(blocks)-1]))
+				}
+			}
+		}
+	}
+	if nearest < 1<<53 || nearest >= 1<<62 {
+		t.Errorf("the largest draw has %.1f bits, want 53 to 62", math.Log2(nearest))
 	}
 }

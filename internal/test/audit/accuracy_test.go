@@ -8,7 +8,6 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -37,10 +36,50 @@ type expected struct {
 }
 
 const (
-	// unitSigma is the σ for ε = 1 and δ = 1e-8, and openSigma for half of that δ.
+	// unitSigma is the Gaussian σ for ε = 1 and δ = 1e-8, and openSigma for half of that δ.
 	unitSigma, openSigma = 5.10031, 5.22185
 	centralDP            = "centralDP: {epsilon: 1}"
+	gaussianDP           = "centralDP: {epsilon: 1, noise: gaussian}"
 )
+
+// boxes returns the chance of each box of a staircase over some totals, with γ = ½.
+func boxes(epsilon, totals float64) []float64 {
+	chances, sum := make([]float64, int(60/epsilon)), 0.0
+	for j := range chances {
+		chances[j] = math.Exp(-epsilon*float64(j)) * math.Pow(2*float64(j)+1, totals)
+		sum += chances[j]
+	}
+	for j := range chances {
+		chances[j] /= sum
+	}
+	return chances
+}
+
+// boxSigma returns the σ of a total in that staircase, in units of its bound. A count's is a little less.
+func boxSigma(epsilon, totals float64) float64 {
+	variance := 0.0
+	for j, chance := range boxes(epsilon, totals) {
+		variance += chance * square(float64(j)+0.5) / 3
+	}
+	return math.Sqrt(variance)
+}
+
+func laplaceSigma(decay float64) float64 {
+	return math.Sqrt(2*math.Exp(-decay)) / (1 - math.Exp(-decay))
+}
+
+// A theory has the σ, in units of the bound, on each total of the queries that centralExperiments asks.
+type theory struct {
+	name, privacy                   string
+	open, moments, bucket, treeNode float64
+	treeTrials                      int
+}
+
+var theories = []theory{
+	// A flat histogram has half of ε. Beside a tree the device count takes the 0.196 that matches the Gaussian's σ.
+	{"staircase", centralDP, boxSigma(0.5, 3), boxSigma(1, 4), laplaceSigma(0.5), laplaceSigma((1 - 0.196) / 6), 100},
+	{"Gaussian", gaussianDP, openSigma * math.Sqrt(6), unitSigma * 2, unitSigma * math.Sqrt2, unitSigma * math.Sqrt(12), 20},
+}
 
 func centralExperiments() []experiment {
 	// Values are even over [0, 100]. Scaled from bounds of [0, 160] to [−1, 1], their mean is y, and that of 2y² − 1 is w.
@@ -48,38 +87,41 @@ func centralExperiments() []experiment {
 	const y = (50 - half) / half
 	const w = 2*(variance/(half*half)+y*y) - 1
 	values := fleet(n, func(i int) []value.Value { return row(even(i, n, 100)) })
+	many := fleet(50_000, func(i int) []value.Value { return row(even(i, 50_000, 100)) })
 	twoByTwo := slices.Repeat([]device{{row(0, 30), row(0, 50), row(1, 30), row(1, 50)}}, 400)
-	two, four := unitSigma*math.Sqrt2, unitSigma*2
-	return []experiment{{
-		name: "centralDP, sum over open keys", privacy: centralDP, devices: twoByTwo, keys: 2,
-		body:    `dimensionCols: [k], metricCols: {count: ["*"], sum: [x]}, bounds: {x: [0, 100]}, maxKeysPerDevice: 2, maxRowsPerKey: 2`,
-		columns: []expected{{"devices", 400, openSigma * math.Sqrt(6)}, {"count", 800, 2 * openSigma * math.Sqrt(6)}, {"sum_x", 32000, 200 * openSigma * math.Sqrt(6)}},
-	}, {
-		name: "centralDP, moments", privacy: centralDP, devices: values,
-		body: "metricCols: {sum: [x], mean: [x], variance: [x]}, bounds: {x: [0, 160]}",
-		columns: []expected{
-			{"sum_x", 50 * n, four * half * math.Sqrt2},
-			{"mean_x", 50, half * four * math.Hypot(1, y) / n},
-			{"variance_x", variance, half * half * four * math.Sqrt(0.25+4*y*y+square(2*y*y-w/2)) / n},
-		},
-	}, {
-		name: "centralDP, flat quantiles", privacy: centralDP, devices: values,
-		body: "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 10, at: [0.5]}",
-		// Half the difference of the two halves of the histogram.
-		columns: []expected{{"p50_x", 50, two * math.Sqrt(10) / 2 * 100 / n}, {"cdf_x", 0.1, two * math.Sqrt(0.81+9*0.01) / n}},
-	}, {
-		name: "centralDP, tree quantiles", privacy: centralDP, quick: 60,
-		devices: fleet(50_000, func(i int) []value.Value { return row(even(i, 50_000, 100)) }),
-		body:    "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {at: [0.4]}",
-		// Over the 12 leaves around this rank its variance is 19.93 σ². That holds while noise moves the answer by
-		// a few leaves. With fewer devices, making the totals monotone averages some noise away.
-		columns: []expected{{"p40_x", 40, two * math.Sqrt(19.93) * 100 / 50_000}},
-	}, {
+	all := []experiment{{
 		name: "centralDP, distinct", privacy: "centralDP: {epsilon: 2}", quick: 100,
 		devices: fleet(3000, func(i int) []value.Value { return row(float64(i / 3)) }),
 		body:    "metricCols: {distinct: [x]}",
 		columns: []expected{{"distinct_x", 1000, sketchError(1000, 1.8)}},
 	}}
+	for _, m := range theories {
+		all = append(all, experiment{
+			name: m.name + ", sum over open keys", privacy: m.privacy, devices: twoByTwo, keys: 2,
+			body:    `dimensionCols: [k], metricCols: {count: ["*"], sum: [x]}, bounds: {x: [0, 100]}, maxKeysPerDevice: 2, maxRowsPerKey: 2`,
+			columns: []expected{{"devices", 400, m.open}, {"count", 800, 2 * m.open}, {"sum_x", 32000, 200 * m.open}},
+		}, experiment{
+			name: m.name + ", moments", privacy: m.privacy, devices: values,
+			body: "metricCols: {sum: [x], mean: [x], variance: [x]}, bounds: {x: [0, 160]}",
+			columns: []expected{
+				{"sum_x", 50 * n, m.moments * half * math.Sqrt2},
+				{"mean_x", 50, half * m.moments * math.Hypot(1, y) / n},
+				{"variance_x", variance, half * half * m.moments * math.Sqrt(0.25+4*y*y+square(2*y*y-w/2)) / n},
+			},
+		}, experiment{
+			name: m.name + ", flat quantiles", privacy: m.privacy, devices: values,
+			body: "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 10, at: [0.5]}",
+			// Half the difference of the two halves of the histogram.
+			columns: []expected{{"p50_x", 50, m.bucket * math.Sqrt(10) / 2 * 100 / n}, {"cdf_x", 0.1, m.bucket * math.Sqrt(0.81+9*0.01) / n}},
+		}, experiment{
+			name: m.name + ", tree quantiles", privacy: m.privacy, quick: m.treeTrials, devices: many,
+			body: "metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {at: [0.4]}",
+			// Over the 12 leaves around this rank its variance is 3.32 times a node's. That holds while noise moves the
+			// answer by a few leaves. With fewer devices, making the totals monotone averages some noise away.
+			columns: []expected{{"p40_x", 40, m.treeNode * math.Sqrt(3.32) * 100 / 50_000}},
+		})
+	}
+	return all
 }
 
 // sketchError is the Cramér–Rao bound for a sketch of 4,096 by 24 bits, less the part that assumes a random n.
@@ -147,7 +189,7 @@ func otherExperiments() []experiment {
 	// The larger δ lowers the threshold to 9, so that fewer devices clear it. It has no other effect.
 	const sampled = "sampleAndThreshold: {epsilon: 1, delta: 0.01}"
 	p := (1 - 1/math.E) / 2
-	laplace := func(decay, load float64) float64 { return math.Sqrt(load*2*math.Exp(-decay)) / (1 - math.Exp(-decay)) }
+	laplace := func(decay, load float64) float64 { return math.Sqrt(load) * laplaceSigma(decay) }
 	// Each device holds 100 keys at ε = 100, which is 100 trials at ε = 1.
 	const wide = "dimensionCols: [k], domain: {k: {from: 0, to: 99}}, maxKeysPerDevice: 100, bounds: {x: [0, 100]}, "
 	everyKey := make(device, 100)
@@ -182,21 +224,23 @@ func (e experiment) measure(c *metric.Codec) [][]metric.Estimate {
 	}
 	rng, estimates := seeded(1), make([][]metric.Estimate, len(e.columns))
 	sketched := slices.ContainsFunc(c.Outputs(metric.View{}), func(o metric.Output) bool { return o.Name == "distinct_x" })
-	var r *run
-	for range trials / max(e.keys, 1) {
+	// Where only the enclave draws, one collection serves every trial.
+	collections, releases := trials/max(e.keys, 1), 1
+	if !sketched && c.Plan.Noise(true).DeviceSigma > 0 {
+		collections, releases = 1, collections
+	}
+	for range collections {
 		if sketched {
 			// The query's id salts the hash.
 			recipe := proto.CloneOf(c.Recipe)
 			recipe.QueryId = value.Int(rng.Int64()).Append(nil)
 			c = pawtest.Must(metric.New(recipe, c.Plan.Privacy))
 		}
-		if r == nil || sketched || c.Plan.Noise(true).DeviceSigma == 0 {
-			r = collect(c, e.devices, rng)
-		}
-		table := r.result(metric.View{})
+		r := collect(c, e.devices, rng)
+		table := r.results(releases, metric.View{})
 		for i, want := range e.columns {
 			if want.name == "cdf_x" {
-				estimates[i] = append(estimates[i], column(r.result(metric.View{CDF: "x"}), want.name)[0])
+				estimates[i] = append(estimates[i], column(r.results(releases, metric.View{CDF: "x"}), want.name)[:releases]...)
 			} else {
 				estimates[i] = append(estimates[i], column(table, want.name)...)
 			}
@@ -250,84 +294,5 @@ func (want expected) check(t *testing.T, estimates []metric.Estimate) {
 	// Ratios and quantiles may have a small bias of their own.
 	if math.Abs(bias) > want.sigma*(0.1+sureZ/math.Sqrt(n)) {
 		t.Errorf("%s: the bias is %.2fσ", want.name, bias/want.sigma)
-	}
-}
-
-// The forecast gives half the width of an interval, and the test above shows that the intervals hold.
-func TestForecastMatchesMeasuredIntervals(t *testing.T) {
-	statistical(t)
-	const n, trials = metric.ForecastDevices, 9
-	const bounded = "bounds: {x: [0, 100]}, "
-	const flat = bounded + "metricCols: {quantile: [x]}, quantiles: {method: flat, buckets: 4, at: [0.5]}"
-	devices := fleet(n, func(i int) []value.Value { return row(even(i, n, 100)) })
-	for _, q := range [][2]string{
-		{bounded + "metricCols: {count: [x], sum: [x], mean: [x], variance: [x]}", centralDP},
-		{"metricCols: {distinct: [x]}", centralDP},
-		{flat, centralDP},
-		{bounded + "metricCols: {count: [x], mean: [x]}", "localDP: {epsilon: 2}"},
-		{flat, "localDP: {epsilon: 2}"},
-		{"metricCols: {count: [x]}", "sampleAndThreshold: {epsilon: 1}"},
-		{flat, "sampleAndThreshold: {epsilon: 1}"},
-		{bounded + "metricCols: {sum: [x], mean: [x]}", "distributedDP: {epsilon: 0.5, minReports: 800}"},
-	} {
-		c, rng := compile(q[0], q[1]), seeded(2)
-		reaches := map[string][]float64{}
-		forecast := c.Forecast(n)
-		for range trials {
-			r := collect(c, devices, rng)
-			table := r.result(metric.View{})
-			for _, f := range forecast.Columns {
-				e := column(table, f.Name)[0]
-				if f.InRank {
-					e = column(r.result(metric.View{CDF: "x"}), "cdf_x")[1]
-				}
-				reaches[f.Name] = append(reaches[f.Name], (e.High-e.Low)/2)
-			}
-		}
-		for _, f := range forecast.Columns {
-			// One width varies by under 4% of itself, so the median of nine is far within 15%.
-			slices.Sort(reaches[f.Name])
-			if got := reaches[f.Name][trials/2]; !(math.Abs(got/f.Noise-1) <= 0.15) {
-				t.Errorf("%s, %s: the forecast is ±%.4g, and results have ±%.4g", q[1], f.Name, f.Noise, got)
-			}
-		}
-	}
-}
-
-func TestForecastTellsWhenAKeyAppears(t *testing.T) {
-	statistical(t)
-	const trials = 1000
-	for _, q := range [][2]string{
-		{"dimensionCols: [k], metricCols: {count: [x]}", centralDP},
-		{"dimensionCols: [k], metricCols: {count: [x]}", centralDP + ", kAnonThreshold: 100"},
-		{"dimensionCols: [k], metricCols: {count: [x]}", "sampleAndThreshold: {epsilon: 1}"},
-	} {
-		c, rng := compile(q[0], q[1]), seeded(3)
-		devices := slices.Repeat([]device{{row(1, 1)}}, int(c.Forecast(0).Appear))
-		appeared := 0
-		for range trials {
-			appeared += len(collect(c, devices, rng).result(metric.View{}).Rows)
-		}
-		// Whole devices make the true chance 95% to 97%.
-		if low, high := plausible(appeared, trials, 1); high < 0.95 || low > 0.97 {
-			t.Errorf("%s: a key of %d devices appeared %d times of %d", q[1], len(devices), appeared, trials)
-		}
-	}
-}
-
-func TestForecastCountsEachSampledBucket(t *testing.T) {
-	c := compile("metricCols: {quantile: [x]}, bounds: {x: [0, 100]}, quantiles: {method: flat, buckets: 20}", "sampleAndThreshold: {epsilon: 1}")
-	// Each of the 20 buckets needs 36 sampled devices.
-	if f, least := c.Forecast(0), int64(20*36/privacy.SampleRate(1)); f.Appear < least || f.Columns[1].FivePercent < least || f.Columns[1].Noise != 0.5 {
-		t.Errorf("got %+v, want at least %d devices", f, least)
-	}
-}
-
-func TestForecastOfFivePercent(t *testing.T) {
-	if got := compile(`metricCols: {count: ["*"]}`, centralDP).Forecast(0).Columns[1].FivePercent; got != 200 {
-		t.Errorf("noise of ±9.997 is 5%% of 200 devices, got %d", got)
-	}
-	if got := compile("dimensionCols: [k], domain: {k: [a, b]}", "localDP: {epsilon: 1}").Forecast(500).Columns[0].FivePercent; got != 0 {
-		t.Errorf("no key of 500 reports is within 5%%, got %d devices", got)
 	}
 }

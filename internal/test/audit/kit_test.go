@@ -103,13 +103,24 @@ func collectRaw(p *plan.Plan, payloads ...[]byte) *run {
 	return r
 }
 
-func (r *run) release(n plan.Noise) *planv1.Histogram { return pawtest.Must(r.sum.Release(n)) }
+func (r *run) release(n plan.Noise) *planv1.Histogram { return pawtest.Must(r.sum.Releases(n)()) }
 
 func (r *run) sealedSize(n plan.Noise) int { return r.sum.SealedSize(n) }
 
 // result decodes a last release, with fresh noise from the enclave.
 func (r *run) result(view metric.View) *metric.Table {
 	return pawtest.Must(r.Decode(r.release(r.Plan.Noise(true)), view))
+}
+
+// results decodes many last releases of the same reports as one table. Deriving the noise
+// and its intervals takes much longer than drawing it, and this way is done once.
+func (r *run) results(times int, view metric.View) *metric.Table {
+	next := r.sum.Releases(r.Plan.Noise(true))
+	all := pawtest.Must(next())
+	for range times - 1 {
+		all.Buckets = append(all.Buckets, pawtest.Must(next()).GetBuckets()...)
+	}
+	return pawtest.Must(r.Decode(all, view))
 }
 
 // column returns one estimate of every row.
@@ -123,7 +134,7 @@ func column(table *metric.Table, name string) []metric.Estimate {
 }
 
 // A normal variable strays sureZ standard deviations with chance 2e-9. There are
-// under 400 checks, so all together fail by chance less than once in a million runs.
+// under 500 checks, so all together fail by chance less than once in a million runs.
 const sureZ, sureChance = 6, 2e-9
 
 // plausible returns the least and greatest chances under which hits out of n

@@ -52,6 +52,9 @@ func (g game) leastEpsilon(trials int, delta float64) float64 {
 	}
 	for i := range cuts {
 		cut := pilot[(2*i+1)*len(pilot)/(2*cuts)]
+		if i == 0 {
+			cut = math.SmallestNonzeroFloat64 // that a key shows at all can be too rare for the pilot
+		}
 		a, _ := slices.BinarySearch(with, cut)
 		b, _ := slices.BinarySearch(without, cut)
 		try(trials-a, trials-b)
@@ -75,37 +78,6 @@ func numbers(p *plan.Plan, h *planv1.Histogram) (out []float64) {
 		}
 	}
 	return out
-}
-
-// gaussianGame scores by the likelihood ratio, over all releases. Its σ is the plan's times scale.
-func gaussianGame(body, schedule string, target device, scale float64) game {
-	c := pawtest.Must(tryCompile(body, auditedCentral, schedule))
-	with, without := collect(c, []device{target}, seeded(1)), collect(c, []device{nil}, seeded(1))
-	shift := numbers(c.Plan, with.release(plan.Noise{Blocks: make([]plan.BlockNoise, len(c.Plan.Shape.GetBlocks()))}))
-	var noises []plan.Noise
-	for left := c.Plan.Privacy.GetReleases(); left > 0; left-- {
-		n := c.Plan.Noise(left == 1)
-		n.DeviceSigma *= scale
-		for i := range n.Blocks {
-			n.Blocks[i].Sigma *= scale
-		}
-		noises = append(noises, n)
-	}
-	side := func(r *run) func() float64 {
-		return func() (score float64) {
-			for _, n := range noises {
-				sigmas := []float64{n.DeviceSigma}
-				for i, b := range c.Plan.Shape.GetBlocks() {
-					sigmas = append(sigmas, slices.Repeat([]float64{n.Blocks[i].Sigma}, int(b.GetSlots()))...)
-				}
-				for i, x := range numbers(c.Plan, r.release(n)) {
-					score += x * shift[i] / math.Pow(sigmas[i%len(sigmas)], 2)
-				}
-			}
-			return score
-		}
-	}
-	return game{side(with), side(without)}
 }
 
 // encodingGame encodes every report afresh for each play. The enclave's threshold is the plan's times scale.
@@ -161,37 +133,29 @@ func sketchGame(scale float64) game {
 	return game{side(collectRaw(p, hit, hit, hit)), side(collectRaw(p, nil, nil, nil))}
 }
 
+// An audit plays one mechanism as it is, and weakened.
+type audit struct {
+	name   string
+	trials int
+	delta  float64
+	// play is given 1 for the product as it is, and weak for the weakened one.
+	play      func(float64) game
+	weak      float64
+	weakening string
+}
+
+const bounded = "bounds: {x: [0, 100]}, "
+
+// The targets have more keys and rows than they may, and values out of bounds.
+var (
+	greedy = slices.Repeat(device{row(0, 1e9), row(1, 1e9), row(2, 1e9)}, 3)
+	heavy  = slices.Repeat(device{row(1e9)}, 5)
+)
+
 func TestAuditFindsNoMoreThanEpsilonAndCatchesAWeakening(t *testing.T) {
 	statistical(t)
-	const bounded = "bounds: {x: [0, 100]}, "
 	const sampled = "sampleAndThreshold: {epsilon: 1, delta: 0.01}"
-	// The targets have more keys and rows than they may, and values out of bounds.
-	greedy := slices.Repeat(device{row(0, 1e9), row(1, 1e9), row(2, 1e9)}, 3)
-	heavy := slices.Repeat(device{row(1e9)}, 5)
-	for _, a := range []struct {
-		name   string
-		trials int
-		delta  float64
-		// play is given 1 for the product as it is, and weak for the weakened one.
-		play      func(float64) game
-		weak      float64
-		weakening string
-	}{
-		{"centralDP, count", 10000, claimedDelta, func(s float64) game {
-			return gaussianGame(`metricCols: {count: ["*"]}`, "", device{{}}, s)
-		}, 0.33, "a third of the noise"},
-		{"centralDP, moments", 3000, claimedDelta, func(s float64) game {
-			return gaussianGame(bounded+"metricCols: {variance: [x]}, maxRowsPerKey: 2", "", heavy, s)
-		}, 0.25, "a quarter of the noise"},
-		{"centralDP, two keys and two releases", 3000, claimedDelta, func(s float64) game {
-			return gaussianGame("dimensionCols: [k], domain: {k: [0, 1, 2]}, maxKeysPerDevice: 2", "releases: 2, lastReleaseShare: 0.7", greedy, s)
-		}, 0.25, "a quarter of the noise"},
-		{"centralDP, quantiles", 3000, claimedDelta, func(s float64) game {
-			return gaussianGame(bounded+"metricCols: {quantile: [x]}, quantiles: {method: flat, buckets: 2}, maxRowsPerKey: 3", "", heavy, s)
-		}, 0.25, "a quarter of the noise"},
-		{"centralDP, open keys", 10000, claimedDelta, func(s float64) game {
-			return encodingGame(compile("dimensionCols: [k]", auditedCentral), nil, greedy, s, firstCount)
-		}, 0.5, "half the threshold"},
+	for _, a := range append(centralAudits(), []audit{
 		{"centralDP, distinct", 10000, claimedDelta, sketchGame, 2, "twice the ε"},
 		{"localDP, k-ary", 30000, 0, func(s float64) game {
 			return localGame("dimensionCols: [k], domain: {k: [0, 1]}", device{row(1)}, 1, s)
@@ -220,7 +184,7 @@ func TestAuditFindsNoMoreThanEpsilonAndCatchesAWeakening(t *testing.T) {
 		{"distributedDP, sum", 20000, 0, func(s float64) game {
 			return distributedGame(bounded+"metricCols: {sum: [x]}, maxRowsPerKey: 2", heavy, []float64{1, 2e6}, s)
 		}, 1.5, "1.5 times the ε"},
-	} {
+	}...) {
 		t.Run(a.name, func(t *testing.T) {
 			t.Parallel()
 			if *full {

@@ -14,28 +14,35 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 func TestEmptyDeclaredKeysGetNoiseInEveryColumn(t *testing.T) {
 	const keys = 2000
-	c := compile(fmt.Sprintf("dimensionCols: [k], domain: {k: {from: 1, to: %d}}, metricCols: {count: [x]}", keys), centralDP)
-	all := numbers(c.Plan, collect(c, nil, seeded(1)).release(c.Plan.Noise(true)))
-	for column := range 2 {
-		large := 0
-		for key := range keys {
-			if math.Abs(all[2*key+column]) > 7 {
-				large++
+	past3 := map[string]float64{gaussianDP: 2 * privacy.Tail(3.5/(unitSigma*math.Sqrt2))}
+	for j, chance := range boxes(1, 2) {
+		past3[centralDP] += chance * max(0, 1-7/float64(2*j+1))
+	}
+	for model, chance := range past3 {
+		c := compile(fmt.Sprintf("dimensionCols: [k], domain: {k: {from: 1, to: %d}}, metricCols: {count: [x]}", keys), model)
+		all := numbers(c.Plan, collect(c, nil, seeded(1)).release(c.Plan.Noise(true)))
+		for column := range 2 {
+			large := 0
+			for key := range keys {
+				if math.Abs(all[2*key+column]) > 3 {
+					large++
+				}
 			}
+			wantChance(t, model+": noise past ±3", large, keys, chance)
 		}
-		wantChance(t, "noise past ±7", large, keys, 2*privacy.Tail(7.5/(unitSigma*math.Sqrt2)))
 	}
 }
 
-// At a large ε the noise is a sum of several draws, which must add up to the same σ.
+// At a large ε Gaussian noise is a sum of several draws, which must add up to the same σ.
 func TestNoiseKeepsItsSizeAtALargeEpsilon(t *testing.T) {
 	statistical(t)
 	const keys = 3000
-	c := compile(fmt.Sprintf("dimensionCols: [k], domain: {k: {from: 1, to: %d}}, metricCols: {sum: [x]}, bounds: {x: [0, 1]}", keys), "centralDP: {epsilon: 40}")
+	c := compile(fmt.Sprintf("dimensionCols: [k], domain: {k: {from: 1, to: %d}}, metricCols: {sum: [x]}, bounds: {x: [0, 1]}", keys), "centralDP: {epsilon: 40, noise: gaussian}")
 	sigma, large := privacy.GaussianSigma(40, 1e-8)*math.Sqrt2, 0
 	for _, e := range column(collect(c, nil, seeded(1)).result(metric.View{}), "sum_x") {
 		if math.Abs(e.Value) > sigma {
@@ -57,26 +64,47 @@ func TestTheHeaviestReportSpendsTheWholeBudgetAndNoMore(t *testing.T) {
 	}
 	payload, _, err := c.Encode(target, seeded(1))
 	pawtest.OK(t, err)
-	var muSquared, flipEpsilon float64
-	for _, last := range []bool{false, false, true} {
-		n := c.Plan.Noise(last)
-		for _, entry := range pawtest.Must(report.Unmarshal(c.Plan, payload)) {
-			muSquared += math.Pow(n.DeviceSigma, -2)
-			for i, cells := range entry.Blocks {
-				if b := n.Blocks[i]; b.Flip > 0 {
-					// Two values may share a cell, so count the most that there could be.
-					flipEpsilon += float64(max(3, len(cells))) * math.Log(1/b.Flip-1)
-					continue
+	entries := pawtest.Must(report.Unmarshal(c.Plan, payload))
+	for _, m := range []planv1.Mechanism{plan.Gaussian, plan.Staircase} {
+		for last := uint32(1); last <= 3; last++ {
+			var epsilon, muSquared float64
+			for number := uint32(1); number <= last; number++ {
+				for _, entry := range entries {
+					e, mu := lossOf(entry, c.Plan.NoiseOf(m, number, number == last))
+					epsilon, muSquared = epsilon+e, muSquared+mu
 				}
-				for _, cell := range cells {
-					muSquared += math.Pow(float64(cell.Value)/n.Blocks[i].Sigma, 2)
-				}
+			}
+			spent := epsilon
+			if m == plan.Gaussian {
+				spent = privacy.GaussianDelta(1-epsilon, math.Sqrt(muSquared)) / 1e-8
+			}
+			if !(math.Abs(spent-1) < 1e-6) {
+				t.Errorf("%v, closed at %d: ε %v and μ² %v are %v of the budget", m, last, epsilon, muSquared, spent)
 			}
 		}
 	}
-	if delta := privacy.GaussianDelta(1-flipEpsilon, math.Sqrt(muSquared)); !(math.Abs(delta/1e-8-1) < 1e-6) {
-		t.Errorf("the sketch spends ε %v, and the rest δ %v", flipEpsilon, delta)
+}
+
+// lossOf returns what one key of a report with three rows loses in one release.
+func lossOf(entry report.Entry, n plan.Noise) (epsilon, muSquared float64) {
+	// The device count moves by its whole bound, so the box costs all of its part.
+	if epsilon = n.Box.Decay; epsilon == 0 {
+		muSquared = math.Pow(n.DeviceSigma, -2)
 	}
+	for i, cells := range entry.Blocks {
+		b := n.Blocks[i]
+		if b.Flip > 0 {
+			// Two values may share a cell, so count the most that there could be.
+			epsilon += float64(max(3, len(cells))) * math.Log(1/b.Flip-1)
+			continue
+		}
+		for _, cell := range cells {
+			if epsilon += b.Decay * math.Abs(float64(cell.Value)); n.Box.Decay == 0 {
+				muSquared += square(float64(cell.Value) / b.Sigma)
+			}
+		}
+	}
+	return epsilon, muSquared
 }
 
 func TestAReportOverItsBoundsCountsAsEmpty(t *testing.T) {

@@ -19,9 +19,9 @@ func middle(errors []float64) float64 {
 	return errors[len(errors)/2]
 }
 
-// At its worst position a rank has σ = 7.2·√34.3 = 42 devices, so one release
-// misses 0.3% there with chance 4e-4. Four of seven do with chance 1e-12.
-func TestTreeQuantilesAreWithinAThirdOfAPercentInRank(t *testing.T) {
+// At its worst position a rank has σ = 10.5·√5.7 = 25 devices. It is a sum of many Laplace draws, so one
+// release misses 0.2% there with chance 4e-4. Four of seven do with chance 1e-12.
+func TestTreeQuantilesAreWithinAFifthOfAPercentInRank(t *testing.T) {
 	statistical(t)
 	const n = 50_000
 	releases := 7
@@ -48,7 +48,7 @@ func TestTreeQuantilesAreWithinAThirdOfAPercentInRank(t *testing.T) {
 			}
 		}
 		for i, rank := range view.Quantiles {
-			if got := middle(errors[i]); got > 0.003 {
+			if got := middle(errors[i]); got > 0.002 {
 				t.Errorf("%s scale: quantile %g is off by %.3f%% in rank", scale, rank, 100*got)
 			}
 		}
