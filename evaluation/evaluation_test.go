@@ -32,8 +32,12 @@ func TestSelectionsGiveWhatTheirSQLGives(t *testing.T) {
 			}
 			return err
 		})
-		for _, s := range []selection{everyRTT, oneRTT, oneRTTBucket, rowCount, rowCountBucket(15)} {
-			got, want := s.answer(rtts), pawtest.Must(box.Query(t.Context(), s.sql, []int{0}))
+		for _, s := range []selection{everyRTT, oneRTT, oneRTTBucket, rowCount, rowCountBucket(15), wholeRTT, underKeys(3)} {
+			columns := []int{0}
+			if strings.Contains(s.sql, " AS k") {
+				columns = []int{0, 1}
+			}
+			got, want := s.answer(rtts), pawtest.Must(box.Query(t.Context(), s.sql, columns))
 			if !slices.EqualFunc(got, want, slices.Equal) {
 				t.Errorf("%s over %v: got %v, and SQLite gives %v", s.sql, rtts, got, want)
 			}
@@ -109,6 +113,7 @@ func TestSmallRun(t *testing.T) {
 	})
 	t.Run("without noise", func(t *testing.T) { testExactFigures(t, f, p) })
 	t.Run("with noise", func(t *testing.T) { testNoisyFigures(t, f, p) })
+	t.Run("beside dpagg", func(t *testing.T) { testContests(t, f) })
 }
 
 // reported returns the rows of each device that reports by an hour.
@@ -190,10 +195,10 @@ func testNoisyFigures(t *testing.T, f *figures, p *population) {
 	const buckets = 50
 	chart, reports := countDistanceChart.of(daily), float64(len(p.arrivals[0]))
 	exact := f.curve(chart, noDP.name)
-	// Noise moves a distance by at most its L1 norm over the total. For Gaussian
-	// noise that norm passes σ(0.8·buckets + 6√buckets) with chance e^−18. Laplace
-	// shares have longer tails, so their σ of 2 is doubled.
-	for name, sigma := range map[string]float64{central.name: 5.11, periodic.name: 5.11 * math.Sqrt(24), distributed(0).name: 4} {
+	// Noise moves a distance by at most its L1 norm over the total. For Gaussian noise that
+	// norm passes σ(0.8·buckets + 6√buckets) with chance e^−18. Laplace noise has
+	// longer tails, so its σ is doubled: 1.36 in the enclave, and 2 from the devices' shares.
+	for name, sigma := range map[string]float64{central.name: 2.72, periodic.name: 5.11 * math.Sqrt(24), distributed(0).name: 4} {
 		moved := math.Abs(f.curve(chart, name).at(lastHour).Y - exact.at(lastHour).Y)
 		if limit := sigma * (0.8*buckets + 6*math.Sqrt(buckets)) / reports; !(moved <= limit) {
 			t.Errorf("%s moved the distance by %g, and its noise allows %g", name, moved, limit)
@@ -210,5 +215,25 @@ func testNoisyFigures(t *testing.T, f *figures, p *population) {
 	first := f.curve(chart, distributed(0).name).Points[0].X
 	if covered := f.curve(coverageChart, devicesName); covered.at(first).Y < 0.5 || covered.at(first-1).Y >= 0.5 {
 		t.Errorf("distributedDP first released at hour %g, which is not when half of the devices had reported", first)
+	}
+}
+
+// testContests holds both sides to their theory, so that neither is misconfigured.
+func testContests(t *testing.T, f *figures) {
+	theory := map[string][2]float64{
+		"Count": {1.36, 1.44}, "Count, 4 keys a device": {5.64, 5.66}, "Count, 32 keys a device": {28.9, 28.9},
+		"Sum alone": {2010, 1414}, "Sum beside a count": {2010, 2828},
+	}
+	for _, s := range f.Contests {
+		// 1,000 draws of Laplace noise measure its σ to 3.5%. A factor of 1.3 is over six times that.
+		if want, ok := theory[s.Name]; ok && !(max(math.Abs(math.Log(s.Pawpaw/want[0])), math.Abs(math.Log(s.Google/want[1]))) < math.Log(1.3)) {
+			t.Errorf("got %+v, want %v", s, want)
+		}
+		if delete(theory, s.Name); !(s.Pawpaw < 3*s.Google && s.Google < 3*s.Pawpaw) {
+			t.Errorf("got %+v: the sides cannot be answering one question", s)
+		}
+	}
+	if len(theory) > 0 {
+		t.Errorf("these were not run: %v", theory)
 	}
 }

@@ -67,6 +67,7 @@ func measure(p *population, draws int, stderr io.Writer) (*figures, error) {
 		s.countCDFs(g)
 		s.percentiles(g)
 	}
+	s.compare()
 
 	bar := progress.Start(stderr, "running queries", int64(len(s.jobs)))
 	defer bar.Finish()

@@ -9,12 +9,13 @@ import (
 
 // figures is all that a run measures, and the format of figures.json.
 type figures struct {
-	Version int                  `json:"version"`
-	Devices int                  `json:"devices"`
-	Seed    uint64               `json:"seed"`
-	Draws   int                  `json:"draws"`
-	Data    map[grain]summary    `json:"data"`
-	Charts  map[chartID][]*curve `json:"charts"`
+	Version  int                  `json:"version"`
+	Devices  int                  `json:"devices"`
+	Seed     uint64               `json:"seed"`
+	Draws    int                  `json:"draws"`
+	Data     map[grain]summary    `json:"data"`
+	Charts   map[chartID][]*curve `json:"charts"`
+	Contests []*score             `json:"contests"`
 }
 
 type summary struct {
@@ -163,6 +164,7 @@ func (f *figures) markdown() string {
 		}
 	}
 	f.table(&b, fmt.Sprintf("Relative error of the 90th percentile: mean and standard deviation of %d draws", f.Draws), columns)
+	f.contestTable(&b)
 	return b.String()
 }
 

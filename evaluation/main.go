@@ -1,6 +1,6 @@
 // Evaluation repeats the experiments of the PAPAYA paper's section 5 and appendix
-// on generated devices. It prints tables of the figures, and writes them, every
-// curve as JSON, and the plots to a folder. docs/accuracy.md explains them.
+// on generated devices, and sets the noise beside that of Google's dpagg. It prints tables of the
+// figures, and writes them, every curve as JSON, and the plots to a folder. docs/accuracy.md explains them.
 //
 //	go run ./evaluation [-devices 1000000] [-seed 1] [-out evaluation/out]
 package main
@@ -33,7 +33,7 @@ func main() {
 	var o options
 	flags.IntVar(&o.devices, "devices", 1_000_000, "how many devices to generate")
 	flags.Uint64Var(&o.seed, "seed", 1, "the same seed gives the same devices; the noise is always fresh")
-	flags.IntVar(&o.draws, "draws", 20, "how many times to draw the noise of each percentile")
+	flags.IntVar(&o.draws, "draws", 20, "how many times to draw the noise of each percentile; the comparison with dpagg draws up to 1,000 times as often")
 	flags.StringVar(&o.out, "out", filepath.Join("evaluation", "out"), "the `folder` for the figures and plots")
 	if err := flags.Parse(os.Args[1:]); err != nil || flags.NArg() > 0 {
 		fmt.Fprintf(os.Stderr, "evaluation: unexpected argument %q\n", flags.Arg(0))
