@@ -21,8 +21,8 @@ func covered(estimates []metric.Estimate, truth, inward float64) (hits int) {
 	return hits
 }
 
-// wantCoverage wants at least 93%, and at most the given share from intervals that are shorter by spare at each end.
-func wantCoverage(t *testing.T, name string, estimates []metric.Estimate, truth, spare, most float64) {
+// wantIntervals wants at least 93%, and at most the given share from intervals that are shorter by spare at each end.
+func wantIntervals(t *testing.T, name string, estimates []metric.Estimate, truth, spare, most float64) {
 	t.Helper()
 	n, hits := len(estimates), covered(estimates, truth, 0)
 	t.Logf("%-10s covers %.1f%% of %d", name, 100*float64(hits)/float64(n), n)
@@ -83,13 +83,13 @@ func TestIntervalsCoverAtEveryEpsilonAndSize(t *testing.T) {
 				truth, fine := truths[name]
 				switch estimates := column(table, name); {
 				case !fine:
-					wantCoverage(t, name, estimates, n, 1, 0.95)
+					wantIntervals(t, name, estimates, n, 1, 0.95)
 				case name == "sum_x" && c.low > 0:
-					wantCoverage(t, name, estimates, truth, c.low+50, 0.955)
+					wantIntervals(t, name, estimates, truth, c.low+50, 0.955)
 				case c.forced && (name != "sum_x" || c.epsilon == plan.MaxEpsilon):
-					wantCoverage(t, name, estimates, truth, 0, 1)
+					wantIntervals(t, name, estimates, truth, 0, 1)
 				default:
-					wantCoverage(t, name, estimates, truth, 0, 0.96)
+					wantIntervals(t, name, estimates, truth, 0, 0.96)
 				}
 			}
 		})
@@ -122,13 +122,13 @@ func TestIntervalsOfDistributionsCover(t *testing.T) {
 			codec := compile(bounded+"metricCols: {quantile: [x]}, quantiles: {at: [0.33], "+c.quantiles+"}", fmt.Sprintf("centralDP: {epsilon: %g, noise: %s}", c.epsilon, c.noise))
 			r := collect(codec, fleet(c.devices, func(i int) []value.Value { return row(even(i, c.devices, 100)) }), seeded(1))
 			truth := even(int(math.Ceil(0.33*float64(c.devices)))-1, c.devices, 100)
-			wantCoverage(t, "p33_x", column(r.results(c.trials, metric.View{}), "p33_x"), truth, 0, 1)
+			wantIntervals(t, "p33_x", column(r.results(c.trials, metric.View{}), "p33_x"), truth, 0, 1)
 			if c.quantiles == "method: tree" {
 				return
 			}
 			table := r.results(c.trials, metric.View{CDF: "x"})
 			edge, _ := table.Rows[0].Key[0].Number()
-			wantCoverage(t, "cdf_x", column(table, "cdf_x")[:c.trials], edge/100, 1/float64(c.devices), 0.955)
+			wantIntervals(t, "cdf_x", column(table, "cdf_x")[:c.trials], edge/100, 1/float64(c.devices), 0.955)
 		})
 	}
 }
@@ -147,7 +147,7 @@ func TestAHistogramsTotalImprovesTheCountOfItsValues(t *testing.T) {
 		t.Run(m.name, func(t *testing.T) {
 			expected{"devices", 1500, noise.DeviceSigma}.check(t, column(table, "devices"))
 			expected{"count_x", 1000, pooled}.check(t, column(table, "count_x"))
-			wantCoverage(t, "mean_x", column(table, "mean_x"), 50, 0, 0.96)
+			wantIntervals(t, "mean_x", column(table, "mean_x"), 50, 0, 0.96)
 			squares := 0.0
 			for _, e := range column(table, "count_x") {
 				squares += square(e.Value-1000) / (3 * enoughTrials)
