@@ -3,6 +3,8 @@ package metric
 import (
 	"math"
 	"math/big"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
 // Estimate is a value with its 95% interval for noise and rounding. All three are NaN where SQL gives NULL.
@@ -55,6 +57,9 @@ type fieller struct {
 // positive, the value is fallback. z standard deviations cover the noise on sum − ratio·count.
 func (r fieller) estimate(fallback, z float64) Estimate {
 	z2 := z * z
+	if z == privacy.Z95 {
+		z2 = privacy.Z95 * privacy.Z95 // which rounds otherwise, and published intervals must keep their last digit
+	}
 	e := Estimate{Value: fallback, Low: math.Inf(-1), High: math.Inf(1)}
 	if r.count <= 0 {
 		return e
