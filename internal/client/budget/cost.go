@@ -19,17 +19,33 @@ func Promised(p *plan.Plan) Cost {
 
 // CostOf returns what one report takes from a day. Only a plan that names Gaussian noise is sure to get it.
 func CostOf(p *plan.Plan) Cost {
-	c := Promised(p)
 	if p.Privacy.GetMechanism() != plan.Gaussian {
-		return c
+		return Promised(p)
 	}
-	// Presence blocks keep their part of ε, and a threshold its half of δ.
-	all, sums := p.Weighed()
-	threshold := 0.0
+	return PartsOf(p).Gaussian(Promised(p))
+}
+
+// Parts are the fractions of a plan's promise that add up plainly even under Gaussian noise:
+// the ε of its presence blocks, and the δ of its threshold.
+type Parts struct{ Epsilon, Delta float64 }
+
+// OpenKeys has the parts of a plan with open keys and no presence block.
+var OpenKeys = Parts{Delta: 0.5}
+
+// PartsOf returns a central DP plan's.
+func PartsOf(p *plan.Plan) (parts Parts) {
 	if !p.Declared() {
-		threshold = c.Delta / 2
+		parts = OpenKeys
 	}
-	return Cost{c.Epsilon * (all - sums) / all, threshold, math.Pow(privacy.GaussianSigma(c.Epsilon*sums/all, c.Delta-threshold), -2)}
+	all, sums := p.Weighed()
+	parts.Epsilon = (all - sums) / all
+	return parts
+}
+
+// Gaussian returns the cost of keeping a promise with Gaussian noise.
+func (p Parts) Gaussian(promise Cost) Cost {
+	epsilon, delta := promise.Epsilon*p.Epsilon, promise.Delta*p.Delta
+	return Cost{epsilon, delta, math.Pow(privacy.GaussianSigma(promise.Epsilon-epsilon, promise.Delta-delta), -2)}
 }
 
 // LeastThreshold returns the lowest threshold that an enclave may apply to a key's devices, whichever version began the run.
@@ -53,6 +69,7 @@ func (c Cost) Times(n float64) Cost { return Cost{c.Epsilon * n, c.Delta * n, c.
 //
 // So a cap is a union of fixed splits. In split i the plain reports have i twentieths of ε and the Gaussian ones the
 // rest, which is sound however they are chosen and mixed. The splits' own δ add up, with that of the plain reports, to the cap's.
+// Plain reports alone may have the whole cap, because that is settled before any Gaussian noise is drawn.
 const (
 	splits = 20
 	// Split 0 has most, because a hundred Gaussian queries at ε = 1 need it.
@@ -89,4 +106,23 @@ func (c Cost) Less(spent Cost) Cost {
 func (c Cost) Exceeds(limit Cost) (epsilon, delta bool) {
 	room, fits := limit.plainRoom(c.MuSquared)
 	return !fits || c.Epsilon > room.Epsilon*slack, fits && c.Delta > room.Delta*slack
+}
+
+// Against states a cost as a plain one that leaves as much of a cap, or is as far past it.
+func (c Cost) Against(limit Cost) Cost {
+	room, fits := limit.plainRoom(c.MuSquared)
+	taken := limit.Epsilon - room.Epsilon
+	if mu := math.Sqrt(c.MuSquared); !fits {
+		// The loss is normal, with mean μ²/2 and deviation μ. This bounds its tail, where the exact formula overflows.
+		high := max(taken, c.MuSquared/2+mu*math.Sqrt(-2*math.Log(min(limit.Delta*aloneDelta, 1))))
+		for low := taken; high <= 300 && high-low > 1e-6; {
+			if mid := (low + high) / 2; privacy.GaussianDelta(mid, mu) <= limit.Delta*aloneDelta {
+				high = mid
+			} else {
+				low = mid
+			}
+		}
+		taken, room.Delta = high, limit.Delta*plainDelta
+	}
+	return Cost{Epsilon: c.Epsilon + taken, Delta: c.Delta + (limit.Delta - room.Delta)}
 }
