@@ -40,7 +40,8 @@ type Entry struct {
 	Model    Model   `json:"model"`
 	Epsilon  float64 `json:"epsilon"`
 	Delta    float64 `json:"delta"`
-	// EpsilonLeft is what remained afterwards of the budget for the query's days.
+	// EpsilonLeft is what remained afterwards of the budget for the query's days. Answers with
+	// Gaussian noise together take less than their epsilons, and more of them may fit when it is zero.
 	EpsilonLeft float64 `json:"epsilonLeft"`
 }
 

@@ -48,6 +48,9 @@ func newDeviceHistory() *cobra.Command {
 				meaning = "now; each answer's share comes back after " + duration.Duration(left.Period).String()
 			}
 			cmd.PrintErrf("\nbudget left: epsilon %s and delta %s %s\n", render.Number(left.Epsilon, 4), render.Number(left.Delta, 4), meaning)
+			if left.Period == 0 && len(entries) > 1 {
+				cmd.PrintErrln("answers with Gaussian noise together take less than their epsilons, so more of those may fit")
+			}
 			if d.OptedOut() {
 				cmd.PrintErrln("the device is opted out")
 			}

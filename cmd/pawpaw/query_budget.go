@@ -33,18 +33,21 @@ CSV has a row for each day and query.`,
 }
 
 func writeBudget(cmd *cobra.Command, f format, b *analystv1.GetBudgetResponse) error {
-	queries := &render.Table{Columns: []string{"query", "state", "rows", "asks", "epsilon", "delta", "most_epsilon", "refusal"}}
+	queries := &render.Table{Columns: []string{"query", "state", "rows", "asks", "epsilon", "delta", "most_epsilon", "noise", "refusal"}}
 	for _, q := range b.GetQueries() {
-		state := "ended"
+		state, noise := "ended", "least"
+		if q.GetGaussian() {
+			noise = "gaussian"
+		}
 		if q.GetOpen() {
 			state = "open"
 		}
 		queries.Add(value.Text(q.GetName()), value.Text(state), value.Text(render.Windows(q)), value.Text(render.Asks(q)),
-			value.Real(q.GetCost().GetEpsilon()), value.Real(q.GetCost().GetDelta()), value.Real(q.GetMostEpsilon()), value.Text(q.GetRefusal()))
+			value.Real(q.GetCost().GetEpsilon()), value.Real(q.GetCost().GetDelta()), value.Real(q.GetMostEpsilon()), value.Text(noise), value.Text(q.GetRefusal()))
 	}
-	fits := &render.Table{Columns: []string{"one_more_query", "largest_epsilon", "schedule"}}
+	fits := &render.Table{Columns: []string{"one_more_query", "largest_epsilon", "if_gaussian", "schedule"}}
 	for _, fit := range b.GetFits() {
-		fits.Add(value.Text(fit.GetName()), value.Real(fit.GetEpsilon()), value.Text(fit.GetSchedule()))
+		fits.Add(value.Text(fit.GetName()), value.Real(fit.GetEpsilon()), value.Real(fit.GetGaussianEpsilon()), value.Text(fit.GetSchedule()))
 	}
 	days := &render.Table{Columns: []string{"day", "epsilon_asked", "epsilon_left", "delta_asked", "delta_left", "state", "by_query"}}
 	shares := &render.Table{Columns: []string{"day", "query", "epsilon", "delta", "epsilon_left", "delta_left"}}
@@ -74,6 +77,9 @@ func writeBudget(cmd *cobra.Command, f format, b *analystv1.GetBudgetResponse) e
 	}
 	out := cmd.OutOrStdout()
 	fmt.Fprintf(out, "budget: %s\nassumes: %s\n%s\n", render.Caps(b.GetApp()), render.Assumed(b.GetApp()), render.WorstCase)
+	if note := render.GaussianNote(b); note != "" {
+		fmt.Fprintln(out, note)
+	}
 	for _, table := range []*render.Table{queries, days, fits} {
 		if len(table.Rows) == 0 {
 			continue

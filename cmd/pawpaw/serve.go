@@ -60,6 +60,9 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 				log = log.With("analysts", filepath.Join(o.Dir, serve.AnalystFile), "devices", filepath.Join(o.Dir, serve.DeviceFile))
 			}
 			log.Info("listening")
+			if server.OldApps {
+				o.Log.Info("thresholds stay as high as apps built on the first release assume; once those are gone, start with --old-apps gone")
+			}
 			return server.Wait(cmd.Context())
 		},
 	}
@@ -80,6 +83,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
 	f.StringVar(&o.app, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
 	f.Var((*byteSize)(&o.BodyLimit), "proxy-body-limit", "refuse a query whose report a proxy would not let through, such as 1MiB; it is stored for all nodes")
+	f.StringVar(&o.OldApps, "old-apps", "", "`present` keeps thresholds as high as apps built on the first release assume, and gone does not; it is stored for all nodes (default: present if the server was upgraded from that release)")
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
 	f.StringVar(&o.jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
 	f.StringVar(&o.jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")

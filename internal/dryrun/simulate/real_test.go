@@ -11,7 +11,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -112,13 +111,14 @@ query:
   metricCols: {sum: n}
   bounds: {n: [0, 20]}
 privacy: {centralDP: {epsilon: 1}}`)
-	// A normal draw passes 6.5σ with chance 8e-11, and there are under 1,000 draws.
-	const sigmas = 6.5
+	// Staircase noise on two totals passes t times its scale with a chance of about (1 + t/2)e^−t, which is 5% at t = 4.1.
+	// So it passes 7 times the reach of its interval with a chance of 5e-12, and there are under 100,000 draws.
+	const reaches = 7
 	noisy := 0
 	for _, row := range got.GetRows() {
 		for i, e := range row.GetEstimates() {
-			sigma, exact := (e.GetHigh()-e.GetLow())/2/privacy.Z95, want[row.GetKey()[0].GetText()][i]
-			if math.Abs(e.GetValue()-exact) > sigmas*sigma {
+			reach, exact := (e.GetHigh()-e.GetLow())/2, want[row.GetKey()[0].GetText()][i]
+			if math.Abs(e.GetValue()-exact) > reaches*reach {
 				t.Errorf("%v: got %v, want %v", row.GetKey(), e, exact)
 			}
 			if e.GetValue() != exact {
@@ -126,7 +126,7 @@ privacy: {centralDP: {epsilon: 1}}`)
 			}
 		}
 	}
-	// Seven films have over 100 devices, and the threshold is 44.
+	// Seven films have over 100 devices, and the threshold is under 30.
 	if len(got.GetRows()) < 5 || noisy < 2 {
 		t.Errorf("got %d rows, and %d estimates with noise", len(got.GetRows()), noisy)
 	}

@@ -97,9 +97,9 @@ func TestBarsAndIntervalsAreToScale(t *testing.T) {
 
 func TestAFileStatesItsGuaranteeAndPlatform(t *testing.T) {
 	r := product(texts(3, "city %d"))
-	r.Guarantee = &analystv1.Guarantee{Model: "centralDP", Epsilon: 2}
+	r.Guarantee = &analystv1.Guarantee{Model: "centralDP", Epsilon: 2, Mechanism: "staircase"}
 	c := pawtest.Must(chart.New(r, chart.Options{}))
-	for _, want := range []string{"Devices by a", "centralDP with epsilon 2", "Platform: simulated", "Arial"} {
+	for _, want := range []string{"Devices by a", "centralDP with epsilon 2", "staircase", "Platform: simulated", "Arial"} {
 		if !bytes.Contains(pawtest.Must(c.File(r, "svg")), []byte(want)) {
 			t.Errorf("the file lacks %q", want)
 		}

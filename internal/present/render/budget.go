@@ -71,6 +71,14 @@ func Caps(app *analystv1.AppSettings) string {
 // WorstCase says whose budget a forecast is of.
 const WorstCase = "This is the worst case: a device that is eligible for every query, is in every sample, and checks in when that costs most."
 
+// GaussianNote says how to read a budget in which some query has Gaussian noise, or is empty if none has.
+func GaussianNote(b *analystv1.GetBudgetResponse) string {
+	if len(b.GetDays()) == 0 || !slices.ContainsFunc(b.GetQueries(), (*analystv1.QueryDemand).GetGaussian) {
+		return ""
+	}
+	return "Answers with `noise: gaussian` take less from a day together than the sum of their epsilons. What is left is for other queries; more may fit with Gaussian noise."
+}
+
 // Windows says which rows a query reads.
 func Windows(q *analystv1.QueryDemand) string {
 	window := duration.Duration(q.GetWindow().AsDuration()).Short()

@@ -9,9 +9,10 @@ import (
 )
 
 // Guarantee describes a new run's privacy, with the threshold of its last release or of the others.
-func Guarantee(p *plan.Plan, last bool) *analystv1.Guarantee { return guarantee(p, p.Noise(last)) }
+func Guarantee(p *plan.Plan, last bool) *analystv1.Guarantee { return GuaranteeOf(p, p.Noise(last)) }
 
-func guarantee(p *plan.Plan, n plan.Noise) *analystv1.Guarantee {
+// GuaranteeOf is Guarantee for a release with some noise.
+func GuaranteeOf(p *plan.Plan, n plan.Noise) *analystv1.Guarantee {
 	return &analystv1.Guarantee{
 		Model: plan.ModelName(p.Privacy.GetModel()), Epsilon: p.Privacy.GetEpsilon(), Delta: p.Privacy.GetDelta(),
 		Threshold: n.Threshold, Releases: p.Privacy.GetReleases(), Mechanism: mechanismName(p, n),

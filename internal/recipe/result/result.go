@@ -77,14 +77,19 @@ func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.Vi
 	if err := proto.Unmarshal(release, &h); err != nil {
 		return fmt.Errorf("reading a release: %w", err)
 	}
-	table, err := c.Decode(&h, view)
+	return AppendHistogram(r, c, &h, view, repeat)
+}
+
+// AppendHistogram is Append for a release that has been read.
+func AppendHistogram(r *analystv1.Result, c *metric.Codec, h *planv1.Histogram, view metric.View, repeat bool) error {
+	table, err := c.Decode(h, view)
 	if err != nil {
 		return err
 	}
 	if (view.CDF != "" || view.Histogram != "") && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
 		return metric.ErrViewTooLarge
 	}
-	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), guarantee(c.Plan, table.Noise)
+	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), GuaranteeOf(c.Plan, table.Noise)
 	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
 	about := &analystv1.Release{
 		Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(),
@@ -135,6 +140,7 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 			f.EarlierNoiseFactor = c.Plan.Noise(false).DeviceSigma / c.Plan.Noise(true).DeviceSigma
 		}
 	}
+	f.Warnings = sdkWarnings(c)
 	predicted := c.Forecast(float64(f.AssumedReports))
 	f.DevicesToAppear = predicted.Appear
 	for _, column := range predicted.Columns {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -118,6 +119,7 @@ func TestFromAQuestionToAChart(t *testing.T) {
 	b.sees("#chart", "Mean of seconds by city")
 	b.sees(".simulated", "nothing is protected")
 	b.sees("#guarantee", "weak protection")
+	b.sees("#guarantee", "Noise: staircase")
 	b.sees("#rows", hostile)
 	if b.eval(`document.querySelector("figure img").naturalWidth > 0 && !document.querySelector("#rows img")`) != "true" {
 		t.Error("the chart did not load, or a key became markup")
@@ -135,11 +137,14 @@ func TestFromAQuestionToAChart(t *testing.T) {
 		rows, _ = csv.NewReader(strings.NewReader(string(content))).ReadAll()
 		return len(rows) == 3
 	})
-	// The noise in these means has a standard deviation under 0.6, so 6 is more than ten of them.
+	// Each step of the staircase moves these means by under 1 and is e^10 times rarer, so 6 is out of reach.
 	for i, want := range []float64{20, 80} {
 		row := rows[i+1]
 		mean := pawtest.Must(strconv.ParseFloat(row[4], 64))
-		if mean < want-6 || mean > want+6 || !strings.Contains(drawn, fmt.Sprintf("%s %.1f", row[0], mean)) && !strings.Contains(drawn, fmt.Sprintf("%s %.2f", row[0], mean)) {
+		labelled := slices.ContainsFunc([]int{1, 2, 3, 4}, func(decimals int) bool {
+			return strings.Contains(drawn, fmt.Sprintf("%s %.*f ", row[0], decimals, mean))
+		})
+		if mean < want-6 || mean > want+6 || !labelled {
 			t.Errorf("the download has %q, and the chart %q", row, drawn)
 		}
 	}

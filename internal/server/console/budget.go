@@ -10,7 +10,7 @@ import (
 
 type budgetPage struct {
 	*analystv1.GetBudgetResponse
-	Caps, Assumed, WorstCase string
+	Caps, Assumed, WorstCase, GaussianNote string
 	// Accounts are newest first.
 	Accounts []render.Account
 	Over     bool
@@ -22,6 +22,7 @@ func (c *console) budget(v *visit) error {
 		return err
 	}
 	page := budgetPage{GetBudgetResponse: b, Caps: render.Caps(b.GetApp()), Assumed: render.Assumed(b.GetApp()), WorstCase: render.WorstCase, Accounts: render.Accounts(b, true)}
+	page.GaussianNote = render.GaussianNote(b)
 	slices.Reverse(page.Accounts)
 	page.Over = slices.ContainsFunc(b.GetQueries(), func(q *analystv1.QueryDemand) bool { return q.GetOpen() && q.GetRefusal() != "" })
 	return show(v, http.StatusOK, "budget", page)

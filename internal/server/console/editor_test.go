@@ -55,6 +55,7 @@ func TestAMistakeKeepsWhatWasTyped(t *testing.T) {
 	if p := u.post("new/tables", "schema", "CREATE TABEL t", "source", typed).wants(422); p.field("schema") != "CREATE TABEL t" {
 		t.Errorf("the schema is %q", p.field("schema"))
 	}
+	u.post("new/check", "source", strings.Replace(byCity, "noDP: {}", "centralDP: {epsilon: 1, noise: gaussian}", 1)).wants(200, "Noise: Gaussian", "needs a newer SDK")
 	u.post("new/check", "source", strings.Replace(byCity, "noDP: {}", "centralDP: {epsilon: 2.5}", 1)).wants(200, "Devices with default settings refuse an epsilon above 2", "Set epsilon: 2")
 	s.Submit(byCity)
 	u.post("new/check", "source", u.get("new?copy=by-city").field("source")).wants(200, "already a query named by-city").lacks(`id="publish"`)

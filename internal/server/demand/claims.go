@@ -32,8 +32,12 @@ func costOf(c *analystv1.Cost) budget.Cost {
 	return budget.Cost{Epsilon: c.GetEpsilon(), Delta: c.GetDelta()}
 }
 
-func times(c budget.Cost, n int) budget.Cost {
-	return budget.Cost{Epsilon: c.Epsilon * float64(n), Delta: c.Delta * float64(n)}
+// charge returns what n runs of a query take. A rolling budget adds up Gaussian noise like any other.
+func (p purse) charge(q *Query, n int) budget.Cost {
+	if p.period > 0 {
+		return q.cost.Times(float64(n))
+	}
+	return q.dayCost.Times(float64(n))
 }
 
 func over(c, limit budget.Cost) bool {
@@ -143,7 +147,7 @@ func (p purse) asked(queries []*Query) []budget.Cost {
 	totals := make([]budget.Cost, len(p.accounts))
 	for _, q := range queries {
 		for i, n := range p.runsOn(q) {
-			totals[i] = totals[i].Plus(times(q.cost, n))
+			totals[i] = totals[i].Plus(p.charge(q, n))
 		}
 	}
 	return totals
@@ -171,12 +175,12 @@ func (p purse) refusals(queries []*Query, now time.Time) map[*Query]int {
 		}
 		for _, c := range order {
 			peak, n := spent.Peak(budget.Spans{c.on}), c.runs
-			for ; n > 0 && over(peak.Plus(times(c.query.cost, n)), p.limit); n-- {
+			for ; n > 0 && over(peak.Plus(p.charge(c.query, n)), p.limit); n-- {
 				refused[c.query]++
 			}
 			for i := range spent {
 				if c.touches(spent[i].Span) {
-					spent[i].Cost = spent[i].Plus(times(c.query.cost, n))
+					spent[i].Cost = spent[i].Plus(p.charge(c.query, n))
 				}
 			}
 		}

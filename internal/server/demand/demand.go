@@ -27,7 +27,9 @@ type Fleet struct {
 	Tables []schema.Table
 	// BodyLimit is the largest request that a proxy lets through. Zero: there is no proxy.
 	BodyLimit int64
-	Now       time.Time
+	// OldApps says that new runs keep the thresholds which apps of the first release assume.
+	OldApps bool
+	Now     time.Time
 	// Queries are oldest first, as in the list that devices get.
 	Queries []*Query
 }
@@ -55,6 +57,8 @@ type Run struct {
 	Open   bool
 	// Answered says that some device has sent a report, counted or not.
 	Answered bool
+	// KeptThreshold is what its threshold was raised to for old apps, or zero.
+	KeptThreshold uint32
 }
 
 // Horizon returns the time before which a run that has ended weighs on no budget.
@@ -114,8 +118,19 @@ func (f *Fleet) Forecast(codec *metric.Codec, s query.Schedule, reports uint64) 
 	if err != nil {
 		return nil, err
 	}
+	kept := f.kept(q.Terms)
+	if kept > 0 {
+		raised, err := result.WithThreshold(codec.Plan, kept)
+		if err == nil {
+			codec, err = metric.Open(raised.Bytes)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
 	forecast := result.Forecast(codec, reports)
-	forecast.App, forecast.Warnings = f.App, slices.Concat(f.checkPrivacy(answered, q), quotas, f.checkSchedule(q))
+	forecast.App = f.App
+	forecast.Warnings = slices.Concat(f.checkPrivacy(answered, q), quotas, f.checkSchedule(q), forecast.GetWarnings(), result.KeptWarnings(kept, q.planned))
 	return forecast, nil
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // Each case runs twice: as it is, when a real device must refuse something that the warning
@@ -21,30 +22,39 @@ func TestRealDevicesAgree(t *testing.T) {
 		advice  string
 		refused []string
 	}{
-		"a sixth daily query": {"", dailies, daily("new", "epsilon: 2"), "`epsilon: 1.3`", []string{"new"}},
-		"several a day":       {three, []file{daily("a")}, daily("new", "window: 8h", "epsilon: 1.5"), "`epsilon: 0.666`", []string{"a", "new"}},
-		"across midnight":     {three, nil, daily("new", "window: 36h", "epsilon: 2"), "`epsilon: 1.5`", []string{"new"}},
-		"no window":           {three, []file{daily("a", "epsilon: 2")}, ask("new", "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
-		"taking today's":      {three, []file{daily("a", "epsilon: 2")}, ask("new", "window: 6h", "epsilon: 2"), "`epsilon: 1`", []string{"a", "new"}},
-		"delta":               {`"guardrails": {"dayDelta": 1.5e-6}`, []file{daily("a", "delta: 1e-6")}, daily("new", "delta: 1e-6"), "`delta: 5e-07`", []string{"new"}},
-		"a rolling budget":    {`"guardrails": {"budgetEpsilon": 3}`, []file{ask("a", "epsilon: 2")}, ask("new", "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
-		"rolling and daily":   {`"guardrails": {"budgetEpsilon": 3, "budgetPeriod": "3d"}`, nil, daily("new", "epsilon: 2"), "`epsilon: 0.428`", []string{"new"}},
-		"maxEpsilon":          {"", nil, ask("new", "epsilon: 2.01"), "`epsilon: 2`", []string{"new"}},
-		"maxDelta":            {"", nil, ask("new", "delta: 1.01e-6"), "`delta: 1e-06`", []string{"new"}},
-		"minThreshold":        {`"guardrails": {"minThreshold": 500}`, nil, ask("new"), "`kAnonThreshold: 500`", []string{"new"}},
+		"a sixth daily query":       {"", dailies, daily("new", "epsilon: 2"), "`epsilon: 1.3`", []string{"new"}},
+		"several a day":             {three, []file{daily("a")}, daily("new", "window: 8h", "epsilon: 1.5"), "`epsilon: 0.666`", []string{"a", "new"}},
+		"across midnight":           {three, nil, daily("new", "window: 36h", "epsilon: 2"), "`epsilon: 1.5`", []string{"new"}},
+		"no window":                 {three, []file{daily("a", "epsilon: 2")}, ask("new", "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
+		"taking today's":            {three, []file{daily("a", "epsilon: 2")}, ask("new", "window: 6h", "epsilon: 2"), "`epsilon: 1`", []string{"a", "new"}},
+		"delta":                     {`"guardrails": {"dayDelta": 1.5e-6}`, []file{daily("a", "delta: 1e-6")}, daily("new", "delta: 1e-6"), "`delta: 5e-07`", []string{"new"}},
+		"a rolling budget":          {`"guardrails": {"budgetEpsilon": 3}`, []file{ask("a", "epsilon: 2")}, ask("new", "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
+		"rolling and daily":         {`"guardrails": {"budgetEpsilon": 3, "budgetPeriod": "3d"}`, nil, daily("new", "epsilon: 2"), "`epsilon: 0.428`", []string{"new"}},
+		"Gaussian after plain":      {three, []file{daily("a", "epsilon: 2")}, daily("new", gaussian, "epsilon: 2"), "`epsilon: 1.", []string{"new"}},
+		"plain after Gaussian":      {three, []file{daily("a", gaussian, "epsilon: 2"), daily("b", gaussian, "epsilon: 2")}, daily("new"), "`epsilon: 0.", []string{"new"}},
+		"Gaussian alone":            {three, nil, daily("new", gaussian, "window: 6h", "epsilon: 2"), "`epsilon: 1.", []string{"new"}},
+		"Gaussian's delta":          {"", []file{daily("a", "delta: 8e-7")}, daily("new", gaussian, "delta: 1e-6"), "`delta: 4e-07`", []string{"new"}},
+		"Gaussian and rolling":      {`"guardrails": {"budgetEpsilon": 3}`, []file{ask("a", gaussian, "epsilon: 2")}, ask("new", gaussian, "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
+		"the staircase's threshold": {`"guardrails": {"minThreshold": 21}`, nil, ask("new"), "would be 20", []string{"new"}},
+		"maxEpsilon":                {"", nil, ask("new", "epsilon: 2.01"), "`epsilon: 2`", []string{"new"}},
+		"maxDelta":                  {"", nil, ask("new", "delta: 1.01e-6"), "`delta: 1e-06`", []string{"new"}},
+		"minThreshold":              {`"guardrails": {"minThreshold": 500}`, nil, ask("new"), "`kAnonThreshold: 500`", []string{"new"}},
 	} {
 		for _, follow := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, "/", follow), func(t *testing.T) {
 				t.Parallel()
 				w := start(t, c.app, serve.Options{})
 				w.submit(c.others...)
-				warnings, q := w.check(c.query), c.query
+				check := func(f file) []*analystv1.Warning {
+					return slices.DeleteFunc(w.check(f), func(w *analystv1.Warning) bool { return w.GetKind() == "sdk" })
+				}
+				warnings, q := check(c.query), c.query
 				if len(warnings) != 1 || !slices.Equal(wantWarning(t, warnings, warnings[0].GetKind(), c.advice).GetRefused(), c.refused) {
 					t.Fatalf("got %v, want one that names %v", warnings, c.refused)
 				}
 				if follow {
 					q = q.follow(warnings)
-					wantNone(t, w.check(q))
+					wantNone(t, check(q))
 				}
 				w.submit(q)
 				d, refused := w.device(), []string{}

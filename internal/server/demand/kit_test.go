@@ -51,10 +51,11 @@ func (f file) with(settings ...string) file {
 
 var setting = regexp.MustCompile("`(\\w+: [^`]+)`")
 
-// follow makes the changes that some warnings name.
+// follow makes the changes that some warnings name first.
 func (f file) follow(warnings []*analystv1.Warning) file {
 	for _, w := range warnings {
-		for _, m := range setting.FindAllStringSubmatch(w.GetAdvice(), -1) {
+		first, _, _ := strings.Cut(w.GetAdvice(), "; or")
+		for _, m := range setting.FindAllStringSubmatch(first, -1) {
 			f = f.with(m[1])
 		}
 	}
@@ -72,7 +73,7 @@ func (f file) String() string {
 		return strings.Join(pairs, ", ")
 	}
 	return fmt.Sprintf("name: %s\nquery: {%s}\nprivacy: {%s: {%s}, %s}\nschedule: {%s}\n", f["name"],
-		part("onDeviceQuery", "dimensionCols", "maxKeysPerDevice", "domain"), f["model"], part("epsilon", "delta"), part("kAnonThreshold"),
+		part("onDeviceQuery", "dimensionCols", "maxKeysPerDevice", "domain"), f["model"], part("epsilon", "delta", "noise"), part("kAnonThreshold"),
 		part("window", "repeat", "collectFor", "releases", "releaseEvery", "sampleRate", "shards"))
 }
 

@@ -15,6 +15,9 @@ import (
 
 // room returns the most that each run of one more query may cost. A part is zero if no query could have so little.
 func (f *Fleet) room(others []*Query, q *Query) budget.Cost {
+	if q.gaussian() {
+		return f.gaussianRoom(others, q)
+	}
 	room := budget.Cost{Epsilon: min(f.App.GetMaxEpsilon(), plan.MaxEpsilon), Delta: min(f.App.GetMaxDelta(), plan.MaxDelta)}
 	for _, p := range f.purses() {
 		asked := p.asked(others)
@@ -73,7 +76,7 @@ func (f *Fleet) checkPrivacy(others []*Query, q *Query) (warnings []*analystv1.W
 		}
 		warnings = append(warnings, &analystv1.Warning{
 			Kind: "budget", Message: fmt.Sprintf("%s may refuse %s: %s", f.devices(), names(refused), excess),
-			Advice: f.costAdvice(others, q, room), Refused: refused, EpsilonThatFits: room.Epsilon,
+			Advice: f.costAdvice(others, q, room) + f.gaussianAdvice(others, q), Refused: refused, EpsilonThatFits: room.Epsilon,
 		})
 	}
 	return warnings
@@ -84,12 +87,13 @@ func (p purse) excess(all []*Query, q *Query) (text string) {
 	asked, worst, fullest := p.asked(all), 0.0, 0
 	for i, n := range p.runsOn(q) {
 		epsilon, delta := asked[i].Exceeds(p.limit)
-		name, total, limit := "epsilon", asked[i].Epsilon, p.limit.Epsilon
+		plain := asked[i].Against(p.limit)
+		name, total, limit := "epsilon", plain.Epsilon, p.limit.Epsilon
 		switch {
 		case n == 0 || q.cost.Epsilon == 0 || !epsilon && (!delta || q.cost.Delta == 0):
 			continue
 		case !epsilon:
-			name, total, limit = "delta", asked[i].Delta, p.limit.Delta
+			name, total, limit = "delta", plain.Delta, p.limit.Delta
 		}
 		if total/limit >= worst {
 			worst, fullest, text = total/limit, i, fmt.Sprintf("the queries ask for %s %.4g %s, and the budget is %g", name, total, p.describe(i), limit)

@@ -9,9 +9,13 @@ import (
 	"google.golang.org/protobuf/types/known/timestamppb"
 
 	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
+
+// usualDelta is that of a query file which names none.
+const usualDelta = 1e-8
 
 // shapes are the schedules for which Budget tells what fits.
 var shapes = []struct {
@@ -42,11 +46,11 @@ func (f *Fleet) Budget() *analystv1.GetBudgetResponse {
 	for _, p := range f.purses() {
 		accounts := make([]*analystv1.Account, len(p.accounts))
 		for i, asked := range p.asked(answered) {
-			accounts[i] = &analystv1.Account{Asked: message(asked), Left: message(p.limit.Less(asked)), Over: over(asked, p.limit)}
+			accounts[i] = &analystv1.Account{Asked: message(asked.Against(p.limit)), Left: message(p.limit.Less(asked)), Over: over(asked, p.limit)}
 		}
 		for _, q := range answered {
 			for i, n := range p.runsOn(q) {
-				if cost := times(q.cost, n); cost.Epsilon > 0 {
+				if cost := q.cost.Times(float64(n)); cost.Epsilon > 0 {
 					accounts[i].Shares = append(accounts[i].Shares, &analystv1.Share{Query: q.name, Cost: message(cost)})
 					most[q] = max(most[q], cost.Epsilon)
 				}
@@ -70,7 +74,7 @@ func (f *Fleet) Budget() *analystv1.GetBudgetResponse {
 		}
 		d := &analystv1.QueryDemand{
 			Name: q.name, Open: q.open(), Cost: message(q.cost), Repeat: q.Schedule.Repeat,
-			SampleRate: q.sampleRate, Conditional: q.conditional, MostEpsilon: most[q], Refusal: refusals[q],
+			SampleRate: q.sampleRate, Conditional: q.conditional, MostEpsilon: most[q], Refusal: refusals[q], Gaussian: q.gaussian(),
 		}
 		if q.Schedule.Window > 0 {
 			d.Window = durationpb.New(q.Schedule.Window)
@@ -85,7 +89,11 @@ func (f *Fleet) Budget() *analystv1.GetBudgetResponse {
 		if room.Delta == 0 {
 			room.Epsilon = 0
 		}
-		res.Fits = append(res.Fits, &analystv1.Fit{Name: shape.name, Schedule: shape.yaml, Epsilon: room.Epsilon})
+		gaussian := f.gaussianRoom(answered, f.submit(&Terms{cost: budget.Cost{Delta: usualDelta}, parts: budget.OpenKeys}, shape.schedule))
+		if gaussian.Delta < usualDelta {
+			gaussian.Epsilon = 0
+		}
+		res.Fits = append(res.Fits, &analystv1.Fit{Name: shape.name, Schedule: shape.yaml, Epsilon: room.Epsilon, GaussianEpsilon: gaussian.Epsilon})
 	}
 	return res
 }
@@ -103,5 +111,9 @@ func (f *Fleet) Caveats(q *Query) (warnings []*analystv1.Warning) {
 			}
 		}
 	}
-	return append(warnings, f.scheduleCaveats(q)...)
+	var kept uint32
+	for _, r := range q.Runs {
+		kept = max(kept, r.KeptThreshold)
+	}
+	return slices.Concat(warnings, f.scheduleCaveats(q), result.KeptWarnings(kept, q.planned))
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -20,9 +21,15 @@ import (
 type Terms struct {
 	name, model, sql string
 	inputs           []string
-	cost             budget.Cost
-	// threshold is the lowest that the enclave applies, if it can tell which devices hold a key.
-	threshold   int64
+	// cost is the plan's promise, and dayCost what an answer takes from a day of data.
+	cost, dayCost budget.Cost
+	// central says that it may have Gaussian noise, and parts is then what that costs.
+	central bool
+	parts   budget.Parts
+	// threshold is the lowest that the enclave applies, if it can tell which devices hold a key, and planned is the last release's.
+	threshold, planned int64
+	// toKeep is what the threshold is raised to while there are old apps.
+	toKeep      uint32
 	countsKeys  bool
 	releases    uint32
 	sampleRate  float64
@@ -34,19 +41,17 @@ type Terms struct {
 
 // NewTerms reads a query's plan.
 func NewTerms(c *metric.Codec) *Terms {
-	// A run's plan also has a window.
-	const windowBytes, windowParts = 18, 3
+	// A run's plan also has a window, and may have a threshold.
+	const windowBytes, windowParts = 18 + 6, 3 + 1
 	p, model := c.Plan, c.Plan.Privacy.GetModel()
 	t := &Terms{
 		name: c.Recipe.GetName(), model: plan.ModelName(model), sql: c.Recipe.GetSql(), inputs: c.Inputs(),
-		cost:       budget.Cost{Epsilon: p.Privacy.GetEpsilon(), Delta: p.Privacy.GetDelta()},
+		cost: budget.Promised(p), dayCost: budget.CostOf(p), central: model == planv1.Model_MODEL_CENTRAL_DP, parts: budget.PartsOf(p),
+		threshold: budget.LeastThreshold(p), planned: p.Noise(true).Threshold, toKeep: result.ThresholdToKeep(c),
 		countsKeys: model != planv1.Model_MODEL_LOCAL_DP && model != planv1.Model_MODEL_DISTRIBUTED_DP,
 		releases:   p.Privacy.GetReleases(), sampleRate: c.Recipe.GetSampleRate(), conditional: len(c.Recipe.GetEligibility()) > 0,
 		planBytes: len(p.Bytes) + windowBytes, planParts: wire.PlanParts(p.Bytes, wire.MaxParts) + windowParts,
 		reportBytes: map[report.Suite]int{},
-	}
-	if t.countsKeys {
-		t.threshold = min(p.Noise(true).Threshold, p.Noise(p.Privacy.GetReleases() == 1).Threshold)
 	}
 	for _, suite := range report.Suites {
 		t.reportBytes[suite] = report.Size(p, suite)
@@ -56,6 +61,27 @@ func NewTerms(c *metric.Codec) *Terms {
 
 // Name returns the query's.
 func (t *Terms) Name() string { return t.name }
+
+func (t *Terms) gaussian() bool { return t.dayCost.MuSquared > 0 }
+
+// withGaussian returns a query as it would be with `noise: gaussian`, if it can have that.
+func (q *Query) withGaussian() *Query {
+	if !q.central || q.gaussian() {
+		return q
+	}
+	changed, terms := *q, *q.Terms
+	terms.dayCost = q.parts.Gaussian(q.cost)
+	changed.Terms, changed.claimed = &terms, nil
+	return &changed
+}
+
+// kept returns what the server raises a new run's threshold to, or zero.
+func (f *Fleet) kept(t *Terms) uint32 {
+	if !f.OldApps {
+		return 0
+	}
+	return t.toKeep
+}
 
 // An objection is a guardrail that refuses every run of a query.
 type objection struct {
@@ -76,12 +102,12 @@ func (f *Fleet) objections(t *Terms) (all []objection) {
 	if t.cost.Delta > app.GetMaxDelta() {
 		all = append(all, objection{fmt.Sprint("a `delta` above ", app.GetMaxDelta()), "", "maxDelta"})
 	}
-	if least := app.GetMinThreshold(); t.threshold < least {
+	if least, threshold := app.GetMinThreshold(), max(t.threshold, int64(f.kept(t))); threshold < least {
 		advice := fmt.Sprintf("set `kAnonThreshold: %d`", least)
 		if !t.countsKeys {
 			advice = "use `centralDP`, and " + advice
 		}
-		all = append(all, objection{fmt.Sprintf("a threshold below %d, and the enclave's would be %d", least, t.threshold), advice, "minThreshold"})
+		all = append(all, objection{fmt.Sprintf("a threshold below %d, and the enclave's would be %d", least, threshold), advice, "minThreshold"})
 	}
 	if why := f.barred(t); why != "" {
 		all = append(all, objection{"SQL that reads a barred column (" + why + ")", "leave that column out", "barred"})

@@ -138,7 +138,7 @@ func TestAMarkerInADevicesRowsIsNowhereOutsideTheEnclave(t *testing.T) {
 		Enclave: link.address, Watch: all.watch, Log: slog.New(slog.NewTextHandler(&all, &slog.HandlerOptions{Level: slog.LevelDebug})),
 		Tuning: orchestrator.Tuning{Limits: aggregator.Limits{JournalBytes: 500}},
 	})
-	// The threshold is 13 and σ is 1.6, so 30 devices pass and one does not, but for a chance of 1e-12.
+	// The threshold is under 10, and each step of noise is e^4.5 times rarer, so 30 devices pass and one does not, but for a chance of 1e-12.
 	task := w.open("query: {onDeviceQuery: SELECT k FROM t, dimensionCols: k}\nprivacy: {centralDP: {epsilon: 4.5, delta: 1e-12}}\nschedule: {shards: 2}")
 	w.answer(task, marker)
 	w.answer(task, slices.Repeat([]string{common}, 30)...)

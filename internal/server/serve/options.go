@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
@@ -42,9 +43,11 @@ type Options struct {
 	Trust *trust.Policy
 
 	// App is from ReadApp. BodyLimit is the largest request that a proxy lets through.
+	// OldApps is store.OldAppsPresent or store.OldAppsGone.
 	// Each is stored for all nodes, and if it is not set, what is stored stays.
 	App       *analystv1.AppSettings
 	BodyLimit int64
+	OldApps   string
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string
@@ -73,6 +76,8 @@ func (o *Options) check() (orchestrator.Roles, error) {
 	switch aggregates := roles.Has(orchestrator.Aggregator); {
 	case err != nil:
 		return nil, err
+	case o.OldApps != "" && o.OldApps != store.OldAppsPresent && o.OldApps != store.OldAppsGone:
+		return nil, hint.With(errors.New("--old-apps must be present or gone"), "it says whether apps built on the first release of the SDK still answer; leave it out to keep what is stored")
 	case o.Database != "" && !strings.HasPrefix(o.Database, "postgres://") && !strings.HasPrefix(o.Database, "postgresql://"):
 		return nil, hint.With(errors.New("--database must be a postgres:// URL"), "leave it out to use SQLite in --dir")
 	case o.Database == "" && o.Dir == "":

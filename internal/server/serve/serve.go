@@ -56,6 +56,8 @@ type Server struct {
 	Platform string
 	// App is what the server took the app's settings to be when it started.
 	App *analystv1.AppSettings
+	// OldApps says that the server, when it started, kept thresholds as high as old apps assume.
+	OldApps bool
 	// Failed receives the error if a listener breaks.
 	Failed chan error
 	// Tick does at once all that has come due, for a caller that has moved Options.Now.
@@ -110,7 +112,10 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 	s.onClose(core.Close)
-	if err := core.Analysts().Describe(ctx, o.App, o.BodyLimit); err != nil {
+	if err := core.Analysts().Describe(ctx, o.App, o.BodyLimit, o.OldApps); err != nil {
+		return nil, err
+	}
+	if s.OldApps, err = config.Store.HasOldApps(ctx); err != nil {
 		return nil, err
 	}
 	if s.App, err = core.Analysts().App(ctx); err != nil {

@@ -144,7 +144,7 @@ func (p population) compare(out io.Writer, result *analystv1.Result) error {
 	}
 	guarantee := render.NewGuarantee(result.GetGuarantee())
 	fmt.Fprintf(out, "3. The enclave sums the reports, adds noise, and releases this. Only a demo can show the true values:\n\n%s\n", indent(text.String()))
-	fmt.Fprintf(out, "   Privacy: %s.\n", guarantee)
+	fmt.Fprintf(out, "   Privacy: %s.\n   Noise: %s.\n", guarantee, render.Noise(result))
 	fmt.Fprintf(out, "   Missing: %d of the %d places, since %s.\n\n", len(p.devices)-len(result.GetRows()), len(p.devices), guarantee.ThresholdText())
 	return nil
 }

@@ -5,12 +5,15 @@ import (
 	"fmt"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // release stores the sealed result before it is opened, so that a crash cannot spend it for nothing.
@@ -70,13 +73,17 @@ func (w *worker) publish(ctx context.Context, sealed []byte) error {
 	if err != nil {
 		return unchanged(err)
 	}
+	var histogram planv1.Histogram
+	if err := proto.Unmarshal(res.GetHistogram(), &histogram); err != nil {
+		return fmt.Errorf("reading a release: %w", err)
+	}
 	var decoded analystv1.Result
-	if err := result.Append(&decoded, w.codec, res.GetHistogram(), metric.View{}, w.query.Schedule.Repeat); err != nil {
+	if err := result.AppendHistogram(&decoded, w.codec, &histogram, metric.View{}, w.query.Schedule.Repeat); err != nil {
 		return err
 	}
 	about := decoded.GetReleases()[0]
 	release := store.Release{
-		Number: about.GetNumber(), Last: about.GetLast(), Histogram: res.GetHistogram(),
+		Number: about.GetNumber(), Last: about.GetLast(), Mechanism: histogram.GetMechanism(), Histogram: res.GetHistogram(),
 		Published: w.Now(), Next: w.nextRelease(about.GetNumber()), Table: w.query.Table,
 	}
 	for _, row := range decoded.GetRows() {

@@ -20,9 +20,9 @@ import (
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
-// Describe stores the app's settings and a proxy's limit on requests, for every node.
-// A nil or zero one stays as it is stored.
-func (s *Service) Describe(ctx context.Context, app *analystv1.AppSettings, bodyLimit int64) error {
+// Describe stores the app's settings, a proxy's limit on requests and the setting store.OldApps,
+// for every node. A nil or zero one stays as it is stored.
+func (s *Service) Describe(ctx context.Context, app *analystv1.AppSettings, bodyLimit int64, oldApps string) error {
 	put := func(name store.Setting, value []byte, detail string) error {
 		if old, err := s.Store.Setting(ctx, name); err != nil || bytes.Equal(old, value) {
 			return err
@@ -35,6 +35,11 @@ func (s *Service) Describe(ctx context.Context, app *analystv1.AppSettings, body
 			err = put(store.AppSettings, encoded, fmt.Sprintf("their fingerprint is %.8x", sha256.Sum256(encoded)))
 		}
 		if err != nil {
+			return err
+		}
+	}
+	if oldApps != "" {
+		if err := put(store.OldApps, []byte(oldApps), oldApps); err != nil {
 			return err
 		}
 	}
@@ -61,6 +66,9 @@ func (s *Service) fleet(ctx context.Context) (f *demand.Fleet, err error) {
 		return nil, err
 	}
 	if f.Tables, err = s.tables(ctx); err != nil {
+		return nil, err
+	}
+	if f.OldApps, err = s.Store.HasOldApps(ctx); err != nil {
 		return nil, err
 	}
 	limit, err := s.Store.Setting(ctx, store.BodyLimit)
@@ -92,7 +100,7 @@ func (s *Service) demandOf(ctx context.Context, r store.Recent, now time.Time) (
 	for _, run := range r.Runs {
 		d := demand.Run{
 			WindowEnd: run.WindowEnd, Closes: run.Closes, Open: run.State == store.Collecting && run.Intent == store.Collect,
-			Answered: run.Reports > 0 || run.Rejected != store.Rejected{},
+			Answered: run.Reports > 0 || run.Rejected != store.Rejected{}, KeptThreshold: run.KeptThreshold,
 		}
 		if !d.Open && (d.Closes.IsZero() || d.Closes.After(now)) {
 			d.Closes = now

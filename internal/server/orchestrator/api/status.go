@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
@@ -96,13 +97,21 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 		return nil, err
 	}
 	status := &analystv1.Query{
-		Name: q.Name, Guarantee: result.Guarantee(p, true), OutputTable: q.Table,
+		Name: q.Name, OutputTable: q.Table,
 		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
 	}
 	open := q.Schedule.Repeat && !q.Stopped
 	usuals := usualReports(runs)
 	status.Warnings = lowWarnings(runs, usuals)
+	guarantees := map[ending]*analystv1.Guarantee{}
 	for i, run := range runs {
+		end := endingOf(p, run)
+		if guarantees[end] == nil {
+			if guarantees[end], err = end.guarantee(p); err != nil {
+				return nil, err
+			}
+		}
+		status.Guarantee = guarantees[end]
 		open = open || run.State == store.Collecting
 		status.State = states[run.State]
 		if run.Platform != "" {
@@ -113,13 +122,38 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 			Closes: timestamp(run.Closes), NextRelease: timestamp(run.NextRelease), ReleasesMade: run.Releases, Reports: run.Reports,
 			Late: run.Rejected.Late, Duplicate: run.Rejected.Duplicate, Malformed: run.Rejected.Malformed, Oversized: run.Rejected.Oversized,
 			Trouble: s.troubleOf(run, nodes), Full: run.Capped, Shards: uint32(len(run.Shards)),
-			BudgetUsed: result.BudgetUsed(p, p.Mechanism(), run.Releases, run.State == store.Closed), UsualReports: usuals[i],
+			BudgetUsed: result.BudgetUsed(p, run.Mechanism, run.Releases, run.State == store.Closed), UsualReports: usuals[i],
+			Mechanism: status.GetGuarantee().GetMechanism(), Threshold: status.GetGuarantee().GetThreshold(),
 		})
+	}
+	if kept := runs[len(runs)-1].KeptThreshold; kept > 0 {
+		status.Warnings = append(status.Warnings, result.KeptWarnings(kept, p.Noise(true).Threshold)...)
 	}
 	if open {
 		status.State = analystv1.State_STATE_COLLECTING
 	}
 	return status, nil
+}
+
+// An ending is what decides the noise and threshold of a run's last release. Most runs of a query have the same.
+type ending struct {
+	mechanism    planv1.Mechanism
+	number, kept uint32
+}
+
+func endingOf(p *plan.Plan, run store.Run) ending {
+	if run.State == store.Closed {
+		return ending{run.Mechanism, run.Releases, run.KeptThreshold}
+	}
+	return ending{run.Mechanism, p.Privacy.GetReleases(), run.KeptThreshold}
+}
+
+func (e ending) guarantee(template *plan.Plan) (*analystv1.Guarantee, error) {
+	p, err := result.WithThreshold(template, e.kept)
+	if err != nil {
+		return nil, err
+	}
+	return result.GuaranteeOf(p, p.NoiseOf(e.mechanism, e.number, true)), nil
 }
 
 func timestamp(t time.Time) *timestamppb.Timestamp {

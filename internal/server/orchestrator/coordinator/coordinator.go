@@ -53,7 +53,7 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
 		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
 	}
-	run, err := newRun(q, codec, result.NewestWindowEnd(q.Schedule.Window, q.Schedule.Repeat, q.Submitted))
+	run, err := newRun(ctx, s, q, codec, result.NewestWindowEnd(q.Schedule.Window, q.Schedule.Repeat, q.Submitted))
 	if err != nil {
 		return err
 	}
@@ -64,15 +64,22 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 }
 
 // newRun returns the run whose window ends at end.
-func newRun(q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun, err error) {
-	run.Query, run.Shards = q.Name, q.Schedule.Shards
+func newRun(ctx context.Context, s *store.Store, q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun, err error) {
+	run.Query, run.Shards, run.Mechanism = q.Name, q.Schedule.Shards, codec.Plan.Mechanism()
 	if q.Schedule.Window > 0 {
 		run.WindowStart, run.WindowEnd = end.Add(-q.Schedule.Window), end
 		if codec, err = codec.ForWindow(run.WindowStart, run.WindowEnd); err != nil {
 			return run, err
 		}
 	}
-	run.Plan = codec.Plan
+	if old, err := s.HasOldApps(ctx); err != nil {
+		return run, err
+	} else if old {
+		run.KeptThreshold = result.ThresholdToKeep(codec)
+	}
+	if run.Plan, err = result.WithThreshold(codec.Plan, run.KeptThreshold); err != nil {
+		return run, err
+	}
 	opens := q.Submitted
 	if end.After(opens) {
 		opens = end
@@ -130,7 +137,7 @@ func (c *Coordinator) startRuns(ctx context.Context, q store.Query, now time.Tim
 		oldest = q.Submitted
 	}
 	for end := result.NewestWindowEnd(window, true, oldest).Add(window); !end.After(now); end = end.Add(window) {
-		run, err := newRun(q, codec, end)
+		run, err := newRun(ctx, c.Store, q, codec, end)
 		if err != nil {
 			return err
 		}

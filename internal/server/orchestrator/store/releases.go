@@ -8,6 +8,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 const sealedName = "sealed"
@@ -28,6 +29,7 @@ func (s *Store) Sealed(ctx context.Context, id plan.RunID) ([]byte, error) {
 type Release struct {
 	Number    uint32
 	Last      bool
+	Mechanism planv1.Mechanism
 	Histogram []byte
 	Published time.Time
 	// Next is when the next release is due, or zero.
@@ -47,7 +49,7 @@ func (s *Store) Publish(ctx context.Context, l Lease, r Release) error {
 			t.exec(`INSERT INTO pawpaw_releases (run, number, published) VALUES (?1, ?2, ?3)`, l.Run[:], r.Number, toMillis(r.Published)),
 			t.putBlob(l.Run, releaseName(r.Number), r.Histogram),
 			t.putBlob(l.Run, sealedName, nil),
-			t.exec(`UPDATE pawpaw_runs SET releases = ?2, next_release = ?3 WHERE id = ?1`, l.Run[:], r.Number, toMillis(r.Next)))
+			t.exec(`UPDATE pawpaw_runs SET releases = ?2, next_release = ?3, mechanism = ?4 WHERE id = ?1`, l.Run[:], r.Number, toMillis(r.Next), int64(r.Mechanism)))
 		if err != nil || !r.Last {
 			return err
 		}

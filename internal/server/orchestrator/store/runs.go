@@ -16,6 +16,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // State is how far a run has come. All but Collecting are final.
@@ -48,6 +49,9 @@ type NewRun struct {
 	WindowStart, WindowEnd time.Time
 	Closes, NextRelease    time.Time
 	Shards                 uint32
+	// These are as in Run.
+	Mechanism     planv1.Mechanism
+	KeptThreshold uint32
 }
 
 // Run is one window of a query.
@@ -65,7 +69,11 @@ type Run struct {
 	Rejected Rejected
 	// Capped is set if the run was closed for having too many keys.
 	Capped bool
-	Shards []Shard
+	// Mechanism is that of its releases, or before the first, the one expected.
+	Mechanism planv1.Mechanism
+	// KeptThreshold is what its plan's threshold was raised to for the sake of old apps, or zero.
+	KeptThreshold uint32
+	Shards        []Shard
 }
 
 // Rejected counts the reports that were not counted.
@@ -81,9 +89,10 @@ func (t *txn) addRun(r NewRun) error {
 	if open, err := t.changed(`UPDATE pawpaw_queries SET stopped = FALSE WHERE name = ?1 AND NOT stopped`, r.Query); err != nil || open == 0 {
 		return err
 	}
-	added, err := t.changed(`INSERT INTO pawpaw_runs (id, query, window_start, window_end, closes, next_release)
-		VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING`,
-		r.Plan.ID[:], r.Query, toMillis(r.WindowStart), toMillis(r.WindowEnd), toMillis(r.Closes), toMillis(r.NextRelease))
+	added, err := t.changed(`INSERT INTO pawpaw_runs (id, query, window_start, window_end, closes, next_release, mechanism, kept_threshold)
+		VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8) ON CONFLICT DO NOTHING`,
+		r.Plan.ID[:], r.Query, toMillis(r.WindowStart), toMillis(r.WindowEnd), toMillis(r.Closes), toMillis(r.NextRelease),
+		int64(r.Mechanism), r.KeptThreshold)
 	if err != nil || added == 0 {
 		return err
 	}
@@ -102,7 +111,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		var sh Shard
 		var id []byte
 		var start, end, closes, next int64
-		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped,
+		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold,
 			&r.Rejected.Late, &r.Rejected.Duplicate, &r.Rejected.Malformed, &r.Rejected.Oversized,
 			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut)
 		if copy(r.ID[:], id); len(runs) == 0 || runs[len(runs)-1].ID != r.ID {
@@ -112,7 +121,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		run := &runs[len(runs)-1]
 		run.Shards, run.Reports = append(run.Shards, sh), run.Reports+sh.Reports
 		return err
-	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped,
+	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold,
 		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut
 		FROM pawpaw_runs JOIN pawpaw_queries ON name = query JOIN pawpaw_shards ON run = id
 		WHERE `+where+` ORDER BY submitted, query, window_start, shard`, args...)

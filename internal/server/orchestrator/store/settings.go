@@ -14,7 +14,21 @@ const (
 	AppSettings Setting = "app settings"
 	// BodyLimit is the bytes that a proxy lets through in one request, in decimal.
 	BodyLimit Setting = "proxy body limit"
+	// OldApps is OldAppsPresent or OldAppsGone. Upgrading a database of the first release sets the former.
+	OldApps Setting = "old apps"
 )
+
+// Whether apps built on the first release still answer.
+const (
+	OldAppsPresent = "present"
+	OldAppsGone    = "gone"
+)
+
+// HasOldApps reports whether new runs must keep the thresholds that old apps assume.
+func (s *Store) HasOldApps(ctx context.Context) (bool, error) {
+	value, err := s.Setting(ctx, OldApps)
+	return string(value) == OldAppsPresent, err
+}
 
 // Setting returns a setting's value, or nil if it has none.
 func (s *Store) Setting(ctx context.Context, name Setting) ([]byte, error) {
