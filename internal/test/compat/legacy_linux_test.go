@@ -123,6 +123,7 @@ func (l *legacy) wantWhole(driver, database string) {
 			l.t.Errorf("%s ended as %+v, want %d releases and %d reports", name, got, releases, reports)
 		}
 	}
+	l.wantNoise("half_noisy", "gaussian", l.threshold)
 	l.wantTotals(today, "half", l.truth)
 	l.wantTotals(today, "partly", l.truth)
 	l.wantOutputTable(driver, database)

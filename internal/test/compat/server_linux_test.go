@@ -62,20 +62,19 @@ func TestAClusterOpensWhole(t *testing.T) {
 		keepers := []string{pawtest.FreeAddress(), pawtest.FreeAddress(), pawtest.FreeAddress()}
 		node := "pawpaw serve --database " + database + " --roles "
 		enclave := "pawpaw-enclave --platform-key platform.key --keepers " + strings.Join(keepers, ",")
-		var processes []*process
+		var processes, enclaves []*process
 		for _, address := range keepers {
 			health := pawtest.FreeAddress()
 			processes = append(processes, s.spawn(old, health, enclave+" --role keeper --listen "+address+" --health "+health))
 		}
 		for range 2 {
 			socket, listen := pawtest.FreeAddress(), pawtest.FreeAddress()
-			processes = append(processes,
-				s.spawn(old, listen, node+"aggregator --enclave "+socket+" --listen "+listen+" "+snapshotOften),
-				// An aggregator is ready only when its enclave is.
-				s.spawn(old, listen, enclave+" --listen "+socket))
+			processes = append(processes, s.spawn(old, listen, node+"aggregator --enclave "+socket+" --listen "+listen+" "+snapshotOften))
+			// An aggregator is ready only when its enclave is.
+			enclaves = append(enclaves, s.spawn(old, listen, enclave+" --listen "+socket))
 		}
 		front := s.spawn(old, s.listen, node+"forwarder,coordinator --dir server "+s.frontFlags())
-		for _, p := range append(processes, front) {
+		for _, p := range slices.Concat(processes, enclaves, []*process{front}) {
 			p.awaitReady()
 		}
 		l := leave(s, old)
@@ -87,9 +86,16 @@ func TestAClusterOpensWhole(t *testing.T) {
 		// The first new node migrates the database, under the old ones.
 		upgrade(front)
 		s.fleet(old, 15, l.truth)
-		for _, p := range slices.Backward(processes) {
+		// The documented order has the enclaves last. This run begins before they are upgraded, and after the keepers are.
+		for _, p := range processes {
 			upgrade(p)
 		}
+		s.submit(today, "between", private(1))
+		for _, p := range enclaves {
+			upgrade(p)
+		}
+		s.analyst(today, "query close between")
+		s.wantNoise("between", "gaussian", l.threshold)
 		l.wantWhole("pgx", database)
 	})
 }

@@ -86,7 +86,7 @@ func (s *site) resultFacts(b *build, args string) []string {
 }
 
 type status struct {
-	Name, State                      string
+	Name, State, Mechanism           string
 	Reports, ReleasesMade, Threshold int
 }
 

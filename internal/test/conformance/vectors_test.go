@@ -100,6 +100,23 @@ func TestEncodings(t *testing.T) {
 	}
 }
 
+func TestANegativeValueBreaksAPresenceBlock(t *testing.T) {
+	for _, e := range read(t).Encodings {
+		if e.Name != "distinct" {
+			continue
+		}
+		p := pawtest.Must(metric.Open(e.Plan)).Plan
+		_, err := report.Unmarshal(p, e.Payload)
+		pawtest.OK(t, err)
+		// The last value before the padding is a 1 of the sketch, which is 2 in zigzag form.
+		e.Payload[len(bytes.TrimRight(e.Payload, "\x00"))-1] = 1
+		if _, err := report.Unmarshal(p, e.Payload); err != nil {
+			return
+		}
+	}
+	t.Error("no sketch with a −1 was refused")
+}
+
 // The labels and layouts here are the page's, and HPKE is another library's.
 func TestListsAndReports(t *testing.T) {
 	v := read(t)
