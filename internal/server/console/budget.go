@@ -28,6 +28,11 @@ func (c *console) budget(v *visit) error {
 	return show(v, http.StatusOK, "budget", page)
 }
 
+// GaussianFits returns the schedules for which Gaussian noise allows a larger epsilon.
+func (p budgetPage) GaussianFits() []*analystv1.Fit {
+	return slices.DeleteFunc(slices.Clone(p.GetFits()), func(f *analystv1.Fit) bool { return f.GetGaussianEpsilon() <= f.GetEpsilon() })
+}
+
 // Full returns how much of an account's epsilon is asked for, from 0 to 1.
 func (budgetPage) Full(a render.Account) float64 {
 	return a.GetAsked().GetEpsilon() / (a.GetAsked().GetEpsilon() + a.GetLeft().GetEpsilon())
