@@ -33,6 +33,8 @@ type Query struct {
 	domains map[string]node
 	recipe  *recipev1.Recipe
 	privacy *planv1.Privacy
+	// doubts are the warnings that need no schema.
+	doubts []*analystv1.Warning
 }
 
 // Schedule is the part of a query that the server keeps to. The number of

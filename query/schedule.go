@@ -8,8 +8,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/eligibility"
-	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 const (
@@ -63,24 +61,5 @@ func (q *Query) readReleases(f fields) {
 	}
 	if s.CollectFor > 0 && s.ReleaseEvery > (s.CollectFor-1)/time.Duration(releases-1) {
 		f.get("releaseEvery").fail(fmt.Sprintf("the run would close before it had made %d releases", releases), "lower releases or releaseEvery, or lengthen collectFor")
-	}
-}
-
-// readEligibility reads the `eligibility` section.
-func (q *Query) readEligibility(n node) {
-	const advice = `write it like {region: [EU], appVersion: ">=4.2"}`
-	f := n.fields()
-	for i, attribute := range f.names {
-		condition := &recipev1.Condition{Attribute: attribute}
-		for _, item := range f.nodes[i].list() {
-			if err := eligibility.Check(item.text()); err != nil {
-				item.fail(err.Error(), advice)
-			}
-			condition.AnyOf = append(condition.AnyOf, item.text())
-		}
-		if len(condition.AnyOf) == 0 {
-			f.nodes[i].fail(fmt.Sprintf("no device could meet the condition on %.80q", attribute), advice)
-		}
-		q.recipe.Eligibility = append(q.recipe.Eligibility, condition)
 	}
 }

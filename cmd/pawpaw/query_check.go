@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -25,6 +26,7 @@ func newQueryCheck() *cobra.Command {
 		Short: "Compile a query and predict its noise",
 		Long: `Compiles a query against the server's tables, or against a schema file, and tells
 the noise in each column, the threshold, and how many devices a key needs. It warns
+if the SQL gives more than the bounds keep, or rows that would be miscounted, and
 if devices would refuse the query or another, or would answer too late. It spends
 nothing. With --schema it knows of no other query.`,
 		Example: "  pawpaw query check time-by-city.yaml --config server/analyst.json\n  pawpaw query check time-by-city.yaml --schema schema.sql",
@@ -45,7 +47,7 @@ nothing. With --schema it knows of no other query.`,
 		case *config != "":
 			forecast, err = checkOnServer(cmd, *config, args[0], *reports)
 		default:
-			forecast, err = checkHere(*schemaFile, *appFile, args[0], *reports)
+			forecast, err = checkHere(cmd.Context(), *schemaFile, *appFile, args[0], *reports)
 		}
 		if err != nil {
 			return err
@@ -74,7 +76,7 @@ func checkOnServer(cmd *cobra.Command, config, path string, reports uint64) (*an
 	return client.Check(cmd.Context(), path, content, reports)
 }
 
-func checkHere(schemaFile, appFile, path string, reports uint64) (*analystv1.Forecast, error) {
+func checkHere(ctx context.Context, schemaFile, appFile, path string, reports uint64) (*analystv1.Forecast, error) {
 	q, err := readQuery(path)
 	if err != nil {
 		return nil, err
@@ -97,7 +99,13 @@ func checkHere(schemaFile, appFile, path string, reports uint64) (*analystv1.For
 			return nil, err
 		}
 	}
-	return fleet.Forecast(codec, q.Schedule, reports)
+	forecast, err := fleet.Forecast(codec, q.Schedule, reports)
+	if err != nil {
+		return nil, err
+	}
+	doubts, err := q.Warnings(ctx, schema.SQL(tables...))
+	forecast.Warnings = append(doubts, forecast.Warnings...)
+	return forecast, err
 }
 
 func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) error {

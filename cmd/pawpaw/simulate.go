@@ -88,6 +88,13 @@ type simulation struct {
 
 func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.Outcome) error {
 	result, accuracy := render.NewResult(o.Result), o.Accuracy()
+	// Bias is told before the numbers, and the other warnings after them.
+	noted := result
+	if o.Bias != nil {
+		writeWarnings(cmd, result.Warnings[:1])
+		cmd.PrintErrln()
+		noted.Warnings = result.Warnings[1:]
+	}
 	err := writeResult(cmd, out, result, struct {
 		render.Result
 		Simulation simulation `json:"simulation"`
@@ -97,7 +104,7 @@ func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.O
 	}
 	notes := cmd.ErrOrStderr()
 	fmt.Fprintln(notes)
-	result.WriteNotes(notes)
+	noted.WriteNotes(notes)
 	writeLosses(notes, devices, o.Losses)
 	if failed := o.Gaps.Failed(); failed > 0 {
 		fmt.Fprintf(notes, "the SQL failed on %d of %d devices, so the result lacks their rows and its error is not known\n", failed, devices)

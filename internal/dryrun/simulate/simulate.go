@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -48,6 +49,7 @@ type Simulation struct {
 	// MaxRows, if it is set, bounds the rows that the SQL returns in all, and those of the result.
 	MaxRows int64
 
+	query  *query.Query
 	fleet  *fleet.Fleet
 	repeat bool
 	view   metric.View
@@ -68,7 +70,7 @@ func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Sim
 	if _, err := codec.Header(view); err != nil {
 		return nil, err
 	}
-	s := &Simulation{fleet: f, repeat: q.Schedule.Repeat, view: view}
+	s := &Simulation{query: q, fleet: f, repeat: q.Schedule.Repeat, view: view}
 	for _, attribute := range f.Unknowable(codec.Recipe.GetEligibility()) {
 		s.warn("no file has a column %q, so every device counts as eligible by it", attribute)
 	}
@@ -114,7 +116,10 @@ func (s *Simulation) addWindows(codec *metric.Codec, window time.Duration, most 
 
 // Outcome is a simulation's result, and what no real run could tell.
 type Outcome struct {
+	// Result has Bias as its first warning, and then those of the query.
 	Result *analystv1.Result
+	// Bias is set if much was dropped or clamped.
+	Bias   *analystv1.Warning
 	Losses metric.Losses
 	Gaps   fleet.Gaps
 	// Truth lacks the rows of any device whose SQL failed.
@@ -137,7 +142,7 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 		return nil, err
 	}
 	r := &runner{
-		Simulation: s, done: done,
+		Simulation: s, done: done, cuts: newCuts(s.Runs[0]),
 		enclave: enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))),
 		outcome: &Outcome{Result: &analystv1.Result{}, Truth: NewTruth(s.Runs[0], s.view)},
 	}
@@ -158,7 +163,13 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	if len(r.outcome.Result.GetReleases()) == 0 {
 		return nil, hint.With(tooFew, "lower minReports, or simulate more devices")
 	}
-	return r.outcome, nil
+	o := r.outcome
+	if o.Bias = bias(s.Runs[0], o.Losses, r.cuts); o.Bias != nil {
+		o.Result.Warnings = slices.Insert(o.Result.Warnings, 0, o.Bias)
+	}
+	doubts, err := s.query.Warnings(ctx, schema.SQL(s.fleet.Tables...))
+	o.Result.Warnings = append(o.Result.Warnings, doubts...)
+	return o, err
 }
 
 var errTooFew = errors.New("too few reports, so nothing is released")
@@ -171,6 +182,7 @@ type runner struct {
 	mu      sync.Mutex
 	outcome *Outcome
 	reports uint64
+	cuts    cuts
 }
 
 func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
@@ -272,5 +284,6 @@ func (r *runner) record(task *respond.Task, a respond.Answer, rows [][]value.Val
 	defer r.mu.Unlock()
 	r.reports++
 	r.outcome.Losses.Add(a.Losses)
+	r.cuts.add(rows)
 	r.outcome.Truth.AddDevice(task.Codec, r.repeat, rows)
 }

@@ -2,7 +2,6 @@
 package eligibility
 
 import (
-	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,18 +26,6 @@ func split(test string) (operator, operand string) {
 	return "=", test
 }
 
-// Check returns an error if a test could never pass.
-func Check(test string) error {
-	operator, operand := split(test)
-	if operand == "" {
-		return fmt.Errorf("%q has no value to compare with", test)
-	}
-	if _, ok := parseVersion(operand); !ok && strings.ContainsAny(operator, "<>") {
-		return fmt.Errorf("%s needs a whole number or a version such as 4.2, not %q", operator, operand)
-	}
-	return nil
-}
-
 // Unmet returns the attribute of the first condition that the device does not meet.
 func Unmet(conditions []*recipev1.Condition, device Attributes) (attribute string, unmet bool) {
 	for _, c := range conditions {
@@ -49,22 +36,46 @@ func Unmet(conditions []*recipev1.Condition, device Attributes) (attribute strin
 	return "", false
 }
 
+func isEquality(operator string) bool { return operator == "=" || operator == "!=" }
+
 func passes(test string, values []string) bool {
 	operator, operand := split(test)
-	if operator == "=" || operator == "!=" {
-		same := func(v string) bool { return norm.NFC.String(v) == norm.NFC.String(operand) }
-		return slices.ContainsFunc(values, same) == (operator == "=")
+	if isEquality(operator) {
+		return slices.ContainsFunc(values, func(v string) bool { return equal(v, operand) }) == (operator == "=")
 	}
 	want, ok := parseVersion(operand)
 	return ok && slices.ContainsFunc(values, func(v string) bool {
-		// A suffix such as "-beta" or "+1234" plays no part.
-		if end := strings.IndexAny(v, "-+ "); end > 0 {
-			v = v[:end]
-		}
-		have, ok := parseVersion(v)
+		have, ok := parseVersion(withoutSuffix(v))
 		order := compareVersions(have, want)
 		return ok && strings.Contains(operator, [...]string{"<", "=", ">"}[order+1])
 	})
+}
+
+// equal compares versions as versions, and anything else as text.
+func equal(v, operand string) bool {
+	numbers := withoutSuffix(v)
+	if !strings.Contains(numbers, ".") {
+		numbers = v // 2026-06 is no version
+	}
+	have, isVersion := plainVersion(numbers)
+	if want, ok := plainVersion(operand); ok && isVersion {
+		return compareVersions(have, want) == 0
+	}
+	return norm.NFC.String(v) == norm.NFC.String(operand)
+}
+
+// plainVersion is parseVersion, but takes 007 to be a code.
+func plainVersion(s string) ([]uint64, bool) {
+	parts, ok := parseVersion(s)
+	return parts, ok && (len(parts) > 1 || formatVersion(parts) == strings.TrimPrefix(s, "v"))
+}
+
+// withoutSuffix drops such as "-beta" or "+1234", which plays no part in a version.
+func withoutSuffix(v string) string {
+	if end := strings.IndexAny(v, "-+ "); end > 0 {
+		return v[:end]
+	}
+	return v
 }
 
 func parseVersion(s string) (parts []uint64, ok bool) {

@@ -4,20 +4,21 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/eligibility"
-	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 func TestUnmet(t *testing.T) {
-	device := eligibility.Attributes{"region": {"EU"}, "version": {"v4.10-beta"}, "ram": {"8"}, "features": {"dark", "sync"}}
+	device := eligibility.Attributes{"region": {"EU"}, "version": {"v4.10-beta"}, "ram": {"8"}, "features": {"dark", "sync"}, "month": {"2026-06"}, "code": {"007"}}
 	for _, c := range []struct {
 		attribute  string
 		pass, fail []string
 	}{
 		{"region", []string{"EU", "= EU", "!=US"}, []string{"eu", "US", "!=EU", ">1", "<1", ""}},
-		{"version", []string{">=4.2", ">4.9.9", "<=4.10.0", ">=4.10", "<5"}, []string{">4.10", "<4.10", "<4.2", ">=x"}},
+		{"version", []string{">=4.2", ">4.9.9", "<=4.10.0", ">=4.10", "<5", "4.10", "=4.10.0", "!=4.1", "v4.10-beta"}, []string{"!=4.10", "4.1", "4", "4.10-rc", ">4.10", "<4.10", "<4.2", ">=x"}},
 		{"ram", []string{">=8", "<16"}, []string{">8", ">=16"}},
 		{"features", []string{"dark", "sync", "!=beta"}, []string{"beta", "!=sync"}},
+		{"month", []string{"2026-06", "!=2026"}, []string{"2026", "2026-07"}},
+		{"code", []string{"007", "!=7"}, []string{"7"}},
 		{"absent", []string{"!=x"}, []string{"x", "<1", ">=0"}},
 	} {
 		for _, test := range c.pass {
@@ -30,10 +31,4 @@ func TestUnmet(t *testing.T) {
 			t.Errorf("%s passes one of %q", c.attribute, c.fail)
 		}
 	}
-}
-
-func TestCheck(t *testing.T) {
-	pawtest.OK(t, eligibility.Check(">= 4.2"))
-	pawtest.WantError(t, eligibility.Check(">="), "no value")
-	pawtest.WantError(t, eligibility.Check("<new"), "version")
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -32,7 +31,8 @@ type domain struct {
 	size   int
 	from   int64
 	values []value.Value
-	index  map[value.Value]int
+	// index finds a listed value by its spelling, and numbers by the number that it spells.
+	index, numbers map[value.Value]int
 }
 
 func newKeyspace(r *recipev1.Recipe) (*keyspace, error) {
@@ -95,31 +95,8 @@ func newDomain(d *recipev1.Dimension) (domain, error) {
 			list.index[composed] = i
 		}
 	}
+	list.numbers = numbersOf(list.values)
 	return list, nil
-}
-
-// spelling lets the number 7 match the text "7". A query file often cannot say
-// which of the two the SQL yields, and a wrong guess would count nothing.
-func spelling(v value.Value) value.Value {
-	if _, ok := v.Number(); ok {
-		return value.Text(v.Canonical().String())
-	}
-	return v
-}
-
-func (d domain) find(v value.Value) (int, bool) {
-	if d.index != nil {
-		i, ok := d.index[spelling(v)]
-		return i, ok
-	}
-	const longestInt = 20
-	if v = v.Canonical(); v.Kind() == value.KindText && len(v.Bytes()) <= longestInt {
-		if n, err := strconv.ParseInt(v.Bytes(), 10, 64); err == nil && value.Int(n).String() == v.Bytes() {
-			v = value.Int(n)
-		}
-	}
-	offset := uint64(v.Int() - d.from)
-	return int(offset), v.Kind() == value.KindInt && offset < uint64(d.size)
 }
 
 func (k *keyspace) declared() bool { return k.size > 0 }
@@ -162,11 +139,7 @@ func (k *keyspace) values(key string) ([]value.Value, bool) {
 	values := make([]value.Value, k.dimensions)
 	for i := k.dimensions - 1; i >= 0; i-- {
 		d := k.domains[i]
-		if at := index % int64(d.size); d.index != nil {
-			values[i] = d.values[at]
-		} else {
-			values[i] = value.Int(d.from + at)
-		}
+		values[i] = d.at(int(index % int64(d.size)))
 		index /= int64(d.size)
 	}
 	return values, true

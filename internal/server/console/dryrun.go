@@ -61,6 +61,10 @@ func (f sampleForm) Settings() (settings []setting) {
 
 // A trial is what a dry run came to.
 type trial struct {
+	// Bias is set if much was dropped or clamped.
+	Bias *analystv1.Warning
+	// Flawed says that there is such a bias, or that some SQL failed.
+	Flawed             bool
 	Findings, Warnings []string
 	Picture            *picture
 	Table              *table
@@ -152,6 +156,7 @@ func (p *editorPage) simulate(ctx context.Context, registered string, files []up
 		return err
 	}
 	p.Outlook = outlookOf(result.Forecast(s.Runs[0], 0))
+	p.Outlook.Warnings = slices.DeleteFunc(slices.Clone(outcome.Result.GetWarnings()), func(w *analystv1.Warning) bool { return w == outcome.Bias })
 	if p.Trial, err = newTrial(devices.Devices, outcome); err != nil {
 		return err
 	}
@@ -201,7 +206,7 @@ func tableFor(ctx context.Context, file string, q *query.Query, declared []schem
 
 func newTrial(devices int, o *simulate.Outcome) (*trial, error) {
 	r, l, accuracy := o.Result, o.Losses, o.Accuracy()
-	t := &trial{Rows: len(r.GetRows()), Compared: accuracy != nil}
+	t := &trial{Rows: len(r.GetRows()), Compared: accuracy != nil, Bias: o.Bias, Flawed: o.Bias != nil || o.Gaps.Failed() > 0}
 	if !t.Compared {
 		accuracy = &simulate.Accuracy{}
 	}

@@ -14,6 +14,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -149,7 +150,9 @@ func (s *Service) forecast(ctx context.Context, q *query.Query, codec *metric.Co
 	if err != nil {
 		return nil, refuse(connect.CodeFailedPrecondition, err, "")
 	}
-	return forecast, nil
+	doubts, err := q.Warnings(ctx, schema.SQL(f.Tables...))
+	forecast.Warnings = append(doubts, forecast.Warnings...)
+	return forecast, err
 }
 
 // GetBudget implements the protocol.
