@@ -48,7 +48,10 @@ func (q *Query) Warnings(ctx context.Context, createTables string) ([]*analystv1
 		p.Suggest(d.GetColumn(), someDeclared(d)...)
 	}
 	idle := r.checkIdle(ctx)
-	answers := p.Answers(ctx, r.keyColumns)
+	var answers probe.Answers
+	if r.defaultKeys() || r.defaultRows() || slices.ContainsFunc(codec.Recipe.GetDimensions(), declaresNumber) {
+		answers = p.Answers(ctx, r.keyColumns)
+	}
 	return slices.Concat(r.checkBounds(answers), idle, r.checkDomains(answers), q.doubts), ctx.Err()
 }
 
@@ -65,21 +68,27 @@ func warning(kind, message, advice string) []*analystv1.Warning {
 	return []*analystv1.Warning{{Kind: kind, Message: message, Advice: advice}}
 }
 
-func (q *Query) sets(field string) bool { return q.doc.lines["query."+field] > 0 }
+// defaultKeys and defaultRows report whether a bound matters and is not set. If the file sets it, someone has thought about it.
+func (q *Query) defaultKeys() bool {
+	return len(q.recipe.GetDimensions()) > 0 && q.doc.lines["query.maxKeysPerDevice"] == 0
+}
 
-// checkBounds is silent on a bound that the file sets: someone has thought about that one.
+// With no metric, a key's first row says all that there is to say.
+func (q *Query) defaultRows() bool {
+	return len(q.recipe.GetMetrics()) > 0 && q.doc.lines["query.maxRowsPerKey"] == 0
+}
+
 func (r *review) checkBounds(answers probe.Answers) (warnings []*analystv1.Warning) {
 	keys, rows := answers.Counts(func(row []value.Value) string { return value.Key(r.codec.KeyOf(row)...) })
 	if declared := declaredKeys(r.codec.Recipe); declared > 0 && (!keys.Settled || declared < keys.Most) {
 		keys = probe.Count{Most: min(keys.Most, declared), Settled: declared <= keys.Most}
 	}
-	if keys.Most > 1 && !r.sets("maxKeysPerDevice") {
+	if keys.Most > 1 && r.defaultKeys() {
 		warnings = warning("maxKeysPerDevice",
 			"the SQL can give a device several keys, but `maxKeysPerDevice` is not set, so each device keeps one at random and totals can be far too low",
 			r.raise("maxKeysPerDevice", keys, "have the SQL choose one key, with ORDER BY and LIMIT 1", func(m *recipev1.Recipe) { m.MaxKeysPerDevice = 2 }))
 	}
-	// With no metric, a key's first row says all that there is to say.
-	if rows.Most > 1 && !r.sets("maxRowsPerKey") && len(r.codec.Recipe.GetMetrics()) > 0 {
+	if rows.Most > 1 && r.defaultRows() {
 		aggregate := "aggregate to one row in the SQL"
 		if dimensions := r.codec.Dimensions(); len(dimensions) > 0 {
 			for i, name := range dimensions {

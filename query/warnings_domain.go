@@ -30,6 +30,13 @@ func someDeclared(d *recipev1.Dimension) (values []value.Value) {
 	return values
 }
 
+func declaresNumber(d *recipev1.Dimension) bool {
+	return d.GetRange() != nil || slices.ContainsFunc(d.GetValues(), func(v *recipev1.Value) bool {
+		_, ok := metric.Spelt(value.FromProto(v))
+		return ok
+	})
+}
+
 // declaredKeys is zero for open keys.
 func declaredKeys(r *recipev1.Recipe) int {
 	keys := 1

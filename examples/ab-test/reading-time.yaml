@@ -12,5 +12,6 @@ query:
     mean: [minutes]
     variance: [minutes]
   bounds: {minutes: [0, 60]}
+  maxKeysPerDevice: 1   # a device is in one arm
 privacy:
   centralDP: {epsilon: 1}

@@ -5,6 +5,7 @@ query:
   metricCols:
     # A sketch counts an account once, however many devices it is on. No account is released.
     distinct: [account]
+  maxRowsPerKey: 1   # a shared device counts one of its accounts
 privacy:
   centralDP: {epsilon: 1}   # spent again for each day
 schedule:

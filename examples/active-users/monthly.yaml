@@ -5,6 +5,7 @@ query:
   onDeviceQuery: SELECT DISTINCT account FROM sessions
   metricCols:
     distinct: [account]
+  maxRowsPerKey: 1   # a shared device counts one of its accounts
 privacy:
   centralDP: {epsilon: 2}
 schedule:

@@ -10,6 +10,7 @@ query:
   metricCols:
     mean: [bpm]
   bounds: {bpm: [40, 100]}
+  maxKeysPerDevice: 1   # a person is in one age group
 privacy:
   # Each device adds a 3,000th of the noise, and nothing is released with fewer
   # reports. More reports bring more noise than is needed, so set minReports

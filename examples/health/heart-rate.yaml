@@ -13,5 +13,6 @@ query:
     variance: [bpm]
   # The mean's noise grows with the width of the bounds, and the variance's with its square.
   bounds: {bpm: [40, 100]}
+  maxKeysPerDevice: 1   # a person is in one age group
 privacy:
   centralDP: {epsilon: 1}

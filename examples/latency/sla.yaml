@@ -8,6 +8,7 @@ query:
   metricCols:
     mean: [inTime]
   bounds: {inTime: [0, 1]}
+  maxKeysPerDevice: 1   # a device that uses both networks reports on one
   maxRowsPerKey: 5
 privacy:
   centralDP: {epsilon: 1}   # covers all four releases

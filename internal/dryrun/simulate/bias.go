@@ -29,7 +29,9 @@ type cuts []cut
 func newCuts(c *metric.Codec) (all cuts) {
 	for _, b := range c.Recipe.GetBounds() {
 		summed := slices.ContainsFunc(c.Recipe.GetMetrics(), func(m *recipev1.Metric) bool {
-			return m.GetColumn() == b.GetColumn() && metric.NeedsBounds(m.GetAggregation()) && m.GetAggregation() != recipev1.Aggregation_AGGREGATION_QUANTILE
+			kind := m.GetAggregation()
+			ranked := kind == recipev1.Aggregation_AGGREGATION_QUANTILE || kind == recipev1.Aggregation_AGGREGATION_HISTOGRAM
+			return metric.ReadsNumbers(kind) && !ranked && (m.GetColumn() == b.GetColumn() || m.GetDenominator() == b.GetColumn())
 		})
 		if summed {
 			all = append(all, cut{bounds: b, input: slices.Index(c.Inputs(), b.GetColumn())})

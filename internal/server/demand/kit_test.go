@@ -33,7 +33,7 @@ type file map[string]string
 
 // ask takes settings such as "window: 24h".
 func ask(name string, settings ...string) file {
-	return file{"name": name, "model": "centralDP", "epsilon": "1", "onDeviceQuery": "SELECT k FROM t", "dimensionCols": "k"}.with(settings...)
+	return file{"name": name, "model": "centralDP", "epsilon": "1", "onDeviceQuery": "SELECT k FROM t", "dimensionCols": "k", "maxKeysPerDevice": "1"}.with(settings...)
 }
 
 func daily(name string, settings ...string) file {

@@ -32,6 +32,7 @@ query:
   dimensionCols: [city]
   metricCols: {mean: [timeSpent]}
   bounds: {timeSpent: [0, 3600]}
+  maxKeysPerDevice: 1
 privacy:
   centralDP: {epsilon: 1, delta: 1e-8}
 `
