@@ -2,6 +2,7 @@ package configfile
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -45,11 +46,13 @@ func Parse[T any](content []byte) (config T, err error) {
 	}
 	if head.Version > Version {
 		return config, fmt.Errorf("%w: it has version %v, and this build reads up to %d", ErrNewer, head.Version, Version)
-	} else if head.Version < 1 {
-		return config, fmt.Errorf(`it needs "version": %d`, Version)
 	}
 	w := &walker{text: text, decoder: json.NewDecoder(strings.NewReader(text))}
 	w.decoder.UseNumber()
+	if head.Version < 1 {
+		// A fault in the file's shape comes first: adding a version would not mend it.
+		return config, cmp.Or(w.value("", nil, 0), fmt.Errorf(`it needs "version": %d`, Version))
+	}
 	if err := w.value("", reflect.TypeFor[T](), 0); err != nil {
 		return config, err
 	}

@@ -64,7 +64,8 @@ func TestABadConfigIsRefusedWithItsLine(t *testing.T) {
 		swap("168h", "soon"):                       "not a duration",
 		swap(`["NO"]`, nested(40)):                 "nested more than 32",
 		strings.Repeat(" ", configfile.MaxBytes+1): "more than 4194304 bytes",
-		"": "empty",
+		`{"a": ` + nested(40) + "}":                "nested more than 32",
+		"":                                         "empty",
 	} {
 		_, err := configfile.Parse[config]([]byte(file))
 		pawtest.WantError(t, err, cause)
