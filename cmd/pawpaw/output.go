@@ -86,6 +86,11 @@ func (o *output) plot(cmd *cobra.Command, r *analystv1.Result) error {
 	if err := os.WriteFile(o.plotFile, image, 0o666); err != nil {
 		return err
 	}
+	if o.plotFormat() == "png" {
+		if warning := drawn.WarningForPNG(r); warning != "" {
+			warn(cmd, warning)
+		}
+	}
 	cmd.PrintErrf("chart: %s, in %s\n", drawn.Title, render.Printable(o.plotFile))
 	return nil
 }

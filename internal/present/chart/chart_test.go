@@ -109,6 +109,15 @@ func TestAFileStatesItsGuaranteeAndPlatform(t *testing.T) {
 	}
 }
 
+func TestAPNGWarnsOfLettersThatItsFontLacks(t *testing.T) {
+	for label, warns := range map[string]bool{"東京 %d": true, "दिल्ली %d": true, "Zürich Αθήνα Київ %d": false} {
+		r := product(texts(3, label))
+		if got := pawtest.Must(chart.New(r, chart.Options{})).WarningForPNG(r); (got != "") != warns {
+			t.Errorf("%s: got the warning %q", label, got)
+		}
+	}
+}
+
 // Devices choose the keys, so no mix of them may break a chart.
 func TestAnyResultDrawsAsSoundSVG(t *testing.T) {
 	pools := [][]value.Value{

@@ -5,10 +5,13 @@ import (
 	"image/color"
 	"slices"
 	"strings"
+	"unicode"
 
+	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/text"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
+	"gonum.org/v1/plot/vg/recorder"
 	"gonum.org/v1/plot/vg/vgimg"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
@@ -24,21 +27,44 @@ const (
 // File draws the chart as "svg" or "png", to travel alone: with its title, its
 // notes, the result's warnings, its guarantee and its platform.
 func (c *Chart) File(r *analystv1.Result, format string) ([]byte, error) {
+	if format != "png" {
+		return c.captioned(r).SVG(Wide)
+	} else if warning := c.WarningForPNG(r); warning != "" {
+		return c.captioned(r, "Warning: "+warning+".").png(Wide)
+	}
+	return c.captioned(r).png(Wide)
+}
+
+// WarningForPNG says so if a PNG would leave out some of the chart's letters.
+// An SVG takes them from the fonts of whoever views it.
+func (c *Chart) WarningForPNG(r *analystv1.Result) string {
+	alone, drawn := c.captioned(r), &recorder.Canvas{}
+	alone.figure.draw(draw.NewCanvas(drawn, Wide, vg.Length(alone.Height(Wide))))
+	face := font.DefaultCache.Lookup(style(ink, 0).Font, textSize).Face
+	for _, action := range drawn.Actions {
+		if label, ok := action.(*recorder.FillString); ok && strings.ContainsFunc(label.String, func(r rune) bool {
+			glyph, _ := face.GlyphIndex(nil, r)
+			return glyph == 0 && unicode.IsGraphic(r)
+		}) {
+			return "the font of a PNG lacks the letters of some labels, so they are blank; draw an SVG to see them"
+		}
+	}
+	return ""
+}
+
+func (c *Chart) captioned(r *analystv1.Result, more ...string) *Chart {
 	alone := *c
 	source := r.GetQuery() + ": " + render.NewGuarantee(r.GetGuarantee()).String() + "."
 	if noise := render.Noise(r); noise != "" {
 		source += " Noise: " + noise + "."
 	}
 	platform := "Platform: " + render.Platform(r.GetPlatform()) + "."
-	notes := slices.Clone(c.Notes)
+	notes := slices.Concat(c.Notes, more)
 	for _, w := range r.GetWarnings() {
 		notes = append(notes, "Warning: "+render.Printable(strings.ReplaceAll(w.GetMessage(), "`", ""))+".")
 	}
 	alone.figure = captioned{c.figure, c.Title, append(notes, source, platform), render.Caveat(r.GetPlatform()) != ""}
-	if format == "png" {
-		return alone.png(Wide)
-	}
-	return alone.SVG(Wide)
+	return &alone
 }
 
 // Height returns how tall the chart is at a width.
