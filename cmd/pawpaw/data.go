@@ -23,8 +23,8 @@ type dataFlags struct {
 
 func (d *dataFlags) add(cmd *cobra.Command) {
 	cmd.Flags().StringArrayVar(&d.files.Specs, "data", nil,
-		"`TABLE=FILE`, once for each file: CSV, TSV, JSON Lines, Parquet, xlsx or SQLite, or - for standard input"+required)
-	cmd.Flags().StringVar(&d.timeColumn, "time-col", "", "the `column` that says when each row happened")
+		"`TABLE=FILE`, once for each file: CSV, TSV, JSON, Parquet, xlsx or SQLite, a folder or zip of them, or - for standard input"+required)
+	cmd.Flags().StringVar(&d.timeColumn, "time-col", "", "the `column` that says when each row happened, or a field in one, as in properties.time")
 	for _, s := range d.files.Options.Settings() {
 		if s.Choices != nil {
 			s.Usage += " (" + strings.Join(s.Choices, ", ") + ")"
@@ -47,7 +47,7 @@ type fleetFlags struct {
 
 func (f *fleetFlags) add(cmd *cobra.Command) {
 	f.dataFlags.add(cmd)
-	cmd.Flags().StringVar(&f.deviceColumn, "device-col", "", "the `column` whose values are the devices"+required)
+	cmd.Flags().StringVar(&f.deviceColumn, "device-col", "", "the `column` whose values are the devices, or a field in one, as in context.device.id"+required)
 	cmd.Flags().StringVar(&f.schemaFile, "schema", "", "a `file` of CREATE TABLE statements, in place of inferred types")
 	cmd.Flags().StringArrayVar(&f.retention, "retention", nil, "`TABLE=DURATION`, if the app keeps a table's rows for less than 30d")
 	cmd.Flags().BoolVar(&f.noRetention, "no-retention", false, "keep rows of any age, as no device does")

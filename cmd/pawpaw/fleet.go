@@ -53,7 +53,7 @@ run of this command counts as new devices.`,
 			}
 			return err
 		}
-		if warn(cmd, summary.Gaps.Warnings(devices.Devices)...); summary.Queries == 0 {
+		if warn(cmd, append(summary.Warnings, summary.Gaps.Warnings(devices.Devices)...)...); summary.Queries == 0 {
 			warn(cmd, "no query is collecting; start one with `pawpaw query submit`")
 		}
 		if err := writeCheckIns(cmd, *f, checkIns{int64(devices.Devices), int64(all), int64(acknowledged), summary.Gaps.Failed(), summary.Gaps.Expired()}); err != nil || acknowledged == all {

@@ -40,6 +40,8 @@ type Summary struct {
 	// Receipts counts the reports by their final receipt.
 	Receipts map[devicev1.Receipt]int
 	Gaps     Gaps
+	// Warnings tell of the columns that the queries read.
+	Warnings []string
 }
 
 // Acknowledged returns how many reports the server acknowledged, and how many there were.
@@ -106,7 +108,7 @@ func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time
 		s.summary.Gaps.Add(r.Gaps)
 		r.Close()
 	}
-	s.summary.Queries = len(s.tasks)
+	s.summary.Queries, s.summary.Warnings = len(s.tasks), f.readingWarnings()
 	return s.summary, err
 }
 

@@ -5,17 +5,14 @@ package fleet
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/client/record"
-	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 // Input is a file, and the table that it fills. Several may fill one.
@@ -39,6 +36,7 @@ type Layout struct {
 
 // Fleet is safe for concurrent use.
 type Fleet struct {
+	// Tables have the types that suit any query. A query may settle on others.
 	Tables []schema.Table
 	// Devices are numbered from zero.
 	Devices int
@@ -47,16 +45,21 @@ type Fleet struct {
 	// Warnings tell what was skipped or assumed.
 	Warnings []string
 
-	parts []*part
+	inputs   []Input
+	declared int
+	parts    []*part
+	// readings has one for each query so far.
+	mu       sync.Mutex
+	readings map[string]*reading
 	// zone is every device's local time.
 	zone *time.Location
 }
 
 // A part is one file, with its rows grouped by device.
 type part struct {
-	table schema.Table
+	// table is a position in Tables.
+	table int
 	data  *tabular.Table
-	typed *tabular.Rows
 	// times has each row's Unix milliseconds. It is nil if the file has no times.
 	times []int64
 	// retention is in milliseconds, or zero if no row expires.
@@ -67,28 +70,34 @@ type part struct {
 
 // New splits the inputs into one device for each value of the device column.
 func New(inputs []Input, layout Layout) (*Fleet, error) {
-	f := &Fleet{Tables: Tables(inputs, layout.Declared)}
-	ids := deviceIDs{}
-	owners := make([][]int32, len(inputs))
-	for i, in := range inputs {
-		p := &part{table: f.Tables[schema.Index(schema.Names(f.Tables), in.Table)], data: in.Data}
-		var err error
-		if p.typed, err = in.Data.Match(p.table); err != nil {
-			return nil, err
-		}
-		f.Warnings = append(f.Warnings, p.typed.Warnings...)
-		if owners[i], err = f.assign(p, layout, ids); err != nil {
-			return nil, err
-		}
-		f.parts = append(f.parts, p)
+	if !slices.ContainsFunc(inputs, func(in Input) bool { return in.Data.Len() > 0 }) {
+		return nil, emptyError(inputs[0].Data)
 	}
-	if layout.TimeColumn != "" && !slices.ContainsFunc(f.parts, func(p *part) bool { return p.times != nil }) {
-		_, err := inputs[0].Data.Column(layout.TimeColumn, "--time-col")
+	f := &Fleet{inputs: inputs, declared: len(layout.Declared), readings: map[string]*reading{}}
+	var err error
+	// What is assumed of a column is told once a query reads it.
+	if f.Tables, _, err = Tables(inputs, layout.Declared); err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(inputs, func(in Input) bool { return in.Data.Len() > 0 }) {
-		return nil, hint.At(inputs[0].Data.File, 0, "the file has no rows, so there are no devices", "export it again")
+	times, warnings, err := Times(inputs, layout.TimeColumn, time.Now())
+	ids := deviceIDs{}
+	var owners [][]int32
+	for i, in := range inputs {
+		if f.Warnings = append(f.Warnings, in.Data.Warnings...); in.Data.Len() == 0 {
+			f.Warnings = append(f.Warnings, in.Data.File+": the file has no rows")
+			continue
+		}
+		id, idErr := in.Data.Field(layout.DeviceColumn, "--device-col")
+		if idErr != nil || err != nil {
+			return nil, cmp.Or(idErr, err)
+		}
+		p := &part{table: schema.Index(schema.Names(f.Tables), in.Table), data: in.Data, times: times[i]}
+		if p.times == nil && layout.TimeColumn != "" {
+			f.Warnings = append(f.Warnings, fmt.Sprintf("%s: there is no column %q, so its rows are in every window", p.data.File, layout.TimeColumn))
+		}
+		f.parts, owners = append(f.parts, p), append(owners, f.assign(p, id, layout, ids))
 	}
+	f.Warnings = slices.Concat(f.Warnings, warnings, ids.warnings())
 	if f.Devices = len(ids); f.Devices == 0 {
 		return nil, hint.With(fmt.Errorf("no row has a value in %q, so there are no devices", layout.DeviceColumn), "check --device-col")
 	}
@@ -99,94 +108,87 @@ func New(inputs []Input, layout Layout) (*Fleet, error) {
 	return f, f.setRetention(layout)
 }
 
+func emptyError(data *tabular.Table) error {
+	if len(data.Names) == 0 {
+		return hint.At(data.File, 0, "the file is empty", "it needs a line that names the columns, and then the rows")
+	}
+	return hint.At(data.File, 0, "the file has no rows, so there are no devices", "export it again")
+}
+
 // Tables returns the declared tables, and an inferred one for each other name among the inputs.
-func Tables(inputs []Input, declared []schema.Table) []schema.Table {
-	tables := slices.Clone(declared)
+func Tables(inputs []Input, declared []schema.Table) (tables []schema.Table, warnings []string, _ error) {
+	tables = slices.Clone(declared)
 	for _, in := range inputs {
 		if schema.Index(schema.Names(tables), in.Table) >= 0 {
 			continue
 		}
-		var files []*tabular.Table
-		for _, other := range inputs {
-			if schema.SameName(other.Table, in.Table) {
-				files = append(files, other.Data)
-			}
+		table, more := tabular.Infer(in.Table, nil, filesOf(inputs, in.Table)...)
+		if len(table.Columns) == 0 {
+			return nil, nil, emptyError(in.Data)
 		}
-		tables = append(tables, tabular.Infer(in.Table, files...))
+		tables, warnings = append(tables, table), append(warnings, more...)
 	}
-	return tables
+	return tables, warnings, nil
 }
 
-// deviceIDs numbers the devices. The text "7" and the numbers 7 and 7.0 are one device.
+func filesOf(inputs []Input, table string) (files []*tabular.Table) {
+	for _, in := range inputs {
+		if schema.SameName(in.Table, table) {
+			files = append(files, in.Data)
+		}
+	}
+	return files
+}
+
+// deviceIDs numbers the devices, by their ids as they are written.
 type deviceIDs map[string]int32
 
-// assign returns each row's device, or -1 for a row that is skipped.
-func (f *Fleet) assign(p *part, layout Layout, ids deviceIDs) ([]int32, error) {
-	idColumn, err := p.data.Column(layout.DeviceColumn, "--device-col")
-	if err != nil {
-		return nil, err
-	}
-	var owner tabular.Typed
-	if i := slices.Index(p.typed.Positions, idColumn); i >= 0 {
-		owner = p.typed.Columns[i]
-	} else if owner, err = p.data.As(idColumn, schema.Blob); err != nil {
-		return nil, err
-	}
-	if timeColumn := p.data.Find(layout.TimeColumn); timeColumn >= 0 {
-		if p.times, err = p.data.Times(timeColumn); err != nil {
-			return nil, err
+// warnings finds what happens when one of several files has held the ids as floats.
+func (ids deviceIDs) warnings() []string {
+	var first string
+	for id := range ids {
+		if whole, ok := strings.CutSuffix(id, ".0"); ok && (first == "" || whole < first) {
+			if _, both := ids[whole]; both {
+				first = whole
+			}
 		}
-	} else if layout.TimeColumn != "" {
-		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: there is no column %q, so its rows are in every window", p.data.File, layout.TimeColumn))
 	}
+	if first == "" {
+		return nil
+	}
+	return []string{fmt.Sprintf("the ids %.40q and %.42q count as two devices; if they are one, export the ids in one way", first, first+".0")}
+}
+
+// assign returns each row's device, or -1 for a row that is skipped.
+func (f *Fleet) assign(p *part, owner *tabular.Field, layout Layout, ids deviceIDs) []int32 {
 	owners := slices.Repeat([]int32{-1}, p.data.Len())
-	var noDevice, noTime, tooLarge int
-	values := make([]value.Value, len(p.table.Columns))
-	room := sandbox.MaxValueBytes - sandbox.RowBytes(values)
-	var rounded string
+	var noDevice, noTime int
 	for row := range owners {
-		id := owner.Value(row)
-		if id.IsNull() || id == value.Text("") {
+		id := owner.ID(row)
+		if id == "" {
 			noDevice++
 			continue
 		}
-		if cell := p.data.Cell(row, idColumn); id.Kind() == value.KindReal && looksRounded(id, cell) {
-			rounded = cell
-		}
-		name := id.Canonical().String()
-		device, known := ids[name]
+		device, known := ids[id]
 		if !known {
 			device = int32(len(ids))
-			ids[name] = device
+			ids[id] = device
 		}
-		if p.typed.Bytes(row) > room {
-			if p.typed.Read(row, values); record.CheckSize(p.table.Name, values) != nil {
-				tooLarge++
-				continue
-			}
-		}
-		if p.times != nil {
-			if p.times[row] == tabular.NoTime {
-				noTime++
-				continue
-			}
+		switch {
+		case p.times == nil:
+		case p.times[row] == tabular.NoTime:
+			noTime++
+			continue
+		case p.times[row] == tabular.Absurd:
+			continue
+		default:
 			f.span(time.UnixMilli(p.times[row]).UTC())
 		}
 		owners[row] = device
 	}
-	if rounded != "" {
-		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: ids such as %s look rounded, so several devices may count as one; export the ids as text", p.data.File, rounded))
-	}
-	f.warn(p.data.File, noDevice, "have no "+layout.DeviceColumn)
-	f.warn(p.data.File, noTime, "have no "+layout.TimeColumn)
-	f.warn(p.data.File, tooLarge, fmt.Sprintf("are over the %d KiB that a device accepts", sandbox.MaxValueBytes>>10))
-	return owners, nil
-}
-
-// looksRounded finds what a spreadsheet or a float makes of a long id.
-func looksRounded(id value.Value, cell string) bool {
-	x, _ := id.Number()
-	return math.Abs(x) >= 1<<53 || math.Abs(x) >= 1e11 && strings.ContainsAny(cell, "eE")
+	f.Warnings = slices.Concat(f.Warnings, owner.IDWarnings(),
+		skipped(p.data.File, noDevice, "have no "+layout.DeviceColumn), skipped(p.data.File, noTime, "have no "+layout.TimeColumn))
+	return owners
 }
 
 func (f *Fleet) span(at time.Time) {
@@ -198,10 +200,11 @@ func (f *Fleet) span(at time.Time) {
 	}
 }
 
-func (f *Fleet) warn(file string, skipped int, why string) {
-	if skipped > 0 {
-		f.Warnings = append(f.Warnings, fmt.Sprintf("%s: skipped %d of its rows, which %s", file, skipped, why))
+func skipped(file string, rows int, why string) []string {
+	if rows == 0 {
+		return nil
 	}
+	return []string{fmt.Sprintf("%s: skipped %d of its rows, which %s", file, rows, why)}
 }
 
 // group sorts the rows by device, and each device's in the order that an app would
@@ -230,15 +233,3 @@ func (p *part) group(owners []int32, devices int) {
 }
 
 func (p *part) rowsOf(device int) []int32 { return p.rows[p.start[device]:p.start[device+1]] }
-
-// Truths returns the columns whose TRUE and FALSE are read as 1 and 0.
-func (f *Fleet) Truths() (columns []string) {
-	for _, p := range f.parts {
-		for i, column := range p.typed.Columns {
-			if name := p.table.Columns[i].Name; column.Truths() && !slices.Contains(columns, name) {
-				columns = append(columns, name)
-			}
-		}
-	}
-	return columns
-}

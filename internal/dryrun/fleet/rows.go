@@ -32,7 +32,7 @@ func (f *Fleet) setRetention(layout Layout) error {
 	}
 	for _, p := range f.parts {
 		if !layout.NoRetention {
-			p.retention = cmp.Or(byTable[schema.Fold(p.table.Name)], budget.MaxRetention).Milliseconds()
+			p.retention = cmp.Or(byTable[schema.Fold(names[p.table])], budget.MaxRetention).Milliseconds()
 		}
 	}
 	return nil
@@ -53,14 +53,18 @@ func (f *Fleet) present(w *recipev1.Window) time.Time {
 
 // source returns the rows that a device has at a time, in a window that may be nil.
 // It notes how many of each table's have expired.
-func (r *Runner) source(device int, w *recipev1.Window, now time.Time) sandbox.Source {
+func (r *Runner) source(read *reading, device int, w *recipev1.Window, now time.Time) sandbox.Source {
 	return func(ctx context.Context, table schema.Table, add func([]value.Value) error) error {
 		values, expired := make([]value.Value, len(table.Columns)), 0
-		for _, p := range r.fleet.parts {
-			if p.table.Name != table.Name {
+		for i, p := range r.fleet.parts {
+			if read.tables[p.table].Name != table.Name {
 				continue
 			}
+			typed := read.parts[i]
 			for _, row := range p.rowsOf(device) {
+				if typed.tooLarge[row] {
+					continue
+				}
 				at := now
 				if p.times != nil {
 					ms := p.times[row]
@@ -73,8 +77,12 @@ func (r *Runner) source(device int, w *recipev1.Window, now time.Time) sandbox.S
 					}
 					at = time.UnixMilli(ms)
 				}
-				p.typed.Read(int(row), values)
-				leftOut := func(column int) bool { return p.typed.Columns[column].LeftOut(int(row)) }
+				for column, cells := range typed.Columns {
+					if values[column] = (value.Value{}); typed.used(column) {
+						values[column] = cells.Value(int(row))
+					}
+				}
+				leftOut := func(column int) bool { return typed.used(column) && typed.Columns[column].LeftOut(int(row)) }
 				if err := r.defaults.Fill(ctx, table, values, leftOut, at, r.fleet.zone); err != nil {
 					return err
 				}

@@ -18,8 +18,12 @@ type Runner struct {
 	// Witness, if it is set, sees what each device's SQL returns.
 	Witness respond.Witness
 
-	fleet    *Fleet
-	box      *sandbox.Sandbox
+	fleet *Fleet
+	// boxes has one for each way in which the queries so far type the tables.
+	boxes map[string]*sandbox.Sandbox
+	// read is how the latest task reads the files.
+	task     *respond.Task
+	read     *reading
 	defaults record.Defaults
 	rng      *rand.Rand
 	// expired counts, by table, the rows that the device at hand no longer has.
@@ -28,26 +32,38 @@ type Runner struct {
 
 // NewRunner returns a runner, which the caller must close.
 func (f *Fleet) NewRunner() *Runner {
-	return &Runner{fleet: f, box: sandbox.New(f.Tables, sandbox.Limits{}), rng: respond.NewRand(), expired: map[string]int{}}
+	return &Runner{fleet: f, boxes: map[string]*sandbox.Sandbox{}, rng: respond.NewRand(), expired: map[string]int{}}
 }
 
-// Close frees the runner's sandbox.
+// Close frees the runner's sandboxes.
 func (r *Runner) Close() {
-	r.box.Close()
+	for _, box := range r.boxes {
+		box.Close()
+	}
 	r.defaults.Close()
 }
 
 // Answer returns a device's answer, or false if the device is not eligible or not in the sample.
 func (r *Runner) Answer(ctx context.Context, device int, task *respond.Task) (a respond.Answer, tookPart bool, err error) {
+	if task != r.task {
+		if r.read, err = r.fleet.reading(ctx, task.Recipe); err != nil {
+			r.task = nil
+			return a, false, err
+		}
+		if r.task = task; r.boxes[r.read.schema] == nil {
+			r.boxes[r.read.schema] = sandbox.New(r.read.tables, sandbox.Limits{})
+		}
+	}
 	if !r.fleet.eligible(device, task.Recipe.GetEligibility()) || r.rng.Float64() >= task.Recipe.GetSampleRate() {
 		return a, false, nil
 	}
 	name, window := task.Recipe.GetName(), task.Recipe.GetWindow()
 	now := r.fleet.present(window)
 	clear(r.expired)
-	r.box.SetClock(now, r.fleet.zone)
-	r.box.Use(r.source(device, window, now))
-	if a, err = task.AnswerBefore(ctx, r.box, r.rng, r.Witness); err != nil {
+	box := r.boxes[r.read.schema]
+	box.SetClock(now, r.fleet.zone)
+	box.Use(r.source(r.read, device, window, now))
+	if a, err = task.AnswerBefore(ctx, box, r.rng, r.Witness); err != nil {
 		return a, false, err
 	}
 	if a.Failure != nil {

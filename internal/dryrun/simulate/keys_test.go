@@ -32,7 +32,7 @@ func TestKeysAreThoseOfSQL(t *testing.T) {
 		"1 and 1.0": {key: mixed, cells: "a|a|a|a", want: `1: 2, 1.5: 1, "1": 1`},
 		// A domain cannot say whether it means 1 or "1", so it takes both.
 		"1 and 1.0 in a domain":     {key: mixed, cells: "a|a|a|a", more: "domain: {k: [1.0, 2]}", want: "1: 3, 2: 0", dropped: 1},
-		"zero and minus zero":       {key: "x", cells: "0|-0.0|0.0", want: "0: 3"},
+		"zero and minus zero":       {key: "x * 1", cells: "0|-0.0|0.0", want: "0: 3"},
 		"beyond 2^53":               {key: "x", cells: "9007199254740992|9007199254740993", want: "9007199254740992: 1, 9007199254740993: 1"},
 		"NULL and the empty string": {key: "x", cells: `|""||a`, want: `NULL: 2, "": 1, "a": 1`},
 		"the same in a domain":      {key: "x", cells: `|""||a`, more: `domain: {k: ["", null]}`, want: `NULL: 2, "": 1`, dropped: 1},
@@ -70,7 +70,10 @@ func TestWhichIDsAreOneDevice(t *testing.T) {
 		devices int
 		warning string
 	}{
-		{[]string{"user\n7\n", "USER\n7.0\n"}, 1, ""},
+		{[]string{"user\n7\n", "USER\n7.0\n"}, 2, `"7" and "7.0" count as two`},
+		{[]string{"user\n7\n", `{"user": 7}`, `{"user": "7"}`, ""}, 1, "no rows"},
+		{[]string{"user\n1.1\n1.10\n1e3\n1000\ntrue\nTRUE\n1\n"}, 7, ""},
+		{[]string{"user\n1/2/2026\n01/02/2026\n"}, 2, ""},
 		{[]string{"user\n7\n007\n"}, 2, ""},
 		{[]string{"user\n9007199254740992\n9007199254740993\n0.5\n"}, 3, ""},
 		{[]string{"user\n18446744073709551616\n18446744073709551617\n"}, 2, ""},

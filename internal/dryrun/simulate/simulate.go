@@ -6,10 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"runtime"
 	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -55,27 +53,18 @@ type Simulation struct {
 	view   metric.View
 }
 
-var quotedTruth = regexp.MustCompile(`(?i)'(true|false)'`)
-
 // New compiles a query against a fleet's tables. Of a repeating query it takes the newest maxWindows windows.
 func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Simulation, error) {
-	compiled, err := q.Compile(schema.SQL(f.Tables...))
-	if err != nil {
-		return nil, err
-	}
-	codec, err := metric.Open(compiled)
+	codec, warnings, err := f.Compile(q)
 	if err != nil {
 		return nil, err
 	}
 	if _, err := codec.Header(view); err != nil {
 		return nil, err
 	}
-	s := &Simulation{query: q, fleet: f, repeat: q.Schedule.Repeat, view: view}
+	s := &Simulation{Warnings: warnings, query: q, fleet: f, repeat: q.Schedule.Repeat, view: view}
 	for _, attribute := range f.Unknowable(codec.Recipe.GetEligibility()) {
 		s.warn("no file has a column %q, so every device counts as eligible by it", attribute)
-	}
-	if word, truths := quotedTruth.FindString(codec.Recipe.GetSql()), f.Truths(); word != "" && truths != nil {
-		s.warn("the SQL has the text %s, but TRUE and FALSE in %s are read as 1 and 0; write it without quotes", word, strings.Join(truths, ", "))
 	}
 	if q.Schedule.Window == 0 {
 		s.Runs = []*metric.Codec{codec}

@@ -22,6 +22,10 @@ type alignment struct {
 	fitsAll bool
 	// padded says that the header has more than one space between some of its names.
 	padded bool
+	// figures and words count each column's cells in the lines that split in one way only,
+	// and astray those of the lines whose cells do not stand under the names.
+	figures, words []int
+	astray         int
 }
 
 const mostWords = 4 * MaxColumns
@@ -96,6 +100,7 @@ func findAlignment(sample []string, firstIsHeader bool) *alignment {
 			if len(names) < 2 || len(names) > MaxColumns || !(record{cells: cellsOf(names)}).wordy() {
 				continue
 			}
+			a.learn(rows)
 			for _, row := range rows {
 				if cells, ok := a.split(row); ok {
 					fitting, several = fitting+1, several || record{cells: cells}.filled() > 1
@@ -119,19 +124,84 @@ func cellsOf(spans []span) []cell {
 	return cells
 }
 
-// split returns a line's cells, and whether there is one for each column.
+func (a *alignment) learn(rows []string) {
+	a.figures, a.words = make([]int, len(a.header)), make([]int, len(a.header))
+	for _, row := range rows {
+		all := words(row)
+		cells, placed := phrases(all), a.place(all)
+		if len(cells) != len(a.header) {
+			if cells = all; len(all) != len(a.header) || slices.ContainsFunc(placed, func(s span) bool { return s.size == 0 }) {
+				continue
+			}
+		}
+		if placed == nil {
+			a.astray++
+		}
+		for i, c := range cells {
+			if isFigure(c.cell) {
+				a.figures[i]++
+			} else if !missing(c.text) {
+				a.words[i]++
+			}
+		}
+	}
+}
+
+// misfits counts the cells that are unlike the others of their columns.
+func (a *alignment) misfits(cells []span) (n int) {
+	for i, c := range cells {
+		switch figure := isFigure(c.cell); {
+		case missing(c.text):
+		case c.kind == bare && strings.Contains(c.text, " ") && !isDate(c.text) && !slices.ContainsFunc(words(c.text), func(w span) bool { return !isFigure(w.cell) }):
+			n++ // numbers that have run together
+		case figure && a.figures[i] == 0 && a.words[i] > 0, !figure && a.words[i] == 0 && a.figures[i] > 0:
+			n++
+		}
+	}
+	return n
+}
+
+// split returns a line's cells, and whether there is one for each column. A value too wide for its
+// column pushes the rest out of place, so where they stand counts for less than what they are.
 func (a *alignment) split(line string) ([]cell, bool) {
 	all := words(line)
-	if len(all) > mostWords {
+	if len(all) > mostWords || a.header == nil {
 		return cellsOf(all), false
 	}
 	if wide := phrases(all); len(wide) == len(a.header) {
 		return cellsOf(wide), true
 	}
-	if placed := a.place(all); placed != nil {
+	placed, extra := a.place(all), len(all)-len(a.header)
+	// Where what they are says nothing, they stand under their names unless the file or the line is not aligned.
+	loose := a.astray > 0 || len(phrases(all)) == 1
+	switch {
+	case extra == 0 && (placed == nil || slices.Equal(placed, all) || a.misfits(all) < a.misfits(placed) || loose && a.misfits(all) == a.misfits(placed)):
+		return cellsOf(all), true
+	case extra <= 0 || placed != nil && a.misfits(placed) == 0:
+	default:
+		if joined := a.joinOne(all, extra); joined != nil {
+			return cellsOf(joined), true
+		}
+	}
+	if placed != nil {
 		return cellsOf(placed), true
 	}
-	return cellsOf(all), len(all) == len(a.header)
+	return cellsOf(all), false
+}
+
+// joinOne gives some extra words to the only column of words that can take them, or returns nil.
+func (a *alignment) joinOne(all []span, extra int) (only []span) {
+	const mostWords = 64 // since each column is tried in turn
+	for i := 0; i < len(a.header) && len(all) <= mostWords; i++ {
+		joined := phrases(all[i : i+extra+1])
+		if cells := slices.Concat(all[:i], joined, all[i+extra+1:]); len(joined) == 1 && a.words[i] > 0 && a.misfits(cells) == 0 {
+			if only != nil {
+				return nil
+			}
+			only = cells
+		}
+	}
+	return only
 }
 
 // place puts words in columns by where they stand, which finds empty cells and

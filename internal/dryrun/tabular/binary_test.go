@@ -15,11 +15,17 @@ import (
 
 // workbook returns an xlsx file with a sheet for each name and its rows, in that order.
 func workbook(properties string, namesAndRows ...string) string {
+	return zipped(workbookParts(properties, namesAndRows...))
+}
+
+func workbookParts(properties string, namesAndRows ...string) map[string]string {
+	const namespace = `xmlns="http://schemas.openxmlformats.org/spreadsheetml/2006/main"`
 	files := map[string]string{
-		"xl/styles.xml": `<styleSheet><numFmts><numFmt numFmtId="164" formatCode="00000"/><numFmt numFmtId="165" formatCode="[$-409]dd\.mm\.yyyy hh:mm"/>
+		"xl/styles.xml": `<styleSheet ` + namespace + `><numFmts><numFmt numFmtId="167" formatCode="000\-0000"/><numFmt numFmtId="164" formatCode="00000"/><numFmt numFmtId="165" formatCode="[$-409]dd\.mm\.yyyy hh:mm"/>
 			<numFmt numFmtId="166" formatCode="[Red]0.0&quot; days&quot;"/></numFmts><cellStyleXfs><xf numFmtId="14"/></cellStyleXfs>
-			<cellXfs><xf numFmtId="0"/><xf numFmtId="14"/><xf numFmtId="164"/><xf numFmtId="165"/><xf numFmtId="166"/><xf numFmtId="46"/></cellXfs></styleSheet>`,
-		"xl/sharedStrings.xml": `<sst><si><r><t xml:space="preserve">São </t></r><r><t>Paulo</t></r><rPh><t>x</t></rPh></si><si><t>New_x0020_York</t></si></sst>`,
+			<cellXfs><xf numFmtId="0"/><xf numFmtId="14"/><xf numFmtId="164"/><xf numFmtId="165"/><xf numFmtId="166"/><xf numFmtId="46"/>
+			<xf numFmtId="20"/><xf numFmtId="17"/><xf numFmtId="167"/><xf numFmtId="2"/></cellXfs></styleSheet>`,
+		"xl/sharedStrings.xml": `<sst ` + namespace + `><si><r><t xml:space="preserve">São </t></r><r><t>Paulo</t></r><rPh><t>x</t></rPh></si><si><t>New_x0020_York</t></si></sst>`,
 	}
 	var sheets, links string
 	for i := 0; i < len(namesAndRows); i += 2 {
@@ -29,7 +35,7 @@ func workbook(properties string, namesAndRows ...string) string {
 	}
 	files["xl/workbook.xml"] = "<workbook>" + properties + "<sheets>" + sheets + "</sheets></workbook>"
 	files["xl/_rels/workbook.xml.rels"] = "<Relationships>" + links + "</Relationships>"
-	return zipped(files)
+	return files
 }
 
 func textCells(texts ...string) (cells string) {
@@ -50,14 +56,25 @@ func TestWorkbooks(t *testing.T) {
 		return "<row>" + textCells("x") + "</row><row>" + strings.Join(cells, "</row><row>") + "</row>"
 	}
 	two := workbook("", "Notes", column(textCells("a")), "My visits", cleanSheet)
+	moved := map[string]string{"_rels/.rels": `<Relationships><Relationship Type="x/officeDocument" Target="/Book/workbook.xml"/></Relationships>`}
+	for name, content := range workbookParts("", "S", cleanSheet) {
+		moved[swap(name, "xl/", `BOOK\`, "/", `\`, "sharedStrings", "words", "styles", "looks")] = swap(content, "<Relationships>",
+			`<Relationships><Relationship Type="x/sharedStrings" Target="words.xml"/><Relationship Type="x/styles" Target="../book/looks.xml"/>`)
+	}
 	check(t, map[string]form{
-		"clean":            {file: workbook("", "Sheet1", cleanSheet, "Sheet2", ""), want: cleanRead},
-		"a title":          {file: workbook("", "S", "<row>"+textCells("Visits")+"</row>"+cleanSheet), want: cleanRead, warns: "f:3: this line is taken for the header"},
-		"a chosen sheet":   {file: two, options: options{Sheet: "my visits"}, want: cleanRead},
-		"the table's name": {file: two, options: options{Table: "my_visits"}, want: cleanRead},
-		"a sheet of notes": {file: two, want: cleanRead, warns: `only the sheet "My visits"`},
-		"two tables":       {file: workbook("", "March", cleanSheet, "April", cleanSheet), fails: "2 sheets…--sheet: March, April"},
-		"no such sheet":    {file: two, options: options{Sheet: "Note"}, fails: `did you mean "Notes"`},
+		"parts elsewhere": {file: zipped(moved), want: cleanRead},
+		"what a format hides": {file: workbook("", "S", column(`<c s="1"><v>46083.375</v></c>`, `<c s="6"><v>46083.3751</v></c>`, `<c s="7"><v>46083</v></c>`)),
+			want: "x TEXT\n\"2026-03-02\"\n\"09:00:00\"\n\"2026-03-01\"", warns: `f:2: column "x" is read as it shows`},
+		"a mask":            {file: workbook("", "S", column(`<c s="8"><v>600001</v></c>`)), want: "x TEXT\n\"060-0001\""},
+		"versions":          {file: workbook("", "S", column(`<c s="9"><v>4.0999999999999996</v></c>`, `<c><v>4.0999999999999996</v></c>`)), want: "x TEXT\n\"4.10\"\n\"4.1\"", warns: "stays text"},
+		"a sheet cut short": {file: workbook("", "S", column(textCells("a"), textCells("b & c"))), fails: "damaged"},
+		"clean":             {file: workbook("", "Sheet1", cleanSheet, "Sheet2", ""), want: cleanRead},
+		"a title":           {file: workbook("", "S", "<row>"+textCells("Visits")+"</row>"+cleanSheet), want: cleanRead, warns: "f:3: this line is taken for the header"},
+		"a chosen sheet":    {file: two, options: options{Sheet: "my visits"}, want: cleanRead},
+		"the table's name":  {file: two, options: options{Table: "my_visits"}, want: cleanRead},
+		"a sheet of notes":  {file: two, want: cleanRead, warns: `only the sheet "My visits"`},
+		"two tables":        {file: workbook("", "March", cleanSheet, "April", cleanSheet), fails: "2 sheets…--sheet: March, April"},
+		"no such sheet":     {file: two, options: options{Sheet: "Note"}, fails: `did you mean "Notes"`},
 		"times": {file: workbook("", "S", column(`<c s="3"><v>46100.604166666664</v></c>`, `<c s="5"><v>1.5</v></c>`, `<c s="1"><v>59</v></c>`)),
 			want: "x TEXT\n\"2026-03-19 14:30:00\"\n\"36:00:00\"\n\"1900-02-28\""},
 		"since 1904":     {file: workbook(`<workbookPr date1904="1"/>`, "S", column(`<c s="1"><v>44638</v></c>`)), want: "x TEXT\n\"2026-03-19\""},

@@ -24,11 +24,19 @@ type date struct {
 const (
 	weekdayPattern = `(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?`
 	dayPattern     = `(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?(\. ?|[-/ 年])(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?(?:[.,] ?|[-/ 月])(\d{1,4})日?`
-	clockPattern   = `(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)? ?(?:(z|utc|gmt)|(?:utc|gmt)?([-+]\d\d):?(\d\d)?(?: [a-z]{3,4})?)?`
+	clockPattern   = `(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,9}))?)? ?([ap]m)? ?(?:([a-z]{1,4})|(?:utc|gmt)?([-+]\d\d):?(\d\d)?(?: [a-z]{3,4}| \(.*\))?)?`
 )
 
 var (
-	datePattern = regexp.MustCompile(`^` + weekdayPattern + dayPattern + `(?:(?:t|,? +| at )` + clockPattern + `)?$`)
+	datePattern = regexp.MustCompile(`^` + weekdayPattern + dayPattern + `(?:(?:t|,? +| at |:)` + clockPattern + `)?$`)
+	// yearLast is the order of Unix's date, which has the clock before the year.
+	yearLast = regexp.MustCompile(`^([a-z]{3} [a-z]{3}) +(\d\d?) (\d\d:.*) (\d{4})( [-+]\d{4})?$`)
+	// offsets has the names of zones that stand for one offset. CST and IST do not.
+	offsets = map[string]string{
+		"z": "Z", "utc": "Z", "gmt": "Z", "wet": "Z", "west": "+01:00", "cet": "+01:00", "cest": "+02:00", "eet": "+02:00", "eest": "+03:00",
+		"msk": "+03:00", "jst": "+09:00", "kst": "+09:00", "aest": "+10:00", "aedt": "+11:00", "nzst": "+12:00", "nzdt": "+13:00",
+		"edt": "-04:00", "est": "-05:00", "cdt": "-05:00", "mdt": "-06:00", "mst": "-07:00", "pdt": "-07:00", "pst": "-08:00",
+	}
 	plainSpaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
 )
 
@@ -43,10 +51,17 @@ func monthNumber(name string) string {
 
 // parseDate accepts only what is a real date in at least one order.
 func parseDate(s string) (d date, ok bool) {
-	if len(s) < len("1/2/26") || len(s) > 64 {
+	if len(s) < len("1/2/26") || len(s) > 128 || !strings.ContainsAny(s, "0123456789") {
 		return d, false
 	}
-	m := datePattern.FindStringSubmatch(strings.ToLower(plainSpaces.Replace(s)))
+	// A web server's log has brackets around the time.
+	if s = strings.ToLower(plainSpaces.Replace(s)); s[0] == '[' && s[len(s)-1] == ']' && strings.Contains(s, ":") {
+		s = s[1 : len(s)-1]
+	}
+	if digitsAt(s) == 0 {
+		s = yearLast.ReplaceAllString(s, "$1 $2 $4 $3$5")
+	}
+	m := datePattern.FindStringSubmatch(s)
 	if m == nil {
 		return d, false
 	}
@@ -65,7 +80,7 @@ func parseDate(s string) (d date, ok bool) {
 			d.order = "ymd"
 		}
 		// Only 31.01.2026 and 1/31/26 are dates beyond doubt.
-		d.doubtful = m[5] == "" && len(m[4]) != 4 && (m[2] == "." || m[2] == "-" && d.order == "")
+		d.doubtful = m[5] == "" && (len(m[4]) != 4 && (m[2] == "." || m[2] == "-" && d.order == "") || d.isBuild(m[2]))
 	}
 	if m[5] != "" {
 		if d.clock, ok = isoClock(m[5:]); !ok {
@@ -73,6 +88,20 @@ func parseDate(s string) (d date, ok bool) {
 		}
 	}
 	return d, slices.ContainsFunc(orders, func(order string) bool { return d.in(order) != "" })
+}
+
+func isDate(s string) bool {
+	_, ok := parseDate(s)
+	return ok
+}
+
+// isBuild finds the versions that end in four digits: 4.12.1007 has no likely year, and dates with dots start with the day.
+func (d date) isBuild(separator string) bool {
+	last := d.parts[2]
+	if len(last) != 4 || last == "9999" || last == "0001" {
+		return false
+	}
+	return last < "1000" || separator != "/" && (last < "1800" || last > "2199") || separator == "." && len(d.parts[0]) == 1 && d.in("dmy") == ""
 }
 
 // isoClock takes the groups of clockPattern.
@@ -89,12 +118,10 @@ func isoClock(m []string) (string, bool) {
 	if m[3] != "" {
 		clock += "." + m[3]
 	}
-	if m[5] != "" {
-		clock += "Z"
-	} else if m[6] != "" {
+	if m[6] != "" {
 		clock += m[6] + ":" + cmp.Or(m[7], "00")
 	}
-	return clock, hour < 24 && m[1] < "60" && m[2] < "60"
+	return clock + offsets[m[5]], (m[5] == "" || offsets[m[5]] != "") && hour < 24 && m[1] < "60" && m[2] < "60"
 }
 
 var orders = []string{"dmy", "mdy", "ymd"}
@@ -115,7 +142,7 @@ func (d date) in(order string) string {
 		year = 1969 + (year+31)%100
 	}
 	at := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
-	if yearDigits%2 == 1 || monthDigits > 2 || dayDigits > 2 || year < 1000 || int(at.Month()) != month || at.Day() != day {
+	if yearDigits%2 == 1 || monthDigits > 2 || dayDigits > 2 || year < 1 || int(at.Month()) != month || at.Day() != day {
 		return ""
 	}
 	return strings.TrimSpace(at.Format(time.DateOnly) + " " + d.clock)
@@ -143,100 +170,4 @@ func isISO(s string) bool {
 		s = s[3:]
 	}
 	return s == "" || s == "Z" || len(s) == 6 && (fits(s, "+00:00") || fits(s, "-00:00"))
-}
-
-// rewriteDates puts a column of dates in ISO 8601, the one form that SQLite reads and sorts.
-func (t *Table) rewriteDates(at int) error {
-	c := t.columns[at]
-	if t.settings.Dates == "text" {
-		return nil
-	}
-	var iso, local, other, absent sighting
-	for row := range t.Len() {
-		switch v := c.at(row); {
-		case v.kind == null:
-		case v.kind > text:
-			other.see(row)
-		case isISO(v.text):
-			iso.see(row)
-		case missing(trim(v.text)):
-			absent.see(row)
-		default:
-			if d, ok := parseDate(trim(v.text)); ok && (!d.doubtful || t.settings.Dates != "") {
-				local.see(row)
-			} else {
-				other.see(row)
-			}
-		}
-		if other.count > sampleRows+iso.count+local.count {
-			return nil
-		}
-	}
-	if other.seen() {
-		if local.count > other.count {
-			t.warn(t.line(other.row), "%s is not a date, so the column's dates stay as written, and SQL's date functions will not read them", t.quote(other.row, at))
-		}
-		return nil
-	}
-	if c.dates = iso.seen() || local.seen(); !c.dates || !local.seen() && !absent.seen() {
-		return nil
-	}
-	var order string
-	if order, c.whichOrder = t.dateOrder(at); order == "" {
-		// It is an error only if the column is used.
-		return nil
-	}
-	rewritten := &column{dates: true}
-	for row := range t.Len() {
-		v := c.at(row)
-		if s := trim(v.text); missing(s) {
-			v = cell{}
-		} else if !isISO(v.text) {
-			d, _ := parseDate(s)
-			v = cell{d.in(order), text}
-		}
-		rewritten.add(v)
-	}
-	t.columns[at] = rewritten
-	return t.memory.spend(int64(max(0, rewritten.text.Len()-c.text.Len())))
-}
-
-// dateOrder returns the order that the user gave, or the only one that all of a column's dates allow.
-func (t *Table) dateOrder(column int) (string, error) {
-	left, flag := slices.Clone(orders), t.settings.Dates
-	if slices.Contains(orders, flag) {
-		left = []string{flag}
-	}
-	// firstTwoWay has, for each pair of orders, the first row that they read differently.
-	firstTwoWay := map[[2]string]int{}
-	for row := range t.Len() {
-		s := trim(t.Cell(row, column))
-		if isISO(s) {
-			continue
-		}
-		d, ok := parseDate(s)
-		if !ok || d.order != "" {
-			continue
-		}
-		before := strings.Join(left, " or ")
-		if left = slices.DeleteFunc(left, func(order string) bool { return d.in(order) == "" }); len(left) == 0 {
-			return "", t.fault(t.line(row), fmt.Sprintf("%s is not a date in the order %s, as the column's others are taken to be", t.quote(row, column), before),
-				"write all the dates one way and give it to --dates, or add --dates text to leave them as written")
-		}
-		for i, a := range left {
-			for _, b := range left[i+1:] {
-				if _, seen := firstTwoWay[[2]string{a, b}]; !seen && d.in(a) != d.in(b) {
-					firstTwoWay[[2]string{a, b}] = row
-				}
-			}
-		}
-	}
-	for _, other := range left[1:] {
-		if row, differ := firstTwoWay[[2]string{left[0], other}]; differ {
-			d, _ := parseDate(trim(t.Cell(row, column)))
-			return "", t.fault(t.line(row), fmt.Sprintf("%s could be %.10s or %.10s", t.quote(row, column), d.in(left[0]), d.in(other)),
-				fmt.Sprintf("add --dates %s for the first, or --dates %s for the second", left[0], other))
-		}
-	}
-	return left[0], nil
 }

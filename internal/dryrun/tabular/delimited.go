@@ -134,7 +134,9 @@ func (s *splitter) next() (record, error) {
 		return record{}, nil
 	}
 	start := s.lines.number
-	if s.aligned != nil {
+	if s.lines.cut {
+		return record{}, s.lines.t.rowTooLong(start)
+	} else if s.aligned != nil {
 		cells, _ := s.aligned.split(line)
 		return record{start, cells}, nil
 	}
@@ -182,7 +184,7 @@ func (s *splitter) quotedCell(line string, start int, size *int) (rest string, m
 		if line, ok = s.lines.next(); !ok {
 			return "", false, t.fault(start, "a quote opens here and is never closed", quoteAdvice)
 		}
-		if *size += len(line) + 1; *size > MaxRowBytes {
+		if *size += len(line) + 1; *size > MaxRowBytes || s.lines.cut {
 			return "", false, t.rowTooLong(start)
 		}
 		content.WriteByte('\n')
@@ -223,8 +225,7 @@ func (r record) filled() (n int) {
 func (r record) wordy() bool { return !slices.ContainsFunc(r.cells, isFigure) }
 
 func isFigure(c cell) bool {
-	_, isDate := parseDate(c.text)
-	return isDate || c.kind == number || readNumber(c.text, '.').ok || readNumber(c.text, ',').ok
+	return c.kind == number || readNumber(c.text, '.').ok || readNumber(c.text, ',').ok || isDate(c.text)
 }
 
 // remark reports whether the record starts like a comment.

@@ -89,19 +89,47 @@ func (g *grid) findHeader() int {
 	if first < 0 {
 		return 0
 	}
+	// Years and dates may be names. Such a header has figures below it, where a note has the real one.
+	if r := g.waiting[first]; first+1 < len(g.waiting) && r.filled() == fullest && r.periods() > 1 && !g.waiting[first+1].heading() {
+		return first
+	}
 	const mostNotes = 10
 	for i := first; i+1 < min(len(g.waiting), first+mostNotes); i++ {
 		r, next := g.waiting[i], g.waiting[i+1]
-		figuresBelow := !slices.ContainsFunc(g.waiting[i+2:], record.wordy) && i+2 < len(g.waiting)
+		figuresBelow := !slices.ContainsFunc(g.waiting[i+2:], record.heading) && i+2 < len(g.waiting)
 		switch {
-		case !r.wordy() || r.names() <= fullest/2:
+		case !r.wordy() || r.names() <= fullest/2 || i > first && !r.heading():
 		case r.remark() && (next.remark() || len(r.cells) != usual):
-		case figuresBelow && next.wordy() && next.filled() > r.filled() && (g.ragged || len(next.cells) == usual):
+		case figuresBelow && next.heading() && next.filled() > r.filled() && (g.ragged || len(next.cells) == usual):
 		default:
 			return i
 		}
 	}
 	return first
+}
+
+// heading reports whether a record is words that could be names, and not a row whose figures are missing.
+func (r record) heading() bool {
+	gaps := 0
+	for _, c := range r.cells {
+		if c.text != "" && missing(c.text) {
+			gaps++
+		}
+	}
+	// One NA among many names is North America.
+	return r.wordy() && (gaps == 0 || gaps == 1 && r.filled() > 3)
+}
+
+var year = regexp.MustCompile(`^(19|20)\d\d$`)
+
+// periods counts the cells that are years or dates.
+func (r record) periods() (n int) {
+	for _, c := range r.cells {
+		if year.MatchString(c.text) || isDate(c.text) {
+			n++
+		}
+	}
+	return n
 }
 
 // names counts the columns that a record would name. R and pandas give their index no name.

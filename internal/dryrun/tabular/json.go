@@ -39,6 +39,21 @@ func (r *jsonReader) Read(p []byte) (int, error) {
 	return n, nil
 }
 
+// lastObjectEnd returns where some JSON can be cut without harm: after its last closing brace outside a string.
+func lastObjectEnd(data []byte) (end int) {
+	for i, inString := 0, false; i < len(data); i++ {
+		switch b := data[i]; {
+		case b == '\\':
+			i++
+		case b == '"':
+			inString = !inString
+		case b == '}' && !inString:
+			end = i + 1
+		}
+	}
+	return end
+}
+
 var stringOrNaN = regexp.MustCompile(`"(\\.|[^"\\])*"|-?\b(NaN|Infinity)\b`)
 
 // withoutNaN writes null for what Python writes, against the standard, for a float that is no number.
@@ -95,8 +110,8 @@ func (r *jsonReader) readObject(decoder *json.Decoder) error {
 		at, err := r.column(line, name)
 		if err != nil {
 			return err
-		} else if r.seen[at] {
-			return r.t.fault(line, fmt.Sprintf("the row has %.40q twice", name), "remove one of them")
+		} else if c := r.t.columns[at]; r.seen[at] && c.fault == nil {
+			c.fault = r.t.fault(line, fmt.Sprintf("the row has %.40q twice", name), "remove one of them")
 		}
 		if err := decoder.Decode(&raw); err != nil {
 			return err

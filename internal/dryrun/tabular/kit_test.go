@@ -6,8 +6,11 @@ import (
 	"compress/gzip"
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -47,8 +50,11 @@ func read(o tabular.Options, content string) (table, warnings string, _ error) {
 }
 
 func describe(t *tabular.Table) (table, warnings string, _ error) {
-	inferred := tabular.Infer("t", t)
-	rows, err := t.Match(inferred)
+	if len(t.Names) == 0 {
+		return "", "", nil
+	}
+	inferred, guesses := tabular.Infer("t", nil, t)
+	rows, err := t.Match(inferred, nil)
 	if err != nil {
 		return "", "", err
 	}
@@ -64,7 +70,7 @@ func describe(t *tabular.Table) (table, warnings string, _ error) {
 		}
 		lines = append(lines, strings.Join(cells, " "))
 	}
-	return strings.Join(lines, "\n"), strings.Join(rows.Warnings, "\n"), nil
+	return strings.Join(lines, "\n"), strings.Join(slices.Concat(t.Warnings, guesses, rows.Warnings), "\n"), nil
 }
 
 // A form is a file and how it must be read: as want, or with the error fails. It must give no warning but warns.
@@ -106,9 +112,24 @@ func gzipped(content string) string {
 func zipped(files map[string]string) string {
 	var b bytes.Buffer
 	w := zip.NewWriter(&b)
-	for name, content := range files {
-		pawtest.Must(io.WriteString(pawtest.Must(w.Create(name)), content))
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		pawtest.Must(io.WriteString(pawtest.Must(w.Create(name)), files[name]))
 	}
 	pawtest.Must(0, w.Close())
 	return b.String()
+}
+
+// today is the clock of the tests.
+var today = time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC)
+
+// timesOf reads a column's times, and gives the error for the first that is absurd.
+func timesOf(t *tabular.Table, name string) (times []int64, warnings []string, _ error) {
+	field, err := t.Field(name, "--time-col")
+	if err == nil {
+		times, warnings, err = field.Times(today)
+	}
+	if row := slices.Index(times, tabular.Absurd); row >= 0 {
+		err = field.NotATime(row)
+	}
+	return times, warnings, err
 }

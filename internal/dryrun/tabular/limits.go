@@ -21,20 +21,44 @@ const (
 	MaxGrowth = 200
 	// FreeBytes is what any file may unpack to on top of that.
 	FreeBytes = 16 << 20
+	// FreeParquetBytes takes its place for Parquet, which stores a regular column in next to nothing.
+	FreeParquetBytes = 64 << 20
+	// MaxParts bounds the files of a folder or a zip archive.
+	MaxParts = 10_000
+	// maxPacking allows gzip inside zip.
+	maxPacking = 2
 )
+
+// A quota is what a file may turn into. Its parts share it.
+type quota struct {
+	whole     *Table
+	fileBytes int64
+	// memory is the table's, and decoded the size of Parquet's values as it stores them.
+	memory, decoded budget
+	unpacked        [maxPacking + 1]budget
+}
+
+func newQuota(t *Table) *quota {
+	q := &quota{whole: t}
+	q.memory, q.decoded = budget{q: q, free: FreeBytes}, budget{q: q, free: FreeParquetBytes}
+	for i := range q.unpacked {
+		q.unpacked[i] = q.memory
+	}
+	return q
+}
 
 // A budget counts the bytes that a file turns into.
 type budget struct {
-	t    *Table
-	used int64
+	q          *quota
+	used, free int64
 }
 
 func (b *budget) spend(n int64) error {
-	if b.used += n; n < 0 || b.used < 0 || b.used > b.t.settings.MaxBytes {
-		return b.t.tooLarge()
+	if b.used += n; n < 0 || b.used < 0 || b.used > b.q.whole.settings.MaxBytes {
+		return b.q.whole.tooLarge()
 	}
-	if b.used > FreeBytes+MaxGrowth*b.t.fileBytes {
-		return b.t.fault(0, fmt.Sprintf("the file unpacks to more than %d times its size", MaxGrowth), "if that is as it should be, save it as CSV with no compression")
+	if b.used > b.free+MaxGrowth*b.q.fileBytes {
+		return b.q.whole.fault(0, fmt.Sprintf("the file unpacks to more than %d times its size", MaxGrowth), "if that is as it should be, save it as CSV with no compression")
 	}
 	return nil
 }
@@ -47,7 +71,7 @@ func (t *Table) tooLarge() error {
 }
 
 func (t *Table) rowTooLong(line int) error {
-	return t.fault(line, "the row is longer than the limit of "+humanize.IBytes(MaxRowBytes), "check that each opening quote has a closing one, and in JSON that each row has its own line")
+	return t.fault(line, "the row is longer than the limit of "+humanize.IBytes(MaxRowBytes), "check that each opening quote or bracket has a closing one")
 }
 
 func (t *Table) tooManyColumns(line int) error {

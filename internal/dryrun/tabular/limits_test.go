@@ -9,6 +9,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/klauspost/compress/zstd"
 	"github.com/parquet-go/parquet-go"
 
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
@@ -52,11 +53,15 @@ func TestABombIsRefusedInLittleMemory(t *testing.T) {
 		"gzip of a database":  {bomb("SQLite format 3\x00", "\x00"), over},
 		"gzip in gzip":        {gzipped(gzipped(gzipped(clean))), "packed more than twice"},
 		"a large sheet":       {workbook("", "S", strings.Repeat(" ", 2*limit)), over},
-		"a far cell":          {workbook("", "S", `<row><c r="ZZZZZZZZZZZZZZZZ1"><v>1</v></c></row>`), "more than 2000 columns"},
+		"a far cell":          {workbook("", "S", `<row><c r="ZZZZZZZZZZZZZZZZ1"><v>1</v></c></row>`), "damaged"},
 		"a dictionary":        {parquetFile(large, parquet.Compression(&parquet.Snappy)), over},
 		"rows of NULL":        {parquetFile(make([]long, 150_000)), over},
+		"a zip of bombs":      {zipped(map[string]string{"a": bomb("a\n", "1\n")[:20_000], "b": clean}), over},
+		"zstd":                {string(pawtest.Must(zstd.NewWriter(nil)).EncodeAll([]byte("a\n"+strings.Repeat("1\n", 2*limit)), nil)), over},
+		"a deep sheet":        {workbook("", "S", strings.Repeat("<a>", 200_000)), "damaged"},
+		"a long run":          {strings.Replace(parquetFile(make([]long, 1<<13), parquet.DataPageVersion(1)), "\x04\x00\x00\x00\x80\x80\x01\x00", "\x04\x00\x00\x00\xfe\xff\xff\x7f", 1), "damaged"},
 		"a deep footer":       {parquetFooter(strings.Repeat("\x1c", 500_000)), "damaged"},
-		"a long list":         {parquetFooter("\x29\xfc\xff\xff\xff\xff\x07"), "damaged"},
+		"a long list":         {parquetFooter("\x29\xfc\xff\xff\xff\xff\x07"), over},
 		"a default value": {database(t, `CREATE TABLE t (a); WITH RECURSIVE n(x) AS (SELECT 1 UNION ALL SELECT x + 1 FROM n LIMIT 20000) INSERT INTO t SELECT x FROM n;
 			ALTER TABLE t ADD b DEFAULT '`+strings.Repeat("x", 100_000)+"'"), over},
 	} {
@@ -93,13 +98,15 @@ func TestLimitsHoldByDefault(t *testing.T) {
 		file  io.Reader
 		cause string
 	}{
-		"an endless line":   {then("a,b\n", "x"), "f:2: the row is longer than the limit of 1.0 MiB"},
-		"an endless quote":  {then("a,b\n1,\"", "xxxxxxx\n"), "f:2: the row is longer"},
-		"an endless object": {then(`{"a": [`, "1234567,\n"), "the row is longer"},
-		"deep JSON":         {strings.NewReader(`{"a": ` + strings.Repeat("[", 20_000)), "depth"},
-		"columns":           {strings.NewReader(strings.Join(names, ",")), "more than 2000 columns"},
-		"JSON fields":       {strings.NewReader("{" + strings.Join(fields, ",") + "}"), "more than 2000 columns"},
-		"growth":            {strings.NewReader(gzipped("a\n") + strings.Repeat(gzipped(strings.Repeat("x", 1<<19)+"\n"), 100)), "more than 200 times its size"},
+		"an endless line":             {then("a,b\n", "x"), "f:2: the row is longer than the limit of 1.0 MiB"},
+		"an endless quote":            {then("a,b\n1,\"", "xxxxxxx\n"), "f:2: the row is longer"},
+		"an endless object":           {then(`{"a": [`, "1234567,\n"), "the row is longer"},
+		"an endless line of objects":  {then("a,b\n", "{},"), "f:2: the row is longer"},
+		"an endless object on a line": {then(`[{"a": [`, "{},"), "f:1: the row is longer"},
+		"deep JSON":                   {strings.NewReader(`{"a": ` + strings.Repeat("[", 20_000)), "depth"},
+		"columns":                     {strings.NewReader(strings.Join(names, ",")), "more than 2000 columns"},
+		"JSON fields":                 {strings.NewReader("{" + strings.Join(fields, ",") + "}"), "more than 2000 columns"},
+		"growth":                      {strings.NewReader(gzipped("a\n") + strings.Repeat(gzipped(strings.Repeat("x", 1<<19)+"\n"), 100)), "more than 200 times its size"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			_, err := tabular.Read("f", c.file)
@@ -115,8 +122,8 @@ func TestLimitsHoldByDefault(t *testing.T) {
 func readAll(t *testing.T, file string) {
 	table, err := options{MaxBytes: 1 << 20}.Read("f", strings.NewReader(file))
 	if err == nil {
-		if _, _, err = describe(table); err == nil {
-			_, err = table.Times(0)
+		if _, _, err = describe(table); err == nil && table.Len() > 0 {
+			_, _, err = timesOf(table, table.Names[0])
 		}
 	}
 	if err != nil && !strings.HasPrefix(err.Error(), "f:") {
@@ -125,7 +132,8 @@ func readAll(t *testing.T, file string) {
 }
 
 func samples() []string {
-	return []string{clean, swap(clean, ",", "  "), cleanJSON, cleanParquet(parquet.DataPageVersion(1)), cleanParquet(parquet.Compression(&parquet.Snappy))}
+	return []string{clean, swap(clean, ",", "  "), cleanJSON, cleanParquet(parquet.DataPageVersion(1)), cleanParquet(parquet.Compression(&parquet.Snappy)),
+		cleanParquet(parquet.Compression(&parquet.Lz4Raw)), nestedParquet()}
 }
 
 func TestDamageGivesAnErrorOrATable(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -28,7 +29,10 @@ type lines struct {
 	ahead []string
 	// number is that of the line last taken.
 	number int
-	err    error
+	// cut says that the line last taken goes on in the next.
+	cut bool
+	// stray is the first line that is not UTF-8. It matters only in a column that is used.
+	err, stray error
 }
 
 // jsonStart leaves out a header such as [id],[city].
@@ -53,6 +57,17 @@ func (t *Table) readText(r io.Reader) error {
 	} else if l.err == nil {
 		err = t.readDelimited(l)
 	}
+	if l.stray != nil {
+		mangled := func(s string) bool { return strings.ContainsRune(s, utf8.RuneError) }
+		if l.err != nil || err != nil || slices.ContainsFunc(t.Names, mangled) {
+			return l.stray
+		}
+		for _, c := range t.columns {
+			if mangled(c.text.String()) {
+				c.fault = l.stray
+			}
+		}
+	}
 	if l.err != nil {
 		return l.err
 	}
@@ -61,6 +76,9 @@ func (t *Table) readText(r io.Reader) error {
 	}
 	return err
 }
+
+// goesOn ends each piece but the last of a line too long to hold, which only JSON may have.
+const goesOn = "\n"
 
 func splitLines(data []byte, atEOF bool) (advance int, line []byte, _ error) {
 	for i, b := range data {
@@ -74,6 +92,11 @@ func splitLines(data []byte, atEOF bool) (advance int, line []byte, _ error) {
 			return i + 2, data[:i], nil
 		case b == '\r':
 			return i + 1, data[:i], nil
+		}
+	}
+	if len(data) > MaxRowBytes {
+		if end := lastObjectEnd(data); end > 0 {
+			return end, append(data[:end:end], goesOn...), nil
 		}
 	}
 	if atEOF && len(data) > 0 {
@@ -102,9 +125,10 @@ func (l *lines) next() (line string, ok bool) {
 	} else {
 		line, ok = l.scan()
 	}
-	if ok {
+	if ok && !l.cut {
 		l.number++
 	}
+	l.cut = strings.HasSuffix(line, goesOn)
 	return line, ok
 }
 
@@ -130,8 +154,12 @@ func (l *lines) scan() (string, bool) {
 		if line, l.err = l.decoder.String(line); l.err != nil || strings.ContainsRune(line, utf8.RuneError) {
 			l.err = l.t.fault(number, "the line is not in "+l.t.settings.Encoding, "give --encoding the file's code page, or save the file as UTF-8")
 		}
+	case !utf8.ValidString(line) && strings.ContainsFunc(line, func(r rune) bool { return r < '\t' || r > '\r' && r < 0x1a }):
+		l.stray, l.err = nil, l.t.fault(0, "the file is not text, nor any other format that Pawpaw reads", otherFormatAdvice+"; if it is packed with brotli, end its name with .br")
 	case !utf8.ValidString(line):
-		l.err = l.notUnicode(number, line)
+		if l.stray == nil {
+			l.stray = l.notUnicode(number, line)
+		}
 	default:
 		// Each of several files that were joined may have a mark.
 		line = strings.TrimPrefix(line, textfile.Mark)
@@ -140,9 +168,6 @@ func (l *lines) scan() (string, bool) {
 }
 
 func (l *lines) notUnicode(number int, line string) error {
-	if strings.ContainsRune(line, 0) {
-		return l.t.fault(0, "the file is not text, nor any other format that Pawpaw reads", otherFormatAdvice)
-	}
 	valid := 0
 	for i, r := range line {
 		if valid = i; r == utf8.RuneError {

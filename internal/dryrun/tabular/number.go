@@ -15,7 +15,11 @@ type reading struct {
 	padded, overflow bool
 	// plus is a leading plus sign, which a telephone number has too.
 	plus bool
+	numeral
 }
+
+// A numeral is how a number is written, but for its marks.
+type numeral struct{ sign, whole, fraction, exponent string }
 
 // exact reports whether the number keeps all that its text says.
 func (r reading) exact() bool { return r.ok && !r.padded && !r.overflow }
@@ -47,7 +51,7 @@ func readNumber(s string, mark byte) (r reading) {
 	const longest = 400
 	if n := digitsAt(s); n == len(s) && n > 0 && n < 19 {
 		i, _ := strconv.ParseInt(s, 10, 64)
-		return reading{value: value.Int(i), ok: true, padded: n > 1 && s[0] == '0'}
+		return reading{value: value.Int(i), ok: true, padded: n > 1 && s[0] == '0', numeral: numeral{whole: s}}
 	}
 	if s == "" || len(s) > longest || s[0] > '9' && s[0] < 0x80 {
 		return reading{}
@@ -55,7 +59,7 @@ func readNumber(s string, mark byte) (r reading) {
 	s = strings.Map(plainCharacters, s)
 	plain := make([]byte, 0, 32)
 	if r.plus = s[0] == '+'; r.plus || s[0] == '-' {
-		plain, s = append(plain, s[0]), s[1:]
+		plain, r.sign, s = append(plain, s[0]), s[:1], s[1:]
 	}
 	whole, rest := readGroups(s, mark)
 	plain, r.padded = append(plain, whole...), len(whole) > 1 && whole[0] == '0'
@@ -67,6 +71,7 @@ func readNumber(s string, mark byte) (r reading) {
 	if whole == "" && fraction == "" || rest != "" && (rest[0]|0x20 != 'e' || strings.Contains(rest, "_")) {
 		return reading{}
 	}
+	r.whole, r.fraction, r.exponent = whole, fraction, rest
 	// A program that holds ids as floats writes 9007199254740993.0.
 	if rest == "" && (integer == len(plain) || len(whole) > 15 && strings.Trim(fraction, "0") == "") {
 		i, err := strconv.ParseInt(string(plain[:integer]), 10, 64)
@@ -124,4 +129,17 @@ func readTruth(s string) (value.Value, bool) {
 		return value.Int(1), true
 	}
 	return value.Int(0), strings.EqualFold(s, "false")
+}
+
+// readFlag reads the other words for a truth: PostgreSQL's t and f, and yes and no.
+func readFlag(s string) (value.Value, bool) {
+	if len(s) <= len("false") {
+		switch strings.ToLower(s) {
+		case "t", "y", "yes", "true":
+			return value.Int(1), true
+		case "f", "n", "no", "false":
+			return value.Int(0), true
+		}
+	}
+	return value.Value{}, false
 }

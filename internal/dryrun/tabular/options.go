@@ -24,7 +24,7 @@ type Options struct {
 	Table string
 
 	// The rest are text as the user typed it. Settings describes them, and Read checks them.
-	Encoding, Delimiter, HeaderLine, Sheet, Decimal, Dates, TimeZone, Null string
+	Encoding, Delimiter, HeaderLine, Sheet, Decimal, Dates, TimeZone, Epoch, Null string
 }
 
 // A Setting is one of the Options as a flag or a form's field.
@@ -42,10 +42,11 @@ func (o *Options) Settings() []Setting {
 		{"encoding", "the code page of text that is not Unicode, such as windows-1252", nil, &o.Encoding},
 		{"delimiter", "what stands between cells", []string{"comma", "semicolon", "tab", "pipe", "spaces"}, &o.Delimiter},
 		{"header-line", "the number of the line that names the columns", nil, &o.HeaderLine},
-		{"sheet", "the sheet of a workbook, or the table of a SQLite file", nil, &o.Sheet},
+		{"sheet", "the sheet of a workbook, the table of a SQLite file, or a pattern for the files of a folder or zip archive", nil, &o.Sheet},
 		{"decimal", "the mark before a number's fraction", []string{"point", "comma"}, &o.Decimal},
 		{"dates", "the order of day, month and year in 01/02/2026, or text to leave dates as written", []string{"dmy", "mdy", "ymd", "text"}, &o.Dates},
 		{"time-zone", "the zone of times that name none, and of the SQL's 'localtime', such as Europe/Paris, in place of UTC", nil, &o.TimeZone},
+		{"epoch", "whether times that are numbers count from 1970 or from 2001", []string{"unix", "apple"}, &o.Epoch},
 		{"null", "a word that stands for NULL in every column, such as NA", nil, &o.Null},
 	}
 }

@@ -1,251 +1,208 @@
 package tabular
 
 import (
-	"encoding/binary"
-	"errors"
+	"encoding/json"
 	"fmt"
-	"math"
-	"math/big"
 	"strconv"
 	"strings"
-	"time"
-	"unicode/utf8"
 
-	"github.com/parquet-go/parquet-go/deprecated"
+	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/format"
-
-	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular/parquetpage"
 )
 
 const parquetMagic = "PAR1"
 
-// A leaf is a column of a Parquet file.
-type leaf struct {
-	parquetpage.Column
-	name     string
-	repeated bool
-	spell    func(stored []byte) cell
+// A shape is how a node of Parquet's schema is written in JSON.
+type shape uint8
+
+const (
+	object shape = iota
+	scalar
+	// A wrapper is its only child, and an entry a key and a value of a map.
+	wrapper
+	entry
+)
+
+// A node is a field of a Parquet file, at any depth.
+type node struct {
+	// name is quoted for JSON, and path is as in place.city.
+	name, path string
+	shape      shape
+	children   []*node
+	repeated   bool
+	// defined and repeats are the levels of a value in which the node is present, and in which it comes again.
+	defined, repeats int
+	// leaves are the stored columns under the node.
+	leaves []*node
+	// A leaf has what is left of its values in the row at hand.
+	spell  func(stored []byte) cell
+	values []parquet.Value
 }
 
-func (t *Table) readParquet(content []byte) error {
-	err := t.readParquetColumns(content)
-	if errors.Is(err, parquetpage.ErrDamaged) {
-		return t.fault(0, err.Error(), "copy it again")
-	}
-	return err
-}
-
-func (t *Table) readParquetColumns(content []byte) error {
-	file, err := parquetpage.Open(content, func(n int64) error { return t.memory.affords(n) })
+func (t *Table) readParquet(content []byte) (err error) {
+	defer t.guard(&err, "the Parquet file is damaged or cut short", "copy it again")
+	file, err := t.checkParquet(content)
 	if err != nil {
 		return err
 	}
-	defer file.Close()
-	leaves, err := t.parquetLeaves(file.Schema)
-	if err != nil {
-		return err
-	}
-	var rows int64
-	for _, group := range file.RowGroups {
-		if rows += group.NumRows; len(group.Columns) != len(leaves) || group.NumRows < 0 {
-			return parquetpage.ErrDamaged
-		} else if err := t.memory.affords(min(group.NumRows, rows, math.MaxInt32)); err != nil {
-			return err
-		}
-	}
-	if err := t.memory.affords(rows * int64(4+cellOverhead*len(leaves))); err != nil {
-		return err
-	}
-	for i, l := range leaves {
-		if l.repeated {
-			t.warn(0, "column %.40q is a list or a map, so it is left out", l.name)
-			continue
-		}
-		if err := t.addColumn(0, l.name); err != nil {
-			return err
-		}
-		c := t.columns[len(t.columns)-1]
-		add := func(stored []byte, present bool) error {
-			if !present {
-				return t.addCell(c, 0, cell{})
-			}
-			return t.addCell(c, 0, l.spell(stored))
-		}
-		for _, group := range file.RowGroups {
-			if err := file.ReadChunk(l.Column, &group.Columns[i].MetaData, int(group.NumRows), add); err != nil {
-				return err
+	// The values are weighed before any is kept, so that a bomb takes no memory.
+	if err := file.eachRow(func(row parquet.Row) error {
+		var size int64
+		for _, v := range row {
+			if v.Kind() >= parquet.ByteArray {
+				size += int64(len(v.ByteArray()))
 			}
 		}
+		return t.decoded.spend(size)
+	}); err != nil {
+		return err
 	}
-	for row := range rows {
-		t.lines = append(t.lines, int32(row+1))
+	fields := file.root.fields()
+	for _, n := range fields {
+		if err := t.addColumn(0, n.path); err != nil {
+			return err
+		}
+		t.columns[len(t.columns)-1].nested = n.shape != scalar || n.repeated
 	}
-	return t.memory.spend(4 * rows)
+	// The values have passed the limit on growth. As text they only need to fit in memory.
+	spare := t.memory.free - t.memory.used
+	t.memory.free = t.settings.MaxBytes
+	defer func() { t.memory.free = t.memory.used + spare }()
+	cells, scratch := make([]cell, len(fields)), make([]byte, 0, 64)
+	return file.eachRow(func(row parquet.Row) error {
+		for i, values := range row.Range {
+			file.root.leaves[i].values = values
+		}
+		for i, n := range fields {
+			if cells[i] = (cell{}); !t.columns[i].nested {
+				cells[i] = n.cell(scratch)
+			} else if scratch = n.appendField(scratch[:0]); len(scratch) > MaxRowBytes {
+				t.columns[i].fault = t.rowTooLong(t.Len() + 1)
+			} else if string(scratch) != "null" {
+				cells[i] = cell{string(scratch), text}
+			}
+		}
+		return t.addRow(t.Len()+1, cells)
+	})
 }
 
-// parquetLeaves flattens the schema. A field of a struct is named as in place.city.
-func (t *Table) parquetLeaves(elements []format.SchemaElement) (leaves []leaf, _ error) {
+// grow builds the tree under a node from the schema's list, and returns the rest of the list.
+func (n *node) grow(e format.SchemaElement, rest []format.SchemaElement, depth int) []format.SchemaElement {
 	const deepest = 32
-	type parent struct {
-		leaf
-		children int32
+	if depth > deepest {
+		panic(errDamaged)
+	} else if e.Type.Valid && e.NumChildren.V <= 0 && depth > 0 {
+		n.shape, n.leaves, n.spell = scalar, []*node{n}, speller(e)
+		return rest
 	}
-	if len(elements) == 0 {
-		return nil, parquetpage.ErrDamaged
-	}
-	parents := []parent{{children: elements[0].NumChildren.V}}
-	for _, e := range elements[1:] {
-		for len(parents) > 0 && parents[len(parents)-1].children <= 0 {
-			parents = parents[:len(parents)-1]
+	var only format.SchemaElement
+	for range e.NumChildren.V {
+		only = rest[0]
+		child := &node{name: quoteJSON(only.Name), path: strings.TrimPrefix(fmt.Sprintf("%s.%.2000s", n.path, only.Name), "."), defined: n.defined, repeats: n.repeats}
+		if child.repeated = only.RepetitionType.V == format.Repeated; child.repeated {
+			child.repeats++
 		}
-		if len(parents) == 0 || len(parents) > deepest {
-			return nil, parquetpage.ErrDamaged
+		if only.RepetitionType.V != format.Required {
+			child.defined++
 		}
-		above := &parents[len(parents)-1]
-		above.children--
-		l := above.leaf
-		l.name, l.repeated = strings.TrimPrefix(fmt.Sprintf("%s.%.2000s", l.name, e.Name), "."), l.repeated || e.RepetitionType.V == format.Repeated
-		if e.RepetitionType.V != format.Required {
-			l.Depth++
-		}
-		if e.NumChildren.V > 0 || !e.Type.Valid {
-			parents = append(parents, parent{l, e.NumChildren.V})
-			continue
-		}
-		l.Type, l.Length, l.spell = e.Type.V, int(e.TypeLength.V), speller(e)
-		if leaves = append(leaves, l); len(leaves) > MaxColumns {
-			return nil, t.tooManyColumns(0)
+		if rest = child.grow(only, rest[1:], depth+1); child.leaves != nil {
+			n.children, n.leaves = append(n.children, child), append(n.leaves, child.leaves...)
 		}
 	}
-	return leaves, nil
+	if len(n.children) != 1 || !n.children[0].repeated || depth == 0 {
+		return rest
+	}
+	// The format's LogicalTypes.md has these rules, with those for the lists of older writers.
+	switch inner := n.children[0]; logicalType(e).(type) {
+	case *format.ListType:
+		if n.shape = wrapper; len(inner.children) == 1 && !inner.children[0].repeated && only.Name != "array" && only.Name != e.Name+"_tuple" {
+			inner.shape = wrapper
+		}
+	case *format.MapType:
+		if n.shape = wrapper; len(inner.children) == 2 {
+			inner.shape = entry
+		}
+	}
+	return rest
 }
 
-// logicalType returns a column's meaning, which older writers give as a converted type.
-func logicalType(e format.SchemaElement) format.LogicalTypeValue {
-	if e.LogicalType.Value != nil || !e.ConvertedType.Valid {
-		return e.LogicalType.Value
-	}
-	unit := format.TimeUnit{Value: &format.MilliSeconds{}}
-	if e.ConvertedType.V == deprecated.TimeMicros || e.ConvertedType.V == deprecated.TimestampMicros {
-		unit.Value = &format.MicroSeconds{}
-	}
-	switch e.ConvertedType.V {
-	case deprecated.Decimal:
-		return &format.DecimalType{Scale: e.Scale.V}
-	case deprecated.Date:
-		return &format.DateType{}
-	case deprecated.TimeMillis, deprecated.TimeMicros:
-		return &format.TimeType{Unit: unit}
-	case deprecated.TimestampMillis, deprecated.TimestampMicros:
-		return &format.TimestampType{Unit: unit, IsAdjustedToUTC: true}
-	case deprecated.Uint32, deprecated.Uint64:
-		return &format.IntType{}
-	}
-	return nil
-}
-
-const timestampLayout = time.DateTime + ".999999999"
-
-// speller returns what turns a column's stored values into cells. They have their type's width.
-func speller(e format.SchemaElement) func([]byte) cell {
-	whole := e.Type.V == format.Int32 || e.Type.V == format.Int64
-	switch meaning := logicalType(e).(type) {
-	case *format.DecimalType:
-		return func(b []byte) cell { return decimalCell(b, whole, int(meaning.Scale)) }
-	case *format.DateType:
-		return func(b []byte) cell { return cell{time.Unix(signed(b)*86400, 0).UTC().Format(time.DateOnly), text} }
-	case *format.TimeType:
-		return func(b []byte) cell { return cell{instant(b, meaning.Unit).Format(time.TimeOnly + ".999999999"), text} }
-	case *format.TimestampType:
-		layout := timestampLayout
-		if meaning.IsAdjustedToUTC {
-			layout += "Z07:00"
+// fields returns the table's columns. A struct gives one for each of its fields.
+func (n *node) fields() (fields []*node) {
+	for _, child := range n.children {
+		if child.shape == object && !child.repeated {
+			fields = append(fields, child.fields()...)
+		} else {
+			fields = append(fields, child)
 		}
-		return func(b []byte) cell { return cell{instant(b, meaning.Unit).Format(layout), text} }
-	case *format.IntType:
-		if !meaning.IsSigned {
-			return func(b []byte) cell { return cell{strconv.FormatUint(unsigned(b), 10), number} }
+	}
+	return fields
+}
+
+// appendField writes the node's next value as JSON. Past MaxRowBytes, it drops what it writes.
+func (n *node) appendField(b []byte) []byte {
+	first, brackets := n.leaves[0], "[]"
+	if n.shape == entry {
+		brackets = "{}"
+	}
+	if first.values[0].DefinitionLevel() < n.defined {
+		for _, l := range n.leaves {
+			l.values = l.values[1:]
 		}
-	case *format.UUIDType:
-		if e.Type.V == format.FixedLenByteArray && e.TypeLength.V == 16 {
-			return func(b []byte) cell {
-				return cell{fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:]), text}
-			}
+		if n.repeated {
+			return append(b, brackets...)
 		}
-	case *format.Float16Type:
-		return func(b []byte) cell { return halfCell(uint16(unsigned(b))) }
+		return append(b, "null"...)
+	} else if !n.repeated {
+		return n.appendValue(b)
 	}
-	return func(b []byte) cell { return physicalCell(e.Type.V, b) }
+	for b = n.appendValue(append(b, brackets[0])); len(first.values) > 0 && first.values[0].RepetitionLevel() >= n.repeats; {
+		b = n.appendValue(append(b[:min(len(b), MaxRowBytes)], ','))
+	}
+	return append(b, brackets[1])
 }
 
-func physicalCell(stored format.Type, b []byte) cell {
-	switch stored {
-	case format.Boolean:
-		return truthCell(unsigned(b) != 0)
-	case format.Int32, format.Int64:
-		return cell{strconv.FormatInt(signed(b), 10), number}
-	case format.Float:
-		return realCell(float64(math.Float32frombits(uint32(unsigned(b)))), 32)
-	case format.Double:
-		return realCell(math.Float64frombits(unsigned(b)), 64)
-	case format.Int96:
-		// Spark's timestamp: nanoseconds, then a Julian day.
-		const unixEpoch = 2_440_588
-		return cell{time.Unix((signed(b[8:])-unixEpoch)*86400, signed(b[:8])).UTC().Format(timestampLayout + "Z07:00"), text}
+func (n *node) appendValue(b []byte) []byte {
+	switch n.shape {
+	case wrapper:
+		return n.children[0].appendField(b)
+	case entry:
+		key := string(n.children[0].appendField(nil))
+		if key[0] != '"' {
+			key = quoteJSON(key)
+		}
+		return n.children[1].appendField(append(append(b, key...), ':'))
+	case object:
+		separator := byte('{')
+		for _, child := range n.children {
+			b, separator = child.appendField(append(append(append(b, separator), child.name...), ':')), ','
+		}
+		return append(b, '}')
 	}
-	// Some writers do not mark their strings.
-	if s := string(b); utf8.ValidString(s) && !strings.ContainsRune(s, 0) {
-		return cell{s, text}
-	}
-	return cell{string(b), blob}
-}
-
-func unsigned(b []byte) uint64 {
-	var padded [8]byte
-	copy(padded[:], b)
-	return binary.LittleEndian.Uint64(padded[:])
-}
-
-func signed(b []byte) int64 {
-	if len(b) == 4 {
-		return int64(int32(unsigned(b)))
-	}
-	return int64(unsigned(b))
-}
-
-func instant(b []byte, unit format.TimeUnit) time.Time {
-	switch unit.Value.(type) {
-	case *format.MilliSeconds:
-		return time.UnixMilli(signed(b)).UTC()
-	case *format.MicroSeconds:
-		return time.UnixMicro(signed(b)).UTC()
+	switch v := n.cell(b[len(b):]); v.kind {
+	case null:
+		return append(b, "null"...)
+	case text:
+		return append(b, quoteJSON(v.text)...)
+	case blob:
+		return fmt.Appendf(b, `"%x"`, v.text)
 	default:
-		return time.Unix(0, signed(b)).UTC()
+		return append(b, v.text...)
 	}
 }
 
-// decimalCell reads an integer, or big-endian two's complement, and moves its point.
-func decimalCell(b []byte, whole bool, scale int) cell {
-	const widest, mostDigits = 32, 76
-	if len(b) > widest || scale < 0 || scale > mostDigits {
-		return cell{string(b), blob}
+func quoteJSON(s string) string {
+	if !strings.ContainsFunc(s, func(r rune) bool { return !strconv.IsPrint(r) }) {
+		return strconv.Quote(s)
 	}
-	n := big.NewInt(signed(b))
-	if !whole {
-		if n.SetBytes(b); len(b) > 0 && b[0] >= 0x80 {
-			n.Sub(n, new(big.Int).Lsh(big.NewInt(1), uint(8*len(b))))
-		}
-	}
-	return cell{new(big.Rat).SetFrac(n, new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(scale)), nil)).FloatString(scale), number}
+	quoted, _ := json.Marshal(s) // any string has a form
+	return string(quoted)
 }
 
-// halfCell reads IEEE 754's binary16.
-func halfCell(bits uint16) cell {
-	exponent, x := int(bits>>10&31), float64(bits&1023)
-	if exponent == 31 {
+// cell takes a leaf's next value.
+func (n *node) cell(scratch []byte) cell {
+	v := n.values[0]
+	if n.values = n.values[1:]; v.IsNull() {
 		return cell{}
-	} else if exponent > 0 {
-		x += 1024
 	}
-	return realCell(math.Copysign(math.Ldexp(x, max(exponent, 1)-25), float64(int16(bits))), 32)
+	return n.spell(v.AppendBytes(scratch[:0]))
 }

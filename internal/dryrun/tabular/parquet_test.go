@@ -56,9 +56,9 @@ func TestParquet(t *testing.T) {
 		Spark: deprecated.Int96{1e9, 0, 2461119}, ID: [16]byte{15: 1}, Single: 0.1, NaN: math.NaN(), Place: &place{new("Lagos")}, Tags: []string{"a", "b"},
 	}
 	forms := map[string]form{
-		"types": {file: parquetFile([]kinds{row}), warns: `"Tags" is a list`,
-			want: "big TEXT, price REAL, wide REAL, at TEXT, spark TEXT, id TEXT, single REAL, nan BLOB, place.city TEXT\n" +
-				`"18446744073709551615" -12.5 -1.5 "2026-03-19 00:00:00.5Z" "2026-03-19 00:00:01Z" "00000000-0000-0000-0000-000000000001" 0.1 NULL "Lagos"`},
+		"types": {file: parquetFile([]kinds{row}),
+			want: "big TEXT, price REAL, wide REAL, at TEXT, spark TEXT, id TEXT, single REAL, nan BLOB, place.city TEXT, tags TEXT\n" +
+				`"18446744073709551615" -12.5 -1.5 "2026-03-19 00:00:00.5Z" "2026-03-19 00:00:01Z" "00000000-0000-0000-0000-000000000001" 0.1 NULL "Lagos" "[\"a\",\"b\"]"`},
 		"cut short": {file: cleanParquet()[:300], fails: "cut short"},
 	}
 	for _, codec := range []compress.Codec{&parquet.Uncompressed, &parquet.Snappy, &parquet.Gzip, &parquet.Brotli, &parquet.Zstd, &parquet.Lz4Raw} {
@@ -104,5 +104,58 @@ func TestParquetEncodings(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func nestedParquet() string {
+	type param struct {
+		Key   string
+		Value struct{ Int *int64 }
+	}
+	type row struct {
+		Params []param   `parquet:",list"`
+		Grid   [][]int32 `parquet:",list"`
+		Counts map[int32]bool
+		Place  *struct {
+			Tags []string `parquet:",list"`
+		}
+	}
+	rows := []row{{Params: []param{{Key: "a\"\n"}, {Key: "b"}}, Grid: [][]int32{{1, 2}, {}, {3}}, Counts: map[int32]bool{7: true}}, {}}
+	rows[0].Params[0].Value.Int = new(int64(5))
+	return parquetFile(rows, parquet.KeyValueMetadata("note", "?"))
+}
+
+func TestParquetListsAndMapsAreJSON(t *testing.T) {
+	// The format allows a key with no value, and the library does not.
+	file := nestedParquet()
+	bare := strings.Replace(file, "note\x18\x01?", "note\x28\x01?", 1)
+	if bare == file {
+		t.Fatal("the key is not there")
+	}
+	table := pawtest.Must(tabular.Read("f", strings.NewReader(bare)))
+	for name, want := range map[string][2]string{
+		"params": {`[{"Key":"a\"\n","Value":{"Int":5}},{"Key":"b","Value":{"Int":null}}]`, "[]"},
+		"grid":   {"[[1,2],[],[3]]", "[]"}, "counts": {`{"7":true}`, "{}"}, "place.tags": {"", ""},
+	} {
+		if at := table.Find(name); table.Cell(0, at) != want[0] || table.Cell(1, at) != want[1] {
+			t.Errorf("%s: got %s and %s", name, table.Cell(0, at), table.Cell(1, at))
+		}
+	}
+}
+
+func TestAVeryRegularParquetFileIsNoBomb(t *testing.T) {
+	type row struct {
+		User, N int64     `parquet:",delta"`
+		At, End time.Time `parquet:",delta,timestamp(microsecond)"`
+		App     string    `parquet:",dict"`
+	}
+	rows := make([]row, 200_000)
+	for i := range rows {
+		at := time.UnixMicro(1773878400_000001 + int64(i)*1e6)
+		rows[i] = row{int64(i), 1, at, at, "com.example.an.app.with.a.long.name"}
+	}
+	file := parquetFile(rows, parquet.Compression(&parquet.Zstd), parquet.PageBufferSize(8<<20))
+	if table, err := tabular.Read("f", strings.NewReader(file)); err != nil || table.Len() != len(rows) || len(file) > 10_000 {
+		t.Errorf("a file of %d bytes gives %v", len(file), err)
 	}
 }

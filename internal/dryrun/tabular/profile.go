@@ -23,6 +23,10 @@ func (s sighting) seen() bool { return s.count > 0 }
 type profile struct {
 	// Each cell but NULL is one of these. A label is text by the file's own word.
 	numbers, truths, words, labels, blobs, missing sighting
+	// Numerals are the numbers that the file calls strings, and flags the words and labels such as t and yes.
+	numerals, flags sighting
+	// t and f count those very cells.
+	t, f int
 	// ids are the numbers that would lose something, and overflows those of them beyond 64 bits.
 	ids, overflows sighting
 	// Some numbers read only with a decimal point, some only with a comma, and some in two ways.
@@ -49,10 +53,14 @@ func (t *Table) profiles() {
 	t.profiled.Do(func() {
 		// The marks that the file's other columns prove.
 		var point, comma bool
-		for i, c := range t.columns {
-			p, versions := &c.profile, strings.Contains(strings.ToLower(t.Names[i]), "version")
+		for _, c := range t.columns {
+			p := &c.profile
+			if c.dates != nil {
+				p.words.see(0)
+				continue
+			}
 			for row := range t.Len() {
-				p.add(row, c.at(row), t.settings.Decimal, versions)
+				p.add(row, c.at(row), t.settings.Decimal)
 			}
 			if p.numeric() {
 				point, comma = point || p.point.seen(), comma || p.comma.seen()
@@ -64,7 +72,7 @@ func (t *Table) profiles() {
 	})
 }
 
-func (p *profile) add(row int, c cell, decimal string, versions bool) {
+func (p *profile) add(row int, c cell, decimal string) {
 	switch s := trim(c.text); {
 	case c.kind == null || s == "" && c.kind != text:
 	case c.kind == blob:
@@ -77,19 +85,30 @@ func (p *profile) add(row int, c cell, decimal string, versions bool) {
 		if p.missing.see(row); c.kind == bare && (s == "NULL" || s == `\N`) {
 			p.nullWords.see(row)
 		}
-	case c.kind == text:
-		if p.labels.see(row); s != c.text || strings.Contains(s, "\u00a0") {
+	default:
+		switch r := p.addMarks(row, s, decimal); {
+		case r.ok:
+			if p.addNumber(row, r); c.kind == text {
+				p.numerals.see(row)
+			}
+		case c.kind == text:
+			p.labels.see(row)
+			p.addFlag(row, s)
+		default:
+			p.addWord(row, s)
+		}
+		if c.kind == text && s != c.text || strings.Contains(s, "\u00a0") && !readNumber(s, '.').ok && !readNumber(s, ',').ok {
 			p.oddSpaces.see(row)
 		}
-		p.addMarks(row, s, decimal)
-	default:
-		r := p.addMarks(row, s, decimal)
-		// Version 4.10 is not version 4.1.
-		r.padded = r.padded || versions && strings.HasSuffix(s, "0") && r.value.Canonical().Kind() == value.KindReal
-		if r.ok {
-			p.addNumber(row, r)
-		} else {
-			p.addWord(row, s)
+	}
+}
+
+func (p *profile) addFlag(row int, s string) {
+	if _, ok := readFlag(s); ok {
+		if p.flags.see(row); s == "t" {
+			p.t++
+		} else if s == "f" {
+			p.f++
 		}
 	}
 }
@@ -149,19 +168,25 @@ func (p *profile) addWord(row int, s string) {
 		p.truths.see(row)
 		return
 	}
-	if p.words.see(row); strings.Contains(s, "\u00a0") {
-		p.oddSpaces.see(row)
-	}
+	p.words.see(row)
+	p.addFlag(row, s)
 	if bare := strings.Trim(s, "$€£¥₹%() \u00a0-"); len(bare) < len(s) && (readNumber(bare, '.').ok || readNumber(bare, ',').ok) {
 		p.units.see(row)
 	}
 }
 
-// numeric reports whether the cells can all be numbers with nothing lost.
-func (p *profile) numeric() bool {
+// countable reports whether every cell reads as a number or a truth, and none is an id.
+func (p *profile) countable() bool {
 	telephones := p.plus && !p.negative && !p.fraction
-	return !p.words.seen() && !p.labels.seen() && !p.blobs.seen() && !p.ids.seen() && !telephones
+	return (p.words.count+p.labels.count == 0 || p.onlyFlags()) && !p.blobs.seen() && !p.ids.seen() && !telephones
 }
+
+func (p *profile) onlyFlags() bool {
+	return p.flags.count == p.words.count+p.labels.count && !p.numbers.seen()
+}
+
+// numeric reports whether the cells are numbers whatever a query does with them.
+func (p *profile) numeric() bool { return p.countable() && !p.numerals.seen() && !p.flags.seen() }
 
 // chooseMark settles a column's decimal mark, given those that the whole file proves.
 func (t *Table) chooseMark(column int, point, comma bool) {

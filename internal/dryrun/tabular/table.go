@@ -42,11 +42,14 @@ type column struct {
 	// optional says that a row may leave the cell out, as a JSON object can. Nulls then has the rows that say null.
 	optional bool
 	nulls    []int32
-	// dates says that the cells are dates.
-	dates bool
-	// whichOrder is set if they are dates that cannot be read without a setting.
-	whichOrder error
-	profile    profile
+	// nested says that the cells are JSON made of Parquet's lists or maps.
+	nested bool
+	// fault is why the cells cannot be read, and warning what to know of them. Neither matters unless the column is used.
+	fault   error
+	warning string
+	// dates is set if the cells are dates, and returns them in ISO 8601.
+	dates   func() (*column, error)
+	profile profile
 }
 
 // cellOverhead is a cell's end and its kind.
@@ -65,8 +68,17 @@ func (c *column) at(row int) cell {
 	return cell{c.text.String()[start:c.ends[row]], c.kinds[row]}
 }
 
-// Table is a file's cells. Infer finds their types, and Match gives them types.
-// Once it is filled, it is safe for concurrent use.
+// leftOut reports whether a row says nothing of the column, not even that it is NULL.
+func (c *column) leftOut(row int) bool {
+	if !c.optional || c.kinds[row] != null {
+		return false
+	}
+	_, saysNull := slices.BinarySearch(c.nulls, int32(row))
+	return !saysNull
+}
+
+// Table is a file's cells, or those of a folder's or an archive's files. Infer finds their
+// types, and Match gives them types. Once it is filled, it is safe for concurrent use.
 type Table struct {
 	File  string
 	Names []string
@@ -75,18 +87,19 @@ type Table struct {
 
 	columns []*column
 	// lines has each row's line, or its number in a file that has no lines.
-	lines    []int32
+	lines []int32
+	// parts are the files that the rows came from, if there are several. Their lines are numbered on.
+	parts    []origin
 	settings settings
 	// delimiter is zero unless the file is delimited text.
 	delimiter byte
-	fileBytes int64
-	memory    budget
 	profiled  sync.Once
+	*quota
 }
 
 func newTable(file string, s settings) *Table {
 	t := &Table{File: file, settings: s}
-	t.memory.t = t
+	t.quota = newQuota(t)
 	return t
 }
 
@@ -124,13 +137,14 @@ func trim(s string) string {
 
 // addColumn adds a column that is NULL in the rows so far. Its name may be empty for now.
 func (t *Table) addColumn(line int, name string) error {
-	switch name = norm.NFC.String(strings.ToValidUTF8(trim(name), "?")); {
+	switch name = norm.NFC.String(strings.ToValidUTF8(trim(name), "\ufffd")); {
 	case len(t.columns) == MaxColumns:
 		return t.tooManyColumns(line)
 	case len(name) > schema.MaxNameBytes || strings.ContainsRune(name, 0):
 		return t.fault(line, fmt.Sprintf("%.40q cannot be a column's name", name), fmt.Sprintf("use text of at most %d bytes, or point to the names with --header-line", schema.MaxNameBytes))
 	case name != "" && schema.Index(t.Names, name) >= 0:
-		return t.fault(line, fmt.Sprintf("two columns are named %q", name), "rename one of them, or point to the names with --header-line")
+		t.columns[schema.Index(t.Names, name)].fault = t.fault(line, fmt.Sprintf("two columns are named %q", name), "rename one of them, or point to the names with --header-line")
+		name = t.unused(fmt.Sprintf("%.200s_%d", name, len(t.Names)+1))
 	}
 	if err := t.memory.spend(int64(t.Len()) * cellOverhead); err != nil {
 		return err
@@ -180,14 +194,17 @@ func (t *Table) nameColumns() {
 		case c.text.Len() == 0:
 			t.Names, t.columns = slices.Delete(t.Names, i, i+1), slices.Delete(t.columns, i, i+1)
 		default:
-			name := fmt.Sprintf("column%d", i+1)
-			for schema.Index(t.Names, name) >= 0 {
-				name += "_"
-			}
-			t.Names[i] = name
-			t.warn(0, "column %d has no name, so it is called %s", i+1, name)
+			t.Names[i] = t.unused(fmt.Sprintf("column%d", i+1))
+			t.warn(0, "column %d has no name, so it is called %s", i+1, t.Names[i])
 		}
 	}
+}
+
+func (t *Table) unused(name string) string {
+	for schema.Index(t.Names, name) >= 0 {
+		name += "_"
+	}
+	return name
 }
 
 // Zone returns the time zone that the file was read in.
@@ -196,7 +213,7 @@ func (t *Table) Zone() *time.Location { return t.settings.zone }
 // Len returns the number of rows.
 func (t *Table) Len() int { return len(t.lines) }
 
-// Cell returns a cell as text. NULL is empty.
+// Cell returns a cell as it is written. NULL is empty.
 func (t *Table) Cell(row, column int) string { return t.columns[column].at(row).text }
 
 // Find returns the position of a column, or -1. Failing the name itself, it takes
@@ -226,28 +243,22 @@ func squash(name string) string {
 	}, norm.NFC.String(name))
 }
 
-// Column is Find for a column that must be there. Flag is the one that gave the name.
-func (t *Table) Column(name, flag string) (int, error) {
-	i := t.Find(name)
-	if i >= 0 {
-		return i, nil
-	}
-	advice := hint.Nearest(name, t.Names)
-	if t.delimiter != 0 {
-		advice += "; if the file has other names, set --header-line or --delimiter"
-	}
-	return i, t.fault(0, fmt.Sprintf("there is no column %q for %s", name, flag), advice)
-}
-
 // A fault is an error that already names its file.
 type fault struct{ error }
 
 func (t *Table) fault(line int, message, advice string) error {
-	return fault{hint.At(t.File, line, message, advice)}
+	file := t.File
+	for _, part := range slices.Backward(t.parts) {
+		if line > part.linesBefore {
+			file, line = part.file, line-part.linesBefore
+			break
+		}
+	}
+	return fault{hint.At(file, line, message, advice)}
 }
 
 func (t *Table) note(line int, format string, args ...any) string {
-	return hint.At(t.File, line, fmt.Sprintf(format, args...), "").Error()
+	return t.fault(line, fmt.Sprintf(format, args...), "").Error()
 }
 
 func (t *Table) warn(line int, format string, args ...any) {

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"testing/iotest"
 
+	"github.com/klauspost/compress/zstd"
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/japanese"
@@ -58,6 +59,8 @@ func TestAnOrdinaryFileReadsAsTheCleanOne(t *testing.T) {
 		"gzip":                 gzipped(clean),
 		"gzip in two members":  gzipped(header+"\n") + gzipped(rows),
 		"zip":                  zipped(map[string]string{"a/visits.csv": clean, "__MACOSX/a/._visits.csv": "x"}),
+		"zip of parts":         zipped(map[string]string{"0.csv": "", "1.csv.gz": gzipped(header + "\n" + first), "2.csv": header, "3.csv": header + "\n" + rest, "README.txt": "Hello", "_SUCCESS": "{}"}),
+		"zstd":                 string(pawtest.Must(zstd.NewWriter(nil)).EncodeAll([]byte(clean), nil)),
 		"JSON Lines":           cleanJSON,
 		"JSON array":           "[\n" + swap(strings.TrimSpace(cleanJSON), "\n", ",\n", ", ", ",\n  ") + "\n]",
 		"Markdown":             "```\n| " + swap(header, ",", " | ") + " |\n|---|---|\n" + strings.TrimSuffix("| "+swap(rows, ",", " | ", "\n", " |\n| "), "| ") + "```\n",
@@ -98,15 +101,23 @@ func TestLayouts(t *testing.T) {
 		"only words":                {file: "a,b\nx,\ny,z\n", want: "a TEXT, b TEXT\n\"x\" NULL\n\"y\" \"z\""},
 		"semicolons in cells":       {file: "a,b\n1,x;y;z\n2,x;y;z\n", want: "a INTEGER, b TEXT\n1 \"x;y;z\"\n2 \"x;y;z\""},
 		"years as names":            {file: "id,2025,2026\n1,2,3\n", want: "id INTEGER, 2025 INTEGER, 2026 INTEGER\n1 2 3"},
-		"an index with no name":     {file: ",a\n0,x\n1,y\n", want: "column1 INTEGER, a TEXT\n0 \"x\"\n1 \"y\"", warns: "called column1"},
-		"a hash in a name":          {file: "#,a\n1,#fff\n", want: "# INTEGER, a TEXT\n1 \"#fff\""},
-		"a row named total":         {file: "a,n\nx,1\ny,2\nTotal,9\n", want: "a TEXT, n INTEGER\n\"x\" 1\n\"y\" 2\n\"Total\" 9", warns: "counts as data"},
-		"Python's JSON":             {file: "# note\n" + `{"a": NaN, "b": "\"NaN", "c": -Infinity}`, want: "a BLOB, b TEXT, c BLOB\n" + `NULL "\"NaN" NULL`},
-		"spaces in JSON":            {file: `{"a": "x "}`, want: "a TEXT\n\"x \"", warns: "space at its edge"},
-		"nested JSON":               {file: `{"a": {"b": [1, 2]}, "c": ""}`, want: "a TEXT, c TEXT\n" + `"{\"b\":[1,2]}" ""`},
-		"Shift JIS":                 {file: in(japanese.ShiftJIS, "a|b\n1|ポ表\n"), options: options{Encoding: "shift_jis"}, want: "a INTEGER, b TEXT\n1 \"ポ表\""},
-		"a code page for UTF-8":     {file: "a\né\n", options: options{Encoding: "latin1"}, want: "a TEXT\n\"Ã©\"", warns: "looks like UTF-8"},
-		"a chosen delimiter":        {file: "a,b;c\n1,2;3\n", options: options{Delimiter: "semicolon"}, want: "a,b REAL, c INTEGER\n1.2 3"},
+		"years over a row of NA":    {file: "id,2025,2026\na,1,2\nb,NA,NA\nc,3,4\n", want: "id TEXT, 2025 INTEGER, 2026 INTEGER\n\"a\" 1 2\n\"b\" NULL NULL\n\"c\" 3 4"},
+		"a year over a row of gaps": {file: "id,2025\na,-\nb,1\n", want: "id TEXT, 2025 INTEGER\n\"a\" NULL\n\"b\" 1"},
+		"days over a row of words":  {file: "id,2026-03-01,2026-03-02\na,1,2\nb,x,y\n", want: "id TEXT, 2026-03-01 TEXT, 2026-03-02 TEXT\n\"a\" \"1\" \"2\"\n\"b\" \"x\" \"y\"", warns: "not a number"},
+		"numbers that overflow": {file: " ref  date items  amount\n 1 20200101  1   10.5\n 4 20200104 99 1000.5\n",
+			want: "ref INTEGER, date INTEGER, items INTEGER, amount REAL\n1 20200101 1 10.5\n4 20200104 99 1000.5"},
+		"a word that overflows": {file: "id     name        os    n\n1      Al          ios   5\n123456 Bo ios 7\n",
+			want: "id INTEGER, name TEXT, os TEXT, n INTEGER\n1 \"Al\" \"ios\" 5\n123456 \"Bo\" \"ios\" 7"},
+		"words that overflow":   {file: "id  city   n\n1   Oslo   5\n2   Rio de Janeiro 7\n", want: "id INTEGER, city TEXT, n INTEGER\n1 \"Oslo\" 5\n2 \"Rio de Janeiro\" 7"},
+		"an index with no name": {file: ",a\n0,x\n1,y\n", want: "column1 INTEGER, a TEXT\n0 \"x\"\n1 \"y\"", warns: "called column1"},
+		"a hash in a name":      {file: "#,a\n1,#fff\n", want: "# INTEGER, a TEXT\n1 \"#fff\""},
+		"a row named total":     {file: "a,n\nx,1\ny,2\nTotal,9\n", want: "a TEXT, n INTEGER\n\"x\" 1\n\"y\" 2\n\"Total\" 9", warns: "counts as data"},
+		"Python's JSON":         {file: "# note\n" + `{"a": NaN, "b": "\"NaN", "c": -Infinity}`, want: "a BLOB, b TEXT, c BLOB\n" + `NULL "\"NaN" NULL`},
+		"spaces in JSON":        {file: `{"a": "x "}`, want: "a TEXT\n\"x \"", warns: "space at its edge"},
+		"nested JSON":           {file: `{"a": {"b": [1, 2]}, "c": ""}`, want: "a TEXT, c TEXT\n" + `"{\"b\":[1,2]}" ""`},
+		"Shift JIS":             {file: in(japanese.ShiftJIS, "a|b\n1|ポ表\n"), options: options{Encoding: "shift_jis"}, want: "a INTEGER, b TEXT\n1 \"ポ表\""},
+		"a code page for UTF-8": {file: "a\né\n", options: options{Encoding: "latin1"}, want: "a TEXT\n\"Ã©\"", warns: "looks like UTF-8"},
+		"a chosen delimiter":    {file: "a,b;c\n1,2;3\n", options: options{Delimiter: "semicolon"}, want: "a,b REAL, c INTEGER\n1.2 3"},
 
 		"an unnamed code page": {file: in(charmap.Windows1252, clean), fails: "f:2:…São Paulo…--encoding windows-1252"},
 		"the wrong code page":  {file: "a\n\x81\n", options: options{Encoding: "gbk"}, fails: "f:2: the line is not in gbk"},
@@ -119,7 +130,8 @@ func TestLayouts(t *testing.T) {
 		"a word astray":        {file: "a    b\n1    2\n3  4 5  6\n7    8\n", options: options{Delimiter: "spaces"}, fails: "f:3: the row has 4 cells"},
 		"an open quote":        {file: "a,b\n1,\"x\n2,y\n", fails: "f:2: a quote opens here"},
 		"a name twice":         {file: "id,ID\n1,2\n", fails: `two columns are named "ID"`},
-		"empty":                {file: "\n", fails: "the file is empty"},
+		"empty":                {file: "\n"},
+		"brotli with no name":  {file: "\x1b\x9a\x01\xe0\x8d\x94\xae\x03", fails: "not text…end its name with .br"},
 		"gzip cut short":       {file: gzipped(clean)[:60], fails: "ends too soon"},
 		"broken JSON":          {file: "{\"a\": 1}\n{\"a\": 2,}\n", fails: "f:2: this is not JSON Lines"},
 		"JSON cut short":       {file: "{\"a\": 1}\n{\"a\": 2", fails: "ends too soon"},
@@ -172,4 +184,40 @@ func TestANameMayDifferInCaseAndWordBreaks(t *testing.T) {
 			t.Errorf("%s is column %d, want %d", name, got, want)
 		}
 	}
+}
+
+func TestParts(t *testing.T) {
+	two := zipped(map[string]string{"events.csv": "user,n\n1,2\n", "users.csv": "user,plan\n1,free\n"})
+	check(t, map[string]form{
+		"more fields later":      {file: zipped(map[string]string{"a": `{"u": 1, "k": 1}`, "b": `{"n": 2, "k": 1, "u": 2}`}), want: "u INTEGER, k INTEGER, n INTEGER\n1 1 NULL\n2 1 2"},
+		"one order of dates":     {file: zipped(map[string]string{"a": "d\n01/02/2026", "b": "d\n19/02/2026"}), want: "d TEXT\n\"2026-02-01\"\n\"2026-02-19\""},
+		"a fault names its part": {file: zipped(map[string]string{"a": "x\n1.5\n1.5", "b": "x\n\"2,5\""}), fails: "f:b:2:…decimal comma"},
+		"two tables":             {file: two, fails: "f:users.csv:…not those of f:events.csv…--sheet"},
+		"a chosen table":         {file: two, options: options{Sheet: "ev*"}, want: "user INTEGER, n INTEGER\n1 2"},
+	})
+}
+
+func TestAJSONArrayMayBeOneLongLine(t *testing.T) {
+	const rows = 5000
+	cell := strings.Repeat(`é\"},{NaN`, 50)
+	file := "[" + strings.Repeat(`{"a": {"b": 1}, "s": "`+cell+`", "n": NaN}, `, rows) + "{}]\n"
+	table := pawtest.Must(tabular.Read("f", strings.NewReader(file)))
+	for row := range rows {
+		if table.Len() != rows+1 || table.Cell(row, 1) != swap(cell, `\`, "") {
+			t.Fatalf("row %d of %d has %q", row, table.Len(), table.Cell(row, 1))
+		}
+	}
+	_, err := tabular.Read("f", strings.NewReader(file+"]]"))
+	pawtest.WantError(t, err, "f:2:")
+}
+
+func TestAFieldMayBeNested(t *testing.T) {
+	table := pawtest.Must(tabular.Read("f", strings.NewReader(`{"p": {"$id": 1.10, "a": {"b.c": "x"}}, "s": "{\"id\": \"007\"}"}`+"\n"+`{"p": 5}`)))
+	for name, want := range map[string]string{"p.$id": "1.10", "P.a.b.c": "x", "s.id": "007"} {
+		if f := pawtest.Must(table.Field(name, "--flag")); f.ID(0) != want || f.ID(1) != "" {
+			t.Errorf("%s: got %q and %q", name, f.ID(0), f.ID(1))
+		}
+	}
+	_, err := table.Field("p.id", "--flag")
+	pawtest.WantError(t, err, `no column "p.id" for --flag`, `did you mean "p.$id"`)
 }

@@ -2,30 +2,37 @@ package tabular
 
 import (
 	"archive/zip"
+	"bytes"
 	"cmp"
 	"encoding/xml"
 	"errors"
 	"fmt"
 	"io"
 	"path"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
+
+	"github.com/xuri/excelize/v2"
 )
 
-const workbookPart = "xl/workbook.xml"
+const rootLinks, usualWorkbook, theSheet = "_rels/.rels", "xl/workbook.xml", "xl/worksheets/sheet1.xml"
 
-// A workbook is read as a stream of XML tokens. The libraries for xlsx hold
-// whole parts in memory or in temporary files, and give cells without their types.
+// partName returns the one spelling of a name in a package.
+func partName(name string) string {
+	return strings.ToLower(strings.TrimPrefix(strings.ReplaceAll(name, `\`, "/"), "/"))
+}
+
+// A workbook finds the parts of an archive, and holds them to the limits. Excelize
+// decodes them, once they are in the places of a new file: it looks nowhere else.
 type workbook struct {
+	*excelize.File
 	t        *Table
-	archive  *zip.Reader
-	unpacked budget
-	// strings are the shared ones, and styles the number format of each cell style.
-	strings column
-	styles  []numberFormat
-	// since1904 says that day 0 is 1 January 1904.
+	parts    map[string]*zip.File
+	unpacked *budget
+	// linked has the parts that others refer to, by the link's id and by the last word of its type.
+	linked    map[string]string
+	sheets    []sheet
+	strings   int
 	since1904 bool
 }
 
@@ -34,108 +41,107 @@ type sheet struct {
 	hidden     bool
 }
 
-func (t *Table) readWorkbook(archive *zip.Reader) error {
-	w := &workbook{t: t, archive: archive, unpacked: budget{t: t}}
-	sheets, err := w.readSheets()
-	if err != nil {
+func (t *Table) readWorkbook(archive *zip.Reader, unpacked *budget) (err error) {
+	defer t.guard(&err, "the workbook is damaged, or is not xlsx", "open it in a spreadsheet program, and save it as xlsx")
+	w := &workbook{File: excelize.NewFile(excelize.Options{RawCellValue: true}), t: t, parts: map[string]*zip.File{}, unpacked: unpacked,
+		linked: map[string]string{"officeDocument": usualWorkbook, "styles": "xl/styles.xml", "sharedStrings": "xl/sharedstrings.xml"}}
+	for _, f := range archive.File {
+		w.parts[partName(f.Name)] = f
+	}
+	if err := cmp.Or(w.follow(""), w.follow(w.linked["officeDocument"]), w.load("officeDocument"), w.load("styles"), w.load("sharedStrings")); err != nil {
 		return err
 	}
-	if t.settings.Sheet == "" && len(sheets) > 1 {
-		sheets = slices.DeleteFunc(sheets, func(s sheet) bool { return s.hidden || w.isEmpty(s) })
-	}
-	names := make([]string, len(sheets))
-	for i, s := range sheets {
-		names[i] = s.name
-	}
-	if err := cmp.Or(w.readStyles(), w.readStrings()); err != nil {
-		return err
-	}
-	chosen, err := t.choose("sheet", names)
-	if err != nil && t.settings.Sheet == "" {
-		if chosen = w.onlyTable(sheets); chosen >= 0 {
-			t.warn(0, "only the sheet %.40q holds a table, so that is read; --sheet chooses another", names[chosen])
-			err = nil
+	return w.readChosen()
+}
+
+// follow notes a part's links.
+func (w *workbook) follow(from string) error {
+	dir, base := path.Split(from)
+	_, err := w.check(dir+"_rels/"+base+".rels", func(e xml.StartElement) error {
+		kind, target := path.Base(attribute(e, "Type")), strings.ReplaceAll(attribute(e, "Target"), `\`, "/")
+		if !path.IsAbs(target) {
+			target = path.Join(dir, target)
 		}
-	}
-	if err != nil {
-		return err
-	}
-	return w.readCells(sheets[chosen])
-}
-
-// onlyTable returns the one sheet that is more than notes, or -1. Notes fill no row with more than one cell.
-func (w *workbook) onlyTable(sheets []sheet) int {
-	errTable, found := errors.New("it has a row of several cells"), -1
-	unpacked := w.unpacked
-	for i, s := range sheets {
-		cells := 0
-		err := w.walk(s.part, &unpacked, visitor{start: func(e xml.StartElement) error {
-			switch e.Name.Local {
-			case "row":
-				cells = 0
-			case "v", "is":
-				if cells++; cells > 1 {
-					return errTable
-				}
-			}
-			return nil
-		}})
-		if err != nil && (found >= 0 || !errors.Is(err, errTable)) {
-			return -1
-		} else if err != nil {
-			found = i
+		if kind == "worksheet" {
+			kind += attribute(e, "Id")
 		}
-	}
-	return found
+		w.linked[kind] = partName(target)
+		return w.keep()
+	}, nil)
+	return err
 }
 
-// A visitor gets an element's start, and at its end the text since the last tag. Either may be nil.
-type visitor struct {
-	start func(e xml.StartElement) error
-	end   func(name, text string) error
+func (w *workbook) load(kind string) error {
+	content, err := w.check(w.linked[kind], func(e xml.StartElement) error {
+		switch part := w.linked["worksheet"+attribute(e, "id")]; {
+		case e.Name.Local == "si":
+			w.strings++
+		case e.Name.Local == "sheet" && part != "":
+			w.sheets = append(w.sheets, sheet{attribute(e, "name"), part, cmp.Or(attribute(e, "state"), "visible") != "visible"})
+		case e.Name.Local == "workbookPr":
+			w.since1904 = w.since1904 || attribute(e, "date1904") == "1" || attribute(e, "date1904") == "true"
+		}
+		return w.keep()
+	}, nil)
+	w.Pkg.Store("xl/"+kind+".xml", content)
+	w.Styles, w.SharedStrings = nil, nil
+	return err
 }
 
-// walk visits a part's elements. A part that is not there has none.
-func (w *workbook) walk(part string, unpacked *budget, v visitor) error {
-	i := slices.IndexFunc(w.archive.File, func(f *zip.File) bool { return strings.EqualFold(f.Name, part) })
-	if i < 0 {
-		return nil
+// keep charges for an element that excelize holds on to.
+func (w *workbook) keep() error {
+	const cost = 100
+	return w.t.memory.spend(cost)
+}
+
+// check returns a part that is whole and within the limits: excelize takes a fault in a sheet for its end.
+// Start gets each element, and text the text that follows it. A part that is not there is empty.
+func (w *workbook) check(part string, start func(xml.StartElement) error, text func([]byte)) ([]byte, error) {
+	const deepest = 64
+	f := w.parts[part]
+	if f == nil {
+		return nil, nil
+	} else if err := w.unpacked.affords(int64(f.UncompressedSize64)); err != nil {
+		return nil, err
 	}
-	r, err := w.t.openPart(w.archive.File[i], unpacked)
+	r, err := f.Open()
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer r.Close()
-	var sinceTag int64
-	decoder := xml.NewDecoder(&metered{r: r, count: func(n int64) error {
+	content, sinceTag := &bytes.Buffer{}, int64(0)
+	decoder := xml.NewDecoder(&metered{r: io.TeeReader(r, content), count: func(n int64) error {
 		if sinceTag += n; sinceTag > MaxRowBytes {
 			return w.t.rowTooLong(0)
+		} else if content.Len() > MaxRowBytes {
+			content.Grow(int(f.UncompressedSize64) - content.Len())
 		}
-		return nil
+		return w.unpacked.spend(n)
 	}})
-	var content []byte
-	for err == nil {
-		// Unlike Token, this keeps no stack, so deep nesting costs nothing.
+	for open := []xml.Name{}; err == nil; {
 		var token xml.Token
 		token, err = decoder.RawToken()
 		switch e := token.(type) {
-		case xml.CharData:
-			content = append(content, e...)
 		case xml.StartElement:
-			if content, sinceTag = content[:0], 0; v.start != nil {
-				err = v.start(e)
+			if open, sinceTag, err = append(open, e.Name), 0, start(e); len(open) > deepest {
+				err = errors.New("its elements nest too deeply")
 			}
 		case xml.EndElement:
-			if v.end != nil {
-				err = v.end(e.Name.Local, string(content))
+			if len(open) == 0 || open[len(open)-1] != e.Name {
+				return nil, fmt.Errorf("%s ends where it has not begun", e.Name.Local)
 			}
-			content, sinceTag = content[:0], 0
+			open = open[:len(open)-1]
+		case xml.CharData:
+			if text != nil && len(open) > 0 && open[len(open)-1].Local == "v" {
+				text(e)
+			}
+		case nil:
+			if errors.Is(err, io.EOF) && len(open) == 0 {
+				return content.Bytes(), nil
+			}
 		}
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
+	return nil, err
 }
 
 func attribute(e xml.StartElement, name string) string {
@@ -147,124 +153,54 @@ func attribute(e xml.StartElement, name string) string {
 	return ""
 }
 
-// keep charges the table's memory for something that the workbook holds on to.
-func (w *workbook) keep(texts ...string) error {
-	const overhead = 64
-	return w.t.memory.spend(int64(overhead + len(strings.Join(texts, ""))))
-}
-
-func (w *workbook) readSheets() (sheets []sheet, _ error) {
-	const mostSheets = 1000
-	parts := map[string]string{}
-	err := w.walk("xl/_rels/workbook.xml.rels", &w.unpacked, visitor{start: func(e xml.StartElement) error {
-		if !strings.HasSuffix(attribute(e, "Type"), "/worksheet") {
-			return nil
+// readChosen reads the sheet that is asked for, or else the only one that is more than notes.
+func (w *workbook) readChosen() error {
+	if len(w.sheets) == 0 || len(w.sheets) > MaxParts {
+		return fmt.Errorf("it has %d sheets", len(w.sheets))
+	}
+	var names, tables, parts []string
+	for _, s := range w.sheets {
+		if w.t.settings.Sheet == "" && len(w.sheets) > 1 {
+			if width, err := w.width(s.part); err != nil {
+				return err
+			} else if width == 0 || s.hidden {
+				continue
+			} else if width > 1 {
+				tables = append(tables, s.name)
+			}
 		}
-		id, target := attribute(e, "Id"), attribute(e, "Target")
-		if absolute, ok := strings.CutPrefix(target, "/"); ok {
-			parts[id] = absolute
-		} else {
-			parts[id] = path.Join("xl", target)
-		}
-		return w.keep(id, target)
-	}})
+		names, parts = append(names, s.name), append(parts, s.part)
+	}
+	if len(names) == 0 {
+		return nil
+	}
+	chosen, err := w.t.choose("sheet", names)
+	if err != nil && len(tables) == 1 {
+		chosen, err = slices.Index(names, tables[0]), nil
+		w.t.warn(0, "only the sheet %.40q holds a table, so that is read; --sheet chooses another", tables[0])
+	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	err = w.walk(workbookPart, &w.unpacked, visitor{start: func(e xml.StartElement) error {
-		switch part := parts[attribute(e, "id")]; {
-		case e.Name.Local == "workbookPr":
-			w.since1904 = w.since1904 || attribute(e, "date1904") == "1" || attribute(e, "date1904") == "true"
-		case e.Name.Local == "sheet" && len(sheets) == mostSheets:
-			return w.t.fault(0, fmt.Sprintf("the workbook has more than %d sheets", mostSheets), "copy the table into a workbook of its own")
-		case e.Name.Local == "sheet" && part != "":
-			sheets = append(sheets, sheet{attribute(e, "name"), part, cmp.Or(attribute(e, "state"), "visible") != "visible"})
-			return w.keep(attribute(e, "name"))
+	return w.readSheet(parts[chosen])
+}
+
+// width returns 0 for an empty sheet, 1 for notes, which fill no row with more than one cell, and 2 for a table.
+func (w *workbook) width(part string) (most int, err error) {
+	cells, errTable := 0, errors.New("it is a table")
+	_, err = w.check(part, func(e xml.StartElement) error {
+		if e.Name.Local == "row" {
+			cells = 0
+		} else if e.Name.Local == "v" || e.Name.Local == "is" {
+			cells++
+		}
+		if most = max(most, cells); most > 1 {
+			return errTable
 		}
 		return nil
-	}})
-	return sheets, err
-}
-
-// isEmpty finds the spare sheets that a new workbook comes with. They are all small.
-func (w *workbook) isEmpty(s sheet) bool {
-	const small = 16 << 10
-	nearlySpent := budget{t: w.t, used: min(w.t.settings.MaxBytes, FreeBytes+MaxGrowth*w.t.fileBytes) - small}
-	return nil == w.walk(s.part, &nearlySpent, visitor{start: func(e xml.StartElement) error {
-		if e.Name.Local == "v" || e.Name.Local == "t" {
-			return errors.New("it has a cell")
-		}
-		return nil
-	}})
-}
-
-func (w *workbook) readStyles() error {
-	codes, inCellStyles := map[string]numberFormat{}, false
-	return w.walk("xl/styles.xml", &w.unpacked, visitor{
-		start: func(e xml.StartElement) error {
-			switch id := attribute(e, "numFmtId"); {
-			case e.Name.Local == "cellXfs":
-				inCellStyles = true
-			case e.Name.Local == "numFmt":
-				codes[id] = customFormat(attribute(e, "formatCode"))
-				return w.keep(id)
-			case e.Name.Local == "xf" && inCellStyles:
-				format, custom := codes[id]
-				if !custom {
-					format = builtInFormat(id)
-				}
-				w.styles = append(w.styles, format)
-				return w.keep()
-			}
-			return nil
-		},
-		end: func(name, _ string) error {
-			inCellStyles = inCellStyles && name != "cellXfs"
-			return nil
-		},
-	})
-}
-
-// richText gathers the runs of a string, without the reading aids of Japanese.
-type richText struct {
-	runs     []byte
-	phonetic bool
-}
-
-func (r *richText) end(name, content string) {
-	if name == "t" && !r.phonetic && len(r.runs) <= MaxRowBytes {
-		r.runs = append(r.runs, content...)
+	}, nil)
+	if most > 1 {
+		return most, nil
 	}
-	r.phonetic = r.phonetic && name != "rPh"
-}
-
-var escapedCharacter = regexp.MustCompile(`_x[0-9A-Fa-f]{4}_`)
-
-func (r *richText) take() string {
-	s := string(r.runs)
-	if r.runs = r.runs[:0]; !strings.Contains(s, "_x") {
-		return s
-	}
-	return strings.ReplaceAll(escapedCharacter.ReplaceAllStringFunc(s, func(code string) string {
-		n, _ := strconv.ParseUint(code[2:6], 16, 16)
-		return string(rune(n))
-	}), "\r\n", "\n")
-}
-
-func (w *workbook) readStrings() error {
-	var rich richText
-	return w.walk("xl/sharedStrings.xml", &w.unpacked, visitor{
-		start: func(e xml.StartElement) error {
-			rich.phonetic = rich.phonetic || e.Name.Local == "rPh"
-			return nil
-		},
-		end: func(name, content string) error {
-			if rich.end(name, content); name != "si" {
-				return nil
-			}
-			s := rich.take()
-			w.strings.add(cell{s, bare})
-			return w.t.memory.spend(int64(len(s)) + cellOverhead)
-		},
-	})
+	return most, err
 }

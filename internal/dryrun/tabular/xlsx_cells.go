@@ -1,185 +1,162 @@
 package tabular
 
 import (
+	"cmp"
 	"encoding/xml"
+	"errors"
 	"fmt"
-	"math"
-	"regexp"
 	"strconv"
 	"strings"
-	"time"
+
+	"github.com/xuri/excelize/v2"
 )
 
-// sheetReader is where the stream of a sheet's XML has got to.
-type sheetReader struct {
+// A mark is what excelize's rows leave out: the type and the style of a cell that is not text.
+type mark struct {
+	line, style int32
+	column      int16
+	// kind is the first letter of the cell's type, or f for a formula that has no value.
+	kind byte
+}
+
+// A survey goes through a sheet before excelize does, for the limits and the marks.
+type survey struct {
 	*workbook
-	grid     grid
-	row      record
-	rowBytes int
-	// The cell that is open.
-	column          int
-	kind, style     string
-	stored          string
-	rich            richText
-	formula, hasRun bool
-	// merged says that some cells span rows.
-	merged bool
+	marks []mark
+	// at is the cell at hand, and elements counts those in its row.
+	at       mark
+	elements int
+	kind     string
+	merged   bool
+	err      error
 }
 
-func (w *workbook) readCells(s sheet) error {
-	r := &sheetReader{workbook: w, grid: grid{t: w.t, ragged: true}}
-	if err := w.walk(s.part, &w.unpacked, visitor{r.start, r.end}); err != nil {
-		return err
-	}
-	return r.grid.finish()
-}
-
-func (r *sheetReader) start(e xml.StartElement) error {
-	switch e.Name.Local {
+func (s *survey) start(e xml.StartElement) (err error) {
+	const mostElements = 1 << 17
+	last := s.at
+	switch s.elements++; e.Name.Local {
 	case "row":
-		r.row, r.column, r.rowBytes = record{r.row.line + 1, r.row.cells[:0]}, -1, 0
-		if n, err := strconv.ParseInt(attribute(e, "r"), 10, 32); err == nil {
-			r.row.line = max(int(n), 1)
+		s.at, s.elements = mark{line: last.line + 1}, 0
+		if n, err := strconv.ParseInt(attribute(e, "r"), 10, 32); err == nil && n != 0 {
+			s.at.line = int32(n)
+		}
+		if s.at.line <= last.line {
+			return fmt.Errorf("row %d is out of order", s.at.line)
 		}
 	case "c":
-		r.column++
-		if letters, _ := splitReference(attribute(e, "r")); letters != "" {
-			r.column = -1
-			for _, letter := range letters {
-				r.column = min((r.column+1)*26+int(letter-'A'), MaxColumns)
-			}
+		column := int(last.column) + 1
+		if name := attribute(e, "r"); name != "" {
+			column, _, err = excelize.CellNameToCoordinates(name)
 		}
-		r.kind, r.style, r.stored, r.formula, r.hasRun = attribute(e, "t"), attribute(e, "s"), "", false, false
+		if err != nil || column <= int(last.column) || column > excelize.MaxColumns {
+			return fmt.Errorf("row %d has a cell out of place", last.line)
+		}
+		style, _ := strconv.ParseInt(attribute(e, "s"), 10, 32)
+		s.at, s.kind = mark{line: last.line, style: int32(style), column: int16(column)}, attribute(e, "t")
 	case "f":
-		r.formula = true
-	case "rPh":
-		r.rich.phonetic = true
+		if s.kind != "str" {
+			s.mark('f')
+		}
 	case "mergeCell":
 		from, to, _ := strings.Cut(attribute(e, "ref"), ":")
-		_, top := splitReference(from)
-		_, bottom := splitReference(to)
-		if !r.merged && top != bottom {
-			r.merged = true
-			r.t.warn(0, "the cells %.24s are merged, so only the first of their rows has the value", attribute(e, "ref"))
+		_, top, _ := excelize.SplitCellName(from)
+		if _, bottom, _ := excelize.SplitCellName(to); !s.merged && bottom > top {
+			s.merged = true
+			s.t.warn(0, "the cells %.24s are merged, so only the first of their rows has the value", attribute(e, "ref"))
 		}
 	}
-	return nil
+	// Excelize holds all the runs of a row's text at once.
+	if s.elements > mostElements && (e.Name.Local == "r" || e.Name.Local == "rPh") {
+		return s.t.rowTooLong(int(s.at.line))
+	}
+	return s.err
 }
 
-// splitReference cuts AB12 into AB and 12.
-func splitReference(ref string) (letters, digits string) {
-	digits = strings.TrimLeft(ref, "ABCDEFGHIJKLMNOPQRSTUVWXYZ")
-	return ref[:len(ref)-len(digits)], digits
+// value takes what a cell stores.
+func (s *survey) value(stored []byte) {
+	switch s.kind {
+	case "", "n":
+		s.mark('n')
+	case "b", "e":
+		s.mark(s.kind[0])
+	case "s":
+		if i, err := strconv.Atoi(trim(string(stored))); err != nil || i < 0 || i >= s.strings {
+			s.err = fmt.Errorf("row %d refers to a text that is not there", s.at.line)
+		}
+		fallthrough
+	default:
+		s.mark(0)
+	}
 }
 
-func (r *sheetReader) end(name, content string) error {
-	switch r.rich.end(name, content); name {
-	case "v":
-		r.stored, r.hasRun = content, content != "" || r.kind == "str"
-	case "c":
-		c, err := r.cell()
-		switch r.rowBytes += len(c.text); {
-		case err != nil || c.kind == null:
+// mark replaces any earlier mark of the cell at hand.
+func (s *survey) mark(kind byte) {
+	if s.at.kind != 0 {
+		s.marks = s.marks[:len(s.marks)-1]
+	}
+	if s.at.kind = kind; kind != 0 {
+		s.marks = append(s.marks, s.at)
+	}
+}
+
+func (w *workbook) readSheet(part string) error {
+	s := &survey{workbook: w}
+	content, err := w.check(part, s.start, s.value)
+	if err != nil || s.err != nil || len(content) == 0 {
+		return cmp.Or(err, s.err)
+	}
+	w.Pkg.Store(theSheet, content)
+	w.Sheet.Clear()
+	rows, err := w.Rows("Sheet1")
+	if _, styleErr := w.GetStyle(0); err != nil || errors.As(styleErr, new(xml.UnmarshalError)) {
+		return cmp.Or(err, styleErr)
+	}
+	g, formats, notes := &grid{t: w.t, ragged: true}, map[int32]numberFormat{}, map[int16]mark{}
+	var cells []cell
+	for line := 1; rows.Next(); line++ {
+		stored, err := rows.Columns()
+		if err != nil {
 			return err
-		case r.rowBytes > MaxRowBytes:
-			return r.t.rowTooLong(r.row.line)
-		case r.column >= MaxColumns || r.column < 0:
-			return r.t.tooManyColumns(r.row.line)
 		}
-		for len(r.row.cells) <= r.column {
-			r.row.cells = append(r.row.cells, cell{})
+		size := 0
+		cells = cells[:0]
+		// People type numbers and dates into text cells, so those are read as a CSV file would have them.
+		for _, text := range stored {
+			cells, size = append(cells, bareCell(strings.ReplaceAll(text, "\r\n", "\n"))), size+len(text)
 		}
-		r.row.cells[r.column] = c
-	case "row":
-		return r.grid.add(r.row)
+		if len(cells) > MaxColumns {
+			return w.t.tooManyColumns(line)
+		} else if size > MaxRowBytes {
+			return w.t.rowTooLong(line)
+		}
+		for ; len(s.marks) > 0 && int(s.marks[0].line) <= line; s.marks = s.marks[1:] {
+			m := s.marks[0]
+			if m.column < 1 || int(m.column) > len(cells) {
+				continue
+			}
+			if _, known := formats[m.style]; !known {
+				formats[m.style] = w.format(int(m.style))
+			}
+			c, hides := formats[m.style].cell(m.kind, cells[m.column-1].text)
+			if cells[m.column-1] = c; m.kind == 'f' && notes[m.column].kind != 'f' || hides && notes[m.column].kind == 0 {
+				notes[m.column] = m
+			}
+		}
+		if err := g.add(record{line, cells}); err != nil {
+			return err
+		}
+	}
+	if err := cmp.Or(rows.Close(), g.finish()); err != nil {
+		return err
+	}
+	for at, m := range notes {
+		if int(at) > len(w.t.columns) {
+			continue
+		} else if c := w.t.columns[at-1]; m.kind == 'f' {
+			c.fault = w.t.fault(int(m.line), "a formula here has never been worked out", "open the workbook in a spreadsheet program, and save it again")
+		} else {
+			c.warning = w.t.note(int(m.line), "column %q is read as it shows, without the part of the date or time that its format hides", w.t.Names[at-1])
+		}
 	}
 	return nil
-}
-
-// cell reads text as a CSV file would have it, since people type numbers and dates into text cells.
-func (r *sheetReader) cell() (cell, error) {
-	inline := r.rich.take()
-	switch {
-	case r.formula && !r.hasRun:
-		return cell{}, r.t.fault(r.row.line, "a formula here has never been worked out", "open the workbook in a spreadsheet program, and save it again")
-	case r.kind == "inlineStr":
-		return bareCell(inline), nil
-	case r.stored == "" || r.kind == "e":
-		return cell{}, nil
-	case r.kind == "b":
-		return truthCell(r.stored == "1" || r.stored == "true"), nil
-	case r.kind == "str" || r.kind == "d":
-		return bareCell(r.stored), nil
-	case r.kind == "s":
-		if i, err := strconv.Atoi(r.stored); err == nil && i >= 0 && i < len(r.strings.ends) {
-			return bareCell(r.strings.at(i).text), nil
-		}
-	default:
-		var format numberFormat
-		if i, err := strconv.Atoi(r.style); err == nil && i >= 0 && i < len(r.styles) {
-			format = r.styles[i]
-		}
-		if n := readNumber(trim(r.stored), '.'); n.ok {
-			x, _ := n.value.Number()
-			return format.cell(trim(r.stored), x, r.since1904), nil
-		}
-	}
-	return cell{}, r.t.fault(r.row.line, fmt.Sprintf("the workbook is damaged: a cell holds %.40q", r.stored), "save it again")
-}
-
-// A numberFormat is as much of a cell's format as changes its meaning.
-type numberFormat struct {
-	day, clock bool
-	// digits is the width to which a format such as 00000 pads an id.
-	digits int
-}
-
-// builtInFormat follows the table in ECMA-376, part 1, section 18.8.30.
-func builtInFormat(id string) numberFormat {
-	switch n, _ := strconv.Atoi(id); {
-	case n == 22:
-		return numberFormat{day: true, clock: true}
-	case n >= 18 && n <= 21, n == 32, n == 33, n >= 45 && n <= 47:
-		return numberFormat{clock: true}
-	default:
-		return numberFormat{day: n >= 14 && n <= 17 || n >= 27 && n <= 36 || n >= 50 && n <= 58}
-	}
-}
-
-// decoration is what a format shows literally, and its colour, locale and conditions.
-var decoration = regexp.MustCompile(`"[^"]*"|[\\_*].|\[[^hms\]][^\]]*\]|\[magenta\]|general`)
-
-func customFormat(code string) numberFormat {
-	code = decoration.ReplaceAllString(strings.ToLower(code), "")
-	if len(code) > 1 && len(code) < 32 && strings.Trim(code, "0") == "" {
-		return numberFormat{digits: len(code)}
-	}
-	clock := strings.ContainsAny(code, "hs")
-	return numberFormat{day: strings.ContainsAny(code, "dy") || !clock && strings.Contains(code, "m"), clock: clock}
-}
-
-func (f numberFormat) cell(stored string, x float64, since1904 bool) cell {
-	const msPerDay, lastDay = 86_400_000, 2_958_465 // 31 December 9999
-	switch {
-	case len(stored) < f.digits && digitsAt(stored) == len(stored):
-		return cell{strings.Repeat("0", f.digits-len(stored)) + stored, bare}
-	case !f.day && !f.clock || x < 0 || x > lastDay:
-		return cell{stored, number}
-	}
-	ms := int64(math.Round(x * msPerDay))
-	if !f.day {
-		return cell{fmt.Sprintf("%02d:%s", ms/3_600_000, time.UnixMilli(ms).UTC().Format("04:05.999")), text}
-	}
-	epoch := time.Date(1899, time.December, 30, 0, 0, 0, 0, time.UTC)
-	if since1904 {
-		epoch = time.Date(1904, time.January, 1, 0, 0, 0, 0, time.UTC)
-	} else if x < 61 {
-		// Spreadsheets count a 29 February 1900.
-		ms += msPerDay
-	}
-	at := time.UnixMilli(epoch.UnixMilli() + ms).UTC()
-	if !f.clock && ms%msPerDay == 0 {
-		return cell{at.Format(time.DateOnly), text}
-	}
-	return cell{at.Format(time.DateTime + ".999"), text}
 }

@@ -82,7 +82,7 @@ func TestEnclaveIsSmallEnoughToAudit(t *testing.T) {
 func TestOtherZonesKeepApart(t *testing.T) {
 	for pattern, barred := range map[string][]string{
 		// glog registers flags, which a guest in another's app must not.
-		"device/...":                       {"internal/enclave", "analyst", "query", "github.com/golang/glog", "github.com/spf13"},
+		"device/...":                       {"internal/enclave", "analyst", "query", "github.com/golang/glog", "github.com/spf13", "github.com/xuri"},
 		"analyst/...":                      {"internal/enclave", "device"},
 		"internal/enclave/...":             {"internal/recipe"},
 		"internal/server/orchestrator/...": {"internal/enclave", "internal/dryrun", "device"},

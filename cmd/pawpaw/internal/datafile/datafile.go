@@ -91,6 +91,9 @@ func readTable(path string, options tabular.Options, stdin io.Reader, bars io.Wr
 	if err != nil {
 		return nil, err
 	}
+	if info.IsDir() {
+		return options.ReadFile(f, io.Discard)
+	}
 	bar := progress.Start(bars, "reading "+filepath.Base(path), info.Size())
 	defer bar.Finish()
 	return options.ReadFile(f, bar)

@@ -47,14 +47,22 @@ func (d Dir) Import(ctx context.Context, o Import) error {
 	if err != nil {
 		return err
 	}
-	tables := fleet.Tables(inputs, declared)
+	tables, typeWarnings, err := fleet.Tables(inputs, declared)
+	if err != nil {
+		return err
+	}
+	times, timeWarnings, err := fleet.Times(inputs, o.TimeColumn, time.Now())
+	if err != nil {
+		return err
+	}
+	o.Warn(append(typeWarnings, timeWarnings...)...)
 	settings.Schema = schema.SQL(tables...)
 	config := settings.Config(d.Path, key)
 
 	// Every file is read to its end before any row is stored.
 	imports := make([]fileImport, len(inputs))
 	for i, in := range inputs {
-		imports[i] = fileImport{table: tables[schema.Index(schema.Names(tables), in.Table)]}
+		imports[i] = fileImport{table: tables[schema.Index(schema.Names(tables), in.Table)], times: times[i]}
 		if err := imports[i].read(o, in, config.Retention); err != nil {
 			return err
 		}
@@ -101,26 +109,23 @@ func warnOfSizeCap(o Import, imports []fileImport, limit int64) {
 }
 
 func (f *fileImport) read(o Import, in fleet.Input, retention map[string]time.Duration) (err error) {
-	var times []int64
-	timesAt := -1
-	if o.TimeColumn != "" {
-		if timesAt, err = in.Data.Column(o.TimeColumn, "--time-col"); err != nil {
-			return err
-		}
-		if times, err = in.Data.Times(timesAt); err != nil {
-			return err
-		}
-	}
-	if f.rows, err = in.Data.Match(f.table); err != nil {
+	times, timesAt := f.times, in.Data.Find(o.TimeColumn)
+	if in.Data.Len() == 0 {
+		o.Warn(in.Data.File + ": the file has no rows")
+		return nil
+	} else if o.TimeColumn != "" && times == nil {
+		_, err := in.Data.Field(o.TimeColumn, "--time-col")
 		return err
 	}
-	o.Warn(f.rows.Warnings...)
+	if f.rows, err = in.Data.Match(f.table, nil); err != nil {
+		return err
+	}
+	o.Warn(slices.Concat(in.Data.Warnings, f.rows.Warnings)...)
 	for i, name := range in.Data.Names {
 		if i != timesAt && !slices.Contains(f.rows.Positions, i) {
 			o.Warn(fmt.Sprintf("%s: table %s has no column %q, so that is left out", in.Data.File, f.table.Name, name))
 		}
 	}
-	f.times = times
 	keep := device.MaxRetention
 	for table, d := range retention {
 		if schema.SameName(table, f.table.Name) {
@@ -129,8 +134,12 @@ func (f *fileImport) read(o Import, in fleet.Input, retention map[string]time.Du
 	}
 	oldest, values := time.Now().Add(-keep).UnixMilli(), make([]value.Value, len(f.table.Columns))
 	var encoded []byte
+	expired := 0
 	for row := range in.Data.Len() {
 		if times != nil && times[row] <= oldest {
+			if times[row] != tabular.Absurd {
+				expired++
+			}
 			continue
 		}
 		f.rows.Read(row, values)
@@ -147,7 +156,7 @@ func (f *fileImport) read(o Import, in fleet.Input, retention map[string]time.Du
 	if times != nil {
 		slices.SortStableFunc(f.kept, func(a, b int) int { return cmp.Compare(times[a], times[b]) })
 	}
-	if expired := in.Data.Len() - len(f.kept); expired > 0 {
+	if expired > 0 {
 		o.Warn(fmt.Sprintf("%s: skipped %d of its rows, which have no time or are older than the device keeps", in.Data.File, expired))
 	}
 	return nil
