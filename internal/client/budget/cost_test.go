@@ -72,7 +72,7 @@ func TestTheGaussianCostCoversEveryRelease(t *testing.T) {
 					if norm := float64(p.Shape.GetBlocks()[i].GetNorm()); b.Flip > 0 {
 						epsilon += keys * norm * math.Log((1-b.Flip)/b.Flip)
 					} else {
-						muSquared += keys * math.Pow(norm/b.Sigma, 2)
+						muSquared += keys * norm * norm / (b.Sigma * b.Sigma)
 					}
 				}
 			}
