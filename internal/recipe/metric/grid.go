@@ -73,12 +73,21 @@ func (g grid) rounding(c column) float64 {
 }
 
 // negligible is the most, as a part of a result, that rounding may be taken not to have happened.
-const negligible = 1e-4
+const negligible = 1e-3
 
 // looksWhole reports whether a noiseless total is evidently one of whole numbers, which the grid holds exactly. A total of
 // other values comes out whole at most once in a hundred times, which a 95% interval allows, and is then off by a negligible part.
 func (g grid) looksWhole(total *big.Rat, count float64) bool {
 	return g.digits >= 2 && total.IsInt() && count*g.step()/2 <= negligible*math.Abs(toFloat(total))
+}
+
+// beside returns what rounding adds to an interval that reaches so far for noise. Under a hundredth of that,
+// it changes how often the interval holds by too little to matter, and results keep the intervals that they were published with.
+func beside(noise, rounding float64) float64 {
+	if rounding <= noise/100 {
+		return 0
+	}
+	return rounding
 }
 
 // decimal returns the number that was written as f, such as exactly one tenth for 0.1.

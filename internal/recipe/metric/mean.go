@@ -51,7 +51,7 @@ func (m mean) decode(t totals) answer {
 	default:
 		return answer{Estimate: null}
 	}
-	e = e.widened(m.rounding(t)).within(m.column.low, m.column.high)
+	e = e.widened(beside(halfWidth(e), m.rounding(t))).within(m.column.low, m.column.high)
 	n := t.sum(m.count).Float()
 	e.Sampling = boundedSampling(m.column, e.Value, n, m.maxRows)
 	if v, ok := t.variances[m.column.name]; ok {

@@ -74,7 +74,8 @@ func (s sum) decode(t totals) answer {
 	total, rounding := s.grid.total(t.sum(s.total), t.sum(s.count)), s.values(t)*s.rounding(t)
 	switch {
 	case !t.exact():
-		return answer{Estimate: around(toFloat(total), s.reach(t.noises)+rounding)}
+		reach := s.reach(t.noises)
+		return answer{Estimate: around(toFloat(total), reach+beside(reach, rounding))}
 	case t.sum(s.count).Positive():
 		return answer{Estimate: exactly(total).widened(rounding)}
 	default:

@@ -52,18 +52,15 @@ func (v variance) decode(t totals) answer {
 	meanSquare := v.mean.average(t, v.grid, v.squares)
 	estimate := toFloat(new(big.Rat).Sub(meanSquare, new(big.Rat).Mul(distance, distance)))
 	reach := v.reach(toFloat(distance), toFloat(meanSquare), t.sum(v.mean.count).Float(), t.noises)
-	return answer{Estimate: around(estimate, reach+v.rounding(t, estimate)).within(0, v.largest())}
+	return answer{Estimate: around(estimate, reach+beside(reach, v.rounding(t, estimate))).within(0, v.largest())}
 }
 
 // rounding returns the most that rounding can have moved an estimate. That of the values moves
 // their standard deviation by as much, and that of their squares moves the variance itself.
 func (v variance) rounding(t totals, estimate float64) float64 {
 	c, ofSquares := v.mean.column, v.grid.step()/2
-	most := func(ofValues float64) float64 {
+	if ofValues := v.mean.rounding(t); ofValues > 0 {
 		return ofSquares + ofValues*(2*math.Sqrt(max(estimate, 0)+ofSquares)+ofValues)
-	}
-	if rounding := most(v.mean.grid.rounding(c)); v.mean.rounding(t) > 0 || !c.whole && rounding > negligible*estimate {
-		return rounding
 	}
 	// Whole numbers have whole squares, or quarters if the middle is a half.
 	if middle := c.middle(); middle == math.Round(middle) && v.grid.digits >= 0 || 2*middle == math.Round(2*middle) && v.grid.digits >= 2 {

@@ -127,3 +127,15 @@ func TestSomeMetricsAndModelsStillNeedBounds(t *testing.T) {
 		pawtest.WantError(t, err, `needs bounds for column "x"`)
 	}
 }
+
+func TestNewFeaturesSayThatTheyNeedANewerSDK(t *testing.T) {
+	for body, want := range map[string][]string{
+		"metricCols: {sum: [x], count: [y], quantile: [x]}, bounds: {x: [0, 1]}": nil,
+		"metricCols: {mean: [x]}": {"x without bounds"},
+		"metricCols: {histogram: [x], ratio: {r: [x, y]}}, bounds: {x: [0, 1], y: [0, 1]}, wholeNumbers: [y]": {"histogram", "ratio", "wholeNumbers"},
+	} {
+		if got := compile(body, epsilonOne).Needs(); !slices.Equal(got, want) {
+			t.Errorf("%s: got %q", body, got)
+		}
+	}
+}
