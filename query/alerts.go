@@ -3,6 +3,7 @@ package query
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -21,6 +22,10 @@ func (q *Query) readAlerts(n node) {
 	var dimensions []string
 	for _, d := range q.recipe.GetDimensions() {
 		dimensions = append(dimensions, d.GetColumn())
+	}
+	// A histogram that is the query's only metric is its result, with a row for each bucket.
+	if m := q.recipe.GetMetrics(); len(m) == 1 && m[0].GetAggregation() == recipev1.Aggregation_AGGREGATION_HISTOGRAM {
+		dimensions = append(dimensions, m[0].GetColumn()+"_from", m[0].GetColumn()+"_below")
 	}
 	all := n.fields()
 	if len(all.names) > maxAlerts {
@@ -68,7 +73,7 @@ func (q *Query) checkAlerts(codec *metric.Codec) error {
 			return q.doc.errorAt(path+".column", fmt.Sprintf("the result has no estimate %.80q", alert.GetColumn()), hint.Nearest(alert.GetColumn(), columns))
 		}
 		for _, f := range alert.GetWhere() {
-			d := codec.Recipe.GetDimensions()[schema.Index(codec.Dimensions(), f.GetDimension())]
+			d := alertDimension(codec, f.GetDimension())
 			for _, text := range f.GetAnyOf() {
 				if !mayHold(d, text) {
 					return q.doc.errorAt(path+".where", fmt.Sprintf("the domain of %q has no value %.80q", d.GetColumn(), text), "spell it as the result does")
@@ -77,6 +82,22 @@ func (q *Query) checkAlerts(codec *metric.Codec) error {
 		}
 	}
 	return nil
+}
+
+// alertDimension returns one of a query's dimensions, or an end of its histogram's buckets as if that were one.
+func alertDimension(codec *metric.Codec, name string) *recipev1.Dimension {
+	if at := schema.Index(codec.Dimensions(), name); at >= 0 {
+		return codec.Recipe.GetDimensions()[at]
+	}
+	d, edges := &recipev1.Dimension{Column: name}, codec.Edges()
+	ends := edges[1:]
+	if strings.HasSuffix(name, "_from") {
+		ends = edges[:len(ends)]
+	}
+	for _, edge := range ends {
+		d.Values = append(d.Values, edge.Proto())
+	}
+	return d
 }
 
 func mayHold(d *recipev1.Dimension, text string) bool {

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/term"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 )
 
 // format is the value of --format.
@@ -57,11 +56,4 @@ func write[T any](cmd *cobra.Command, f format, table *render.Table, document T)
 func isTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
-}
-
-func addView(cmd *cobra.Command) *metric.View {
-	var view metric.View
-	cmd.Flags().Float64SliceVar(&view.Quantiles, "quantiles", nil, "read these `ranks` in place of the query's, such as 0.25,0.999")
-	cmd.Flags().StringVar(&view.CDF, "cdf", "", "print the whole distribution of this quantile `column`")
-	return &view
 }

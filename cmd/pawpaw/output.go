@@ -65,8 +65,11 @@ func (o *output) plotFormat() string {
 
 // writeResult prints a result, or under --format json the document.
 func writeResult[T any](cmd *cobra.Command, o *output, result render.Result, document T) error {
-	if o.format == formatParquet {
+	switch o.format {
+	case formatParquet:
 		return result.WriteParquet(cmd.OutOrStdout())
+	case string(formatTable):
+		return result.ForReading().WriteText(cmd.OutOrStdout())
 	}
 	return write(cmd, format(o.format), result.Rows, document)
 }

@@ -94,6 +94,8 @@ func newQueryResult() *cobra.Command {
 		Short: "Print a query's newest release",
 		Long:  "Prints the newest release, or for a repeating query that of each window. Reading costs no privacy.",
 		Example: "  pawpaw query result time-by-city --config server/analyst.json --format csv\n" +
+			"  pawpaw query result reading-time --config server/analyst.json --compare arm=control\n" +
+			"  pawpaw query result daily --config server/analyst.json --from 2026-04-01 --rollup window_start --sort devices --limit 10\n" +
 			"  pawpaw query result latency --config server/analyst.json --quantiles 0.75,0.999\n" +
 			"  pawpaw query result latency --config server/analyst.json --cdf ms --plot latency.svg",
 		Args: takes(aName),
@@ -101,7 +103,7 @@ func newQueryResult() *cobra.Command {
 	out, view := addOutput(cmd), addView(cmd)
 	release := cmd.Flags().Uint32("release", 0, "read the release of this `number`, not the newest")
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
-		r, err := client.Result(cmd.Context(), args[0], analyst.ResultOptions{Release: *release, Quantiles: view.Quantiles, CDF: view.CDF})
+		r, err := client.Result(cmd.Context(), args[0], resultOptions(*view, *release))
 		if err != nil {
 			return err
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -108,12 +109,20 @@ func checkHere(ctx context.Context, schemaFile, appFile, path string, reports ui
 	return forecast, err
 }
 
+const aboutCutoffs = `
+A column with no bounds finds a cut-off in each release, a little above its largest common values. Its noise is
+that many times the cut-off: 3 is 3,000 if the cut-off is 1,000. In a ratio, a numerator's cut-off multiplies the
+noise, and a denominator's divides it. The last column takes a typical value to be a sixteenth of the cut-off.
+` + "`pawpaw simulate` gives the noise in your own units.\n"
+
 func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) error {
 	table := &render.Table{Columns: []string{"column", "sigma", "noise_95", "unit", "devices_for_5_percent"}}
 	for _, c := range forecast.GetColumns() {
 		unit, needed := "value", value.Value{}
 		if c.GetInRank() {
 			unit = "rank"
+		} else if c.GetInCutoffs() {
+			unit = "cut-off"
 		}
 		if n := c.GetDevicesForFivePercent(); n > 0 {
 			needed = value.Int(n)
@@ -124,6 +133,9 @@ func writeForecast(cmd *cobra.Command, f format, forecast *analystv1.Forecast) e
 	defer writeWarnings(cmd, warnings)
 	if f == formatTable {
 		describeForecast(cmd.OutOrStdout(), forecast, guarantee)
+		if slices.ContainsFunc(forecast.GetColumns(), (*analystv1.ColumnForecast).GetInCutoffs) {
+			defer fmt.Fprint(cmd.OutOrStdout(), aboutCutoffs)
+		}
 	}
 	return write(cmd, f, table, struct {
 		Query string `json:"query"`

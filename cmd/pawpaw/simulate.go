@@ -113,6 +113,12 @@ func writeSimulation(cmd *cobra.Command, out *output, devices int, o *simulate.O
 		return nil
 	}
 	fmt.Fprintf(notes, "against the exact answer, with no bounds or noise: %d of its %d keys are missing\n", accuracy.Withheld, accuracy.Keys)
+	if result.RowsOverLimit > 0 {
+		fmt.Fprintln(notes, "  this covers the rows past --limit too")
+	}
+	if len(result.RolledUp) > 0 {
+		fmt.Fprintln(notes, "  that answer has only the dimensions that are left, and counts a device once in each row")
+	}
 	for _, c := range accuracy.Columns {
 		if c.Rows > 0 {
 			fmt.Fprintf(notes, "  %s: mean error %s, largest %s; %d of %d intervals hold the exact value\n",

@@ -3,6 +3,7 @@
 package simulate
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connectinprocess"
 	"golang.org/x/sync/errgroup"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
@@ -29,6 +31,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
@@ -59,7 +62,8 @@ func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Sim
 	if err != nil {
 		return nil, err
 	}
-	if _, err := codec.Header(view); err != nil {
+	reader, err := result.NewReader(codec, view, q.Schedule.Repeat)
+	if err != nil {
 		return nil, err
 	}
 	s := &Simulation{Warnings: warnings, query: q, fleet: f, repeat: q.Schedule.Repeat, view: view}
@@ -70,7 +74,7 @@ func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Sim
 		s.Runs = []*metric.Codec{codec}
 		return s, nil
 	}
-	return s, s.addWindows(codec, q.Schedule.Window, maxWindows)
+	return s, s.addWindows(codec, reader, q.Schedule.Window, maxWindows)
 }
 
 func (s *Simulation) warn(format string, args ...any) {
@@ -78,26 +82,30 @@ func (s *Simulation) warn(format string, args ...any) {
 }
 
 // addWindows works back from the window that holds the newest row.
-func (s *Simulation) addWindows(codec *metric.Codec, window time.Duration, most int) error {
+func (s *Simulation) addWindows(codec *metric.Codec, reader *result.Reader, window time.Duration, most int) error {
 	first, end := s.fleet.First, s.fleet.Last.Add(time.Millisecond)
 	if first.IsZero() {
 		s.warn("the query has a window, but without --time-col all rows fall in one")
 		end = result.NewestWindowEnd(window, s.repeat, time.Now())
 		first = end.Add(-window)
 	} else if s.repeat {
-		end = result.NewestWindowEnd(window, true, s.fleet.Last).Add(window)
+		end = result.NewestWindowEnd(window, true, reader.NoLaterThan(s.fleet.Last)).Add(window)
 	}
 	if !s.repeat {
 		most = 1
 	}
-	for ; end.After(first) && len(s.Runs) < most; end = end.Add(-window) {
+	wanted := func() bool { return end.After(first) && reader.Wants(end.Add(-window)) }
+	if !wanted() {
+		return result.NoWindow(codec.Recipe.GetName(), result.NewestWindowEnd(window, true, first), result.NewestWindowEnd(window, true, cmp.Or(s.fleet.Last, first)))
+	}
+	for ; wanted() && len(s.Runs) < most; end = end.Add(-window) {
 		run, err := codec.ForWindow(end.Add(-window), end)
 		if err != nil {
 			return err
 		}
 		s.Runs = append([]*metric.Codec{run}, s.Runs...)
 	}
-	if s.repeat && end.After(first) {
+	if s.repeat && wanted() {
 		s.warn("the rows before %s are left out; raise --windows to go further back", end.UTC().Format(time.RFC3339))
 	}
 	return nil
@@ -113,15 +121,18 @@ type Outcome struct {
 	Gaps   fleet.Gaps
 	// Truth lacks the rows of any device whose SQL failed.
 	Truth *Truth
+
+	// whole is the result before any limit on its rows.
+	whole *analystv1.Result
 }
 
 // Accuracy returns how far the result is from the exact answer. It is nil if the
-// result is a CDF, or if some SQL failed, so that the exact answer is not known.
+// result is a CDF, or if some SQL failed, so that the exact answer is not known. It covers any rows past the limit too.
 func (o *Outcome) Accuracy() *Accuracy {
 	if o.Gaps.Failed() > 0 {
 		return nil
 	}
-	return o.Truth.Compare(o.Result)
+	return o.Truth.Compare(o.whole)
 }
 
 // Run makes the last release of each window. It calls done after each device of each.
@@ -130,10 +141,16 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	if err != nil {
 		return nil, err
 	}
+	unlimited := s.view
+	unlimited.Limit = 0
+	reader, err := result.NewReader(s.Runs[0], unlimited, s.repeat)
+	if err != nil {
+		return nil, err
+	}
 	r := &runner{
-		Simulation: s, done: done, cuts: newCuts(s.Runs[0]),
+		Simulation: s, reader: reader, done: done, cuts: newCuts(s.Runs[0]),
 		enclave: enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))),
-		outcome: &Outcome{Result: &analystv1.Result{}, Truth: NewTruth(s.Runs[0], s.view)},
+		outcome: &Outcome{Truth: NewTruth(s.Runs[0], s.view)},
 	}
 	var tooFew error
 	for _, codec := range s.Runs {
@@ -149,10 +166,15 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 		}
 	}
 	s.Warnings = append(s.Warnings, r.outcome.Gaps.Warnings(s.fleet.Devices)...)
-	if len(r.outcome.Result.GetReleases()) == 0 {
+	if reader.Releases() == 0 {
 		return nil, hint.With(tooFew, "lower minReports, or simulate more devices")
 	}
 	o := r.outcome
+	if o.Result, err = reader.Result(); err != nil {
+		return nil, err
+	}
+	o.whole = &analystv1.Result{Dimensions: o.Result.GetDimensions(), Estimates: o.Result.GetEstimates(), Comparison: o.Result.GetComparison(), Rows: o.Result.GetRows()}
+	result.Limit(o.Result, s.view.Limit)
 	if o.Bias = bias(s.Runs[0], o.Losses, r.cuts); o.Bias != nil {
 		o.Result.Warnings = slices.Insert(o.Result.Warnings, 0, o.Bias)
 	}
@@ -167,6 +189,7 @@ type runner struct {
 	*Simulation
 	enclave enclavev1.EnclaveServiceClient
 	done    func()
+	reader  *result.Reader
 
 	mu      sync.Mutex
 	outcome *Outcome
@@ -209,7 +232,11 @@ func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
 	if err != nil {
 		return err
 	}
-	return result.Append(r.outcome.Result, codec, opened.GetHistogram(), r.view, r.repeat)
+	var release planv1.Histogram
+	if err := proto.Unmarshal(opened.GetHistogram(), &release); err != nil {
+		return err
+	}
+	return r.reader.Add(codec, &release)
 }
 
 // collect plays devices until none is left.
@@ -240,7 +267,7 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 			}
 			if r.done(); tookPart {
 				batch.Reports, size = append(batch.Reports, a.Sealed), size+len(a.Sealed)
-				r.record(task, a, rows.Values)
+				r.record(task, d, a, rows.Values)
 				if err := r.checkSize(); err != nil {
 					return err
 				}
@@ -262,17 +289,17 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 func (r *runner) checkSize() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.MaxRows > 0 && max(r.outcome.Losses.Rows, int64(len(r.outcome.Result.GetRows()))) > r.MaxRows {
+	if r.MaxRows > 0 && max(r.outcome.Losses.Rows, int64(r.reader.Rows())) > r.MaxRows {
 		return hint.With(fmt.Errorf("the query gives more than %d rows", r.MaxRows), "aggregate in the SQL, or use fewer devices")
 	}
 	return nil
 }
 
-func (r *runner) record(task *respond.Task, a respond.Answer, rows [][]value.Value) {
+func (r *runner) record(task *respond.Task, device int, a respond.Answer, rows [][]value.Value) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.reports++
 	r.outcome.Losses.Add(a.Losses)
 	r.cuts.add(rows)
-	r.outcome.Truth.AddDevice(task.Codec, r.repeat, rows)
+	r.outcome.Truth.AddDevice(task.Codec, r.repeat, device, rows)
 }

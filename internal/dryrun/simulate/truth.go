@@ -7,6 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
@@ -21,7 +22,9 @@ type Truth struct {
 	bucketTop *float64
 	outputs   []metric.Output
 	cdf       bool
-	devices   int32
+	// kept has the dimensions that are not rolled up. OverWindows is set if the windows are.
+	kept        []int
+	overWindows bool
 
 	// Open keys can run to millions, so a key has no allocation of its own. Index
 	// has its position in groups, and from there it has one tally for each metric.
@@ -32,12 +35,15 @@ type Truth struct {
 	// values and distinct are by the position of a tally.
 	values   map[int][]float64
 	distinct map[distinctValue]struct{}
+	// answers counts the calls of AddDevice. Counted has each group's devices, if they can come again in another window.
+	answers int32
+	counted map[[2]int32]bool
 }
 
 // A digest stands for a key. Among a billion keys, two share one less than once in 10^11 times.
 type digest [3]uint32
 
-type group struct{ devices, lastDevice int32 }
+type group struct{ devices, lastAnswer int32 }
 
 // A tally is one metric's values for one key. Squares is Welford's sum of squared deviations, or a ratio's denominator.
 type tally struct{ count, sum, squares float64 }
@@ -51,6 +57,7 @@ type distinctValue struct {
 func NewTruth(c *metric.Codec, view metric.View) *Truth {
 	t := &Truth{
 		metrics: c.Recipe.GetMetrics(), outputs: c.Outputs(view), cdf: view.CDF != "",
+		kept: c.Kept(view), overWindows: schema.Index(view.Rollup, result.WindowColumn) >= 0, counted: map[[2]int32]bool{},
 		seeds: [2]maphash.Seed{maphash.MakeSeed(), maphash.MakeSeed()},
 		index: map[digest]int32{}, values: map[int][]float64{}, distinct: map[distinctValue]struct{}{},
 	}
@@ -74,22 +81,28 @@ func (t *Truth) digest(key string) digest {
 	return digest{uint32(a), uint32(a >> 32), uint32(b)}
 }
 
-// AddDevice adds the rows that one device's SQL returned for a run.
-func (t *Truth) AddDevice(c *metric.Codec, repeat bool, rows [][]value.Value) {
-	t.devices++
+// AddDevice adds the rows that one device's SQL returned for a run. In a subtotal it counts once, however many keys and windows it has there.
+func (t *Truth) AddDevice(c *metric.Codec, repeat bool, device int, rows [][]value.Value) {
+	t.answers++
 	var window string
-	if repeat && len(rows) > 0 {
+	if repeat && !t.overWindows && len(rows) > 0 {
 		window = value.Key(result.WindowKey(c))
 	}
 	for _, row := range rows {
-		key := t.digest(window + value.Key(c.KeyOf(row)...))
+		name, dimensions := append(make([]byte, 0, 64), window...), c.KeyOf(row)
+		for _, i := range t.kept {
+			name = value.AppendKey(name, dimensions[i])
+		}
+		key := t.digest(string(name))
 		at, known := t.index[key]
 		if !known {
 			at = int32(len(t.groups))
 			t.index[key], t.groups, t.tallies = at, append(t.groups, group{}), append(t.tallies, make([]tally, len(t.metrics))...)
 		}
-		if g := &t.groups[at]; g.lastDevice != t.devices {
-			g.devices, g.lastDevice = g.devices+1, t.devices
+		if g := &t.groups[at]; g.lastAnswer != t.answers && !t.counted[[2]int32{at, int32(device)}] {
+			if g.devices, g.lastAnswer = g.devices+1, t.answers; t.overWindows {
+				t.counted[[2]int32{at, int32(device)}] = true
+			}
 		}
 		for i, m := range t.metrics {
 			v := value.Int(1)
@@ -203,59 +216,4 @@ func (t tally) read(kind recipev1.Aggregation, values []float64, rank float64) f
 		slices.Sort(values)
 		return values[max(0, int(math.Ceil(rank*t.count))-1)]
 	}
-}
-
-// Accuracy sets a result beside the exact answer.
-type Accuracy struct {
-	// Keys is how many the exact answer has, and Withheld how many of those the result lacks.
-	Keys     int              `json:"keys"`
-	Withheld int              `json:"keysWithheld"`
-	Columns  []ColumnAccuracy `json:"columns"`
-}
-
-// ColumnAccuracy covers the released rows in which neither value is NULL.
-type ColumnAccuracy struct {
-	Name      string  `json:"name"`
-	Rows      int     `json:"rows"`
-	MeanError float64 `json:"meanError"`
-	MaxError  float64 `json:"maxError"`
-	// Covered is how many of the rows' intervals hold the exact value.
-	Covered int `json:"covered"`
-}
-
-// Compare returns how far a result is from the truth, or nil if the result is a CDF.
-func (t *Truth) Compare(r *analystv1.Result) *Accuracy {
-	if t.cdf {
-		return nil
-	}
-	a := &Accuracy{Keys: len(t.groups), Withheld: len(t.groups), Columns: make([]ColumnAccuracy, len(t.outputs))}
-	for i, o := range t.outputs {
-		a.Columns[i].Name = o.Name
-	}
-	previous := int32(-1)
-	for _, row := range r.GetRows() {
-		// The buckets of a key are adjacent.
-		if at, _, held := t.find(row); held && at != previous {
-			a.Withheld, previous = a.Withheld-1, at
-		}
-		exact, _ := t.Row(row)
-		for i, e := range row.GetEstimates() {
-			// The truth is summed in floating point, so it has rounding errors of its own.
-			rounding := 1e-11 * math.Abs(exact[i])
-			distance := math.Abs(e.GetValue() - exact[i])
-			if math.IsNaN(distance) {
-				continue
-			} else if distance <= rounding {
-				distance = 0
-			}
-			c := &a.Columns[i]
-			c.Rows++
-			c.MeanError += (distance - c.MeanError) / float64(c.Rows)
-			c.MaxError = max(c.MaxError, distance)
-			if e.GetLow()-rounding <= exact[i] && exact[i] <= e.GetHigh()+rounding {
-				c.Covered++
-			}
-		}
-	}
-	return a
 }

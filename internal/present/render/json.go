@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"math"
 	"unicode/utf8"
 )
 
@@ -25,10 +26,11 @@ func (t *Table) MarshalJSON() ([]byte, error) {
 				b = append(b, ',')
 			}
 			b = append(b, names[i]...)
-			if _, isNumber := v.Number(); isNumber {
-				b = append(b, v.String()...)
-			} else if v.IsNull() {
+			// JSON has no infinity, so an interval with no end has null there.
+			if x, isNumber := v.Number(); v.IsNull() || math.IsInf(x, 0) {
 				b = append(b, "null"...)
+			} else if isNumber {
+				b = append(b, v.String()...)
 			} else {
 				b = append(b, quote(v.String())...)
 			}

@@ -24,6 +24,8 @@ func Fixed(x float64, decimals int) string {
 	switch {
 	case math.IsNaN(x):
 		return "NULL"
+	case math.IsInf(x, 0):
+		return value.FormatFloat(x)
 	case math.Abs(x) >= 1e18:
 		return strconv.FormatFloat(x, 'g', 4, 64)
 	}
@@ -61,7 +63,7 @@ func Decimals(estimates ...*analystv1.Estimate) int {
 	var reaches []float64
 	whole := true
 	for _, e := range estimates {
-		if reach := (e.GetHigh() - e.GetLow()) / 2; reach > 0 {
+		if reach := (e.GetHigh() - e.GetLow()) / 2; reach > 0 && !math.IsInf(reach, 0) {
 			reaches = append(reaches, reach)
 		} else if size := math.Abs(e.GetValue()); size > 0 {
 			reaches = append(reaches, size/1000)

@@ -10,7 +10,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -26,10 +25,23 @@ type Result struct {
 	Platform string    `json:"platform"`
 	Windows  []Window  `json:"windows,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
-	Columns  []string  `json:"columns"`
-	Rows     *Table    `json:"rows,omitempty"`
+	// Intervals says what they cover.
+	Intervals         string      `json:"intervals"`
+	RolledUp          []string    `json:"rolledUp,omitempty"`
+	Comparison        *Comparison `json:"comparison,omitempty"`
+	RowsOverLimit     uint64      `json:"rowsOverLimit,omitempty"`
+	UnshownHistograms []string    `json:"unshownHistograms,omitempty"`
+	Columns           []string    `json:"columns"`
+	Rows              *Table      `json:"rows,omitempty"`
 
 	noise, thresholds string
+	source            *analystv1.Result
+}
+
+// Comparison is the group that a result's differences are from.
+type Comparison struct {
+	Dimension string `json:"dimension"`
+	Base      string `json:"base"`
 }
 
 // Window is one run of a result.
@@ -46,12 +58,12 @@ type Window struct {
 
 // NewResult converts the API's message.
 func NewResult(r *analystv1.Result) Result {
-	columns := result.Columns(r.GetDimensions(), r.GetEstimates())
-	out := Result{Query: r.GetQuery(), Guarantee: NewGuarantee(r.GetGuarantee()), Platform: r.GetPlatform(), Columns: columns}
+	rows := exported(r)
+	out := Result{Query: r.GetQuery(), Guarantee: NewGuarantee(r.GetGuarantee()), Platform: r.GetPlatform(), Columns: rows.Columns, Rows: rows, source: r}
 	out.Warnings, out.noise, out.thresholds = NewWarnings(r.GetWarnings()), Noise(r), Thresholds(r)
-	out.Rows = &Table{Columns: columns, Keys: len(r.GetDimensions())}
-	for _, row := range r.GetRows() {
-		out.Rows.Add(result.Values(row)...)
+	out.Intervals, out.RolledUp, out.RowsOverLimit, out.UnshownHistograms = Intervals(r), r.GetRolledUp(), r.GetRowsOverLimit(), r.GetUnshownHistograms()
+	if c := r.GetComparison(); c != nil {
+		out.Comparison = &Comparison{c.GetDimension(), c.GetBase()}
 	}
 	for _, release := range r.GetReleases() {
 		out.Release, out.Last, out.Reports = release.GetNumber(), release.GetLast(), out.Reports+release.GetReports()
@@ -94,6 +106,7 @@ func (r Result) WriteNotes(w io.Writer) {
 		fmt.Fprintf(w, "left out: the %d smallest keys did not fit in the release; ask for fewer metrics, or split the query\n", r.LeftOut)
 	}
 	fmt.Fprintf(w, "platform: %s\n", Platform(r.Platform))
+	r.writeReading(w)
 	for _, warning := range r.Warnings {
 		fmt.Fprintln(w, warning)
 	}

@@ -136,34 +136,25 @@ func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []
 	return entries
 }
 
-func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error {
-	blocks, n := a.shape().GetBlocks(), enclaveNoises(noise)
-	cuts, err := a.findCuts(h, blocks, n)
-	if err != nil {
-		return err
-	}
-	cutoffs := a.cutoffs(cuts)
+func (a *additive) decode(h *planv1.Histogram, noise plan.Noise, emit func(string, subtotal) error) error {
+	blocks, n := append([]*planv1.Block{{Slots: 1}}, a.shape().GetBlocks()...), enclaveNoises(noise)
 	for _, b := range h.GetBuckets() {
-		sums, err := splitSums(b, blocks)
-		if err != nil {
+		sums := append(histogram.Sum{}.Add(b.GetDevices()).Append(nil), b.GetSums()...)
+		if err := emit(string(b.GetKey()), &packed{scheme: a, blocks: blocks, sums: sums, noises: n}); err != nil {
 			return err
 		}
-		devices := []histogram.Sum{histogram.Sum{}.Add(b.GetDevices())}
-		r := a.read(string(b.GetKey()), totals{sums: append([][]histogram.Sum{devices}, sums...), noises: n, cuts: cuts})
-		r.cutoffs = cutoffs
-		emit(r)
 	}
 	return nil
 }
 
-func (a *additive) read(key string, t totals) reading {
+func (a *additive) read(t totals) reading {
 	t.variances = a.variances
 	for _, next := range a.aggregations {
 		if q, ok := next.(quantile); ok {
 			t = q.lendRoot(t, a.refs)
 		}
 	}
-	r := reading{key: key, devices: count{devicesRef}.decode(t).Estimate}
+	r := reading{devices: count{devicesRef}.decode(t).Estimate}
 	for _, next := range a.aggregations {
 		r.answers = append(r.answers, next.decode(t))
 	}

@@ -43,6 +43,16 @@ type cellNoise struct {
 	variance func(weighted) float64
 	// hidden is how many devices a cell that reads zero may hold.
 	hidden float64
+	// empty is set for a sum of keys, and has how many of them read zero in each cell.
+	empty []int
+}
+
+// from returns the noise of the cells from one on.
+func (n cellNoise) from(first int) cellNoise {
+	if n.empty != nil {
+		n.empty = n.empty[first:]
+	}
+	return n
 }
 
 func newCategories(s *spec, keyChance float64) *categories {
@@ -107,15 +117,15 @@ func (c *categories) pick(groups []*group, rng *rand.Rand) (key string, cell int
 func (c *categories) questionChance() float64 { return c.keyChance / float64(len(c.questions)) }
 
 // read decodes one key from the estimated number of devices that chose each cell.
-func (c *categories) read(key string, cells []float64, noise cellNoise) reading {
-	r := reading{key: key, devices: noise.count(cells, c.keyChance)}
+func (c *categories) read(cells []float64, noise cellNoise) reading {
+	r := reading{devices: noise.count(cells, c.keyChance)}
 	for i, m := range c.metrics {
 		if m.countsRows() {
 			r.answers = append(r.answers, answer{Estimate: r.devices})
 			continue
 		}
 		q := c.questions[c.asked[i]]
-		own := cells[q.first:][:q.cells]
+		own, noise := cells[q.first:][:q.cells], noise.from(q.first)
 		var a answer
 		switch m.kind {
 		case kindCount:
@@ -123,9 +133,13 @@ func (c *categories) read(key string, cells []float64, noise cellNoise) reading 
 		case kindMean:
 			a.Estimate = noise.mean(own[0], own[1], c.questionChance(), m.column)
 			a.Sampling = boundedSampling(m.column, a.Value, total(own)/c.questionChance(), 1)
+			if own[0] > 0 && own[1] > 0 {
+				// Every answer is one bound or the other, so the interval has allowed for the variance between devices, whatever it is.
+				a.Sampling.InInterval, a.Sampling.Loose = a.Sampling.Error, false
+			}
 		default:
 			a.distribution = newDistribution(q.axis, own, false, noise.rank(own, c.questionChance()))
-			a.distribution.count = func(i int) Estimate { return noise.count(own[i:i+1], c.questionChance()) }
+			a.distribution.count = func(i int) Estimate { return noise.from(i).count(own[i:i+1], c.questionChance()) }
 		}
 		r.answers = append(r.answers, a)
 	}
@@ -193,7 +207,7 @@ func plain(cells int, devices float64) weighted {
 func (n cellNoise) count(cells []float64, chance float64) Estimate {
 	sum := total(cells)
 	e := around(sum, reachOf(n.of(plain(len(cells), sum), chance)))
-	e.High += n.hidden * float64(zeros(cells)[len(cells)])
+	e.High += n.hidden * float64(n.zeros(cells)[len(cells)])
 	return e.scaled(0, 1/chance)
 }
 
@@ -208,7 +222,7 @@ func (n cellNoise) mean(down, up, chance float64, c column) Estimate {
 }
 
 func (n cellNoise) rank(cells []float64, chance float64) rankNoise {
-	empty := zeros(cells)
+	empty := n.zeros(cells)
 	return func(buckets int, rank, total float64) (below, above float64) {
 		left, right := float64(buckets), float64(len(cells)-buckets)
 		reach := reachOf(n.of(weighted{
@@ -221,11 +235,13 @@ func (n cellNoise) rank(cells []float64, chance float64) rankNoise {
 }
 
 // zeros returns, for each i, how many of the first i cells are zero.
-func zeros(cells []float64) []int {
+func (n cellNoise) zeros(cells []float64) []int {
 	counts := make([]int, len(cells)+1)
 	for i, c := range cells {
 		counts[i+1] = counts[i]
-		if c == 0 {
+		if n.empty != nil {
+			counts[i+1] += n.empty[i]
+		} else if c == 0 {
 			counts[i+1]++
 		}
 	}

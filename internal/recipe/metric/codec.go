@@ -38,7 +38,7 @@ type scheme interface {
 	// encode may stop short once ctx has ended.
 	encode(ctx context.Context, groups []*group, rng *rand.Rand) []report.Entry
 	// decode passes each released key to emit.
-	decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error
+	decode(h *planv1.Histogram, noise plan.Noise, emit func(key string, s subtotal) error) error
 	// predict returns the precision of the device count, then of each metric.
 	predict(noise plan.Noise, reports float64) []precision
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
-	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
@@ -25,21 +24,10 @@ type answer struct {
 
 // A reading is all that a release says of one key.
 type reading struct {
-	key     string
 	devices Estimate
 	// answers has one for each metric.
 	answers []answer
-	cutoffs []Cutoff
-}
-
-// A View says how to read quantiles and histograms. The zero View follows the query file.
-type View struct {
-	// Quantiles replaces the query file's list.
-	Quantiles []float64
-	// CDF names a column whose whole distribution is wanted in place of the usual table.
-	CDF string
-	// Histogram names a column whose histogram is wanted in place of the usual table. A query with no other metric shows it unasked.
-	Histogram string
+	noisy   bool
 }
 
 // MaxViewEstimates bounds the estimates that a View adds to a result. A distribution
@@ -64,6 +52,8 @@ type Table struct {
 type Row struct {
 	Key       []value.Value
 	Estimates []Estimate
+	// Keys is how many released keys were added up, and Repeats is how many of them one device can have reported.
+	Keys, Repeats int
 }
 
 // Output is one estimate of a result.
@@ -156,7 +146,15 @@ func CheckRanks(ranks []float64) error {
 
 // Header returns the empty table that a view gives, or an error if the view does not suit the query.
 func (c *Codec) Header(view View) (*Table, error) {
-	table, at := &Table{Dimensions: c.Dimensions()}, c.bucketed(view)
+	table, at, dimensions := &Table{}, c.bucketed(view), c.Dimensions()
+	for _, name := range view.Rollup {
+		if schema.Index(dimensions, name) < 0 {
+			return nil, hint.With(fmt.Errorf("query %q has no dimension %.80q", c.Recipe.GetName(), name), hint.Nearest(name, dimensions))
+		}
+	}
+	for _, i := range c.Kept(view) {
+		table.Dimensions = append(table.Dimensions, dimensions[i])
+	}
 	distributions, histograms := c.columnsOf(kindQuantile, kindHistogram), c.columnsOf(kindHistogram)
 	switch {
 	case view.CDF != "" && view.Histogram != "":
@@ -180,45 +178,6 @@ func (c *Codec) Header(view View) (*Table, error) {
 	return table, CheckRanks(view.Quantiles)
 }
 
-// Decode reads a release. It is post-processing, so any view may be read any number of times.
-func (c *Codec) Decode(h *planv1.Histogram, view View) (*Table, error) {
-	table, err := c.Header(view)
-	if err != nil {
-		return nil, err
-	}
-	if _, known := planv1.Mechanism_name[int32(h.GetMechanism())]; !known {
-		return nil, errors.New("the release has noise of a kind that this build does not know")
-	}
-	outputs, bucketed := c.Outputs(view), c.bucketed(view)
-	least := float64(c.Plan.Privacy.GetKAnonThreshold())
-	added, extra := 0, len(outputs)-len(c.Outputs(View{}))
-	table.Noise = c.Plan.NoiseOf(h.GetMechanism(), h.GetNumber(), h.GetLast())
-	err = c.scheme.decode(h, table.Noise, func(r reading) {
-		key, ok := c.spec.keys.values(r.key)
-		switch table.Cutoffs = r.cutoffs; {
-		case !ok:
-			// Only devices that run other code can send such a key.
-		case least > 0 && r.devices.Value < least:
-			// Where devices add the noise, the enclave does not see this count.
-		case added > MaxViewEstimates:
-		case bucketed >= 0:
-			// A query's own histogram is bounded by its release, and must always be readable.
-			if view.CDF != "" || view.Histogram != "" {
-				added += r.answers[bucketed].distribution.axis.buckets
-			}
-			table.Rows = append(table.Rows, r.answers[bucketed].distribution.rows(key, view.CDF != "")...)
-		default:
-			added += extra
-			table.Rows = append(table.Rows, Row{Key: key, Estimates: r.estimates(outputs)})
-		}
-	})
-	if added > MaxViewEstimates {
-		return nil, ErrViewTooLarge
-	}
-	slices.SortStableFunc(table.Rows, func(a, b Row) int { return slices.CompareFunc(a.Key, b.Key, value.Compare) })
-	return table, err
-}
-
 func (r reading) estimates(outputs []Output) []Estimate {
 	estimates := make([]Estimate, len(outputs))
 	for i, o := range outputs {
@@ -227,6 +186,7 @@ func (r reading) estimates(outputs []Output) []Estimate {
 			estimates[i] = r.devices
 		case r.answers[o.Metric].distribution != nil:
 			estimates[i] = r.answers[o.Metric].distribution.quantile(o.Rank)
+			estimates[i].NotEnoughData = r.answers[o.Metric].NotEnoughData
 		default:
 			estimates[i] = r.answers[o.Metric].Estimate
 		}
@@ -234,14 +194,10 @@ func (r reading) estimates(outputs []Output) []Estimate {
 	return estimates
 }
 
-// rows returns one for each bucket, with its count or with the share of values up to its end.
-func (d *distribution) rows(key []value.Value, cumulative bool) []Row {
-	edge := func(i int) value.Value {
-		if d.axis.whole() {
-			return value.Int(int64(d.axis.edge(i)))
-		}
-		return value.Real(d.axis.edge(i))
-	}
+// buckets returns a row for each of a metric's, with its count or with the share of values up to its end.
+func (r reading) buckets(key []value.Value, metric int, cumulative bool) []Row {
+	d := r.answers[metric].distribution
+	edge := d.axis.key
 	rows := make([]Row, d.axis.buckets)
 	for i := range rows {
 		if cumulative {
@@ -250,7 +206,34 @@ func (d *distribution) rows(key []value.Value, cumulative bool) []Row {
 			rows[i] = Row{Key: append(slices.Clip(key), edge(i), edge(i+1)), Estimates: []Estimate{d.count(i)}}
 		}
 	}
+	// A histogram is judged whole, because an empty bucket beside full ones is a finding.
+	scant := r.answers[metric].NotEnoughData
+	if !cumulative {
+		scant = r.devices.NotEnoughData || r.noisy && drownedBuckets(rows)
+	}
+	for _, row := range rows {
+		row.Estimates[0].NotEnoughData = scant
+	}
 	return rows
+}
+
+// key returns an edge as a result shows it.
+func (a axis) key(i int) value.Value {
+	if a.whole() {
+		return value.Int(int64(a.edge(i)))
+	}
+	return value.Real(a.edge(i))
+}
+
+// Edges returns those of the buckets, in order, if a query's only metric is a histogram.
+func (c *Codec) Edges() (edges []value.Value) {
+	if at := c.bucketed(View{}); at >= 0 {
+		a := c.spec.axis(c.spec.metrics[at].column, c.spec.flatBuckets(c.spec.metrics[at]))
+		for i := range a.buckets + 1 {
+			edges = append(edges, a.key(i))
+		}
+	}
+	return edges
 }
 
 // KeyOf returns a row's dimensions as a result shows them, or as they are if it cannot show them.

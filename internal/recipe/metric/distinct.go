@@ -105,9 +105,13 @@ func (s sketch) standardError(n, flip float64) float64 {
 func (s sketch) reach(n, flip float64) float64 { return reachOf(square(s.standardError(n, flip)) - n) }
 
 func (d distinct) decode(t totals) answer {
+	// The union of sketches whose bits have been flipped is soon all noise: of seven at epsilon 1, no better than one at 0.03.
+	if t.more > 0 {
+		return answer{Estimate: null}
+	}
 	ones, flip := make([]float64, d.sketch.levels), t.slots[d.cells].Flip
 	for slot, bit := range t.sums[d.cells] {
-		ones[slot/d.sketch.buckets] += bit.Float()
+		ones[slot/d.sketch.buckets] += min(bit.Float(), 1)
 	}
 	n := math.Round(d.sketch.estimate(ones, flip))
 	// A sketch that is all noise can say anything, up to what it can hold.

@@ -109,9 +109,13 @@ func logOneMinusExp(x float64) float64 {
 	return math.Log1p(-math.Exp(x))
 }
 
-// noises returns the Gaussian noise that has the same 95% interval as the shares of some reports.
-func (d *distributed) noises(reports float64) noises {
-	load := max(1, reports/float64(d.inner.privacy.GetMinReports()))
+// load returns how many times the least noise the shares of some reports have.
+func (d *distributed) load(reports float64) float64 {
+	return max(1, reports/float64(d.inner.privacy.GetMinReports()))
+}
+
+// noises returns the Gaussian noise that has the same 95% interval as a load of shares.
+func (d *distributed) noises(load float64) noises {
 	n := noises{slots: make([]plan.BlockNoise, len(d.noise))}
 	for i, polya := range d.noise {
 		// Never zero: that would mark the totals as exact.
@@ -120,18 +124,23 @@ func (d *distributed) noises(reports float64) noises {
 	return n
 }
 
-func (d *distributed) decode(h *planv1.Histogram, _ plan.Noise, emit func(reading)) error {
-	n := d.noises(float64(h.GetReports()))
+func (d *distributed) decode(h *planv1.Histogram, _ plan.Noise, emit func(string, subtotal) error) error {
+	known := map[float64]noises{}
+	noisesAt := func(load float64) noises {
+		if _, ok := known[load]; !ok {
+			known[load] = d.noises(load)
+		}
+		return known[load]
+	}
 	for _, b := range h.GetBuckets() {
-		sums, err := splitSums(b, d.blocks)
-		if err != nil {
+		s := &shares{packed{scheme: d.inner, blocks: d.blocks, sums: b.GetSums()}, d.load(float64(h.GetReports())), noisesAt}
+		if err := emit(string(b.GetKey()), s); err != nil {
 			return err
 		}
-		emit(d.inner.read(string(b.GetKey()), totals{sums: sums, noises: n}))
 	}
 	return nil
 }
 
 func (d *distributed) predict(_ plan.Noise, reports float64) []precision {
-	return d.inner.precisions(d.noises(reports))
+	return d.inner.precisions(d.noises(d.load(reports)))
 }

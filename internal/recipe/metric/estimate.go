@@ -14,6 +14,8 @@ type Estimate struct {
 	Exact string
 	// Sampling is set for a mean or a ratio.
 	Sampling Sampling
+	// NotEnoughData says that it is mostly noise.
+	NotEnoughData bool
 }
 
 var null = Estimate{Value: math.NaN(), Low: math.NaN(), High: math.NaN()}

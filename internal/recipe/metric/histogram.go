@@ -17,6 +17,9 @@ func (b buckets) decode(t totals) answer {
 
 // reach is the least whole number that covers a bucket's noise 95% of the time.
 func (b buckets) reach(n noises) float64 {
+	if n.more > 0 {
+		return math.Ceil(n.slotsReach(b.levels[0], 1) - 0.5)
+	}
 	if decay := n.slots[b.levels[0]].Decay; decay > 0 {
 		// P[|z| > k] = 2a^(k+1)/(1+a).
 		return max(0, math.Ceil(-math.Log(0.025*(1+math.Exp(-decay)))/decay-1))

@@ -71,7 +71,7 @@ func (l *local) noise(reports float64) cellNoise {
 	}}
 }
 
-func (l *local) decode(h *planv1.Histogram, _ plan.Noise, emit func(reading)) error {
+func (l *local) decode(h *planv1.Histogram, _ plan.Noise, emit func(string, subtotal) error) error {
 	for _, b := range h.GetBuckets() {
 		sums, err := splitSums(b, l.shape().GetBlocks())
 		if err != nil {
@@ -82,8 +82,11 @@ func (l *local) decode(h *planv1.Histogram, _ plan.Noise, emit func(reading)) er
 		for i, supporters := range cells {
 			cells[i] = l.response.Debias(supporters, reports)
 		}
+		noise := l.noise(reports)
 		for key := range l.keys.size {
-			emit(l.read(plan.DeclaredKey(key), cells[key*l.cells:][:l.cells], l.noise(reports)))
+			if err := emit(plan.DeclaredKey(key), l.subtotal(cells[key*l.cells:][:l.cells], &noise)); err != nil {
+				return err
+			}
 		}
 	}
 	return nil

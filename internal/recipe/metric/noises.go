@@ -15,6 +15,8 @@ type noises struct {
 	slots []plan.BlockNoise
 	// box is nil where intervals are those of Gaussian noise.
 	box *boxLaw
+	// more is how many draws beyond one the noise of a subtotal is the sum of, each as large as its largest.
+	more float64
 }
 
 func enclaveNoises(n plan.Noise) noises {
@@ -32,7 +34,10 @@ func (n noises) exact() bool { return n.sigma(devicesRef) == 0 }
 
 // reach returns the least whole number that covers a count's noise 95% of the time.
 func (n noises) reach(r ref) float64 {
-	if n.box != nil {
+	switch {
+	case n.box != nil && n.more > 0:
+		return max(1, math.Ceil(max(n.z(term{r, 1}), privacy.Z95)*n.sigma(r)-0.5))
+	case n.box != nil:
 		return math.Ceil(n.z(term{r, 1})*n.sigma(r) - 1e-3)
 	}
 	return max(0, math.Ceil(privacy.Z95*n.sigma(r)-0.5))
@@ -49,7 +54,9 @@ type term struct {
 func (n noises) z(terms ...term) float64 {
 	switch {
 	case n.box != nil:
-		return n.box.z(terms)
+		// A sum of draws nears the Gaussian as its kurtosis falls.
+		one := n.box.z(terms)
+		return one + (privacy.Z95-one)*n.more/(1+n.more)
 	case n.mechanism == plan.Gaussian && len(terms) > 1 && n.sigma(terms[0].ref) < fewUnits:
 		return n.roundedZ(terms)
 	}
@@ -103,7 +110,7 @@ func (n noises) slotsReach(r ref, slots float64) float64 {
 	case n.box != nil:
 		// One slot's Laplace noise needs 2.118σ. The excess follows the kurtosis, which falls as slots are added.
 		const laplace95 = 2.1183
-		z += (laplace95 - privacy.Z95) / max(slots, 1)
+		z += (laplace95 - privacy.Z95) / max(slots*(1+n.more), 1)
 	case n.mechanism != plan.Gaussian:
 		return reachOf(variance)
 	}

@@ -48,7 +48,7 @@ func (r ratio) decode(t totals) answer {
 		return answer{Estimate: null}
 	}
 	e := quotient(top, bottom, t.noises)
-	e.Sampling = r.sampling(t, top, bottom, e.Value)
+	e.Sampling, e.NotEnoughData = r.sampling(t, top, bottom, e.Value), drowned(math.Abs(bottom.value), reachOf(square(bottom.sigma)))
 	return answer{Estimate: e}
 }
 

@@ -63,7 +63,7 @@ func sampledNoise(n plan.Noise) cellNoise {
 	return cellNoise{variance: func(weighted) float64 { return 0 }, hidden: float64(n.Threshold)}
 }
 
-func (s sampled) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading)) error {
+func (s sampled) decode(h *planv1.Histogram, noise plan.Noise, emit func(string, subtotal) error) error {
 	counts := map[string][]float64{}
 	for _, b := range h.GetBuckets() {
 		if key, cell, ok := s.split(b.GetKey()); ok {
@@ -73,8 +73,11 @@ func (s sampled) decode(h *planv1.Histogram, noise plan.Noise, emit func(reading
 			counts[key][cell] = float64(b.GetDevices())
 		}
 	}
+	shared := sampledNoise(noise)
 	for key, cells := range counts {
-		emit(s.read(key, cells, sampledNoise(noise)))
+		if err := emit(key, s.subtotal(cells, &shared)); err != nil {
+			return err
+		}
 	}
 	return nil
 }

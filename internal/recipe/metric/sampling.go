@@ -9,11 +9,15 @@ type Sampling struct {
 	Error float64
 	// Loose says that Error is only a safe bound on it, which can be far too high.
 	Loose bool
+	// InInterval is the part of it, as a standard error, that the interval includes after all. That happens under localDP.
+	InInterval float64
+	// Values is how many a mean has.
+	Values float64
 }
 
 // meanSampling is that of the mean of n values. One device's rows can be all alike, so they count as one.
 func meanSampling(variance, n float64, maxRows int, loose bool) Sampling {
-	return Sampling{Error: math.Sqrt(variance / max(n/float64(maxRows)-1, 1)), Loose: loose || maxRows > 1}
+	return Sampling{Error: math.Sqrt(variance / max(n/float64(maxRows)-1, 1)), Loose: loose || maxRows > 1, Values: n}
 }
 
 // boundedSampling takes the greatest variance that fits between the bounds with some mean

@@ -96,3 +96,8 @@ func (s *spec) checkSupport() error {
 	}
 	return nil
 }
+
+// Allows reports whether the query's privacy model takes an aggregation.
+func (c *Codec) Allows(kind recipev1.Aggregation) bool {
+	return restricted[c.spec.privacy.GetModel()].aggregations[kind] == obstacle{}
+}

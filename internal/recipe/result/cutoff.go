@@ -11,27 +11,27 @@ import (
 // CutoffKind is the kind of the warning that states a cut-off.
 const CutoffKind = "cutoff"
 
-// addCutoffs records a release's cut-offs, and states them in place of those of any older window.
-func addCutoffs(r *analystv1.Result, about *analystv1.Release, cutoffs []metric.Cutoff) {
+// stateCutoffs warns of some cut-offs, in place of those of any older window.
+func stateCutoffs(r *analystv1.Result, where string, cutoffs []metric.Cutoff) {
 	if len(cutoffs) == 0 {
 		return
 	}
 	r.Warnings = slices.DeleteFunc(r.Warnings, func(w *analystv1.Warning) bool { return w.GetKind() == CutoffKind })
-	where := ""
-	if len(r.GetReleases()) > 1 {
-		where = "in the newest window, "
-	}
 	for _, c := range cutoffs {
-		about.Cutoffs = append(about.Cutoffs, &analystv1.Cutoff{Column: c.Column, Low: c.Low, High: c.High})
-		w := &analystv1.Warning{
-			Kind:    CutoffKind,
-			Message: fmt.Sprintf("%s`%s` has the cut-offs %.6g and %.6g: a device whose total for a key is outside them is missing from its sum", where, c.Column, c.Low, c.High),
-			Advice:  "too few devices are out there to tell from noise; if they matter, set `bounds`, which clamps them",
-		}
 		if c.High == 0 {
-			w.Message = fmt.Sprintf("%stoo few devices have a value of `%s` other than 0 to find its bounds, so it is NULL", where, c.Column)
-			w.Advice = "set its `bounds`, or raise epsilon"
+			warn(r, CutoffKind, fmt.Sprintf("%stoo few devices have a value of `%s` other than 0 to find its bounds, so it is NULL", where, c.Column), "set its `bounds`, or raise epsilon")
+			continue
 		}
-		r.Warnings = append(r.Warnings, w)
+		warn(r, CutoffKind,
+			fmt.Sprintf("%s`%s` has no bounds and found its own cut-off: a device whose total for a key is above %s or below %s is left out of its sum", where, c.Column, power(c.High), power(c.Low)),
+			"too few devices are beyond the cut-off to tell from noise; to count them, set `bounds`, which clamps their values")
 	}
+}
+
+// power spells a power of two: in full if it is a whole number of up to 12 digits.
+func power(x float64) string {
+	if x*x >= 1 {
+		return fmt.Sprintf("%.12g", x)
+	}
+	return fmt.Sprintf("%.3g", x)
 }

@@ -4,19 +4,17 @@ package result
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"time"
 
-	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
-	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 // Columns that Pawpaw adds.
@@ -59,7 +57,7 @@ func Values(row *analystv1.Row) []value.Value {
 		values = append(values, value.FromProto(v))
 	}
 	for _, e := range row.GetEstimates() {
-		three := []value.Value{value.Real(e.GetValue()), value.Real(e.GetLow()), value.Real(e.GetHigh())}
+		three := []value.Value{value.Real(e.GetValue()), value.Limit(e.GetLow()), value.Limit(e.GetHigh())}
 		for i, x := range []float64{e.GetValue(), e.GetLow(), e.GetHigh()} {
 			if exact, ok := value.ParseNumber(e.GetExact()); ok && x == e.GetValue() {
 				three[i] = exact
@@ -70,53 +68,20 @@ func Values(row *analystv1.Row) []value.Value {
 	return values
 }
 
-// Append decodes one run's release onto r, which starts empty. The caller adds
-// a repeating query's runs oldest first.
-func Append(r *analystv1.Result, c *metric.Codec, release []byte, view metric.View, repeat bool) error {
-	var h planv1.Histogram
-	if err := proto.Unmarshal(release, &h); err != nil {
-		return fmt.Errorf("reading a release: %w", err)
-	}
-	return AppendHistogram(r, c, &h, view, repeat)
-}
-
-// AppendHistogram is Append for a release that has been read.
-func AppendHistogram(r *analystv1.Result, c *metric.Codec, h *planv1.Histogram, view metric.View, repeat bool) error {
-	table, err := c.Decode(h, view)
-	if err != nil {
-		return err
-	}
-	if (view.CDF != "" || view.Histogram != "") && len(r.Rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
-		return metric.ErrViewTooLarge
-	}
-	r.Query, r.Platform, r.Guarantee = c.Recipe.GetName(), h.GetPlatform(), GuaranteeOf(c.Plan, table.Noise)
-	r.Dimensions, r.Estimates = table.Dimensions, table.Estimates
+// describe adds to a result what is known of one run's release.
+func describe(r *analystv1.Result, c *metric.Codec, h *planv1.Histogram, noise plan.Noise, cutoffs []metric.Cutoff) {
+	r.Platform, r.Guarantee = h.GetPlatform(), GuaranteeOf(c.Plan, noise)
 	about := &analystv1.Release{
 		Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(),
 		Mechanism: r.Guarantee.GetMechanism(), Threshold: r.Guarantee.GetThreshold(),
 	}
 	r.Releases = append(r.Releases, about)
-	addCutoffs(r, about, table.Cutoffs)
-
-	var leading []*recipev1.Value
+	for _, c := range cutoffs {
+		about.Cutoffs = append(about.Cutoffs, &analystv1.Cutoff{Column: c.Column, Low: c.Low, High: c.High})
+	}
 	if w := c.Recipe.GetWindow(); w != nil {
 		about.WindowStart, about.WindowEnd = timestamppb.New(time.UnixMilli(w.GetStart())), timestamppb.New(time.UnixMilli(w.GetEnd()))
 	}
-	if repeat {
-		r.Dimensions = append([]string{WindowColumn}, r.Dimensions...)
-		leading = append(leading, WindowKey(c).Proto())
-	}
-	for _, row := range table.Rows {
-		out := &analystv1.Row{Key: slices.Clone(leading)}
-		for _, v := range row.Key {
-			out.Key = append(out.Key, v.Proto())
-		}
-		for _, e := range row.Estimates {
-			out.Estimates = append(out.Estimates, &analystv1.Estimate{Value: e.Value, Low: e.Low, High: e.High, Exact: e.Exact})
-		}
-		r.Rows = append(r.Rows, out)
-	}
-	return nil
 }
 
 // WindowKey returns a run's value in WindowColumn.

@@ -43,6 +43,14 @@ func Real(f float64) Value {
 	return Value{kind: KindReal, bits: math.Float64bits(f)}
 }
 
+// Limit is Real for an end of an interval, which can be infinite. No key or row of a device is.
+func Limit(f float64) Value {
+	if math.IsInf(f, 0) {
+		return Value{kind: KindReal, bits: math.Float64bits(f)}
+	}
+	return Real(f)
+}
+
 // Text returns a string.
 func Text(s string) Value { return Value{kind: KindText, bytes: s} }
 
@@ -96,6 +104,9 @@ func (v Value) String() string {
 
 // FormatFloat returns the shortest text that reads back as f, with an exponent only at the extremes.
 func FormatFloat(f float64) string {
+	if math.IsInf(f, 1) {
+		return "Inf" // a spreadsheet would take a plus sign for a formula
+	}
 	if size := math.Abs(f); size != 0 && (size < 1e-6 || size >= 1e21) {
 		return strings.Replace(strconv.FormatFloat(f, 'e', -1, 64), "e-0", "e-", 1)
 	}

@@ -7,11 +7,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
-	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -77,8 +75,8 @@ func (w *worker) publish(ctx context.Context, sealed []byte) error {
 	if err := proto.Unmarshal(res.GetHistogram(), &histogram); err != nil {
 		return fmt.Errorf("reading a release: %w", err)
 	}
-	var decoded analystv1.Result
-	if err := result.AppendHistogram(&decoded, w.codec, &histogram, metric.View{}, w.query.Schedule.Repeat); err != nil {
+	decoded, err := result.Read(w.codec, &histogram, w.query.Schedule.Repeat)
+	if err != nil {
 		return err
 	}
 	about := decoded.GetReleases()[0]

@@ -11,7 +11,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -71,7 +70,11 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 	}
 	r := &analystv1.Result{Query: q.Name}
 	if len(publications) > 0 {
-		if err := s.decode(ctx, r, q, v.of.Run, v.of.Number, metric.View{}); err != nil {
+		codec, release, err := s.release(ctx, v.of.Run, v.of.Number)
+		if err != nil {
+			return nil, err
+		}
+		if r, err = result.Read(codec, release, q.Schedule.Repeat); err != nil {
 			return nil, err
 		}
 	}

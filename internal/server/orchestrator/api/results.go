@@ -5,14 +5,17 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"connectrpc.com/connect/v2"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
 // GetResult implements the protocol.
@@ -25,46 +28,67 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	if err != nil {
 		return nil, err
 	}
-	view := metric.View{Quantiles: req.GetQuantiles(), CDF: req.GetCdf()}
-	if _, err := template.Header(view); err != nil {
+	reader, err := result.NewReader(template, metric.View{
+		Quantiles: req.GetQuantiles(), CDF: req.GetCdf(), Histogram: req.GetHistogram(), Rollup: req.GetRollup(),
+		Compare: req.GetCompare().GetDimension(), Base: req.GetCompare().GetBase(),
+		Sort: req.GetSort(), Reverse: req.GetReverse(), Limit: req.GetLimit(), From: req.GetFrom(), To: req.GetTo(),
+	}, q.Schedule.Repeat)
+	if err != nil {
 		return nil, invalid(err)
 	}
-	runs, err := s.Store.RunsOf(ctx, q.Name)
+	all, err := s.Store.RunsOf(ctx, q.Name)
 	if err != nil {
 		return nil, err
 	}
-	var r analystv1.Result
+	runs := slices.DeleteFunc(slices.Clone(all), func(run store.Run) bool { return !reader.Wants(run.WindowStart) })
+	if len(runs) == 0 {
+		return nil, refuse(connect.CodeFailedPrecondition, result.NoWindow(q.Name, all[0].WindowStart, all[len(all)-1].WindowStart), "")
+	}
 	for _, run := range runs {
-		err := s.decode(ctx, &r, q, run.ID, cmp.Or(req.GetRelease(), run.Releases), view)
-		if errors.Is(err, metric.ErrViewTooLarge) {
-			return nil, invalid(err)
-		} else if err != nil && !errors.Is(err, store.ErrNotFound) {
-			return nil, err
+		codec, release, err := s.release(ctx, run.ID, cmp.Or(req.GetRelease(), run.Releases))
+		if err == nil {
+			err = reader.Add(codec, release)
+		}
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return nil, blameView(err)
 		}
 	}
-	if len(r.GetReleases()) == 0 {
+	if reader.Releases() == 0 {
 		return nil, noRelease(q.Name, runs[len(runs)-1], req.GetRelease(), template.Plan.Privacy.GetMinReports())
+	}
+	r, err := reader.Result()
+	if err != nil {
+		return nil, blameView(err)
 	}
 	caveats, err := s.Caveats(ctx, q.Name)
 	r.Warnings = append(caveats, r.Warnings...)
-	return &analystv1.GetResultResponse{Result: &r}, err
+	return &analystv1.GetResultResponse{Result: r}, err
 }
 
-// decode adds one release to r.
-func (s *Service) decode(ctx context.Context, r *analystv1.Result, q store.Query, run plan.RunID, number uint32, view metric.View) error {
-	histogram, err := s.Store.Histogram(ctx, run, number)
+// blameView tells the errors that another request would avoid from the server's own.
+func blameView(err error) error {
+	if errors.Is(err, metric.ErrViewTooLarge) || errors.Is(err, result.ErrNoBase) {
+		return invalid(err)
+	}
+	return err
+}
+
+// release returns one of a run's, and the codec that reads it.
+func (s *Service) release(ctx context.Context, run plan.RunID, number uint32) (*metric.Codec, *planv1.Histogram, error) {
+	stored, err := s.Store.Histogram(ctx, run, number)
 	if err != nil {
-		return err
+		return nil, nil, err
+	}
+	var histogram planv1.Histogram
+	if err := proto.Unmarshal(stored, &histogram); err != nil {
+		return nil, nil, fmt.Errorf("reading a release: %w", err)
 	}
 	offer, err := s.Store.Offer(ctx, run)
 	if err != nil {
-		return err
+		return nil, nil, err
 	}
 	codec, err := metric.Open(offer.GetPlan())
-	if err != nil {
-		return err
-	}
-	return result.Append(r, codec, histogram, view, q.Schedule.Repeat)
+	return codec, &histogram, err
 }
 
 func noRelease(name string, newest store.Run, wanted, minReports uint32) error {

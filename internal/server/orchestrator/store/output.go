@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -67,6 +68,9 @@ func (t *txn) addOutput(table string, rows [][]value.Value) error {
 	if len(rows) == 0 {
 		return nil
 	}
+	if err := t.dropInfinities(rows); err != nil {
+		return err
+	}
 	var insert string
 	var args []any
 	for batch := range slices.Chunk(rows, max(1, valuesPerStatement/len(rows[0]))) {
@@ -81,6 +85,26 @@ func (t *txn) addOutput(table string, rows [][]value.Value) error {
 		}
 		if _, err := t.verbatim(insert, args...); err != nil {
 			return err
+		}
+	}
+	return nil
+}
+
+// dropInfinities makes the open ends of intervals NULL before PostgreSQL 14, whose NUMERIC would fail the release.
+func (t *txn) dropInfinities(rows [][]value.Value) error {
+	infinite := func(v value.Value) bool { x, _ := v.Number(); return math.IsInf(x, 0) }
+	if t.dialect != postgres || !slices.ContainsFunc(rows, func(row []value.Value) bool { return slices.ContainsFunc(row, infinite) }) {
+		return nil
+	}
+	var old bool
+	if err := t.row(`SELECT CAST(current_setting('server_version_num') AS INTEGER) < 140000`).Scan(&old); err != nil || !old {
+		return err
+	}
+	for _, row := range rows {
+		for i, v := range row {
+			if infinite(v) {
+				row[i] = value.Value{}
+			}
 		}
 	}
 	return nil
