@@ -1,6 +1,7 @@
 package query
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -65,7 +66,7 @@ func (q *Query) Compile(createTables string) ([]byte, error) {
 }
 
 func (q *Query) sqlError(err error, tables []schema.Table) error {
-	e := &Error{File: q.doc.file, Line: q.sql.line, Message: "onDeviceQuery: " + err.Error(), Hint: "devices run one SELECT, in SQLite's dialect"}
+	e := &Error{File: q.doc.file, Line: q.sql.line, Message: "onDeviceQuery: " + err.Error(), Hint: sqlHint(err, tables)}
 	if fault, ok := errors.AsType[*sandbox.Error](err); ok && fault.Offset >= 0 {
 		e.Line = q.sql.lineOf(fault.Offset)
 	}
@@ -73,9 +74,13 @@ func (q *Query) sqlError(err error, tables []schema.Table) error {
 		if at := strings.Index(q.recipe.GetSql(), name); at >= 0 {
 			e.Line = q.sql.lineOf(at)
 		}
-		if e.Hint = hint.Nearest(name, schema.Names(tables)); len(tables) == 0 {
-			e.Hint = "no table is known yet; register the devices' tables with `pawpaw schema apply`"
-		}
+	}
+	return e
+}
+
+func sqlHint(err error, tables []schema.Table) string {
+	if name, ok := strings.CutPrefix(err.Error(), "no such table: "); ok {
+		return cmp.Or(hint.Nearest(name, schema.Names(tables)), "no table is known yet; register the devices' tables with `pawpaw schema apply`")
 	}
 	if name, ok := strings.CutPrefix(err.Error(), "no such column: "); ok && len(tables) > 0 {
 		var known []string
@@ -84,9 +89,9 @@ func (q *Query) sqlError(err error, tables []schema.Table) error {
 		}
 		slices.Sort(known)
 		name, _, _ = strings.Cut(name, " - ") // SQLite's own advice on quotes
-		e.Hint = hint.Nearest(name[strings.LastIndex(name, ".")+1:], slices.Compact(known))
+		return hint.Nearest(name[strings.LastIndex(name, ".")+1:], slices.Compact(known))
 	}
-	return e
+	return "devices run one SELECT, in SQLite's dialect"
 }
 
 // bindColumns finds each dimension and metric in the SQL's result, and types the domain's values.

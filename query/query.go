@@ -1,6 +1,7 @@
 // Package query reads and checks query files, and compiles them to plans.
 //
-// Call Parse, then Compile. Every fault in a file is an *Error with its line.
+// Call Parse, then Compile and Warnings. Every fault in a file is an *Error with its line.
+// Draft writes a first file from a SELECT.
 package query
 
 import (
@@ -68,6 +69,9 @@ func (e *Error) Error() string { return hint.At(e.File, e.Line, e.Message, e.Hin
 // Parse reads a query in YAML or JSON. The file's name appears in errors, and
 // names the query if the content does not.
 func Parse(file string, content []byte) (*Query, error) {
+	if IsSQL(string(content)) {
+		return nil, &Error{file, 1, "this is SQL, and no query file", "`pawpaw query new --sql` makes a query file of it"}
+	}
 	doc, root := parseDocument(file, content)
 	q := &Query{doc: doc, recipe: &recipev1.Recipe{}, privacy: &planv1.Privacy{}}
 	top := root.fields("name", "query", "privacy", "schedule", "eligibility", "output", "alerts")

@@ -16,8 +16,8 @@ import (
 const aName = "a query's name"
 
 func newQuery() *cobra.Command {
-	return group("query", "Check, submit and read queries",
-		newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
+	return group("query", "Write, check, submit and read queries",
+		newQueryNew(), newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
 }
 
 func newQuerySubmit() *cobra.Command {

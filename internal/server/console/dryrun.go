@@ -108,6 +108,9 @@ func (c *console) dryRun(v *visit) error {
 }
 
 func (c *console) try(v *visit, p *editorPage, files []upload) error {
+	if err := c.draft(v, p); err != nil {
+		return err
+	}
 	registered, err := c.api.Store.Schema(v.Context())
 	if err != nil {
 		return err

@@ -28,6 +28,9 @@ type editorPage struct {
 	Schema string
 	Sample sampleForm
 
+	// Drafted says that Source has just been made from SQL that was pasted.
+	Drafted bool
+
 	// At most one of these is set.
 	Problem *problem
 	Done    string
@@ -154,12 +157,37 @@ privacy:
 func (c *console) check(v *visit) error {
 	p, err := c.editor(v)
 	if err == nil {
+		err = c.draft(v, p)
+	}
+	if err == nil {
 		err = c.forecast(v, p)
 	}
 	if err != nil {
 		return p.refuse(v, err)
 	}
 	return show(v, http.StatusOK, "editor", p)
+}
+
+// draft turns SQL that was pasted into a query file. It leaves anything else as it is.
+func (c *console) draft(v *visit, p *editorPage) error {
+	if !query.IsSQL(p.Source) {
+		return nil
+	}
+	registered, err := c.api.Store.Schema(v.Context())
+	if err != nil {
+		return err
+	}
+	file, err := query.Draft(v.Context(), "", p.Source, registered)
+	// A sample may have tables that the server lacks.
+	if err != nil && strings.HasSuffix(v.URL.Path, "/dry-run") {
+		if guessed, failure := query.Draft(v.Context(), "", p.Source, ""); failure == nil && strings.Contains(err.Error(), "no such table") {
+			file, err = guessed, nil
+		}
+	}
+	if err == nil {
+		p.Source, p.Drafted = string(file), true
+	}
+	return err
 }
 
 func (c *console) forecast(v *visit, p *editorPage) error {
@@ -178,6 +206,9 @@ func (c *console) publish(v *visit) error {
 	p, err := c.editor(v)
 	if err != nil {
 		return p.refuse(v, err)
+	}
+	if query.IsSQL(p.Source) {
+		return c.check(v) // nobody has read the file yet
 	}
 	res, err := c.api.SubmitQuery(v.Context(), &analystv1.SubmitQueryRequest{File: p.file()})
 	if err != nil {

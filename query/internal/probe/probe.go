@@ -155,7 +155,7 @@ func (s *sink) ToFinish() int64              { return 0 }
 // A Count is the most of something that one device had.
 type Count struct {
 	Most int
-	// Settled says that the largest devices had no more than those a quarter of their size.
+	// Settled says that the largest devices had hardly more than those a quarter of their size.
 	Settled bool
 }
 
@@ -177,7 +177,7 @@ func (answers Answers) Counts(key func(row []value.Value) string) (keys, rows Co
 		} else {
 			// The largest devices seldom repeat a key, so only a few rows show that there is a limit.
 			const fewRows = 10
-			keys.Settled, rows.Settled = !cut && keys.Most == smaller[0], !cut && rows.Most == smaller[1] && rows.Most <= fewRows
+			keys.Settled, rows.Settled = !cut && 4*keys.Most <= 5*smaller[0], !cut && rows.Most == smaller[1] && rows.Most <= fewRows
 		}
 	}
 	return keys, rows

@@ -78,8 +78,15 @@ function edit(form) {
     const outcome = one("#outcome", page);
     if (!outcome) return complain(one("[role=alert]", page)?.textContent ?? `The server answered ${response.status}.`);
     if (button.id === "register") one("#tables").replaceWith(one("#tables", page));
+    const edited = source.value !== fields.get("source").replaceAll("\r\n", "\n");
+    const drafted = one("#drafted", page);
+    if (drafted && edited) return complain("The SQL changed while its query file was being written. Check it again.");
+    if (drafted) {
+      source.value = one("[name=source]", page).value;
+      number();
+    }
     one("#outcome").replaceChildren(...outcome.children);
-    form.classList.toggle("outdated", source.value !== fields.get("source").replaceAll("\r\n", "\n"));
+    form.classList.toggle("outdated", edited);
     one("#outcome").firstElementChild?.scrollIntoView({ block: "nearest" });
     mark(Number(one("#outcome [data-line]")?.dataset.line));
   }
