@@ -16,7 +16,8 @@ type boxLaw struct {
 	// bounds and sigmas are by ref.
 	bounds []uint64
 	sigmas []float64
-	known  map[[3]term]float64
+	// known has the reach of some terms, in units of the largest one's σ.
+	known map[[3]term]float64
 }
 
 type level struct {
@@ -67,17 +68,17 @@ func (law *boxLaw) z(terms []term) float64 {
 		part := math.Round(steps*share) / steps
 		if math.Abs(terms[0].factor)*law.sigmas[terms[0].ref] == largest {
 			// A count's noise is often exactly zero or at the interval's end, and then the least of the others decides.
-			part = math.Exp2(math.Round(steps*math.Log2(share)) / steps)
+			part = math.Exp2(math.Ceil(4*steps*math.Log2(share)) / (4 * steps))
 		}
-		if part > 0 {
-			key[i], variance = term{t.ref, part / law.sigmas[t.ref]}, variance+part*part
+		if variance += share * share; part > 0 {
+			key[i] = term{t.ref, part / law.sigmas[t.ref]}
 		}
 	}
 	if _, ok := law.known[key]; !ok {
-		// By Chebyshev's inequality, it is below √20.
-		law.known[key] = covering(math.Sqrt(20), func(z float64) float64 { return law.within(key, z*math.Sqrt(variance)) })
+		// By Chebyshev's inequality, it is below √20 standard deviations, and there are at most three parts.
+		law.known[key] = covering(math.Sqrt(20*3), func(t float64) float64 { return law.within(key, t) })
 	}
-	return law.known[key]
+	return law.known[key] / math.Sqrt(variance)
 }
 
 // within returns the chance that the terms add up to at most t either way. The count is taken value

@@ -282,6 +282,9 @@ func (want expected) check(t *testing.T, estimates []metric.Estimate) {
 		_, high := plausible(int(math.Round(coverage*n)), len(estimates), 1)
 		least, most = 0.95-(high-coverage), 1
 	}
+	if !slices.ContainsFunc(estimates, func(e metric.Estimate) bool { return e.High != math.Round(e.High) }) {
+		most = max(most, 0.985) // whole numbers can force 97.4%
+	}
 	if want.name[0] == 'p' {
 		most = 1 // a quantile's interval also spans the width of its buckets
 	}

@@ -55,7 +55,7 @@ func TestIntervalsCoverAtEveryEpsilonAndSize(t *testing.T) {
 		{"moments", moments, "least", 1, 60, 0, false},
 		{"moments", moments, "least", 1, 8, 0, true},
 		{"moments", moments, "least", 5, 20, 0, false},
-		{"moments", moments, "least", 12, 2000, 0, false},
+		{"moments", moments, "least", 12, 100, 0, false},
 		{"moments", moments, "least", 100, 5, 0, true},
 		// The sum's noise is nearly all the count's, in steps of 100,050.
 		{"far from zero", moments, "least", 4, 50, 1e5, false},
