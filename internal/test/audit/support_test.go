@@ -26,6 +26,9 @@ var features = []struct{ name, body, schedule string }{
 	{"`quantile`, tree", declaredAndBounded + "metricCols: {quantile: [x]}", ""},
 	{"`quantile`, flat", declaredAndBounded + "metricCols: {quantile: [x]}, quantiles: {method: flat}", ""},
 	{"`distinct`", declaredAndBounded + "metricCols: {distinct: [x]}", ""},
+	{"`histogram`", declaredAndBounded + "metricCols: {histogram: [x]}", ""},
+	{"`ratio`", "bounds: {x: [0, 1], y: [0, 1]}, metricCols: {ratio: {r: [x, y]}}", ""},
+	{"A sum, mean or ratio with no `bounds`", "metricCols: {mean: [x]}", ""},
 	{"Open keys", "dimensionCols: [k]", ""},
 	{"`maxKeysPerDevice` above 1", "dimensionCols: [k], domain: {k: [a, b]}, maxKeysPerDevice: 2", ""},
 	{"`maxRowsPerKey` above 1", "maxRowsPerKey: 2", ""},
@@ -59,7 +62,8 @@ func TestEachRefusalGivesAReasonAndAModelThatCan(t *testing.T) {
 	for _, f := range features {
 		for _, m := range models {
 			_, err := tryCompile(f.body, m.name+": {"+m.settings+"}", f.schedule)
-			if err == nil {
+			// Where a model needs bounds, adding them is nearer than another model.
+			if err == nil || strings.Contains(err.Error(), "hint: add `bounds") {
 				continue
 			}
 			refusals++
@@ -93,7 +97,7 @@ func TestEachRefusalGivesAReasonAndAModelThatCan(t *testing.T) {
 func TestQueriesThatCannotWorkSayWhatToChange(t *testing.T) {
 	const local, distributed = "localDP: {epsilon: 1}", "distributedDP: {epsilon: 1, minReports: 9}"
 	for _, c := range []struct{ body, privacy, message, hint string }{
-		{"metricCols: {mean: [x]}", centralDP, `needs bounds for column "x"`, "add `bounds"},
+		{"metricCols: {variance: [x]}", centralDP, `needs bounds for column "x"`, "add `bounds"},
 		{"metricCols: {mean: [x]}, bounds: {x: [5, 5]}", centralDP, "must be above the first", "[lowest, highest]"},
 		{"metricCols: {sum: [x]}, bounds: {x: [0, 1e300]}", noDP, "could overflow", "narrow the bounds"},
 		{"metricCols: {sum: [x]}, bounds: {x: [0, 1e9]}, maxRowsPerKey: 1000000", centralDP, "could overflow", "lower maxRowsPerKey"},
