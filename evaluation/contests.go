@@ -105,7 +105,7 @@ func contests(values []float64) []contest {
 	}
 	keys := holders(values)
 	open := func(name string, keep func(setting, int) (bool, error), settings []setting) contest {
-		return contest{name, "% of devices withheld", question{wholeRTT, "dimensionCols: [x]"}, 1, selecting(keep), settings, 50,
+		return contest{name, "% of devices withheld", question{wholeRTT, "dimensionCols: [x]"}, 1, selecting(keep), settings, 200,
 			func(table *metric.Table, releases int) [][]float64 {
 				shown := 0
 				for _, row := range table.Rows {
@@ -120,6 +120,13 @@ func contests(values []float64) []contest {
 	}
 	const count = "metricCols: {count: ['*']}"
 	ranks := ", quantiles: {at: " + strings.ReplaceAll(fmt.Sprint(contestRanks), " ", ", ") + "}"
+	quantiles := func(name string, settings []setting) contest {
+		return contest{name, "% in rank", question{oneRTT, bounded("quantile") + ranks}, 1, googleQuantiles, settings, 100, metricsOf,
+			rootMeanSquare(func(i int, x float64) float64 {
+				below, _ := slices.BinarySearch(values, x)
+				return 100 * (float64(below)/n - contestRanks[i])
+			})}
+	}
 	return []contest{
 		total("Count", "devices", count, 1, googleCount, n),
 		total("Count", "devices", count, 4, googleCount, n),
@@ -129,11 +136,8 @@ func contests(values []float64) []contest {
 		total("Mean", "ms", bounded("mean"), 1, googleMean, mean),
 		total("Mean", "ms", bounded("mean"), 32, googleMean, mean),
 		total("Variance", "ms²", bounded("variance"), 1, googleVariance, variance),
-		{"Quantiles", "% in rank", question{oneRTT, bounded("quantile") + ranks}, 1, googleQuantiles, treeSettings(), 50, metricsOf,
-			rootMeanSquare(func(i int, x float64) float64 {
-				below, _ := slices.BinarySearch(values, x)
-				return 100 * (float64(below)/n - contestRanks[i])
-			})},
+		quantiles("Quantiles, dpagg's default tree", settings(1)),
+		quantiles("Quantiles, dpagg's tree tuned", tunedTrees()),
 		open("Open keys with their counts", keepByCount, settings(1)),
 		open("Open keys alone", keepBySelection, []setting{{name: "partition selection", epsilon: contestEpsilon, keys: 1}}),
 	}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 	"math"
 
 	"github.com/google/differential-privacy/go/v3/dpagg"
@@ -15,7 +16,8 @@ type setting struct {
 	// delta is the noise's. Laplace noise takes none.
 	epsilon, delta float64
 	keys           int64
-	treeHeight     int
+	// Zero is the default tree, with 4 levels of 16 branches.
+	treeHeight, branching int
 }
 
 func settings(keys int64) []setting {
@@ -25,12 +27,13 @@ func settings(keys int64) []setting {
 	}
 }
 
-// treeSettings has the default tree of 65,536 leaves, and one of as many leaves as ours.
-func treeSettings() (all []setting) {
-	for _, s := range settings(1) {
-		low := s
-		s.treeHeight, low.treeHeight, low.name = dpagg.DefaultTreeHeight, 3, s.name+", 3 levels"
-		all = append(all, s, low)
+// tunedTrees has narrower trees. The library ignores a node with under 0.75% of
+// its parent's count, and in the default tree that loses the tail of skewed data.
+func tunedTrees() (all []setting) {
+	for _, shape := range [][2]int{{4, 8}, {4, 4}, {6, 4}, {9, 2}} {
+		s := settings(1)[0]
+		s.name, s.treeHeight, s.branching = fmt.Sprintf("Laplace, %d levels of %d", shape[0], shape[1]), shape[0], shape[1]
+		all = append(all, s)
 	}
 	return all
 }
@@ -112,7 +115,7 @@ func googleQuantiles(s setting, values []float64) (sampler, error) {
 	return func() ([]float64, error) {
 		tree, err := dpagg.NewBoundedQuantiles(&dpagg.BoundedQuantilesOptions{
 			Epsilon: s.epsilon, Delta: s.delta, MaxPartitionsContributed: s.keys, MaxContributionsPerPartition: 1,
-			Upper: contestBound, Noise: s.noise, TreeHeight: s.treeHeight,
+			Upper: contestBound, Noise: s.noise, TreeHeight: s.treeHeight, BranchingFactor: s.branching,
 		})
 		for i := 0; i < len(values) && err == nil; i++ {
 			err = tree.Add(values[i])
