@@ -45,6 +45,8 @@ type Schedule struct {
 	Window time.Duration
 	// Repeat starts a run whenever a window ends.
 	Repeat bool
+	// TimeZone names the zone whose clocks repeating windows follow, such as Europe/Berlin. Empty: UTC.
+	TimeZone string
 	// CollectFor is how long a run takes reports. Zero: until it is closed.
 	CollectFor time.Duration
 	// ReleaseEvery is the time between the releases before the last. Zero if there is only one.

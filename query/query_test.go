@@ -96,6 +96,8 @@ func TestABadQueryIsRefusedWithItsLineAndAHint(t *testing.T) {
 		{"[city, day]", "[town, day]", 7, `no column "town"`, "city"},
 		{"SUM(seconds)", "SUM(secs)", 4, "no such column: secs", "seconds"},
 		{"FROM visits", "FROM visit", 5, "no such table: visit", "visits"},
+		{"repeat: true", "repeat: true\n  timeZone: Europe/Berlim", 18, "not a time zone", "Europe/Berlin"},
+		{"repeat: true", "timeZone: Europe/Berlin", 17, "does not repeat", "repeat: true"},
 		{"GROUP BY", "GROUP", 6, "syntax error", "SQLite"},
 		{"GROUP BY city, day", "; DROP TABLE visits", 0, "onDeviceQuery", "one SELECT"},
 		{"mean: [timeSpent]\n  bounds: {timeSpent: [0, 3600]}\n", "variance: [timeSpent]\n", 9, `variance needs bounds for column "timeSpent"`, "bounds: {timeSpent"},

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	_ "time/tzdata" // a schedule may name a zone that the host lacks
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"

@@ -100,7 +100,7 @@ func noteOn(r *analystv1.Run) string {
 func writeStatus(cmd *cobra.Command, f format, q *analystv1.Query) error {
 	runs := &render.Table{Columns: []string{"window_start", "state", "reports", "releases", "next_release", "closes", "late", "duplicate", "malformed", "oversized", "shards", "note", "mechanism", "threshold"}}
 	for _, r := range q.GetRuns() {
-		runs.Add(render.Time(r.GetWindowStart()), value.Text(render.State(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
+		runs.Add(render.TimeIn(r.GetWindowStart(), q.GetTimeZone()), value.Text(render.State(r.GetState())), count(r.GetReports()), count(uint64(r.GetReleasesMade())),
 			render.Time(r.GetNextRelease()), render.Time(r.GetCloses()), count(r.GetLate()), count(r.GetDuplicate()), count(r.GetMalformed()), count(r.GetOversized()),
 			count(uint64(r.GetShards())), value.Text(noteOn(r)), value.Text(r.GetMechanism()), value.Int(r.GetThreshold()))
 	}
@@ -141,7 +141,7 @@ func describeStatus(cmd *cobra.Command, q *analystv1.Query, g render.Guarantee, 
 		}
 		fmt.Fprintf(w, "releases: %d of at most %d\n", run.GetReleasesMade(), g.Releases)
 		if run.GetWindowStart() != nil {
-			fmt.Fprintf(w, "window: %s to %s\n", render.Time(run.GetWindowStart()), render.Time(run.GetWindowEnd()))
+			fmt.Fprintf(w, "window: %s to %s\n", render.TimeIn(run.GetWindowStart(), q.GetTimeZone()), render.TimeIn(run.GetWindowEnd(), q.GetTimeZone()))
 		}
 		if run.GetNextRelease() != nil {
 			fmt.Fprintf(w, "next release: %s\n", render.Time(run.GetNextRelease()))

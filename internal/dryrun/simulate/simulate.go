@@ -29,6 +29,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -62,7 +63,7 @@ func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Sim
 	if err != nil {
 		return nil, err
 	}
-	reader, err := result.NewReader(codec, view, q.Schedule.Repeat)
+	reader, err := result.NewReader(codec, view, q.Schedule.Repeat, q.Schedule.TimeZone)
 	if err != nil {
 		return nil, err
 	}
@@ -74,7 +75,7 @@ func New(q *query.Query, f *fleet.Fleet, view metric.View, maxWindows int) (*Sim
 		s.Runs = []*metric.Codec{codec}
 		return s, nil
 	}
-	return s, s.addWindows(codec, reader, q.Schedule.Window, maxWindows)
+	return s, s.addWindows(codec, reader, q.Schedule, maxWindows)
 }
 
 func (s *Simulation) warn(format string, args ...any) {
@@ -82,31 +83,34 @@ func (s *Simulation) warn(format string, args ...any) {
 }
 
 // addWindows works back from the window that holds the newest row.
-func (s *Simulation) addWindows(codec *metric.Codec, reader *result.Reader, window time.Duration, most int) error {
+func (s *Simulation) addWindows(codec *metric.Codec, reader *result.Reader, schedule query.Schedule, most int) error {
+	grid := window.NewGrid(schedule.Window, schedule.TimeZone)
 	first, end := s.fleet.First, s.fleet.Last.Add(time.Millisecond)
 	if first.IsZero() {
 		s.warn("the query has a window, but without --time-col all rows fall in one")
-		end = result.NewestWindowEnd(window, s.repeat, time.Now())
-		first = end.Add(-window)
+		first, end = schedule.NewestWindow(time.Now())
 	} else if s.repeat {
-		end = result.NewestWindowEnd(window, true, reader.NoLaterThan(s.fleet.Last)).Add(window)
+		end = grid.EndAfter(reader.NoLaterThan(s.fleet.Last))
 	}
 	if !s.repeat {
 		most = 1
 	}
-	wanted := func() bool { return end.After(first) && reader.Wants(end.Add(-window)) }
+	start, _ := schedule.NewestWindow(end)
+	wanted := func() bool { return end.After(first) && reader.Wants(start) }
 	if !wanted() {
-		return result.NoWindow(codec.Recipe.GetName(), result.NewestWindowEnd(window, true, first), result.NewestWindowEnd(window, true, cmp.Or(s.fleet.Last, first)))
+		oldest, _ := grid.At(first)
+		newest, _ := grid.At(cmp.Or(s.fleet.Last, first))
+		return result.NoWindow(codec.Recipe.GetName(), schedule.TimeZone, oldest, newest)
 	}
-	for ; wanted() && len(s.Runs) < most; end = end.Add(-window) {
-		run, err := codec.ForWindow(end.Add(-window), end)
+	for ; wanted() && len(s.Runs) < most; start, end = schedule.NewestWindow(start) {
+		run, err := codec.ForWindow(start, end)
 		if err != nil {
 			return err
 		}
 		s.Runs = append([]*metric.Codec{run}, s.Runs...)
 	}
 	if s.repeat && wanted() {
-		s.warn("the rows before %s are left out; raise --windows to go further back", end.UTC().Format(time.RFC3339))
+		s.warn("the rows before %s are left out; raise --windows to go further back", end.In(window.Zone(schedule.TimeZone)).Format(time.RFC3339))
 	}
 	return nil
 }
@@ -141,9 +145,9 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	if err != nil {
 		return nil, err
 	}
-	unlimited := s.view
+	unlimited, zone := s.view, s.query.Schedule.TimeZone
 	unlimited.Limit = 0
-	reader, err := result.NewReader(s.Runs[0], unlimited, s.repeat)
+	reader, err := result.NewReader(s.Runs[0], unlimited, s.repeat, zone)
 	if err != nil {
 		return nil, err
 	}
@@ -152,11 +156,12 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 		enclave: enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))),
 		outcome: &Outcome{Truth: NewTruth(s.Runs[0], s.view)},
 	}
+	r.outcome.Truth.zone = zone
 	var tooFew error
 	for _, codec := range s.Runs {
 		if err := r.window(ctx, codec); errors.Is(err, errTooFew) {
 			if tooFew = err; s.repeat {
-				s.warn("the window of %s: %v", result.WindowKey(codec), err)
+				s.warn("the window of %s: %v", result.WindowKey(codec, zone), err)
 			}
 		} else if err != nil {
 			return nil, err

@@ -25,6 +25,8 @@ type Truth struct {
 	// kept has the dimensions that are not rolled up. OverWindows is set if the windows are.
 	kept        []int
 	overWindows bool
+	// zone is that in which windows are named.
+	zone string
 
 	// Open keys can run to millions, so a key has no allocation of its own. Index
 	// has its position in groups, and from there it has one tally for each metric.
@@ -86,7 +88,7 @@ func (t *Truth) AddDevice(c *metric.Codec, repeat bool, device int, rows [][]val
 	t.answers++
 	var window string
 	if repeat && !t.overWindows && len(rows) > 0 {
-		window = value.Key(result.WindowKey(c))
+		window = value.Key(result.WindowKey(c, t.zone))
 	}
 	for _, row := range rows {
 		name, dimensions := append(make([]byte, 0, 64), window...), c.KeyOf(row)

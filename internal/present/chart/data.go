@@ -113,7 +113,8 @@ func place(v value.Value) (float64, scale) {
 	case v.Kind() == value.KindText:
 		for _, layout := range []string{time.RFC3339, time.DateOnly, time.DateTime, "2006-01"} {
 			if at, err := time.Parse(layout, v.Bytes()); err == nil {
-				return float64(at.UnixMilli()) / 1000, times
+				_, offset := at.Zone() // an axis shows times as they are written
+				return float64(at.UnixMilli())/1000 + float64(offset), times
 			}
 		}
 	}

@@ -85,6 +85,8 @@ func Windows(q *analystv1.QueryDemand) string {
 	switch {
 	case q.GetWindow() == nil:
 		return "all retained"
+	case q.GetTimeZone() != "":
+		return "every " + window + " in " + q.GetTimeZone()
 	case q.GetRepeat():
 		return "every " + window
 	}

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -110,7 +111,7 @@ func changes(r *analystv1.Result, of func(*analystv1.Release) string) string {
 		parts, firsts = []string{"others earlier"}, firsts[len(firsts)-most:]
 	}
 	for _, first := range firsts {
-		parts = append(parts, of(first)+" from "+strings.TrimSuffix(Time(first.GetWindowStart()).String(), "T00:00:00Z"))
+		parts = append(parts, of(first)+" from "+window.Short(first.GetWindowStart().AsTime(), r.GetTimeZone()))
 	}
 	return strings.Join(parts, ", then ")
 }

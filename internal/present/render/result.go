@@ -11,6 +11,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -23,6 +24,7 @@ type Result struct {
 	Reports  uint64    `json:"reports"`
 	LeftOut  uint64    `json:"keysLeftOut,omitempty"`
 	Platform string    `json:"platform"`
+	TimeZone string    `json:"timeZone,omitempty"`
 	Windows  []Window  `json:"windows,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
 	// Intervals says what they cover.
@@ -65,12 +67,14 @@ func NewResult(r *analystv1.Result) Result {
 	if c := r.GetComparison(); c != nil {
 		out.Comparison = &Comparison{c.GetDimension(), c.GetBase()}
 	}
+	out.TimeZone = r.GetTimeZone()
+	zone := window.Zone(out.TimeZone)
 	for _, release := range r.GetReleases() {
 		out.Release, out.Last, out.Reports = release.GetNumber(), release.GetLast(), out.Reports+release.GetReports()
 		out.LeftOut += release.GetLeftOut()
 		if release.GetWindowStart() != nil {
 			out.Windows = append(out.Windows, Window{
-				Start: release.GetWindowStart().AsTime(), End: release.GetWindowEnd().AsTime(),
+				Start: release.GetWindowStart().AsTime().In(zone), End: release.GetWindowEnd().AsTime().In(zone),
 				Release: release.GetNumber(), Last: release.GetLast(), Reports: release.GetReports(),
 				Mechanism: release.GetMechanism(), Threshold: release.GetThreshold(),
 			})
@@ -91,6 +95,9 @@ func (r Result) WriteNotes(w io.Writer) {
 		which += fmt.Sprintf(", over the rows from %s to %s", r.Windows[0].Start.Format(time.RFC3339), r.Windows[0].End.Format(time.RFC3339))
 	default:
 		which = fmt.Sprintf("%d windows", len(r.Windows))
+	}
+	if r.TimeZone != "" {
+		which += " in " + Printable(r.TimeZone)
 	}
 	fmt.Fprintf(w, "%s: %s, from %d reports\n", Printable(r.Query), which, r.Reports)
 	fmt.Fprintf(w, "privacy: %s\n", r.Guarantee)
@@ -139,10 +146,13 @@ func Platform(name string) string {
 	return Printable(name)
 }
 
-// Time returns a time to the second, or the empty string.
-func Time(t *timestamppb.Timestamp) value.Value {
+// Time returns a time in UTC to the second, or the empty string.
+func Time(t *timestamppb.Timestamp) value.Value { return TimeIn(t, "") }
+
+// TimeIn is Time in a named zone.
+func TimeIn(t *timestamppb.Timestamp, zone string) value.Value {
 	if t == nil {
 		return value.Text("")
 	}
-	return value.Text(t.AsTime().Format(time.RFC3339))
+	return value.Text(t.AsTime().In(window.Zone(zone)).Format(time.RFC3339))
 }

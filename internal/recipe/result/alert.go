@@ -47,7 +47,7 @@ func newestRows(r *analystv1.Result) []*analystv1.Row {
 	if len(releases) < 2 {
 		return rows
 	}
-	newest := windowText(releases[len(releases)-1].GetWindowStart().AsTime())
+	newest := windowText(releases[len(releases)-1].GetWindowStart().AsTime(), r.GetTimeZone())
 	if first := slices.IndexFunc(rows, func(row *analystv1.Row) bool { return row.GetKey()[0].GetText() == newest }); first >= 0 {
 		return rows[first:]
 	}

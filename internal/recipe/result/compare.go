@@ -30,6 +30,7 @@ type comparison struct {
 	base      string
 	// ofWindows is set if that dimension is the window.
 	ofWindows bool
+	zone      string
 	outputs   []metric.Output
 	// compared has the positions of the means and ratios.
 	compared []int
@@ -40,7 +41,7 @@ func (r *Reader) planComparison() (err error) {
 	if view.Compare == "" && view.Base == "" {
 		return nil
 	}
-	c := &comparison{codec: r.codec, base: view.Base, outputs: r.codec.Outputs(view)}
+	c := &comparison{codec: r.codec, base: view.Base, zone: out.GetTimeZone(), outputs: r.codec.Outputs(view)}
 	for i, o := range c.outputs {
 		if kind := c.metric(o).GetAggregation(); kind == recipev1.Aggregation_AGGREGATION_MEAN || kind == recipev1.Aggregation_AGGREGATION_RATIO {
 			c.compared = append(c.compared, i)
@@ -87,7 +88,7 @@ func (c *comparison) metric(o metric.Output) *recipev1.Metric {
 // checkBase refuses, before any work is done, a base that no row could have.
 func (c *comparison) checkBase(dimension string) error {
 	if c.ofWindows {
-		_, err := parseSpan(c.codec, c.base)
+		_, err := parseSpan(c.base, c.zone)
 		return err
 	}
 	var declared []value.Value
@@ -132,7 +133,7 @@ func spell(v value.Value) string {
 func (c *comparison) spells(v value.Value) bool {
 	switch {
 	case c.ofWindows:
-		days, _ := parseSpan(c.codec, c.base) // checkBase has read it
+		days, _ := parseSpan(c.base, c.zone) // checkBase has read it
 		start, _ := time.Parse(time.RFC3339, v.Bytes())
 		return c.base != "" && days.holds(start)
 	case c.base == "NULL" || v.IsNull():

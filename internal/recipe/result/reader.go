@@ -31,8 +31,9 @@ type Reader struct {
 }
 
 // NewReader returns an error if the view does not suit the query. Any of its windows' codecs will do.
-func NewReader(c *metric.Codec, view metric.View, repeat bool) (_ *Reader, err error) {
-	r := &Reader{codec: c, view: view, result: &analystv1.Result{Query: c.Recipe.GetName(), UnshownHistograms: c.Unshown(view)}}
+// Zone is the schedule's, in which windows are named and the view's dates are read.
+func NewReader(c *metric.Codec, view metric.View, repeat bool, zone string) (_ *Reader, err error) {
+	r := &Reader{codec: c, view: view, result: &analystv1.Result{Query: c.Recipe.GetName(), TimeZone: zone, UnshownHistograms: c.Unshown(view)}}
 	dimensions := c.Dimensions()
 	if repeat {
 		dimensions = slices.Insert(dimensions, 0, WindowColumn)
@@ -60,7 +61,7 @@ func NewReader(c *metric.Codec, view metric.View, repeat bool) (_ *Reader, err e
 	} else if repeat {
 		r.sum, _ = c.NewReader(r.view) // the header has passed
 	}
-	if r.span, err = newSpan(c, view, repeat); err != nil {
+	if r.span, err = newSpan(c, view, repeat, zone); err != nil {
 		return nil, err
 	}
 	if err := r.planComparison(); err != nil {
@@ -84,8 +85,8 @@ func findDimension(c *metric.Codec, dimensions []string, name string) (int, erro
 }
 
 // Read decodes one release as its query file asks.
-func Read(c *metric.Codec, release *planv1.Histogram, repeat bool) (*analystv1.Result, error) {
-	r, err := NewReader(c, metric.View{}, repeat)
+func Read(c *metric.Codec, release *planv1.Histogram, repeat bool, zone string) (*analystv1.Result, error) {
+	r, err := NewReader(c, metric.View{}, repeat, zone)
 	if err != nil {
 		return nil, err
 	}
@@ -128,7 +129,7 @@ func (r *Reader) Add(c *metric.Codec, h *planv1.Histogram) (err error) {
 	if r.sum != nil {
 		return nil
 	}
-	return r.take(decoder, WindowKey(c))
+	return r.take(decoder, WindowKey(c, r.result.GetTimeZone()))
 }
 
 // take adds a decoder's rows to the result.

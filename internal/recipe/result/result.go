@@ -13,6 +13,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -85,11 +86,13 @@ func describe(r *analystv1.Result, c *metric.Codec, h *planv1.Histogram, noise p
 }
 
 // WindowKey returns a run's value in WindowColumn.
-func WindowKey(c *metric.Codec) value.Value {
-	return value.Text(windowText(time.UnixMilli(c.Recipe.GetWindow().GetStart())))
+func WindowKey(c *metric.Codec, zone string) value.Value {
+	return value.Text(windowText(time.UnixMilli(c.Recipe.GetWindow().GetStart()), zone))
 }
 
-func windowText(start time.Time) string { return start.UTC().Format(time.RFC3339Nano) }
+func windowText(start time.Time, zone string) string {
+	return start.In(window.Zone(zone)).Format(time.RFC3339Nano)
+}
 
 // Forecast predicts a query's noise for a number of reports, or for a default if that is zero.
 func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
@@ -114,14 +117,4 @@ func Forecast(c *metric.Codec, reports uint64) *analystv1.Forecast {
 		})
 	}
 	return f
-}
-
-// NewestWindowEnd returns the end of the newest window that is complete at a
-// time. Repeating windows lie on a fixed grid, on which days start at midnight
-// UTC and weeks on Monday.
-func NewestWindowEnd(window time.Duration, repeat bool, at time.Time) time.Time {
-	if repeat {
-		return at.Truncate(window)
-	}
-	return at
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 )
 
 // A span is a range of times, with its ends. A zero end sets no limit.
@@ -14,12 +15,13 @@ type span struct{ from, to time.Time }
 func (s span) holds(t time.Time) bool { return !t.Before(s.from) && (s.to.IsZero() || !t.After(s.to)) }
 
 // parseSpan reads a time, or a date, which is the whole of that day as the query's windows count it.
-func parseSpan(c *metric.Codec, text string) (span, error) {
+func parseSpan(text, zone string) (span, error) {
 	if text == "" {
 		return span{}, nil
 	}
-	if day, err := time.ParseInLocation(time.DateOnly, text, time.UTC); err == nil {
-		return span{day, day.AddDate(0, 0, 1).Add(-time.Nanosecond)}, nil
+	if noon, err := time.ParseInLocation(time.DateTime, text+" 12:00:00", window.Zone(zone)); err == nil {
+		start, end := window.NewGrid(24*time.Hour, zone).At(noon) // some days have no midnight
+		return span{start, end.Add(-time.Nanosecond)}, nil
 	}
 	at, err := time.Parse(time.RFC3339, text)
 	if err != nil {
@@ -29,15 +31,15 @@ func parseSpan(c *metric.Codec, text string) (span, error) {
 }
 
 // newSpan returns the range in which the windows of a view start.
-func newSpan(c *metric.Codec, view metric.View, repeat bool) (span, error) {
+func newSpan(c *metric.Codec, view metric.View, repeat bool, zone string) (span, error) {
 	if !repeat && view.From+view.To != "" {
 		return span{}, hint.With(fmt.Errorf("query %q does not repeat, so it has no range of windows", c.Recipe.GetName()), "leave out from and to")
 	}
-	first, err := parseSpan(c, view.From)
+	first, err := parseSpan(view.From, zone)
 	if err != nil {
 		return span{}, err
 	}
-	last, err := parseSpan(c, view.To)
+	last, err := parseSpan(view.To, zone)
 	s := span{first.from, last.to}
 	if err == nil && !s.holds(s.from) {
 		err = hint.With(fmt.Errorf("the range of windows ends at %s, before it starts at %s", view.To, view.From), "swap from and to")
@@ -46,6 +48,6 @@ func newSpan(c *metric.Codec, view metric.View, repeat bool) (span, error) {
 }
 
 // NoWindow returns the error for a range that has none of a query's windows, which start from oldest to newest.
-func NoWindow(query string, oldest, newest time.Time) error {
-	return hint.With(fmt.Errorf("no window of query %q starts in that range", query), fmt.Sprintf("the oldest starts at %s, and the newest at %s", windowText(oldest), windowText(newest)))
+func NoWindow(query, zone string, oldest, newest time.Time) error {
+	return hint.With(fmt.Errorf("no window of query %q starts in that range", query), fmt.Sprintf("the oldest starts at %s, and the newest at %s", windowText(oldest, zone), windowText(newest, zone)))
 }

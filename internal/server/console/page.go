@@ -29,7 +29,7 @@ var templates = sync.OnceValue(func() map[string]*template.Template {
 		"printable": render.Printable, "condition": render.Condition, "evidence": render.Evidence, "rounded": render.Rounded,
 		"sentence": sentence, "windows": render.Windows, "asks": render.Asks,
 		"hex": hex.EncodeToString, "join": strings.Join, "split": strings.Split, "odd": func(i int) bool { return i%2 == 1 },
-		"count": count[uint64], "when": when, "state": render.State, "alertState": render.AlertState,
+		"count": count[uint64], "when": when, "whenIn": whenIn, "state": render.State, "alertState": render.AlertState,
 	}).ParseFS(files, "templates/_*.html"))
 	pages := map[string]*template.Template{}
 	paths, _ := fs.Glob(files, "templates/[a-z]*.html") // the pattern is well formed

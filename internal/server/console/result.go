@@ -49,7 +49,7 @@ func (c *console) read(v *visit, s *summary) (r reading, err error) {
 	}
 	r.Result = &analystv1.Result{
 		Query: kept.GetQuery(), Guarantee: kept.GetGuarantee(), Platform: kept.GetPlatform(),
-		Dimensions: kept.GetDimensions(), Estimates: kept.GetEstimates(), Rows: kept.GetRows(), Releases: kept.GetReleases(),
+		Dimensions: kept.GetDimensions(), Estimates: kept.GetEstimates(), Rows: kept.GetRows(), Releases: kept.GetReleases(), TimeZone: kept.GetTimeZone(),
 	}
 	r.Result.Warnings, err = c.api.Caveats(v.Context(), s.GetName()) // those that were kept may be stale
 	return r, err
@@ -184,7 +184,7 @@ func (c *console) addReleases(v *visit, page *resultPage) error {
 	if page.Repeat = len(shown) > 1; page.Repeat {
 		page.About = fmt.Sprintf("%s windows, from %s reports", count(len(shown)), count(reports))
 	} else if newest.GetWindowStart() != nil {
-		page.About += ", of the rows from " + when(newest.GetWindowStart()) + " to " + when(newest.GetWindowEnd())
+		page.About += ", of the rows from " + whenIn(newest.GetWindowStart(), page.GetTimeZone()) + " to " + whenIn(newest.GetWindowEnd(), page.GetTimeZone())
 	}
 	// In a repeating query a number stands for that release of every window. Its time is the newest's.
 	var numbered []choice

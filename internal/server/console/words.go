@@ -11,6 +11,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -25,11 +26,13 @@ func sentence(message string) string {
 	return strings.ToUpper(message[:size]) + message[size:] + "."
 }
 
-func when(t *timestamppb.Timestamp) string {
+func when(t *timestamppb.Timestamp) string { return whenIn(t, "") }
+
+func whenIn(t *timestamppb.Timestamp, zone string) string {
 	if t == nil {
 		return ""
 	}
-	return t.AsTime().Format("2 Jan 2006, 15:04 UTC")
+	return t.AsTime().In(window.Zone(zone)).Format("2 Jan 2006, 15:04 MST")
 }
 
 // A promise is a guarantee, for someone who has not met differential privacy.

@@ -86,7 +86,8 @@ func (f *Fleet) dayClaims(q *Query, retained budget.Span, retention time.Duratio
 	}
 	// The sooner a window is answered, the more of it is still retained.
 	addWindow := func(r Run) {
-		on := reach(&budget.Span{Start: r.WindowEnd.Add(-window).UnixMilli(), End: r.WindowEnd.UnixMilli()}, q.opens(r))
+		start, _ := q.Schedule.NewestWindow(r.WindowEnd)
+		on := reach(&budget.Span{Start: start.UnixMilli(), End: r.WindowEnd.UnixMilli()}, q.opens(r))
 		on.End = min(on.End, retained.End)
 		add(claim{opens: q.opens(r), ended: !r.Open, on: on})
 	}
@@ -104,27 +105,19 @@ func (f *Fleet) dayClaims(q *Query, retained budget.Span, retention time.Duratio
 	if !q.Continues {
 		return claims
 	}
-	end := f.Now.Truncate(window)
+	grid := q.grid()
+	_, end := grid.Before(f.Now)
 	if len(q.Runs) == 0 || q.Runs[len(q.Runs)-1].WindowEnd.Before(end) {
 		addWindow(Run{WindowEnd: end, Open: true}) // it is about to start
 	}
-	for ; end.Before(midnight); end = end.Add(window) {
-		addWindow(Run{WindowEnd: end.Add(window), Open: true})
+	for end.Before(midnight) {
+		end = grid.EndAfter(end)
+		addWindow(Run{WindowEnd: end, Open: true})
 	}
-	for i := range runsOnOneDay(window) {
+	for i := range grid.MostInADay(midnight) {
 		add(claim{opens: midnight.Add(time.Duration(i+1) * window), on: later})
 	}
 	return claims
-}
-
-// runsOnOneDay returns the most windows of a repeating query that touch one day.
-func runsOnOneDay(window time.Duration) int {
-	// Windows and days share a grid, so a day starts at least this long before a window ends.
-	step := day
-	for rest := window; rest > 0; {
-		step, rest = rest, step%rest
-	}
-	return 1 + int((day-step+window-1)/window)
 }
 
 func (c claim) touches(account budget.Span) bool { return budget.Spans{c.on}.Has(account.Start) }

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -70,13 +71,16 @@ func (f *Fleet) Horizon() time.Time {
 func (f *Fleet) submit(t *Terms, s query.Schedule) *Query {
 	first := Run{Open: true}
 	if s.Window > 0 {
-		first.WindowEnd = result.NewestWindowEnd(s.Window, s.Repeat, f.Now)
+		_, first.WindowEnd = s.NewestWindow(f.Now)
 	}
 	if s.CollectFor > 0 {
 		first.Closes = f.Now.Add(s.CollectFor)
 	}
 	return &Query{Terms: t, Schedule: s, Submitted: f.Now, Continues: s.Repeat, Runs: []Run{first}}
 }
+
+// grid is for a query that repeats.
+func (q *Query) grid() window.Grid { return window.NewGrid(q.Schedule.Window, q.Schedule.TimeZone) }
 
 func (q *Query) opens(r Run) time.Time {
 	if r.WindowEnd.After(q.Submitted) {
@@ -101,7 +105,7 @@ func (q *Query) runsWithin(stretch time.Duration, now time.Time) (n int) {
 		return n
 	}
 	s := q.Schedule
-	steady := int((s.CollectFor + stretch + s.Window - 1) / s.Window)
+	steady := int((s.CollectFor + stretch + q.grid().Swing(now) + s.Window - 1) / s.Window)
 	// The first run opens later than its window ends, so it overlaps one more.
 	if now.Before(q.Submitted.Add(s.CollectFor + stretch)) {
 		steady++

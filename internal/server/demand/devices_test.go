@@ -25,6 +25,7 @@ func TestRealDevicesAgree(t *testing.T) {
 		"a sixth daily query":       {"", dailies, daily("new", "epsilon: 2"), "`epsilon: 1.3`", []string{"new"}},
 		"several a day":             {three, []file{daily("a")}, daily("new", "window: 8h", "epsilon: 1.5"), "`epsilon: 0.666`", []string{"a", "new"}},
 		"across midnight":           {three, nil, daily("new", "window: 36h", "epsilon: 2"), "`epsilon: 1.5`", []string{"new"}},
+		"a local day":               {three, nil, daily("new", "timeZone: Europe/Berlin", "epsilon: 2"), "`epsilon: 1.5`", []string{"new"}},
 		"no window":                 {three, []file{daily("a", "epsilon: 2")}, ask("new", "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
 		"taking today's":            {three, []file{daily("a", "epsilon: 2")}, ask("new", "window: 6h", "epsilon: 2"), "`epsilon: 1`", []string{"a", "new"}},
 		"delta":                     {`"guardrails": {"dayDelta": 1.5e-6}`, []file{daily("a", "delta: 1e-6")}, daily("new", "delta: 1e-6"), "`delta: 5e-07`", []string{"new"}},

@@ -74,7 +74,7 @@ func (f file) String() string {
 	}
 	return fmt.Sprintf("name: %s\nquery: {%s}\nprivacy: {%s: {%s}, %s}\nschedule: {%s}\n", f["name"],
 		part("onDeviceQuery", "dimensionCols", "maxKeysPerDevice", "domain"), f["model"], part("epsilon", "delta", "noise"), part("kAnonThreshold"),
-		part("window", "repeat", "collectFor", "releases", "releaseEvery", "sampleRate", "shards"))
+		part("window", "repeat", "timeZone", "collectFor", "releases", "releaseEvery", "sampleRate", "shards"))
 }
 
 // settings takes the members of an app's settings file, other than its version.

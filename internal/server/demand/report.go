@@ -73,7 +73,7 @@ func (f *Fleet) Budget() *analystv1.GetBudgetResponse {
 			continue
 		}
 		d := &analystv1.QueryDemand{
-			Name: q.name, Open: q.open(), Cost: message(q.cost), Repeat: q.Schedule.Repeat,
+			Name: q.name, Open: q.open(), Cost: message(q.cost), Repeat: q.Schedule.Repeat, TimeZone: q.Schedule.TimeZone,
 			SampleRate: q.sampleRate, Conditional: q.conditional, MostEpsilon: most[q], Refusal: refusals[q], Gaussian: q.gaussian(),
 		}
 		if q.Schedule.Window > 0 {

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -52,8 +52,8 @@ func (p pace) lostAtFirst(s query.Schedule, now time.Time) time.Duration {
 	if !s.Repeat {
 		return 0
 	}
-	lag := now.Sub(result.NewestWindowEnd(s.Window, true, now))
-	return min(s.Window, lag+s.Window+min(s.CollectFor, p.soon())-p.retention)
+	start, _ := s.NewestWindow(now)
+	return min(s.Window, now.Sub(start)+min(s.CollectFor, p.soon())-p.retention)
 }
 
 // mend returns a schedule near s of which there is nothing to warn.
@@ -96,11 +96,11 @@ func (f *Fleet) checkSchedule(q *Query) (warnings []*analystv1.Warning) {
 		warn("retention", fmt.Sprintf("%s, so one that answers after %s has lost %s of the window's %s", keep, span(cmp.Or(s.CollectFor, p.slow)), about(lost), span(s.Window)))
 	}
 	if first > 0 && (lost <= 0 || f.Now.Sub(q.Runs[0].WindowEnd)+s.Window > p.retention) {
-		start := q.Runs[0].WindowEnd.Add(-s.Window)
-		warn("retention", fmt.Sprintf("%s, and the first window starts on %s, so it lacks about %s of its %s", keep, start.UTC().Format(time.DateOnly), about(first), span(s.Window)))
-		next, kept := q.Runs[0].WindowEnd.Add(s.Window), s
+		start, _ := s.NewestWindow(f.Now)
+		warn("retention", fmt.Sprintf("%s, and the first window starts on %s, so it lacks about %s of its %s", keep, start.In(window.Zone(s.TimeZone)).Format(time.DateOnly), about(first), span(s.Window)))
+		next, kept := q.grid().EndAfter(f.Now), s
 		if kept.CollectFor = p.wait(s.Window); p.lost(kept) <= 0 && p.lostAtFirst(kept, next) <= 0 && kept.CollectFor/s.Window <= query.MaxOverlappingRuns {
-			warnings[len(warnings)-1].Advice += fmt.Sprintf("; or keep the window, collect for %s, and submit it when one ends, at %s", span(kept.CollectFor), next.UTC().Format(time.RFC3339))
+			warnings[len(warnings)-1].Advice += fmt.Sprintf("; or keep the window, collect for %s, and submit it when one ends, at %s", span(kept.CollectFor), next.In(window.Zone(s.TimeZone)).Format(time.RFC3339))
 		}
 	}
 	if s.CollectFor > 0 && s.CollectFor < p.wait(s.Window) {

@@ -2,6 +2,7 @@ package orchestrator_test
 
 import (
 	"testing"
+	"time"
 
 	"connectrpc.com/connect/v2"
 
@@ -120,5 +121,32 @@ func TestARepeatingQueryGivesATimeSeries(t *testing.T) {
 	}
 	if w.clock.Advance(day); len(w.Status("query").GetRuns()) != 3 {
 		t.Error("a run started after the close")
+	}
+}
+
+func TestDaysBeginInATimeZone(t *testing.T) {
+	t.Parallel()
+	w := start(t, serve.Options{})
+	w.clock.Set(time.Date(2026, time.March, 29, 12, 0, 0, 0, time.UTC))
+	w.answer(w.open(counts+"schedule: {window: 24h, repeat: true, collectFor: 3d, timeZone: Europe/Berlin}\nalerts: {two: {column: devices, above: 1}}"), "a")
+	pawtest.OK(t, w.Close())
+	w.Restart()
+	// The clocks have gone forward, so this day ends after 23 hours.
+	w.clock.Advance(10 * hour)
+	pawtest.Eventually(t, "the short day is offered", func() bool { return len(w.offered()) == 2 })
+	short := w.offered()[1]
+	if span := short.Recipe.GetWindow(); span.GetEnd() != w.clock.Now().UnixMilli() || span.GetEnd()-span.GetStart() != (23*hour).Milliseconds() {
+		t.Errorf("the window is %v", span)
+	}
+	w.answer(short, "b", "b")
+	r := w.Finish("query")
+	w.wantCounts(r, "a=1", "b=2")
+	for i, want := range []string{"2026-03-28T00:00:00+01:00", "2026-03-29T00:00:00+01:00"} {
+		if got := r.GetRows()[i].GetKey()[0].GetText(); got != want || w.count("query WHERE window_start = '"+want+"'") != 1 {
+			t.Errorf("window %d starts at %s, or is not in the output table", i, got)
+		}
+	}
+	if alerts := pawtest.Must(w.Client.Alerts(t.Context(), "query")); alerts[0].GetState() != analystv1.AlertState_ALERT_STATE_FIRING {
+		t.Errorf("got %v", alerts)
 	}
 }

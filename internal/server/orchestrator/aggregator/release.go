@@ -75,7 +75,7 @@ func (w *worker) publish(ctx context.Context, sealed []byte) error {
 	if err := proto.Unmarshal(res.GetHistogram(), &histogram); err != nil {
 		return fmt.Errorf("reading a release: %w", err)
 	}
-	decoded, err := result.Read(w.codec, &histogram, w.query.Schedule.Repeat)
+	decoded, err := result.Read(w.codec, &histogram, w.query.Schedule.Repeat, w.query.Schedule.TimeZone)
 	if err != nil {
 		return err
 	}

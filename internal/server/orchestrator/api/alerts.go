@@ -74,7 +74,7 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 		if err != nil {
 			return nil, err
 		}
-		if r, err = result.Read(codec, release, q.Schedule.Repeat); err != nil {
+		if r, err = result.Read(codec, release, q.Schedule.Repeat, q.Schedule.TimeZone); err != nil {
 			return nil, err
 		}
 	}

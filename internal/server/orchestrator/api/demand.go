@@ -175,7 +175,7 @@ func (s *Service) Caveats(ctx context.Context, name string) ([]*analystv1.Warnin
 	if err != nil {
 		return nil, err
 	}
-	low := lowWarnings(whole.Runs, usualReports(whole.Runs))
+	low := lowWarnings(whole.Runs, usualReports(whole.Runs), whole.Schedule.TimeZone)
 	whole.Runs = slices.DeleteFunc(whole.Runs, func(run store.Run) bool { return run.Releases == 0 })
 	q, err := s.demandOf(ctx, whole, f.Now)
 	if err != nil {

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -37,7 +37,7 @@ func usualReports(runs []store.Run) []uint64 {
 	return usuals
 }
 
-func lowWarnings(runs []store.Run, usuals []uint64) []*analystv1.Warning {
+func lowWarnings(runs []store.Run, usuals []uint64, zone string) []*analystv1.Warning {
 	const mostNamed = 5
 	var ended int
 	var low []string
@@ -46,7 +46,7 @@ func lowWarnings(runs []store.Run, usuals []uint64) []*analystv1.Warning {
 			ended++
 		}
 		if usuals[i] > 0 {
-			start := strings.TrimSuffix(run.WindowStart.Format(time.RFC3339), "T00:00:00Z")
+			start := window.Short(run.WindowStart, zone)
 			low = append(low, fmt.Sprintf("%s (%d against %d)", start, run.Reports, usuals[i]))
 		}
 	}

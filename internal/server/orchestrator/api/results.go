@@ -32,7 +32,7 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 		Quantiles: req.GetQuantiles(), CDF: req.GetCdf(), Histogram: req.GetHistogram(), Rollup: req.GetRollup(),
 		Compare: req.GetCompare().GetDimension(), Base: req.GetCompare().GetBase(),
 		Sort: req.GetSort(), Reverse: req.GetReverse(), Limit: req.GetLimit(), From: req.GetFrom(), To: req.GetTo(),
-	}, q.Schedule.Repeat)
+	}, q.Schedule.Repeat, q.Schedule.TimeZone)
 	if err != nil {
 		return nil, invalid(err)
 	}
@@ -42,7 +42,7 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	}
 	runs := slices.DeleteFunc(slices.Clone(all), func(run store.Run) bool { return !reader.Wants(run.WindowStart) })
 	if len(runs) == 0 {
-		return nil, refuse(connect.CodeFailedPrecondition, result.NoWindow(q.Name, all[0].WindowStart, all[len(all)-1].WindowStart), "")
+		return nil, refuse(connect.CodeFailedPrecondition, result.NoWindow(q.Name, q.Schedule.TimeZone, all[0].WindowStart, all[len(all)-1].WindowStart), "")
 	}
 	for _, run := range runs {
 		codec, release, err := s.release(ctx, run.ID, cmp.Or(req.GetRelease(), run.Releases))

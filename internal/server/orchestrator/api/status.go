@@ -98,11 +98,11 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 	}
 	status := &analystv1.Query{
 		Name: q.Name, OutputTable: q.Table,
-		Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
+		TimeZone: q.Schedule.TimeZone, Submitted: timestamp(q.Submitted), MinReports: p.Privacy.GetMinReports(), SampleRate: recipe.GetSampleRate(),
 	}
 	open := q.Schedule.Repeat && !q.Stopped
 	usuals := usualReports(runs)
-	status.Warnings = lowWarnings(runs, usuals)
+	status.Warnings = lowWarnings(runs, usuals, q.Schedule.TimeZone)
 	guarantees := map[ending]*analystv1.Guarantee{}
 	for i, run := range runs {
 		end := endingOf(p, run)

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -53,7 +54,7 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
 		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
 	}
-	run, err := newRun(ctx, s, q, codec, result.NewestWindowEnd(q.Schedule.Window, q.Schedule.Repeat, q.Submitted))
+	run, err := newRun(ctx, s, q, codec, q.Submitted)
 	if err != nil {
 		return err
 	}
@@ -63,11 +64,12 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat), others)
 }
 
-// newRun returns the run whose window ends at end.
-func newRun(ctx context.Context, s *store.Store, q store.Query, codec *metric.Codec, end time.Time) (run store.NewRun, err error) {
+// newRun returns the run of the newest window that is complete at a time.
+func newRun(ctx context.Context, s *store.Store, q store.Query, codec *metric.Codec, at time.Time) (run store.NewRun, err error) {
+	start, end := q.Schedule.NewestWindow(at)
 	run.Query, run.Shards, run.Mechanism = q.Name, q.Schedule.Shards, codec.Plan.Mechanism()
 	if q.Schedule.Window > 0 {
-		run.WindowStart, run.WindowEnd = end.Add(-q.Schedule.Window), end
+		run.WindowStart, run.WindowEnd = start, end
 		if codec, err = codec.ForWindow(run.WindowStart, run.WindowEnd); err != nil {
 			return run, err
 		}
@@ -131,12 +133,16 @@ func (c *Coordinator) startRuns(ctx context.Context, q store.Query, now time.Tim
 	if err != nil {
 		return err
 	}
-	window := q.Schedule.Window
+	// Another node may have taken a zone that is newer than this one's data.
+	if _, err := window.LoadZone(q.Schedule.TimeZone); err != nil {
+		return err
+	}
+	grid := window.NewGrid(q.Schedule.Window, q.Schedule.TimeZone)
 	oldest := now.Add(-q.Schedule.CollectFor)
 	if q.Submitted.After(oldest) {
 		oldest = q.Submitted
 	}
-	for end := result.NewestWindowEnd(window, true, oldest).Add(window); !end.After(now); end = end.Add(window) {
+	for end := grid.EndAfter(oldest); !end.After(now); end = grid.EndAfter(end) {
 		run, err := newRun(ctx, c.Store, q, codec, end)
 		if err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
@@ -36,10 +37,10 @@ type Query struct {
 func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column, others int) error {
 	return s.writeRuns(ctx, func(t *txn) error {
 		added, err := t.changed(`INSERT INTO pawpaw_queries
-			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts)
-			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11) ON CONFLICT DO NOTHING`,
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, time_zone)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12) ON CONFLICT DO NOTHING`,
 			q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
-			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts)
+			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts, q.Schedule.TimeZone)
 		if err != nil {
 			return err
 		} else if added == 0 {
@@ -62,11 +63,11 @@ func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun
 	})
 }
 
-const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped FROM pawpaw_queries `
+const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped, time_zone FROM pawpaw_queries `
 
 func scanQuery(r *sql.Rows) (q Query, err error) {
 	var submitted, window, collectFor, releaseEvery int64
-	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped)
+	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped, &q.Schedule.TimeZone)
 	q.Submitted = fromMillis(submitted)
 	q.Schedule.Window = time.Duration(window) * time.Millisecond
 	q.Schedule.CollectFor = time.Duration(collectFor) * time.Millisecond
@@ -85,9 +86,33 @@ func (s *Store) Queries(ctx context.Context) ([]Query, error) {
 }
 
 // DueQueries returns the repeating queries for which another window has ended.
-func (s *Store) DueQueries(ctx context.Context, now time.Time) ([]Query, error) {
-	return all(ctx, s, scanQuery, selectQueries+`WHERE repeats AND NOT stopped
-		AND (SELECT max(window_start) FROM pawpaw_runs WHERE query = name) + 2 * window_length <= ?1`, toMillis(now))
+func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err error) {
+	// Windows differ in length where the clocks change, which SQL cannot tell. Plans are large, so only the due are read whole.
+	type next struct {
+		query string
+		ends  time.Time
+	}
+	coming, err := all(ctx, s, func(r *sql.Rows) (n next, err error) {
+		var length, newest int64
+		var zone string
+		if err = r.Scan(&n.query, &length, &zone, &newest); err == nil {
+			grid := window.NewGrid(time.Duration(length)*time.Millisecond, zone)
+			n.ends = grid.EndAfter(grid.EndAfter(time.UnixMilli(newest)))
+		}
+		return n, err
+	}, `SELECT name, window_length, time_zone, (SELECT max(window_start) FROM pawpaw_runs WHERE query = name)
+		FROM pawpaw_queries WHERE repeats AND NOT stopped`)
+	for _, n := range coming {
+		if n.ends.After(now) {
+			continue
+		}
+		q, err := s.Query(ctx, n.query)
+		if err != nil {
+			return due, err
+		}
+		due = append(due, q)
+	}
+	return due, err
 }
 
 // StopQuery records what is to become of a query's open runs, and that no more

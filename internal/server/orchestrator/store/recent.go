@@ -45,11 +45,11 @@ func (s *Store) RepeatingRuns(ctx context.Context) ([]Run, error) {
 func (s *Store) recent(ctx context.Context, whichQueries, whichRuns string, args ...any) ([]Recent, error) {
 	queries, err := all(ctx, s, func(rows *sql.Rows) (q Recent, err error) {
 		var submitted, end, window, collectFor int64
-		err = rows.Scan(&q.Name, &submitted, &end, &window, &q.Schedule.Repeat, &collectFor, &q.Schedule.Shards, &q.Stopped)
+		err = rows.Scan(&q.Name, &submitted, &end, &window, &q.Schedule.Repeat, &collectFor, &q.Schedule.Shards, &q.Stopped, &q.Schedule.TimeZone)
 		q.Submitted, q.Ended = fromMillis(submitted), fromMillis(end)
 		q.Schedule.Window, q.Schedule.CollectFor = time.Duration(window)*time.Millisecond, time.Duration(collectFor)*time.Millisecond
 		return q, err
-	}, `SELECT name, submitted, coalesce(`+ended+`, 0), window_length, repeats, collect_for, shards, stopped
+	}, `SELECT name, submitted, coalesce(`+ended+`, 0), window_length, repeats, collect_for, shards, stopped, time_zone
 		FROM pawpaw_queries WHERE `+whichQueries+` ORDER BY submitted, name`, args...)
 	if err != nil {
 		return nil, err

@@ -916,7 +916,9 @@ type Query struct {
 	// The part of the devices that are asked. Results are not scaled up for it.
 	SampleRate float64 `protobuf:"fixed64,9,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
 	// Any windows with low reports. The answer to SubmitQuery has the forecast's warnings.
-	Warnings      []*Warning `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []*Warning `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The zone whose clocks its windows follow, such as Europe/Berlin. Empty for UTC.
+	TimeZone      string `protobuf:"bytes,11,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1019,6 +1021,13 @@ func (x *Query) GetWarnings() []*Warning {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Query) GetTimeZone() string {
+	if x != nil {
+		return x.TimeZone
+	}
+	return ""
 }
 
 type Run struct {
@@ -1233,8 +1242,10 @@ type Result struct {
 	RowsOverLimit uint64 `protobuf:"varint,11,opt,name=rows_over_limit,json=rowsOverLimit,proto3" json:"rows_over_limit,omitempty"`
 	// The columns whose histograms this table leaves out. GetResultRequest.histogram reads one.
 	UnshownHistograms []string `protobuf:"bytes,12,rep,name=unshown_histograms,json=unshownHistograms,proto3" json:"unshown_histograms,omitempty"`
-	unknownFields     protoimpl.UnknownFields
-	sizeCache         protoimpl.SizeCache
+	// As in Query. Each window_start is written with that zone's offset.
+	TimeZone      string `protobuf:"bytes,13,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
@@ -1349,6 +1360,13 @@ func (x *Result) GetUnshownHistograms() []string {
 		return x.UnshownHistograms
 	}
 	return nil
+}
+
+func (x *Result) GetTimeZone() string {
+	if x != nil {
+		return x.TimeZone
+	}
+	return ""
 }
 
 type Release struct {
@@ -2768,7 +2786,9 @@ type QueryDemand struct {
 	// Why devices refuse some or all of its runs. Empty if they do not.
 	Refusal string `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`
 	// It has `noise: gaussian`, so that a day's answers add up to less than the sum of their costs.
-	Gaussian      bool `protobuf:"varint,10,opt,name=gaussian,proto3" json:"gaussian,omitempty"`
+	Gaussian bool `protobuf:"varint,10,opt,name=gaussian,proto3" json:"gaussian,omitempty"`
+	// As in Query.
+	TimeZone      string `protobuf:"bytes,11,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2871,6 +2891,13 @@ func (x *QueryDemand) GetGaussian() bool {
 		return x.Gaussian
 	}
 	return false
+}
+
+func (x *QueryDemand) GetTimeZone() string {
+	if x != nil {
+		return x.TimeZone
+	}
+	return ""
 }
 
 // Account is one cap, and what is asked of it.
@@ -4549,7 +4576,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
 	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\x12\x1d\n" +
 	"\n" +
-	"in_cutoffs\x18\x06 \x01(\bR\tinCutoffs\"\xa6\x03\n" +
+	"in_cutoffs\x18\x06 \x01(\bR\tinCutoffs\"\xc3\x03\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +
@@ -4563,7 +4590,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\vsample_rate\x18\t \x01(\x01R\n" +
 	"sampleRate\x126\n" +
 	"\bwarnings\x18\n" +
-	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\x97\x05\n" +
+	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\x12\x1b\n" +
+	"\ttime_zone\x18\v \x01(\tR\btimeZone\"\x97\x05\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -4585,7 +4613,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"budgetUsed\x12#\n" +
 	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\x12\x1c\n" +
 	"\tmechanism\x18\x11 \x01(\tR\tmechanism\x12\x1c\n" +
-	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\x83\x04\n" +
+	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\xa0\x04\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -4603,7 +4631,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	" \x01(\v2\x1d.pawpaw.analyst.v1.ComparisonR\n" +
 	"comparison\x12&\n" +
 	"\x0frows_over_limit\x18\v \x01(\x04R\rrowsOverLimit\x12-\n" +
-	"\x12unshown_histograms\x18\f \x03(\tR\x11unshownHistograms\"\xd5\x02\n" +
+	"\x12unshown_histograms\x18\f \x03(\tR\x11unshownHistograms\x12\x1b\n" +
+	"\ttime_zone\x18\r \x01(\tR\btimeZone\"\xd5\x02\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4690,7 +4719,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
 	"later_days\x18\x04 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\tlaterDays\x124\n" +
 	"\arolling\x18\x05 \x01(\v2\x1a.pawpaw.analyst.v1.AccountR\arolling\x12*\n" +
-	"\x04fits\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.FitR\x04fits\"\xc9\x02\n" +
+	"\x04fits\x18\x06 \x03(\v2\x16.pawpaw.analyst.v1.FitR\x04fits\"\xe6\x02\n" +
 	"\vQueryDemand\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04open\x18\x02 \x01(\bR\x04open\x12+\n" +
@@ -4703,7 +4732,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\fmost_epsilon\x18\b \x01(\x01R\vmostEpsilon\x12\x18\n" +
 	"\arefusal\x18\t \x01(\tR\arefusal\x12\x1a\n" +
 	"\bgaussian\x18\n" +
-	" \x01(\bR\bgaussian\"\xd9\x01\n" +
+	" \x01(\bR\bgaussian\x12\x1b\n" +
+	"\ttime_zone\x18\v \x01(\tR\btimeZone\"\xd9\x01\n" +
 	"\aAccount\x12,\n" +
 	"\x03day\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x03day\x12-\n" +
 	"\x05asked\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.CostR\x05asked\x12+\n" +
