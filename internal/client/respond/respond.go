@@ -103,6 +103,11 @@ func (t *Task) Evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Ran
 	return t.evaluate(ctx, box, rng, nil)
 }
 
+// Rehearse is Evaluate before a witness, for a simulation that has no enclave. It seals nothing.
+func Rehearse(ctx context.Context, codec *metric.Codec, box *sandbox.Sandbox, rng *rand.Rand, witness Witness) Answer {
+	return (&Task{Codec: codec}).evaluate(ctx, box, rng, witness)
+}
+
 func (t *Task) evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Rand, witness Witness) Answer {
 	s := &sink{task: t, rng: rng, witness: witness}
 	columns, err := t.Columns(ctx, box)
@@ -115,11 +120,7 @@ func (t *Task) evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Ran
 	return s.answer
 }
 
-// Empty returns the payload of a device with no rows.
-func (t *Task) Empty(rng *rand.Rand) ([]byte, error) {
-	payload, _, err := t.Encode(nil, rng)
-	return payload, err
-}
+
 
 // Seal encrypts a payload to the verified key.
 func (t *Task) Seal(payload []byte) ([]byte, error) { return t.sealer.Seal(payload) }

@@ -89,6 +89,10 @@ func newCodec(recipe *recipev1.Recipe, privacy *planv1.Privacy) (*Codec, error) 
 		return nil, err
 	}
 	c := &Codec{Recipe: recipe, spec: s}
+	if c.IsProfile() {
+		c.scheme, err = newProfile(s, recipe.GetProfile())
+		return c, err
+	}
 	switch privacy.GetModel() {
 	case planv1.Model_MODEL_LOCAL_DP:
 		c.scheme, err = newLocal(s)

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 
+	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
@@ -129,7 +130,8 @@ func (s *spec) addColumn(kind recipev1.Aggregation, name string, r *recipev1.Rec
 			return s.checkBounds(kind, *c)
 		}
 	}
-	if (kind == kindSum || kind == kindMean || kind == kindRatio) && !restricted[s.privacy.GetModel()].needsBounds {
+	// A profile alone is there to find bounds.
+	if findsBounds(kind, s.privacy) || r.GetProfile() == recipev1.Profile_PROFILE_ALONE {
 		c.unbounded, c.low, c.high = true, -largestPoint, largestPoint
 		return nil
 	}
@@ -138,6 +140,24 @@ func (s *spec) addColumn(kind recipev1.Aggregation, name string, r *recipev1.Rec
 		fmt.Sprintf("%s needs bounds for column %q", Name(kind), name),
 		fmt.Sprintf("add `bounds: {%s: [LOWEST, HIGHEST]}` under query; values outside are clamped, and `pawpaw simulate --tune` finds good ones", name),
 	}
+}
+
+// findsBounds reports whether an aggregation of numbers can do without bounds.
+func findsBounds(kind recipev1.Aggregation, privacy *planv1.Privacy) bool {
+	return (kind == kindSum || kind == kindMean || kind == kindRatio) && !restricted[privacy.GetModel()].needsBounds
+}
+
+// Lacking returns the columns for which a recipe needs bounds, and has none.
+func Lacking(r *recipev1.Recipe, privacy *planv1.Privacy) (columns []string) {
+	for _, m := range r.GetMetrics() {
+		for _, name := range []string{m.GetColumn(), m.GetDenominator()} {
+			bounded := slices.ContainsFunc(r.GetBounds(), func(b *recipev1.Bounds) bool { return b.GetColumn() == name })
+			if kind := m.GetAggregation(); name != "" && !bounded && ReadsNumbers(kind) && !findsBounds(kind, privacy) && !slices.Contains(columns, name) {
+				columns = append(columns, name)
+			}
+		}
+	}
+	return columns
 }
 
 func (s *spec) checkBounds(kind recipev1.Aggregation, c column) error {

@@ -29,6 +29,8 @@ type Encoder struct {
 	scratch []byte
 	// held is the bytes that the groups have allocated, with those they have outgrown. Kept is their rows.
 	held, kept int64
+	// census is set for a profile.
+	census *census
 }
 
 // What things take in memory, in bytes. A group's includes its share of a map and a heap that grow.
@@ -36,7 +38,16 @@ const groupBytes, numberBytes, entryBytes, blockBytes, slotBytes = 280, 8, 80, 2
 
 // NewEncoder returns an encoder with no rows. The generator must be cryptographic.
 func (c *Codec) NewEncoder(rng *rand.Rand) *Encoder {
-	return &Encoder{codec: c, spec: c.spec, rng: rng, salt: [2]uint64{rng.Uint64(), rng.Uint64()}, groups: map[rank]*group{}}
+	e := &Encoder{codec: c, spec: c.spec, rng: rng, salt: [2]uint64{rng.Uint64(), rng.Uint64()}, groups: map[rank]*group{}}
+	if p, ok := c.scheme.(*profile); ok {
+		e.census = p.newCensus(c, rng)
+	}
+	return e
+}
+
+// Empty returns the payload of a device whose SQL did not finish. Only a profile tells it from that of a device with no rows.
+func (c *Codec) Empty(rng *rand.Rand) ([]byte, error) {
+	return report.Marshal(c.Plan, c.scheme.encode(context.Background(), nil, rng))
 }
 
 // Encode returns the payload for some rows. A device with nothing to say passes
@@ -62,8 +73,11 @@ func (e *Encoder) Add(row []value.Value) {
 		e.losses.KeyTooLong++
 	default:
 		hash := sha256.Sum256(salted)
-		g := e.group(rank{binary.BigEndian.Uint64(hash[:]), binary.BigEndian.Uint64(hash[8:])}, salted[len(salt):])
-		if g == nil {
+		r, key := rank{binary.BigEndian.Uint64(hash[:]), binary.BigEndian.Uint64(hash[8:])}, salted[len(salt):]
+		if e.census != nil {
+			e.census.add(r, key, row[keys.dimensions:])
+		}
+		if g := e.group(r, key); g == nil {
 			e.losses.OverMaxKeys++
 		} else if kept := e.place(g); kept != nil {
 			e.keep(kept, row[keys.dimensions:])
@@ -92,7 +106,7 @@ func (e *Encoder) group(r rank, key []byte) *group {
 		heap.Fix(&e.ranks, 0)
 	}
 	if len(key) > cap(g.key) {
-		g.key = make([]byte, 0, min(2*len(key), e.codec.Plan.KeyBytes()))
+		g.key = make([]byte, 0, min(2*len(key), e.spec.keys.longest()))
 		e.held += int64(cap(g.key))
 	}
 	e.groups[r], g.key = g, append(g.key[:0], key...)
@@ -121,11 +135,11 @@ func (e *Encoder) Need(rows int) int64 {
 	// A slice that doubles has allocated under four times its length, and three times its limit.
 	keys := int64(min(e.spec.maxKeys, rows))
 	kept := min(4*int64(rows), 3*keys*int64(e.spec.maxRows))
-	return keys*(groupBytes+3*int64(e.codec.Plan.KeyBytes())) + kept*numberBytes*int64(e.spec.width)
+	return keys*(groupBytes+3*int64(e.spec.keys.longest())) + kept*numberBytes*int64(e.spec.width) + e.census.need(rows)
 }
 
 // Held returns the bytes that Add has allocated.
-func (e *Encoder) Held() int64 { return e.held }
+func (e *Encoder) Held() int64 { return e.held + e.census.holds() }
 
 // ToFinish returns about the bytes that Payload will allocate.
 func (e *Encoder) ToFinish() int64 {
@@ -133,6 +147,9 @@ func (e *Encoder) ToFinish() int64 {
 	if _, everyKey := e.codec.scheme.(*distributed); everyKey {
 		entries += int64(e.spec.keys.size)
 		rows += int64(e.spec.keys.size)
+	}
+	if e.census != nil {
+		return int64(p.PayloadSize()) + entries*numberBytes + e.census.toFinish()
 	}
 	size := int64(p.PayloadSize()) + entries*(entryBytes+int64(p.KeyBytes()))
 	for _, b := range p.Shape.GetBlocks() {
@@ -149,6 +166,9 @@ func (e *Encoder) Payload(ctx context.Context) ([]byte, Losses, error) {
 		losses.count(groups[i])
 	}
 	entries := e.codec.scheme.encode(ctx, groups, e.rng)
+	if e.census != nil {
+		entries = append(entries, e.census.entry(losses, len(groups)))
+	}
 	if err := ctx.Err(); err != nil {
 		return nil, losses, err
 	}

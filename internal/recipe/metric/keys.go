@@ -101,6 +101,14 @@ func newDomain(d *recipev1.Dimension) (domain, error) {
 
 func (k *keyspace) declared() bool { return k.size > 0 }
 
+// longest returns the most bytes that a key has.
+func (k *keyspace) longest() int {
+	if k.declared() {
+		return plan.DeclaredKeyBytes
+	}
+	return k.maxBytes
+}
+
 // shape returns a shape with these keys and no blocks.
 func (k *keyspace) shape(maxKeys int) *planv1.Shape {
 	return &planv1.Shape{DomainSize: uint32(k.size), MaxKeyBytes: uint32(k.maxBytes), MaxKeys: uint32(maxKeys)}

@@ -32,6 +32,8 @@ const (
 	AnalystServiceCheckQueryProcedure = "/pawpaw.analyst.v1.AnalystService/CheckQuery"
 	// AnalystServiceSubmitQueryProcedure is the procedure name of the AnalystService's SubmitQuery RPC.
 	AnalystServiceSubmitQueryProcedure = "/pawpaw.analyst.v1.AnalystService/SubmitQuery"
+	// AnalystServiceTuneQueryProcedure is the procedure name of the AnalystService's TuneQuery RPC.
+	AnalystServiceTuneQueryProcedure = "/pawpaw.analyst.v1.AnalystService/TuneQuery"
 	// AnalystServiceListQueriesProcedure is the procedure name of the AnalystService's ListQueries RPC.
 	AnalystServiceListQueriesProcedure = "/pawpaw.analyst.v1.AnalystService/ListQueries"
 	// AnalystServiceGetQueryProcedure is the procedure name of the AnalystService's GetQuery RPC.
@@ -90,6 +92,13 @@ var (
 			StreamType: connect.StreamTypeUnary,
 			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("SubmitQuery"),
 			Procedure:  AnalystServiceSubmitQueryProcedure,
+		}
+	})
+	analystServiceTuneQuerySpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("TuneQuery"),
+			Procedure:  AnalystServiceTuneQueryProcedure,
 		}
 	})
 	analystServiceListQueriesSpec = sync.OnceValue(func() connect.Spec {
@@ -201,6 +210,9 @@ type AnalystServiceClient interface {
 	CheckQuery(context.Context, *CheckQueryRequest) (*CheckQueryResponse, error)
 	// SubmitQuery and CheckQuery give FAILED_PRECONDITION for runs that devices could not list or upload.
 	SubmitQuery(context.Context, *SubmitQueryRequest) (*SubmitQueryResponse, error)
+	// TuneQuery starts a profile of a query file, which spends epsilon, unless it has one. Once that has
+	// closed it recommends bounds, which spends nothing. The profile is a query, which CloseQuery can close.
+	TuneQuery(context.Context, *TuneQueryRequest) (*TuneQueryResponse, error)
 	ListQueries(context.Context, *ListQueriesRequest) (*ListQueriesResponse, error)
 	GetQuery(context.Context, *GetQueryRequest) (*GetQueryResponse, error)
 	// CloseQuery makes the last release of each open run, and returns once it is published.
@@ -241,6 +253,9 @@ type AnalystServiceHandler interface {
 	CheckQuery(context.Context, *CheckQueryRequest) (*CheckQueryResponse, error)
 	// SubmitQuery and CheckQuery give FAILED_PRECONDITION for runs that devices could not list or upload.
 	SubmitQuery(context.Context, *SubmitQueryRequest) (*SubmitQueryResponse, error)
+	// TuneQuery starts a profile of a query file, which spends epsilon, unless it has one. Once that has
+	// closed it recommends bounds, which spends nothing. The profile is a query, which CloseQuery can close.
+	TuneQuery(context.Context, *TuneQueryRequest) (*TuneQueryResponse, error)
 	ListQueries(context.Context, *ListQueriesRequest) (*ListQueriesResponse, error)
 	GetQuery(context.Context, *GetQueryRequest) (*GetQueryResponse, error)
 	// CloseQuery makes the last release of each open run, and returns once it is published.
@@ -275,6 +290,7 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceListTablesSpec(), Handler: adapter.listTables},
 		connect.Method{Spec: analystServiceCheckQuerySpec(), Handler: adapter.checkQuery},
 		connect.Method{Spec: analystServiceSubmitQuerySpec(), Handler: adapter.submitQuery},
+		connect.Method{Spec: analystServiceTuneQuerySpec(), Handler: adapter.tuneQuery},
 		connect.Method{Spec: analystServiceListQueriesSpec(), Handler: adapter.listQueries},
 		connect.Method{Spec: analystServiceGetQuerySpec(), Handler: adapter.getQuery},
 		connect.Method{Spec: analystServiceCloseQuerySpec(), Handler: adapter.closeQuery},
@@ -309,6 +325,10 @@ func (UnimplementedAnalystServiceHandler) CheckQuery(context.Context, *CheckQuer
 
 func (UnimplementedAnalystServiceHandler) SubmitQuery(context.Context, *SubmitQueryRequest) (*SubmitQueryResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.SubmitQuery is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) TuneQuery(context.Context, *TuneQueryRequest) (*TuneQueryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.TuneQuery is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) ListQueries(context.Context, *ListQueriesRequest) (*ListQueriesResponse, error) {
@@ -398,6 +418,14 @@ func (c *analystServiceClient) CheckQuery(ctx context.Context, req *CheckQueryRe
 func (c *analystServiceClient) SubmitQuery(ctx context.Context, req *SubmitQueryRequest) (*SubmitQueryResponse, error) {
 	var res SubmitQueryResponse
 	if err := c.client.CallUnary(ctx, analystServiceSubmitQuerySpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) TuneQuery(ctx context.Context, req *TuneQueryRequest) (*TuneQueryResponse, error) {
+	var res TuneQueryResponse
+	if err := c.client.CallUnary(ctx, analystServiceTuneQuerySpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -559,6 +587,18 @@ func (h analystServiceHandler) submitQuery(ctx context.Context, _ connect.Spec, 
 		return err
 	}
 	res, err := h.svc.SubmitQuery(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) tuneQuery(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req TuneQueryRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.TuneQuery(ctx, &req)
 	if err != nil {
 		return err
 	}

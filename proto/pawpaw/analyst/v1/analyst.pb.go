@@ -316,7 +316,9 @@ type Guarantee struct {
 	Releases uint32 `protobuf:"varint,5,opt,name=releases,proto3" json:"releases,omitempty"`
 	// The kind of noise: "staircase", "laplace", "gaussian", "randomizedResponse", "sampling" or "polya", joined by "+"
 	// if the columns differ. Empty under noDP. In a result it is the newest window's.
-	Mechanism     string `protobuf:"bytes,6,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
+	Mechanism string `protobuf:"bytes,6,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
+	// The part of epsilon and delta that goes to the query's profile. Absent if it has none, and zero under noDP.
+	Profile       *Cost `protobuf:"bytes,7,opt,name=profile,proto3" json:"profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -391,6 +393,13 @@ func (x *Guarantee) GetMechanism() string {
 		return x.Mechanism
 	}
 	return ""
+}
+
+func (x *Guarantee) GetProfile() *Cost {
+	if x != nil {
+		return x.Profile
+	}
+	return nil
 }
 
 // Forecast predicts the noise in a query's last release.
@@ -1382,7 +1391,9 @@ type Release struct {
 	Mechanism string `protobuf:"bytes,7,opt,name=mechanism,proto3" json:"mechanism,omitempty"`
 	Threshold int64  `protobuf:"varint,8,opt,name=threshold,proto3" json:"threshold,omitempty"`
 	// One for each column that has no bounds.
-	Cutoffs       []*Cutoff `protobuf:"bytes,9,rep,name=cutoffs,proto3" json:"cutoffs,omitempty"`
+	Cutoffs []*Cutoff `protobuf:"bytes,9,rep,name=cutoffs,proto3" json:"cutoffs,omitempty"`
+	// Absent unless the query has a profile, and that has a release for the window.
+	Profile       *Profile `protobuf:"bytes,10,opt,name=profile,proto3" json:"profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1480,6 +1491,111 @@ func (x *Release) GetCutoffs() []*Cutoff {
 	return nil
 }
 
+func (x *Release) GetProfile() *Profile {
+	if x != nil {
+		return x.Profile
+	}
+	return nil
+}
+
+// Profile is what a release lacks. Each estimate is a share from 0 to 1, and is absent if too few devices answered to tell.
+type Profile struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Reports uint64                 `protobuf:"varint,1,opt,name=reports,proto3" json:"reports,omitempty"`
+	// Of the rows that the SQL returned: those dropped for any cause, the part of them
+	// whose key is outside the domain or too long, and those kept with a value clamped.
+	Dropped *Estimate `protobuf:"bytes,2,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Outside *Estimate `protobuf:"bytes,3,opt,name=outside,proto3" json:"outside,omitempty"`
+	Clamped *Estimate `protobuf:"bytes,4,opt,name=clamped,proto3" json:"clamped,omitempty"`
+	// Of the devices: those whose SQL did not finish.
+	Failed *Estimate `protobuf:"bytes,5,opt,name=failed,proto3" json:"failed,omitempty"`
+	// Of the keys that devices sent, each counted once for each device: those that the release withholds.
+	Withheld *Estimate `protobuf:"bytes,6,opt,name=withheld,proto3" json:"withheld,omitempty"`
+	// The shares of rows leave out any device with more rows than this. Zero: none is left out.
+	MostRows      float64 `protobuf:"fixed64,7,opt,name=most_rows,json=mostRows,proto3" json:"most_rows,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Profile) Reset() {
+	*x = Profile{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Profile) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Profile) ProtoMessage() {}
+
+func (x *Profile) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Profile.ProtoReflect.Descriptor instead.
+func (*Profile) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Profile) GetReports() uint64 {
+	if x != nil {
+		return x.Reports
+	}
+	return 0
+}
+
+func (x *Profile) GetDropped() *Estimate {
+	if x != nil {
+		return x.Dropped
+	}
+	return nil
+}
+
+func (x *Profile) GetOutside() *Estimate {
+	if x != nil {
+		return x.Outside
+	}
+	return nil
+}
+
+func (x *Profile) GetClamped() *Estimate {
+	if x != nil {
+		return x.Clamped
+	}
+	return nil
+}
+
+func (x *Profile) GetFailed() *Estimate {
+	if x != nil {
+		return x.Failed
+	}
+	return nil
+}
+
+func (x *Profile) GetWithheld() *Estimate {
+	if x != nil {
+		return x.Withheld
+	}
+	return nil
+}
+
+func (x *Profile) GetMostRows() float64 {
+	if x != nil {
+		return x.MostRows
+	}
+	return 0
+}
+
 // Cutoff is the range that a release found for a column with no bounds. Its sums, means
 // and ratios leave out any device whose total for a key is outside it.
 type Cutoff struct {
@@ -1494,7 +1610,7 @@ type Cutoff struct {
 
 func (x *Cutoff) Reset() {
 	*x = Cutoff{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1506,7 +1622,7 @@ func (x *Cutoff) String() string {
 func (*Cutoff) ProtoMessage() {}
 
 func (x *Cutoff) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1519,7 +1635,7 @@ func (x *Cutoff) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cutoff.ProtoReflect.Descriptor instead.
 func (*Cutoff) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Cutoff) GetColumn() string {
@@ -1559,7 +1675,7 @@ type Row struct {
 
 func (x *Row) Reset() {
 	*x = Row{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1571,7 +1687,7 @@ func (x *Row) String() string {
 func (*Row) ProtoMessage() {}
 
 func (x *Row) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1584,7 +1700,7 @@ func (x *Row) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Row.ProtoReflect.Descriptor instead.
 func (*Row) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Row) GetKey() []*v1.Value {
@@ -1640,7 +1756,7 @@ type Estimate struct {
 
 func (x *Estimate) Reset() {
 	*x = Estimate{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1652,7 +1768,7 @@ func (x *Estimate) String() string {
 func (*Estimate) ProtoMessage() {}
 
 func (x *Estimate) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1665,7 +1781,7 @@ func (x *Estimate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Estimate.ProtoReflect.Descriptor instead.
 func (*Estimate) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Estimate) GetValue() float64 {
@@ -1713,7 +1829,7 @@ type ApplySchemaRequest struct {
 
 func (x *ApplySchemaRequest) Reset() {
 	*x = ApplySchemaRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1725,7 +1841,7 @@ func (x *ApplySchemaRequest) String() string {
 func (*ApplySchemaRequest) ProtoMessage() {}
 
 func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1738,7 +1854,7 @@ func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaRequest.ProtoReflect.Descriptor instead.
 func (*ApplySchemaRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ApplySchemaRequest) GetFile() *File {
@@ -1757,7 +1873,7 @@ type ApplySchemaResponse struct {
 
 func (x *ApplySchemaResponse) Reset() {
 	*x = ApplySchemaResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1769,7 +1885,7 @@ func (x *ApplySchemaResponse) String() string {
 func (*ApplySchemaResponse) ProtoMessage() {}
 
 func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1782,7 +1898,7 @@ func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaResponse.ProtoReflect.Descriptor instead.
 func (*ApplySchemaResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ApplySchemaResponse) GetTables() []*Table {
@@ -1800,7 +1916,7 @@ type ListTablesRequest struct {
 
 func (x *ListTablesRequest) Reset() {
 	*x = ListTablesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1812,7 +1928,7 @@ func (x *ListTablesRequest) String() string {
 func (*ListTablesRequest) ProtoMessage() {}
 
 func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1825,7 +1941,7 @@ func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesRequest.ProtoReflect.Descriptor instead.
 func (*ListTablesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
 }
 
 type ListTablesResponse struct {
@@ -1837,7 +1953,7 @@ type ListTablesResponse struct {
 
 func (x *ListTablesResponse) Reset() {
 	*x = ListTablesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1849,7 +1965,7 @@ func (x *ListTablesResponse) String() string {
 func (*ListTablesResponse) ProtoMessage() {}
 
 func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1862,7 +1978,7 @@ func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesResponse.ProtoReflect.Descriptor instead.
 func (*ListTablesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ListTablesResponse) GetTables() []*Table {
@@ -1883,7 +1999,7 @@ type CheckQueryRequest struct {
 
 func (x *CheckQueryRequest) Reset() {
 	*x = CheckQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1895,7 +2011,7 @@ func (x *CheckQueryRequest) String() string {
 func (*CheckQueryRequest) ProtoMessage() {}
 
 func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1908,7 +2024,7 @@ func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryRequest.ProtoReflect.Descriptor instead.
 func (*CheckQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *CheckQueryRequest) GetFile() *File {
@@ -1934,7 +2050,7 @@ type CheckQueryResponse struct {
 
 func (x *CheckQueryResponse) Reset() {
 	*x = CheckQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1946,7 +2062,7 @@ func (x *CheckQueryResponse) String() string {
 func (*CheckQueryResponse) ProtoMessage() {}
 
 func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1959,7 +2075,7 @@ func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryResponse.ProtoReflect.Descriptor instead.
 func (*CheckQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *CheckQueryResponse) GetForecast() *Forecast {
@@ -1978,7 +2094,7 @@ type SubmitQueryRequest struct {
 
 func (x *SubmitQueryRequest) Reset() {
 	*x = SubmitQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1990,7 +2106,7 @@ func (x *SubmitQueryRequest) String() string {
 func (*SubmitQueryRequest) ProtoMessage() {}
 
 func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2003,7 +2119,7 @@ func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryRequest.ProtoReflect.Descriptor instead.
 func (*SubmitQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *SubmitQueryRequest) GetFile() *File {
@@ -2022,7 +2138,7 @@ type SubmitQueryResponse struct {
 
 func (x *SubmitQueryResponse) Reset() {
 	*x = SubmitQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2034,7 +2150,7 @@ func (x *SubmitQueryResponse) String() string {
 func (*SubmitQueryResponse) ProtoMessage() {}
 
 func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2047,7 +2163,7 @@ func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryResponse.ProtoReflect.Descriptor instead.
 func (*SubmitQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *SubmitQueryResponse) GetQuery() *Query {
@@ -2055,6 +2171,463 @@ func (x *SubmitQueryResponse) GetQuery() *Query {
 		return x.Query
 	}
 	return nil
+}
+
+type TuneQueryRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	File  *File                  `protobuf:"bytes,1,opt,name=file,proto3" json:"file,omitempty"`
+	// What a new profile spends. Zero: the file's epsilon.
+	Epsilon float64 `protobuf:"fixed64,2,opt,name=epsilon,proto3" json:"epsilon,omitempty"`
+	// Start a new profile even if there is one that has ended.
+	Again bool `protobuf:"varint,3,opt,name=again,proto3" json:"again,omitempty"`
+	// How many of the largest keys to judge the error by. Zero: a default.
+	Top           uint32 `protobuf:"varint,4,opt,name=top,proto3" json:"top,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TuneQueryRequest) Reset() {
+	*x = TuneQueryRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TuneQueryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TuneQueryRequest) ProtoMessage() {}
+
+func (x *TuneQueryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TuneQueryRequest.ProtoReflect.Descriptor instead.
+func (*TuneQueryRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
+}
+
+func (x *TuneQueryRequest) GetFile() *File {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+func (x *TuneQueryRequest) GetEpsilon() float64 {
+	if x != nil {
+		return x.Epsilon
+	}
+	return 0
+}
+
+func (x *TuneQueryRequest) GetAgain() bool {
+	if x != nil {
+		return x.Again
+	}
+	return false
+}
+
+func (x *TuneQueryRequest) GetTop() uint32 {
+	if x != nil {
+		return x.Top
+	}
+	return 0
+}
+
+type TuneQueryResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The profile's status. If this call started it, it has the forecast's warnings.
+	Profile *Query `protobuf:"bytes,1,opt,name=profile,proto3" json:"profile,omitempty"`
+	Started bool   `protobuf:"varint,2,opt,name=started,proto3" json:"started,omitempty"`
+	// Absent while the profile collects.
+	Tuning        *Tuning `protobuf:"bytes,3,opt,name=tuning,proto3" json:"tuning,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TuneQueryResponse) Reset() {
+	*x = TuneQueryResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TuneQueryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TuneQueryResponse) ProtoMessage() {}
+
+func (x *TuneQueryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TuneQueryResponse.ProtoReflect.Descriptor instead.
+func (*TuneQueryResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
+}
+
+func (x *TuneQueryResponse) GetProfile() *Query {
+	if x != nil {
+		return x.Profile
+	}
+	return nil
+}
+
+func (x *TuneQueryResponse) GetStarted() bool {
+	if x != nil {
+		return x.Started
+	}
+	return false
+}
+
+func (x *TuneQueryResponse) GetTuning() *Tuning {
+	if x != nil {
+		return x.Tuning
+	}
+	return nil
+}
+
+// Tuning recommends a query's bounds, maxKeysPerDevice and maxRowsPerKey.
+type Tuning struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Query string                 `protobuf:"bytes,1,opt,name=query,proto3" json:"query,omitempty"`
+	// The query file with the recommended settings.
+	File []byte `protobuf:"bytes,2,opt,name=file,proto3" json:"file,omitempty"`
+	// Before is absent if the file lacks bounds that it needs.
+	Before   *Prospect  `protobuf:"bytes,3,opt,name=before,proto3" json:"before,omitempty"`
+	After    *Prospect  `protobuf:"bytes,4,opt,name=after,proto3" json:"after,omitempty"`
+	Settings []*Setting `protobuf:"bytes,5,rep,name=settings,proto3" json:"settings,omitempty"`
+	// How many devices there are, and how many of the largest keys of each window the errors are of.
+	Devices       uint64     `protobuf:"varint,6,opt,name=devices,proto3" json:"devices,omitempty"`
+	Top           uint32     `protobuf:"varint,7,opt,name=top,proto3" json:"top,omitempty"`
+	Warnings      []*Warning `protobuf:"bytes,8,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tuning) Reset() {
+	*x = Tuning{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tuning) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tuning) ProtoMessage() {}
+
+func (x *Tuning) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tuning.ProtoReflect.Descriptor instead.
+func (*Tuning) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
+}
+
+func (x *Tuning) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+func (x *Tuning) GetFile() []byte {
+	if x != nil {
+		return x.File
+	}
+	return nil
+}
+
+func (x *Tuning) GetBefore() *Prospect {
+	if x != nil {
+		return x.Before
+	}
+	return nil
+}
+
+func (x *Tuning) GetAfter() *Prospect {
+	if x != nil {
+		return x.After
+	}
+	return nil
+}
+
+func (x *Tuning) GetSettings() []*Setting {
+	if x != nil {
+		return x.Settings
+	}
+	return nil
+}
+
+func (x *Tuning) GetDevices() uint64 {
+	if x != nil {
+		return x.Devices
+	}
+	return 0
+}
+
+func (x *Tuning) GetTop() uint32 {
+	if x != nil {
+		return x.Top
+	}
+	return 0
+}
+
+func (x *Tuning) GetWarnings() []*Warning {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// Setting is one field under `query`, such as maxRowsPerKey or bounds.ms. Its values are as a file spells them.
+type Setting struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Empty for a column with no bounds.
+	Current     string `protobuf:"bytes,2,opt,name=current,proto3" json:"current,omitempty"`
+	Recommended string `protobuf:"bytes,3,opt,name=recommended,proto3" json:"recommended,omitempty"`
+	// What some values give when the other settings are as recommended.
+	Choices       []*Choice `protobuf:"bytes,4,rep,name=choices,proto3" json:"choices,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Setting) Reset() {
+	*x = Setting{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Setting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Setting) ProtoMessage() {}
+
+func (x *Setting) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Setting.ProtoReflect.Descriptor instead.
+func (*Setting) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Setting) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Setting) GetCurrent() string {
+	if x != nil {
+		return x.Current
+	}
+	return ""
+}
+
+func (x *Setting) GetRecommended() string {
+	if x != nil {
+		return x.Recommended
+	}
+	return ""
+}
+
+func (x *Setting) GetChoices() []*Choice {
+	if x != nil {
+		return x.Choices
+	}
+	return nil
+}
+
+type Choice struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Value         string                 `protobuf:"bytes,1,opt,name=value,proto3" json:"value,omitempty"`
+	Prospect      *Prospect              `protobuf:"bytes,2,opt,name=prospect,proto3" json:"prospect,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Choice) Reset() {
+	*x = Choice{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Choice) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Choice) ProtoMessage() {}
+
+func (x *Choice) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Choice.ProtoReflect.Descriptor instead.
+func (*Choice) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Choice) GetValue() string {
+	if x != nil {
+		return x.Value
+	}
+	return ""
+}
+
+func (x *Choice) GetProspect() *Prospect {
+	if x != nil {
+		return x.Prospect
+	}
+	return nil
+}
+
+// Prospect is what to expect of some settings.
+type Prospect struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The root mean square error of the largest keys, as a share of the exact values. Its square is
+	// the sum of the squares of the other two. A key that is withheld has a bias of 1.
+	Error float64 `protobuf:"fixed64,1,opt,name=error,proto3" json:"error,omitempty"`
+	Bias  float64 `protobuf:"fixed64,2,opt,name=bias,proto3" json:"bias,omitempty"`
+	Noise float64 `protobuf:"fixed64,3,opt,name=noise,proto3" json:"noise,omitempty"`
+	// In each window.
+	KeysReleased float64 `protobuf:"fixed64,4,opt,name=keys_released,json=keysReleased,proto3" json:"keys_released,omitempty"`
+	// Shares of the rows.
+	Dropped       float64 `protobuf:"fixed64,5,opt,name=dropped,proto3" json:"dropped,omitempty"`
+	Clamped       float64 `protobuf:"fixed64,6,opt,name=clamped,proto3" json:"clamped,omitempty"`
+	ReportBytes   uint32  `protobuf:"varint,7,opt,name=report_bytes,json=reportBytes,proto3" json:"report_bytes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Prospect) Reset() {
+	*x = Prospect{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Prospect) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Prospect) ProtoMessage() {}
+
+func (x *Prospect) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Prospect.ProtoReflect.Descriptor instead.
+func (*Prospect) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *Prospect) GetError() float64 {
+	if x != nil {
+		return x.Error
+	}
+	return 0
+}
+
+func (x *Prospect) GetBias() float64 {
+	if x != nil {
+		return x.Bias
+	}
+	return 0
+}
+
+func (x *Prospect) GetNoise() float64 {
+	if x != nil {
+		return x.Noise
+	}
+	return 0
+}
+
+func (x *Prospect) GetKeysReleased() float64 {
+	if x != nil {
+		return x.KeysReleased
+	}
+	return 0
+}
+
+func (x *Prospect) GetDropped() float64 {
+	if x != nil {
+		return x.Dropped
+	}
+	return 0
+}
+
+func (x *Prospect) GetClamped() float64 {
+	if x != nil {
+		return x.Clamped
+	}
+	return 0
+}
+
+func (x *Prospect) GetReportBytes() uint32 {
+	if x != nil {
+		return x.ReportBytes
+	}
+	return 0
 }
 
 type ListQueriesRequest struct {
@@ -2065,7 +2638,7 @@ type ListQueriesRequest struct {
 
 func (x *ListQueriesRequest) Reset() {
 	*x = ListQueriesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2077,7 +2650,7 @@ func (x *ListQueriesRequest) String() string {
 func (*ListQueriesRequest) ProtoMessage() {}
 
 func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2090,7 +2663,7 @@ func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesRequest.ProtoReflect.Descriptor instead.
 func (*ListQueriesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
 }
 
 type ListQueriesResponse struct {
@@ -2102,7 +2675,7 @@ type ListQueriesResponse struct {
 
 func (x *ListQueriesResponse) Reset() {
 	*x = ListQueriesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2114,7 +2687,7 @@ func (x *ListQueriesResponse) String() string {
 func (*ListQueriesResponse) ProtoMessage() {}
 
 func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2127,7 +2700,7 @@ func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesResponse.ProtoReflect.Descriptor instead.
 func (*ListQueriesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ListQueriesResponse) GetQueries() []*Query {
@@ -2146,7 +2719,7 @@ type GetQueryRequest struct {
 
 func (x *GetQueryRequest) Reset() {
 	*x = GetQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2158,7 +2731,7 @@ func (x *GetQueryRequest) String() string {
 func (*GetQueryRequest) ProtoMessage() {}
 
 func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2171,7 +2744,7 @@ func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryRequest.ProtoReflect.Descriptor instead.
 func (*GetQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetQueryRequest) GetName() string {
@@ -2190,7 +2763,7 @@ type GetQueryResponse struct {
 
 func (x *GetQueryResponse) Reset() {
 	*x = GetQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2202,7 +2775,7 @@ func (x *GetQueryResponse) String() string {
 func (*GetQueryResponse) ProtoMessage() {}
 
 func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2215,7 +2788,7 @@ func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryResponse.ProtoReflect.Descriptor instead.
 func (*GetQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *GetQueryResponse) GetQuery() *Query {
@@ -2234,7 +2807,7 @@ type CloseQueryRequest struct {
 
 func (x *CloseQueryRequest) Reset() {
 	*x = CloseQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2246,7 +2819,7 @@ func (x *CloseQueryRequest) String() string {
 func (*CloseQueryRequest) ProtoMessage() {}
 
 func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2259,7 +2832,7 @@ func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryRequest.ProtoReflect.Descriptor instead.
 func (*CloseQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *CloseQueryRequest) GetName() string {
@@ -2278,7 +2851,7 @@ type CloseQueryResponse struct {
 
 func (x *CloseQueryResponse) Reset() {
 	*x = CloseQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2290,7 +2863,7 @@ func (x *CloseQueryResponse) String() string {
 func (*CloseQueryResponse) ProtoMessage() {}
 
 func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2303,7 +2876,7 @@ func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryResponse.ProtoReflect.Descriptor instead.
 func (*CloseQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *CloseQueryResponse) GetQuery() *Query {
@@ -2322,7 +2895,7 @@ type CancelQueryRequest struct {
 
 func (x *CancelQueryRequest) Reset() {
 	*x = CancelQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2334,7 +2907,7 @@ func (x *CancelQueryRequest) String() string {
 func (*CancelQueryRequest) ProtoMessage() {}
 
 func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2347,7 +2920,7 @@ func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryRequest.ProtoReflect.Descriptor instead.
 func (*CancelQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *CancelQueryRequest) GetName() string {
@@ -2366,7 +2939,7 @@ type CancelQueryResponse struct {
 
 func (x *CancelQueryResponse) Reset() {
 	*x = CancelQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2378,7 +2951,7 @@ func (x *CancelQueryResponse) String() string {
 func (*CancelQueryResponse) ProtoMessage() {}
 
 func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2391,7 +2964,7 @@ func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryResponse.ProtoReflect.Descriptor instead.
 func (*CancelQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *CancelQueryResponse) GetQuery() *Query {
@@ -2433,7 +3006,7 @@ type GetResultRequest struct {
 
 func (x *GetResultRequest) Reset() {
 	*x = GetResultRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2445,7 +3018,7 @@ func (x *GetResultRequest) String() string {
 func (*GetResultRequest) ProtoMessage() {}
 
 func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2458,7 +3031,7 @@ func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultRequest.ProtoReflect.Descriptor instead.
 func (*GetResultRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *GetResultRequest) GetName() string {
@@ -2557,7 +3130,7 @@ type Comparison struct {
 
 func (x *Comparison) Reset() {
 	*x = Comparison{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2569,7 +3142,7 @@ func (x *Comparison) String() string {
 func (*Comparison) ProtoMessage() {}
 
 func (x *Comparison) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2582,7 +3155,7 @@ func (x *Comparison) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Comparison.ProtoReflect.Descriptor instead.
 func (*Comparison) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *Comparison) GetDimension() string {
@@ -2608,7 +3181,7 @@ type GetResultResponse struct {
 
 func (x *GetResultResponse) Reset() {
 	*x = GetResultResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2620,7 +3193,7 @@ func (x *GetResultResponse) String() string {
 func (*GetResultResponse) ProtoMessage() {}
 
 func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2633,7 +3206,7 @@ func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultResponse.ProtoReflect.Descriptor instead.
 func (*GetResultResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *GetResultResponse) GetResult() *Result {
@@ -2651,7 +3224,7 @@ type GetBudgetRequest struct {
 
 func (x *GetBudgetRequest) Reset() {
 	*x = GetBudgetRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2663,7 +3236,7 @@ func (x *GetBudgetRequest) String() string {
 func (*GetBudgetRequest) ProtoMessage() {}
 
 func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2676,7 +3249,7 @@ func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetRequest.ProtoReflect.Descriptor instead.
 func (*GetBudgetRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
 }
 
 // GetBudgetResponse is the worst case: a device that is eligible for every query and in every sample.
@@ -2698,7 +3271,7 @@ type GetBudgetResponse struct {
 
 func (x *GetBudgetResponse) Reset() {
 	*x = GetBudgetResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2710,7 +3283,7 @@ func (x *GetBudgetResponse) String() string {
 func (*GetBudgetResponse) ProtoMessage() {}
 
 func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2723,7 +3296,7 @@ func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetResponse.ProtoReflect.Descriptor instead.
 func (*GetBudgetResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *GetBudgetResponse) GetApp() *AppSettings {
@@ -2795,7 +3368,7 @@ type QueryDemand struct {
 
 func (x *QueryDemand) Reset() {
 	*x = QueryDemand{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2807,7 +3380,7 @@ func (x *QueryDemand) String() string {
 func (*QueryDemand) ProtoMessage() {}
 
 func (x *QueryDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2820,7 +3393,7 @@ func (x *QueryDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueryDemand.ProtoReflect.Descriptor instead.
 func (*QueryDemand) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *QueryDemand) GetName() string {
@@ -2916,7 +3489,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2928,7 +3501,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2941,7 +3514,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Account) GetDay() *timestamppb.Timestamp {
@@ -2989,7 +3562,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3001,7 +3574,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3014,7 +3587,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *Share) GetQuery() string {
@@ -3048,7 +3621,7 @@ type Fit struct {
 
 func (x *Fit) Reset() {
 	*x = Fit{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3060,7 +3633,7 @@ func (x *Fit) String() string {
 func (*Fit) ProtoMessage() {}
 
 func (x *Fit) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3073,7 +3646,7 @@ func (x *Fit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fit.ProtoReflect.Descriptor instead.
 func (*Fit) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *Fit) GetName() string {
@@ -3112,7 +3685,7 @@ type GetSystemRequest struct {
 
 func (x *GetSystemRequest) Reset() {
 	*x = GetSystemRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3124,7 +3697,7 @@ func (x *GetSystemRequest) String() string {
 func (*GetSystemRequest) ProtoMessage() {}
 
 func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3137,7 +3710,7 @@ func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
 func (*GetSystemRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
 }
 
 type GetSystemResponse struct {
@@ -3151,7 +3724,7 @@ type GetSystemResponse struct {
 
 func (x *GetSystemResponse) Reset() {
 	*x = GetSystemResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3163,7 +3736,7 @@ func (x *GetSystemResponse) String() string {
 func (*GetSystemResponse) ProtoMessage() {}
 
 func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3176,7 +3749,7 @@ func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
 func (*GetSystemResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *GetSystemResponse) GetNodes() []*Node {
@@ -3212,7 +3785,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3224,7 +3797,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3237,7 +3810,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Node) GetName() string {
@@ -3307,7 +3880,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3319,7 +3892,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3332,7 +3905,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -3358,7 +3931,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3370,7 +3943,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3383,7 +3956,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -3406,7 +3979,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3418,7 +3991,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3431,7 +4004,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -3466,7 +4039,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3478,7 +4051,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3491,7 +4064,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -3519,7 +4092,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3531,7 +4104,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3544,7 +4117,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -3584,7 +4157,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3596,7 +4169,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3609,7 +4182,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Alert) GetName() string {
@@ -3658,7 +4231,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3670,7 +4243,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3683,7 +4256,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Filter) GetDimension() string {
@@ -3710,7 +4283,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3722,7 +4295,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3735,7 +4308,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -3762,7 +4335,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3774,7 +4347,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3787,7 +4360,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -3842,7 +4415,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3854,7 +4427,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3867,7 +4440,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -3886,7 +4459,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3898,7 +4471,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3911,7 +4484,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -3933,7 +4506,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3945,7 +4518,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3958,7 +4531,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Token) GetName() string {
@@ -3992,7 +4565,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4004,7 +4577,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4017,7 +4590,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -4044,7 +4617,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4056,7 +4629,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4069,7 +4642,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -4087,7 +4660,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4099,7 +4672,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4112,7 +4685,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 type ListTokensResponse struct {
@@ -4124,7 +4697,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4136,7 +4709,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4149,7 +4722,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -4168,7 +4741,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4180,7 +4753,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4193,7 +4766,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -4211,7 +4784,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4223,7 +4796,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4236,7 +4809,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
 }
 
 type CreateTicketRequest struct {
@@ -4247,7 +4820,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4259,7 +4832,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4272,7 +4845,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
 }
 
 type CreateTicketResponse struct {
@@ -4285,7 +4858,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4297,7 +4870,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4310,7 +4883,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -4336,7 +4909,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4348,7 +4921,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4361,7 +4934,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -4418,7 +4991,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4430,7 +5003,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4443,7 +5016,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -4470,7 +5043,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4482,7 +5055,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4495,7 +5068,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -4518,14 +5091,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\acolumns\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.ColumnR\acolumns\"0\n" +
 	"\x06Column\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04type\x18\x02 \x01(\tR\x04type\"\xa9\x01\n" +
+	"\x04type\x18\x02 \x01(\tR\x04type\"\xdc\x01\n" +
 	"\tGuarantee\x12\x14\n" +
 	"\x05model\x18\x01 \x01(\tR\x05model\x12\x18\n" +
 	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
 	"\x05delta\x18\x03 \x01(\x01R\x05delta\x12\x1c\n" +
 	"\tthreshold\x18\x04 \x01(\x03R\tthreshold\x12\x1a\n" +
 	"\breleases\x18\x05 \x01(\rR\breleases\x12\x1c\n" +
-	"\tmechanism\x18\x06 \x01(\tR\tmechanism\"\xad\x03\n" +
+	"\tmechanism\x18\x06 \x01(\tR\tmechanism\x121\n" +
+	"\aprofile\x18\a \x01(\v2\x17.pawpaw.analyst.v1.CostR\aprofile\"\xad\x03\n" +
 	"\bForecast\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12!\n" +
@@ -4632,7 +5206,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"comparison\x12&\n" +
 	"\x0frows_over_limit\x18\v \x01(\x04R\rrowsOverLimit\x12-\n" +
 	"\x12unshown_histograms\x18\f \x03(\tR\x11unshownHistograms\x12\x1b\n" +
-	"\ttime_zone\x18\r \x01(\tR\btimeZone\"\xd5\x02\n" +
+	"\ttime_zone\x18\r \x01(\tR\btimeZone\"\x8b\x03\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -4643,7 +5217,17 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\bleft_out\x18\x06 \x01(\x04R\aleftOut\x12\x1c\n" +
 	"\tmechanism\x18\a \x01(\tR\tmechanism\x12\x1c\n" +
 	"\tthreshold\x18\b \x01(\x03R\tthreshold\x123\n" +
-	"\acutoffs\x18\t \x03(\v2\x19.pawpaw.analyst.v1.CutoffR\acutoffs\"F\n" +
+	"\acutoffs\x18\t \x03(\v2\x19.pawpaw.analyst.v1.CutoffR\acutoffs\x124\n" +
+	"\aprofile\x18\n" +
+	" \x01(\v2\x1a.pawpaw.analyst.v1.ProfileR\aprofile\"\xd3\x02\n" +
+	"\aProfile\x12\x18\n" +
+	"\areports\x18\x01 \x01(\x04R\areports\x125\n" +
+	"\adropped\x18\x02 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\adropped\x125\n" +
+	"\aoutside\x18\x03 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\aoutside\x125\n" +
+	"\aclamped\x18\x04 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\aclamped\x123\n" +
+	"\x06failed\x18\x05 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\x06failed\x127\n" +
+	"\bwithheld\x18\x06 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\bwithheld\x12\x1b\n" +
+	"\tmost_rows\x18\a \x01(\x01R\bmostRows\"F\n" +
 	"\x06Cutoff\x12\x16\n" +
 	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
@@ -4675,7 +5259,41 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x12SubmitQueryRequest\x12+\n" +
 	"\x04file\x18\x01 \x01(\v2\x17.pawpaw.analyst.v1.FileR\x04file\"E\n" +
 	"\x13SubmitQueryResponse\x12.\n" +
-	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"\x14\n" +
+	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"\x81\x01\n" +
+	"\x10TuneQueryRequest\x12+\n" +
+	"\x04file\x18\x01 \x01(\v2\x17.pawpaw.analyst.v1.FileR\x04file\x12\x18\n" +
+	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
+	"\x05again\x18\x03 \x01(\bR\x05again\x12\x10\n" +
+	"\x03top\x18\x04 \x01(\rR\x03top\"\x94\x01\n" +
+	"\x11TuneQueryResponse\x122\n" +
+	"\aprofile\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\aprofile\x12\x18\n" +
+	"\astarted\x18\x02 \x01(\bR\astarted\x121\n" +
+	"\x06tuning\x18\x03 \x01(\v2\x19.pawpaw.analyst.v1.TuningR\x06tuning\"\xb6\x02\n" +
+	"\x06Tuning\x12\x14\n" +
+	"\x05query\x18\x01 \x01(\tR\x05query\x12\x12\n" +
+	"\x04file\x18\x02 \x01(\fR\x04file\x123\n" +
+	"\x06before\x18\x03 \x01(\v2\x1b.pawpaw.analyst.v1.ProspectR\x06before\x121\n" +
+	"\x05after\x18\x04 \x01(\v2\x1b.pawpaw.analyst.v1.ProspectR\x05after\x126\n" +
+	"\bsettings\x18\x05 \x03(\v2\x1a.pawpaw.analyst.v1.SettingR\bsettings\x12\x18\n" +
+	"\adevices\x18\x06 \x01(\x04R\adevices\x12\x10\n" +
+	"\x03top\x18\a \x01(\rR\x03top\x126\n" +
+	"\bwarnings\x18\b \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\"\x8e\x01\n" +
+	"\aSetting\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
+	"\acurrent\x18\x02 \x01(\tR\acurrent\x12 \n" +
+	"\vrecommended\x18\x03 \x01(\tR\vrecommended\x123\n" +
+	"\achoices\x18\x04 \x03(\v2\x19.pawpaw.analyst.v1.ChoiceR\achoices\"W\n" +
+	"\x06Choice\x12\x14\n" +
+	"\x05value\x18\x01 \x01(\tR\x05value\x127\n" +
+	"\bprospect\x18\x02 \x01(\v2\x1b.pawpaw.analyst.v1.ProspectR\bprospect\"\xc6\x01\n" +
+	"\bProspect\x12\x14\n" +
+	"\x05error\x18\x01 \x01(\x01R\x05error\x12\x12\n" +
+	"\x04bias\x18\x02 \x01(\x01R\x04bias\x12\x14\n" +
+	"\x05noise\x18\x03 \x01(\x01R\x05noise\x12#\n" +
+	"\rkeys_released\x18\x04 \x01(\x01R\fkeysReleased\x12\x18\n" +
+	"\adropped\x18\x05 \x01(\x01R\adropped\x12\x18\n" +
+	"\aclamped\x18\x06 \x01(\x01R\aclamped\x12!\n" +
+	"\freport_bytes\x18\a \x01(\rR\vreportBytes\"\x14\n" +
 	"\x12ListQueriesRequest\"I\n" +
 	"\x13ListQueriesResponse\x122\n" +
 	"\aqueries\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.QueryR\aqueries\"%\n" +
@@ -4843,14 +5461,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xfc\f\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xd4\r\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
 	"ListTables\x12$.pawpaw.analyst.v1.ListTablesRequest\x1a%.pawpaw.analyst.v1.ListTablesResponse\x12Y\n" +
 	"\n" +
 	"CheckQuery\x12$.pawpaw.analyst.v1.CheckQueryRequest\x1a%.pawpaw.analyst.v1.CheckQueryResponse\x12\\\n" +
-	"\vSubmitQuery\x12%.pawpaw.analyst.v1.SubmitQueryRequest\x1a&.pawpaw.analyst.v1.SubmitQueryResponse\x12\\\n" +
+	"\vSubmitQuery\x12%.pawpaw.analyst.v1.SubmitQueryRequest\x1a&.pawpaw.analyst.v1.SubmitQueryResponse\x12V\n" +
+	"\tTuneQuery\x12#.pawpaw.analyst.v1.TuneQueryRequest\x1a$.pawpaw.analyst.v1.TuneQueryResponse\x12\\\n" +
 	"\vListQueries\x12%.pawpaw.analyst.v1.ListQueriesRequest\x1a&.pawpaw.analyst.v1.ListQueriesResponse\x12S\n" +
 	"\bGetQuery\x12\".pawpaw.analyst.v1.GetQueryRequest\x1a#.pawpaw.analyst.v1.GetQueryResponse\x12Y\n" +
 	"\n" +
@@ -4884,7 +5503,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 68)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 75)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                    // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
@@ -4901,182 +5520,207 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Run)(nil),                   // 12: pawpaw.analyst.v1.Run
 	(*Result)(nil),                // 13: pawpaw.analyst.v1.Result
 	(*Release)(nil),               // 14: pawpaw.analyst.v1.Release
-	(*Cutoff)(nil),                // 15: pawpaw.analyst.v1.Cutoff
-	(*Row)(nil),                   // 16: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),              // 17: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),    // 18: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),   // 19: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),     // 20: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),    // 21: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),     // 22: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),    // 23: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),    // 24: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),   // 25: pawpaw.analyst.v1.SubmitQueryResponse
-	(*ListQueriesRequest)(nil),    // 26: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),   // 27: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),       // 28: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),      // 29: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),     // 30: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),    // 31: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),    // 32: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),   // 33: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),      // 34: pawpaw.analyst.v1.GetResultRequest
-	(*Comparison)(nil),            // 35: pawpaw.analyst.v1.Comparison
-	(*GetResultResponse)(nil),     // 36: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),      // 37: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),     // 38: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),           // 39: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),               // 40: pawpaw.analyst.v1.Account
-	(*Share)(nil),                 // 41: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                   // 42: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),      // 43: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 44: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 45: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 46: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),     // 47: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),    // 48: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),              // 49: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),           // 50: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                 // 51: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                // 52: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                // 53: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),           // 54: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),     // 55: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),    // 56: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                 // 57: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),    // 58: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),   // 59: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),     // 60: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),    // 61: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),    // 62: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),   // 63: pawpaw.analyst.v1.RevokeTokenResponse
-	(*CreateTicketRequest)(nil),   // 64: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),  // 65: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),            // 66: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),      // 67: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),     // 68: pawpaw.analyst.v1.ListAuditResponse
-	nil,                           // 69: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),   // 70: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 71: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 72: pawpaw.recipe.v1.Value
+	(*Profile)(nil),               // 15: pawpaw.analyst.v1.Profile
+	(*Cutoff)(nil),                // 16: pawpaw.analyst.v1.Cutoff
+	(*Row)(nil),                   // 17: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),              // 18: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),    // 19: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),   // 20: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),     // 21: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),    // 22: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),     // 23: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),    // 24: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),    // 25: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),   // 26: pawpaw.analyst.v1.SubmitQueryResponse
+	(*TuneQueryRequest)(nil),      // 27: pawpaw.analyst.v1.TuneQueryRequest
+	(*TuneQueryResponse)(nil),     // 28: pawpaw.analyst.v1.TuneQueryResponse
+	(*Tuning)(nil),                // 29: pawpaw.analyst.v1.Tuning
+	(*Setting)(nil),               // 30: pawpaw.analyst.v1.Setting
+	(*Choice)(nil),                // 31: pawpaw.analyst.v1.Choice
+	(*Prospect)(nil),              // 32: pawpaw.analyst.v1.Prospect
+	(*ListQueriesRequest)(nil),    // 33: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),   // 34: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),       // 35: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),      // 36: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),     // 37: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),    // 38: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),    // 39: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),   // 40: pawpaw.analyst.v1.CancelQueryResponse
+	(*GetResultRequest)(nil),      // 41: pawpaw.analyst.v1.GetResultRequest
+	(*Comparison)(nil),            // 42: pawpaw.analyst.v1.Comparison
+	(*GetResultResponse)(nil),     // 43: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),      // 44: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),     // 45: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),           // 46: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),               // 47: pawpaw.analyst.v1.Account
+	(*Share)(nil),                 // 48: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                   // 49: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),      // 50: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),     // 51: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                  // 52: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                // 53: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),     // 54: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),    // 55: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),              // 56: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),           // 57: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                 // 58: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                // 59: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                // 60: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),           // 61: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),     // 62: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),    // 63: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                 // 64: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),    // 65: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),   // 66: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),     // 67: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),    // 68: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),    // 69: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),   // 70: pawpaw.analyst.v1.RevokeTokenResponse
+	(*CreateTicketRequest)(nil),   // 71: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),  // 72: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),            // 73: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),      // 74: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),     // 75: pawpaw.analyst.v1.ListAuditResponse
+	nil,                           // 76: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),   // 77: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil), // 78: google.protobuf.Timestamp
+	(*v1.Value)(nil),              // 79: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
-	4,  // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
-	5,  // 1: pawpaw.analyst.v1.Forecast.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	10, // 2: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
-	7,  // 3: pawpaw.analyst.v1.Forecast.warnings:type_name -> pawpaw.analyst.v1.Warning
-	8,  // 4: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
-	9,  // 5: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
-	9,  // 6: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	70, // 7: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	69, // 8: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	70, // 9: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
-	0,  // 10: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
-	5,  // 11: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	71, // 12: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
-	12, // 13: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
-	7,  // 14: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
-	0,  // 15: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	71, // 16: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	71, // 17: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	71, // 18: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	71, // 19: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
-	5,  // 20: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	16, // 21: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
-	14, // 22: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
-	7,  // 23: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
-	35, // 24: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	71, // 25: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	71, // 26: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	15, // 27: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
-	72, // 28: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	17, // 29: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	2,  // 30: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	3,  // 31: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	3,  // 32: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,  // 33: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	6,  // 34: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	2,  // 35: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	11, // 36: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 37: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	11, // 38: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 39: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11, // 40: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	35, // 41: pawpaw.analyst.v1.GetResultRequest.compare:type_name -> pawpaw.analyst.v1.Comparison
-	13, // 42: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	8,  // 43: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
-	39, // 44: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
-	40, // 45: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
-	40, // 46: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
-	40, // 47: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
-	42, // 48: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
-	9,  // 49: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	70, // 50: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	71, // 51: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
-	9,  // 52: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
-	9,  // 53: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
-	41, // 54: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
-	9,  // 55: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	45, // 56: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	46, // 57: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	49, // 58: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	50, // 59: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	71, // 60: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	71, // 61: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	71, // 62: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	52, // 63: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	51, // 64: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	51, // 65: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,  // 66: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	16, // 67: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	71, // 68: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	54, // 69: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	71, // 70: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	57, // 71: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	71, // 72: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	66, // 73: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	70, // 74: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	18, // 75: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	20, // 76: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	22, // 77: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	24, // 78: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	26, // 79: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	28, // 80: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	30, // 81: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	32, // 82: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	34, // 83: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	37, // 84: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	43, // 85: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	47, // 86: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	55, // 87: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	58, // 88: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	60, // 89: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	62, // 90: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	64, // 91: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	67, // 92: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	19, // 93: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	21, // 94: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	23, // 95: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	25, // 96: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	27, // 97: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	29, // 98: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	31, // 99: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	33, // 100: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	36, // 101: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	38, // 102: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	44, // 103: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	48, // 104: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	56, // 105: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	59, // 106: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	61, // 107: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	63, // 108: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	65, // 109: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	68, // 110: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	93, // [93:111] is the sub-list for method output_type
-	75, // [75:93] is the sub-list for method input_type
-	75, // [75:75] is the sub-list for extension type_name
-	75, // [75:75] is the sub-list for extension extendee
-	0,  // [0:75] is the sub-list for field type_name
+	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
+	9,   // 1: pawpaw.analyst.v1.Guarantee.profile:type_name -> pawpaw.analyst.v1.Cost
+	5,   // 2: pawpaw.analyst.v1.Forecast.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	10,  // 3: pawpaw.analyst.v1.Forecast.columns:type_name -> pawpaw.analyst.v1.ColumnForecast
+	7,   // 4: pawpaw.analyst.v1.Forecast.warnings:type_name -> pawpaw.analyst.v1.Warning
+	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
+	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
+	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
+	77,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	76,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	77,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
+	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	78,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	12,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
+	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
+	0,   // 16: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
+	78,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	78,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	78,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	78,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	5,   // 21: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	17,  // 22: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
+	14,  // 23: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
+	7,   // 24: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
+	42,  // 25: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
+	78,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	78,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	16,  // 28: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
+	15,  // 29: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
+	18,  // 30: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
+	18,  // 31: pawpaw.analyst.v1.Profile.outside:type_name -> pawpaw.analyst.v1.Estimate
+	18,  // 32: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
+	18,  // 33: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
+	18,  // 34: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
+	79,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	18,  // 36: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,   // 37: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,   // 38: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,   // 39: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,   // 40: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,   // 41: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,   // 42: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11,  // 43: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	2,   // 44: pawpaw.analyst.v1.TuneQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11,  // 45: pawpaw.analyst.v1.TuneQueryResponse.profile:type_name -> pawpaw.analyst.v1.Query
+	29,  // 46: pawpaw.analyst.v1.TuneQueryResponse.tuning:type_name -> pawpaw.analyst.v1.Tuning
+	32,  // 47: pawpaw.analyst.v1.Tuning.before:type_name -> pawpaw.analyst.v1.Prospect
+	32,  // 48: pawpaw.analyst.v1.Tuning.after:type_name -> pawpaw.analyst.v1.Prospect
+	30,  // 49: pawpaw.analyst.v1.Tuning.settings:type_name -> pawpaw.analyst.v1.Setting
+	7,   // 50: pawpaw.analyst.v1.Tuning.warnings:type_name -> pawpaw.analyst.v1.Warning
+	31,  // 51: pawpaw.analyst.v1.Setting.choices:type_name -> pawpaw.analyst.v1.Choice
+	32,  // 52: pawpaw.analyst.v1.Choice.prospect:type_name -> pawpaw.analyst.v1.Prospect
+	11,  // 53: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	11,  // 54: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11,  // 55: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11,  // 56: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	42,  // 57: pawpaw.analyst.v1.GetResultRequest.compare:type_name -> pawpaw.analyst.v1.Comparison
+	13,  // 58: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	8,   // 59: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
+	46,  // 60: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
+	47,  // 61: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
+	47,  // 62: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
+	47,  // 63: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
+	49,  // 64: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
+	9,   // 65: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
+	77,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	78,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	9,   // 68: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
+	9,   // 69: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
+	48,  // 70: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
+	9,   // 71: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
+	52,  // 72: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	53,  // 73: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	56,  // 74: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	78,  // 76: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	78,  // 77: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	78,  // 78: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	59,  // 79: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	58,  // 80: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	58,  // 81: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,   // 82: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	17,  // 83: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	78,  // 84: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	61,  // 85: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	78,  // 86: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	64,  // 87: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	78,  // 88: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	73,  // 89: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	77,  // 90: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	19,  // 91: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	21,  // 92: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	23,  // 93: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	25,  // 94: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	27,  // 95: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	33,  // 96: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	35,  // 97: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	37,  // 98: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	39,  // 99: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	41,  // 100: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	44,  // 101: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	50,  // 102: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	54,  // 103: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	62,  // 104: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	65,  // 105: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	67,  // 106: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	69,  // 107: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	71,  // 108: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	74,  // 109: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	20,  // 110: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	22,  // 111: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	24,  // 112: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	26,  // 113: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	28,  // 114: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	34,  // 115: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	36,  // 116: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	38,  // 117: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	40,  // 118: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	43,  // 119: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	45,  // 120: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	51,  // 121: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	55,  // 122: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	63,  // 123: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	66,  // 124: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	68,  // 125: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	70,  // 126: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	72,  // 127: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	75,  // 128: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	110, // [110:129] is the sub-list for method output_type
+	91,  // [91:110] is the sub-list for method input_type
+	91,  // [91:91] is the sub-list for extension type_name
+	91,  // [91:91] is the sub-list for extension extendee
+	0,   // [0:91] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -5090,7 +5734,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   68,
+			NumMessages:   75,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

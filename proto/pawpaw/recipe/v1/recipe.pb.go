@@ -23,6 +23,57 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Profile int32
+
+const (
+	Profile_PROFILE_UNSPECIFIED Profile = 0
+	// It goes with a query that has the same recipe, and spends most on what that query loses.
+	Profile_PROFILE_COMPANION Profile = 1
+	// It spends most on what better limits would be.
+	Profile_PROFILE_ALONE Profile = 2
+)
+
+// Enum value maps for Profile.
+var (
+	Profile_name = map[int32]string{
+		0: "PROFILE_UNSPECIFIED",
+		1: "PROFILE_COMPANION",
+		2: "PROFILE_ALONE",
+	}
+	Profile_value = map[string]int32{
+		"PROFILE_UNSPECIFIED": 0,
+		"PROFILE_COMPANION":   1,
+		"PROFILE_ALONE":       2,
+	}
+)
+
+func (x Profile) Enum() *Profile {
+	p := new(Profile)
+	*p = x
+	return p
+}
+
+func (x Profile) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Profile) Descriptor() protoreflect.EnumDescriptor {
+	return file_pawpaw_recipe_v1_recipe_proto_enumTypes[0].Descriptor()
+}
+
+func (Profile) Type() protoreflect.EnumType {
+	return &file_pawpaw_recipe_v1_recipe_proto_enumTypes[0]
+}
+
+func (x Profile) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Profile.Descriptor instead.
+func (Profile) EnumDescriptor() ([]byte, []int) {
+	return file_pawpaw_recipe_v1_recipe_proto_rawDescGZIP(), []int{0}
+}
+
 type Aggregation int32
 
 const (
@@ -74,11 +125,11 @@ func (x Aggregation) String() string {
 }
 
 func (Aggregation) Descriptor() protoreflect.EnumDescriptor {
-	return file_pawpaw_recipe_v1_recipe_proto_enumTypes[0].Descriptor()
+	return file_pawpaw_recipe_v1_recipe_proto_enumTypes[1].Descriptor()
 }
 
 func (Aggregation) Type() protoreflect.EnumType {
-	return &file_pawpaw_recipe_v1_recipe_proto_enumTypes[0]
+	return &file_pawpaw_recipe_v1_recipe_proto_enumTypes[1]
 }
 
 func (x Aggregation) Number() protoreflect.EnumNumber {
@@ -87,7 +138,7 @@ func (x Aggregation) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Aggregation.Descriptor instead.
 func (Aggregation) EnumDescriptor() ([]byte, []int) {
-	return file_pawpaw_recipe_v1_recipe_proto_rawDescGZIP(), []int{0}
+	return file_pawpaw_recipe_v1_recipe_proto_rawDescGZIP(), []int{1}
 }
 
 // Recipe travels inside the plan, so the enclave's quote covers it.
@@ -113,7 +164,9 @@ type Recipe struct {
 	// A device takes part only if it meets every condition.
 	Eligibility []*Condition `protobuf:"bytes,13,rep,name=eligibility,proto3" json:"eligibility,omitempty"`
 	// The metrics' columns whose values are rounded to whole numbers.
-	WholeNumbers  []string `protobuf:"bytes,14,rep,name=whole_numbers,json=wholeNumbers,proto3" json:"whole_numbers,omitempty"`
+	WholeNumbers []string `protobuf:"bytes,14,rep,name=whole_numbers,json=wholeNumbers,proto3" json:"whole_numbers,omitempty"`
+	// If set, a report says what the recipe's limits do to the device's rows, in place of the metrics.
+	Profile       Profile `protobuf:"varint,15,opt,name=profile,proto3,enum=pawpaw.recipe.v1.Profile" json:"profile,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -244,6 +297,13 @@ func (x *Recipe) GetWholeNumbers() []string {
 		return x.WholeNumbers
 	}
 	return nil
+}
+
+func (x *Recipe) GetProfile() Profile {
+	if x != nil {
+		return x.Profile
+	}
+	return Profile_PROFILE_UNSPECIFIED
 }
 
 // Value is a SQL value. With no field set it is NULL.
@@ -788,7 +848,7 @@ var File_pawpaw_recipe_v1_recipe_proto protoreflect.FileDescriptor
 
 const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\n" +
-	"\x1dpawpaw/recipe/v1/recipe.proto\x12\x10pawpaw.recipe.v1\"\xda\x04\n" +
+	"\x1dpawpaw/recipe/v1/recipe.proto\x12\x10pawpaw.recipe.v1\"\x8f\x05\n" +
 	"\x06Recipe\x12\x19\n" +
 	"\bquery_id\x18\x01 \x01(\fR\aqueryId\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x10\n" +
@@ -807,7 +867,8 @@ const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\vsample_rate\x18\f \x01(\x01R\n" +
 	"sampleRate\x12=\n" +
 	"\veligibility\x18\r \x03(\v2\x1b.pawpaw.recipe.v1.ConditionR\veligibility\x12#\n" +
-	"\rwhole_numbers\x18\x0e \x03(\tR\fwholeNumbers\"m\n" +
+	"\rwhole_numbers\x18\x0e \x03(\tR\fwholeNumbers\x123\n" +
+	"\aprofile\x18\x0f \x01(\x0e2\x19.pawpaw.recipe.v1.ProfileR\aprofile\"m\n" +
 	"\x05Value\x12\x1a\n" +
 	"\ainteger\x18\x01 \x01(\x12H\x00R\ainteger\x12\x14\n" +
 	"\x04real\x18\x02 \x01(\x01H\x00R\x04real\x12\x14\n" +
@@ -840,7 +901,11 @@ const file_pawpaw_recipe_v1_recipe_proto_rawDesc = "" +
 	"\x03end\x18\x02 \x01(\x03R\x03end\"@\n" +
 	"\tCondition\x12\x1c\n" +
 	"\tattribute\x18\x01 \x01(\tR\tattribute\x12\x15\n" +
-	"\x06any_of\x18\x02 \x03(\tR\x05anyOf*\xec\x01\n" +
+	"\x06any_of\x18\x02 \x03(\tR\x05anyOf*L\n" +
+	"\aProfile\x12\x17\n" +
+	"\x13PROFILE_UNSPECIFIED\x10\x00\x12\x15\n" +
+	"\x11PROFILE_COMPANION\x10\x01\x12\x11\n" +
+	"\rPROFILE_ALONE\x10\x02*\xec\x01\n" +
 	"\vAggregation\x12\x1b\n" +
 	"\x17AGGREGATION_UNSPECIFIED\x10\x00\x12\x15\n" +
 	"\x11AGGREGATION_COUNT\x10\x01\x12\x13\n" +
@@ -865,35 +930,37 @@ func file_pawpaw_recipe_v1_recipe_proto_rawDescGZIP() []byte {
 	return file_pawpaw_recipe_v1_recipe_proto_rawDescData
 }
 
-var file_pawpaw_recipe_v1_recipe_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_pawpaw_recipe_v1_recipe_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
 var file_pawpaw_recipe_v1_recipe_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_pawpaw_recipe_v1_recipe_proto_goTypes = []any{
-	(Aggregation)(0),  // 0: pawpaw.recipe.v1.Aggregation
-	(*Recipe)(nil),    // 1: pawpaw.recipe.v1.Recipe
-	(*Value)(nil),     // 2: pawpaw.recipe.v1.Value
-	(*Dimension)(nil), // 3: pawpaw.recipe.v1.Dimension
-	(*Range)(nil),     // 4: pawpaw.recipe.v1.Range
-	(*Metric)(nil),    // 5: pawpaw.recipe.v1.Metric
-	(*Bounds)(nil),    // 6: pawpaw.recipe.v1.Bounds
-	(*Quantiles)(nil), // 7: pawpaw.recipe.v1.Quantiles
-	(*Window)(nil),    // 8: pawpaw.recipe.v1.Window
-	(*Condition)(nil), // 9: pawpaw.recipe.v1.Condition
+	(Profile)(0),      // 0: pawpaw.recipe.v1.Profile
+	(Aggregation)(0),  // 1: pawpaw.recipe.v1.Aggregation
+	(*Recipe)(nil),    // 2: pawpaw.recipe.v1.Recipe
+	(*Value)(nil),     // 3: pawpaw.recipe.v1.Value
+	(*Dimension)(nil), // 4: pawpaw.recipe.v1.Dimension
+	(*Range)(nil),     // 5: pawpaw.recipe.v1.Range
+	(*Metric)(nil),    // 6: pawpaw.recipe.v1.Metric
+	(*Bounds)(nil),    // 7: pawpaw.recipe.v1.Bounds
+	(*Quantiles)(nil), // 8: pawpaw.recipe.v1.Quantiles
+	(*Window)(nil),    // 9: pawpaw.recipe.v1.Window
+	(*Condition)(nil), // 10: pawpaw.recipe.v1.Condition
 }
 var file_pawpaw_recipe_v1_recipe_proto_depIdxs = []int32{
-	3, // 0: pawpaw.recipe.v1.Recipe.dimensions:type_name -> pawpaw.recipe.v1.Dimension
-	5, // 1: pawpaw.recipe.v1.Recipe.metrics:type_name -> pawpaw.recipe.v1.Metric
-	6, // 2: pawpaw.recipe.v1.Recipe.bounds:type_name -> pawpaw.recipe.v1.Bounds
-	7, // 3: pawpaw.recipe.v1.Recipe.quantiles:type_name -> pawpaw.recipe.v1.Quantiles
-	8, // 4: pawpaw.recipe.v1.Recipe.window:type_name -> pawpaw.recipe.v1.Window
-	9, // 5: pawpaw.recipe.v1.Recipe.eligibility:type_name -> pawpaw.recipe.v1.Condition
-	2, // 6: pawpaw.recipe.v1.Dimension.values:type_name -> pawpaw.recipe.v1.Value
-	4, // 7: pawpaw.recipe.v1.Dimension.range:type_name -> pawpaw.recipe.v1.Range
-	0, // 8: pawpaw.recipe.v1.Metric.aggregation:type_name -> pawpaw.recipe.v1.Aggregation
-	9, // [9:9] is the sub-list for method output_type
-	9, // [9:9] is the sub-list for method input_type
-	9, // [9:9] is the sub-list for extension type_name
-	9, // [9:9] is the sub-list for extension extendee
-	0, // [0:9] is the sub-list for field type_name
+	4,  // 0: pawpaw.recipe.v1.Recipe.dimensions:type_name -> pawpaw.recipe.v1.Dimension
+	6,  // 1: pawpaw.recipe.v1.Recipe.metrics:type_name -> pawpaw.recipe.v1.Metric
+	7,  // 2: pawpaw.recipe.v1.Recipe.bounds:type_name -> pawpaw.recipe.v1.Bounds
+	8,  // 3: pawpaw.recipe.v1.Recipe.quantiles:type_name -> pawpaw.recipe.v1.Quantiles
+	9,  // 4: pawpaw.recipe.v1.Recipe.window:type_name -> pawpaw.recipe.v1.Window
+	10, // 5: pawpaw.recipe.v1.Recipe.eligibility:type_name -> pawpaw.recipe.v1.Condition
+	0,  // 6: pawpaw.recipe.v1.Recipe.profile:type_name -> pawpaw.recipe.v1.Profile
+	3,  // 7: pawpaw.recipe.v1.Dimension.values:type_name -> pawpaw.recipe.v1.Value
+	5,  // 8: pawpaw.recipe.v1.Dimension.range:type_name -> pawpaw.recipe.v1.Range
+	1,  // 9: pawpaw.recipe.v1.Metric.aggregation:type_name -> pawpaw.recipe.v1.Aggregation
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_recipe_v1_recipe_proto_init() }
@@ -912,7 +979,7 @@ func file_pawpaw_recipe_v1_recipe_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_recipe_v1_recipe_proto_rawDesc), len(file_pawpaw_recipe_v1_recipe_proto_rawDesc)),
-			NumEnums:      1,
+			NumEnums:      2,
 			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
