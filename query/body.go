@@ -18,7 +18,8 @@ const (
 
 // readBody reads the `query` section.
 func (q *Query) readBody(n node) {
-	f := n.fields("onDeviceQuery", "dimensionCols", "metricCols", "bounds", "maxKeysPerDevice", "maxRowsPerKey", "maxKeyBytes", "domain", "quantiles", "wholeNumbers")
+	f := n.fields("onDeviceQuery", "dimensionCols", "metricCols", "bounds", "maxKeysPerDevice", "maxRowsPerKey", "maxKeyBytes", "domain", "quantiles", "wholeNumbers", "profile")
+	q.Profile = f.get("profile").choice("false", "true") == "true"
 	q.sql = f.require("onDeviceQuery", "add the SELECT that each device runs")
 	r := q.recipe
 	r.Sql = q.sql.sql()

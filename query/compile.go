@@ -41,11 +41,9 @@ func (q *Query) Compile(createTables string) ([]byte, error) {
 	if err := q.bindColumns(recipe, columns); err != nil {
 		return nil, err
 	}
-	codec, err := metric.New(recipe, q.privacy)
-	if refusal, ok := errors.AsType[*metric.Refusal](err); ok {
-		return nil, q.doc.errorAt(refusal.Field, refusal.Message, refusal.Hint)
-	} else if err != nil {
-		return nil, q.doc.errorAt("query", err.Error(), "")
+	codec, err := q.newCodec(recipe)
+	if err != nil {
+		return nil, q.place(err)
 	}
 
 	names := result.TableColumns(codec, q.Schedule.Repeat)
@@ -63,6 +61,14 @@ func (q *Query) Compile(createTables string) ([]byte, error) {
 		return nil, err
 	}
 	return codec.Plan.Bytes, nil
+}
+
+// place gives a fault of the recipe its line.
+func (q *Query) place(err error) error {
+	if refusal, ok := errors.AsType[*metric.Refusal](err); ok {
+		return q.doc.errorAt(refusal.Field, refusal.Message, refusal.Hint)
+	}
+	return q.doc.errorAt("query", err.Error(), "")
 }
 
 func (q *Query) sqlError(err error, tables []schema.Table) error {

@@ -1,6 +1,7 @@
 package query
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"regexp"
@@ -23,6 +24,8 @@ import (
 type document struct {
 	file string
 	text string
+	// windows says that the file's lines end in "\r\n", and marked that it starts with UTF-8's byte-order mark.
+	windows, marked bool
 	// lines has the line of each field that was read, by path.
 	lines map[string]int
 	err   *Error
@@ -53,7 +56,7 @@ type node struct {
 var pastedIndent = regexp.MustCompile(`(?m)^[ \x{a0}]*\x{a0}`)
 
 func parseDocument(file string, content []byte) (*document, node) {
-	d := &document{file: file, lines: map[string]int{}}
+	d := &document{file: file, lines: map[string]int{}, windows: bytes.Contains(content, []byte("\r\n")), marked: bytes.HasPrefix(content, []byte(textfile.Mark))}
 	root := node{doc: d, line: 1}
 	if len(content) > MaxBytes {
 		d.fail(0, fmt.Sprintf("the file has more than %d bytes", MaxBytes), "use open keys in place of a long domain")

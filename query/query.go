@@ -28,6 +28,8 @@ type Query struct {
 	Schedule Schedule
 	// Alerts are conditions on the results.
 	Alerts []*analystv1.Alert
+	// Profile sets part of the guarantee aside for the plan that ProfilePlan returns.
+	Profile bool
 
 	doc     *document
 	sql     node

@@ -25,17 +25,25 @@ the real path: SQL on each device, attestation, encryption, the enclave, a relea
 Beside the result it tells how far that is from the exact answer, and what the
 bounds dropped or clamped. It needs no server and spends nobody's budget.
 
+With --tune it gives no result, and recommends bounds, maxKeysPerDevice and
+maxRowsPerKey: those with the least error, bias and noise together.
+
 With --time-col, rows expire as on a device. The present is the end of each window,
 or with no window the time of the newest row.`,
 		Example: "  pawpaw simulate time-by-city.yaml --data visits=visits.csv --device-col user\n" +
-			"  pawpaw simulate daily.yaml --data events=events.csv.gz --device-col id --time-col at --format csv",
+			"  pawpaw simulate daily.yaml --data events=events.csv.gz --device-col id --time-col at --format csv\n" +
+			"  pawpaw simulate raters.yaml --data ratings=ratings.csv --device-col user --tune --write raters.yaml",
 		Args: takes("a query file"),
 	}
 	var data fleetFlags
 	data.add(cmd)
 	out, view := addOutput(cmd), addView(cmd)
 	windows := cmd.Flags().Int("windows", 31, "how many of a repeating query's newest windows to run")
+	tuning := addTuning(cmd)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := tuning.check(cmd, out); err != nil {
+			return usageError(cmd, err)
+		}
 		if *windows < 1 {
 			return usageError(cmd, errors.New("--windows must be at least 1"))
 		}
@@ -46,6 +54,9 @@ or with no window the time of the newest row.`,
 		devices, err := data.load(cmd)
 		if err != nil {
 			return err
+		}
+		if tuning.on {
+			return tuning.simulate(cmd, format(out.format), q, devices, *windows)
 		}
 		s, err := simulate.New(q, devices, *view, *windows)
 		if err != nil {

@@ -120,7 +120,5 @@ func (t *Task) evaluate(ctx context.Context, box *sandbox.Sandbox, rng *rand.Ran
 	return s.answer
 }
 
-
-
 // Seal encrypts a payload to the verified key.
 func (t *Task) Seal(payload []byte) ([]byte, error) { return t.sealer.Seal(payload) }

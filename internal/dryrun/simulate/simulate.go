@@ -20,7 +20,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
-	"github.com/pawpaw-fa/pawpaw/internal/client/sandbox"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
@@ -38,9 +37,6 @@ import (
 
 // A worker hands its reports to the enclave when it has this many, or this many bytes.
 const batchReports, batchBytes = 256, 1 << 20
-
-// deviceBytes bounds the rows of one device that are held for the exact answer.
-const deviceBytes = 64 << 20
 
 // A Simulation is a compiled query and the fleet that is to answer it.
 type Simulation struct {
@@ -248,15 +244,7 @@ func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
 func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte, next *atomic.Int64) error {
 	devices := r.fleet.NewRunner()
 	defer devices.Close()
-	var rows sandbox.Rows
-	devices.Witness = func(n int, row []value.Value) {
-		if n == 0 {
-			rows = sandbox.Rows{}
-		}
-		if rows.Bytes <= deviceBytes {
-			rows.Add(row)
-		}
-	}
+	seen := watch(devices)
 	batch, size := &enclavev1.IngestRequest{Session: session}, 0
 	for more := true; more; {
 		d := int(next.Add(1)) - 1
@@ -265,14 +253,13 @@ func (r *runner) collect(ctx context.Context, task *respond.Task, session []byte
 			if err != nil {
 				return err
 			}
-			if a.Losses.Rows == 0 {
-				rows = sandbox.Rows{}
-			} else if rows.Bytes > deviceBytes {
-				return hint.With(fmt.Errorf("one device's SQL returns over %d MiB, too much to set beside the result", deviceBytes>>20), "aggregate in the SQL, or return shorter values")
+			rows, err := seen(a)
+			if err != nil {
+				return err
 			}
 			if r.done(); tookPart {
 				batch.Reports, size = append(batch.Reports, a.Sealed), size+len(a.Sealed)
-				r.record(task, d, a, rows.Values)
+				r.record(task, d, a, rows)
 				if err := r.checkSize(); err != nil {
 					return err
 				}
@@ -295,7 +282,7 @@ func (r *runner) checkSize() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.MaxRows > 0 && max(r.outcome.Losses.Rows, int64(r.reader.Rows())) > r.MaxRows {
-		return hint.With(fmt.Errorf("the query gives more than %d rows", r.MaxRows), "aggregate in the SQL, or use fewer devices")
+		return r.tooManyRows()
 	}
 	return nil
 }

@@ -120,3 +120,8 @@ func (c *Codec) AppendKey(b []byte, row []value.Value) ([]byte, bool) {
 
 // DomainSize returns how many keys are declared, or zero if they are open.
 func (c *Codec) DomainSize() int { return c.spec.keys.size }
+
+// HasBuckets reports whether a column has a quantile or a histogram.
+func (c *Codec) HasBuckets(column string) bool {
+	return slices.Contains(c.columnsOf(kindQuantile, kindHistogram), column)
+}
