@@ -17,7 +17,7 @@ const aName = "a query's name"
 
 func newQuery() *cobra.Command {
 	return group("query", "Write, check, submit and read queries",
-		newQueryNew(), newQueryCheck(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
+		newQueryNew(), newQueryCheck(), newQueryTune(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
 }
 
 func newQuerySubmit() *cobra.Command {

@@ -100,7 +100,7 @@ func checkHere(ctx context.Context, schemaFile, appFile, path string, reports ui
 			return nil, err
 		}
 	}
-	forecast, err := fleet.Forecast(codec, q.Schedule, reports)
+	forecast, err := fleet.ForecastQuery(q, codec, reports)
 	if err != nil {
 		return nil, err
 	}

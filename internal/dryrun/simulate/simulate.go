@@ -154,8 +154,13 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	}
 	r.outcome.Truth.zone = zone
 	var tooFew error
+	var newest result.Released
 	for _, codec := range s.Runs {
-		if err := r.window(ctx, codec); errors.Is(err, errTooFew) {
+		histogram, err := r.release(ctx, codec)
+		if err == nil {
+			newest, err = result.Released{Codec: codec, Histogram: histogram}, reader.Add(codec, histogram)
+		}
+		if errors.Is(err, errTooFew) {
 			if tooFew = err; s.repeat {
 				s.warn("the window of %s: %v", result.WindowKey(codec, zone), err)
 			}
@@ -172,6 +177,9 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	}
 	o := r.outcome
 	if o.Result, err = reader.Result(); err != nil {
+		return nil, err
+	}
+	if err := r.addProfile(ctx, newest); err != nil {
 		return nil, err
 	}
 	o.whole = &analystv1.Result{Dimensions: o.Result.GetDimensions(), Estimates: o.Result.GetEstimates(), Comparison: o.Result.GetComparison(), Rows: o.Result.GetRows()}
@@ -198,18 +206,18 @@ type runner struct {
 	cuts    cuts
 }
 
-func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
+func (r *runner) release(ctx context.Context, codec *metric.Codec) (*planv1.Histogram, error) {
 	platform, err := r.enclave.Describe(ctx, &enclavev1.DescribeRequest{})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	loaded, err := r.enclave.Load(ctx, &enclavev1.LoadRequest{Plan: codec.Plan.Bytes, Create: true})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	task, err := respond.Verify(verifier.New(simulated.Policy(platform), time.Now), codec, loaded.GetKeys())
 	if err != nil {
-		return err
+		return nil, err
 	}
 
 	r.reports = 0
@@ -219,25 +227,22 @@ func (r *runner) window(ctx context.Context, codec *metric.Codec) error {
 		group.Go(func() error { return r.collect(working, task, loaded.GetSession(), &next) })
 	}
 	if err := group.Wait(); err != nil {
-		return err
+		return nil, err
 	}
 	if least := uint64(codec.Plan.Privacy.GetMinReports()); r.reports < least {
-		return fmt.Errorf("%w: %d of the %d that the query needs", errTooFew, r.reports, least)
+		return nil, fmt.Errorf("%w: %d of the %d that the query needs", errTooFew, r.reports, least)
 	}
 
 	sealed, err := r.enclave.SealRelease(ctx, &enclavev1.SealReleaseRequest{Session: loaded.GetSession(), Last: true})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	opened, err := r.enclave.OpenRelease(ctx, &enclavev1.OpenReleaseRequest{Sealed: sealed.GetSealed()})
 	if err != nil {
-		return err
+		return nil, err
 	}
 	var release planv1.Histogram
-	if err := proto.Unmarshal(opened.GetHistogram(), &release); err != nil {
-		return err
-	}
-	return r.reader.Add(codec, &release)
+	return &release, proto.Unmarshal(opened.GetHistogram(), &release)
 }
 
 // collect plays devices until none is left.
@@ -290,7 +295,9 @@ func (r *runner) checkSize() error {
 func (r *runner) record(task *respond.Task, device int, a respond.Answer, rows [][]value.Value) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.reports++
+	if r.reports++; task.IsProfile() {
+		return
+	}
 	r.outcome.Losses.Add(a.Losses)
 	r.cuts.add(rows)
 	r.outcome.Truth.AddDevice(task.Codec, r.repeat, device, rows)

@@ -22,6 +22,9 @@ type Guarantee struct {
 	Unit      string   `json:"unit"`
 	// Mechanism is absent under noDP.
 	Mechanism string `json:"mechanism,omitempty"`
+	// These are the parts of Epsilon and Delta that go to the query's profile.
+	ProfileEpsilon float64 `json:"profileEpsilon,omitempty"`
+	ProfileDelta   float64 `json:"profileDelta,omitempty"`
 }
 
 const unit = "one device in one window"
@@ -31,6 +34,7 @@ func NewGuarantee(g *analystv1.Guarantee) Guarantee {
 	out := Guarantee{Model: g.GetModel(), Threshold: g.GetThreshold(), Releases: g.GetReleases(), Unit: unit, Mechanism: g.GetMechanism()}
 	if g.GetEpsilon() > 0 {
 		out.Epsilon, out.Delta = new(g.GetEpsilon()), new(g.GetDelta())
+		out.ProfileEpsilon, out.ProfileDelta = g.GetProfile().GetEpsilon(), g.GetProfile().GetDelta()
 	}
 	return out
 }
@@ -46,6 +50,9 @@ func (g Guarantee) String() string {
 	}
 	if text += ", for " + unit; g.Releases > 1 {
 		text += fmt.Sprintf(", over %d releases", g.Releases)
+	}
+	if g.ProfileEpsilon > 0 {
+		text += fmt.Sprintf("; the profile takes epsilon %g of that", g.ProfileEpsilon)
 	}
 	return text
 }

@@ -6,6 +6,7 @@ import (
 	"math"
 	"strings"
 
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -82,14 +83,6 @@ func ChoiceNote(s *analystv1.Setting, c *analystv1.Choice) string {
 	return strings.Join(notes, ", ")
 }
 
-// Percent writes a share with about two digits.
-func Percent(share float64) string {
-	if share < 0.0995 {
-		return value.FormatFloat(math.Round(1000*share)/10) + "%"
-	}
-	return fmt.Sprintf("%.0f%%", 100*share)
-}
-
 // Changes returns the settings whose recommended value is not the present one.
 func (t Tuning) Changes() (changes []Setting) {
 	for _, s := range t.Settings {
@@ -113,9 +106,9 @@ func (t Tuning) Outcome() []string {
 		judged = fmt.Sprintf("error of the %d largest keys", t.Top)
 	}
 	return []string{
-		line(judged, func(p *Prospect) string { return Percent(p.Error) }),
+		line(judged, func(p *Prospect) string { return result.Percent(p.Error) }),
 		line("keys released", func(p *Prospect) string { return Fixed(p.KeysReleased, 0) }),
-		line("rows dropped", func(p *Prospect) string { return Percent(p.Dropped) }),
-		line("rows clamped", func(p *Prospect) string { return Percent(p.Clamped) }),
+		line("rows dropped", func(p *Prospect) string { return result.Percent(p.Dropped) }),
+		line("rows clamped", func(p *Prospect) string { return result.Percent(p.Clamped) }),
 	}
 }

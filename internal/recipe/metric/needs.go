@@ -24,5 +24,8 @@ func (c *Codec) Needs() (features []string) {
 			features = append(features, column.name+" without bounds")
 		}
 	}
+	if c.IsProfile() {
+		features = append(features, "profile")
+	}
 	return features
 }

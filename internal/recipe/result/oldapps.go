@@ -30,6 +30,19 @@ func sdkWarnings(c *metric.Codec) []*analystv1.Warning {
 	}}
 }
 
+// ProfileNeeds says that old apps refuse a query's profile, unless they refuse the query too.
+func ProfileNeeds(c, profile *metric.Codec) []*analystv1.Warning {
+	if len(c.Needs()) > 0 {
+		return nil
+	}
+	return []*analystv1.Warning{{
+		Kind:    "sdk",
+		Message: "the query needs a newer SDK for `profile: true`: " + oldApps + " answer the query and refuse its profile",
+		Advice:  "the profile's shares are then those of the other devices",
+		Refused: []string{profile.Recipe.GetName()},
+	}}
+}
+
 // ThresholdToKeep returns the threshold that old apps take a plan to have, and judge their
 // MinThreshold by. It is zero if no release would have a lower one, or if they refuse the plan anyway.
 func ThresholdToKeep(c *metric.Codec) uint32 {

@@ -116,9 +116,17 @@ func (q *Query) runsWithin(stretch time.Duration, now time.Time) (n int) {
 // Forecast is result.Forecast, with what would go wrong if the query were submitted now. It is
 // an error if no device could send its report, or if its runs would keep devices from other queries.
 func (f *Fleet) Forecast(codec *metric.Codec, s query.Schedule, reports uint64) (*analystv1.Forecast, error) {
-	q := f.submit(NewTerms(codec), s)
-	answered := f.answered()
-	quotas, err := f.checkQuotas(answered, q)
+	return f.forecast(codec, nil, s, reports)
+}
+
+func (f *Fleet) forecast(codec, profile *metric.Codec, s query.Schedule, reports uint64) (*analystv1.Forecast, error) {
+	q, answered := f.submit(NewTerms(codec), s), f.answered()
+	listing, uploading, spending := f, answered, q
+	if profile != nil {
+		other := f.submit(NewTerms(profile), s)
+		listing, uploading, spending = f.beside(other), append(slices.Clone(answered), other), q.with(other)
+	}
+	quotas, err := listing.checkQuotas(uploading, q)
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +142,7 @@ func (f *Fleet) Forecast(codec *metric.Codec, s query.Schedule, reports uint64) 
 	}
 	forecast := result.Forecast(codec, reports)
 	forecast.App = f.App
-	forecast.Warnings = slices.Concat(f.checkPrivacy(answered, q), quotas, f.checkSchedule(q), forecast.GetWarnings(), result.KeptWarnings(kept, q.planned))
+	forecast.Warnings = slices.Concat(f.checkPrivacy(answered, spending), quotas, f.checkSchedule(q), forecast.GetWarnings(), result.KeptWarnings(kept, q.planned))
 	return forecast, nil
 }
 

@@ -23,6 +23,8 @@ type Terms struct {
 	inputs           []string
 	// cost is the plan's promise, and dayCost what an answer takes from a day of data.
 	cost, dayCost budget.Cost
+	// each is cost without that of a profile, since the guardrails judge each plan alone.
+	each budget.Cost
 	// central says that it may have Gaussian noise, and parts is then what that costs.
 	central bool
 	parts   budget.Parts
@@ -46,7 +48,7 @@ func NewTerms(c *metric.Codec) *Terms {
 	p, model := c.Plan, c.Plan.Privacy.GetModel()
 	t := &Terms{
 		name: c.Recipe.GetName(), model: plan.ModelName(model), sql: c.Recipe.GetSql(), inputs: c.Inputs(),
-		cost: budget.Promised(p), dayCost: budget.CostOf(p), central: model == planv1.Model_MODEL_CENTRAL_DP, parts: budget.PartsOf(p),
+		cost: budget.Promised(p), each: budget.Promised(p), dayCost: budget.CostOf(p), central: model == planv1.Model_MODEL_CENTRAL_DP, parts: budget.PartsOf(p),
 		threshold: budget.LeastThreshold(p), planned: p.Noise(true).Threshold, toKeep: result.ThresholdToKeep(c),
 		countsKeys: model != planv1.Model_MODEL_LOCAL_DP && model != planv1.Model_MODEL_DISTRIBUTED_DP,
 		releases:   p.Privacy.GetReleases(), sampleRate: c.Recipe.GetSampleRate(), conditional: len(c.Recipe.GetEligibility()) > 0,
@@ -96,10 +98,10 @@ func (f *Fleet) objections(t *Terms) (all []objection) {
 	if !slices.Contains(app.GetModels(), t.model) {
 		all = append(all, objection{"`" + t.model + "`", "use `" + strings.Join(app.GetModels(), "` or `") + "`", "models"})
 	}
-	if t.cost.Epsilon > app.GetMaxEpsilon() {
+	if t.each.Epsilon > app.GetMaxEpsilon() {
 		all = append(all, objection{fmt.Sprint("an `epsilon` above ", app.GetMaxEpsilon()), "", "maxEpsilon"})
 	}
-	if t.cost.Delta > app.GetMaxDelta() {
+	if t.each.Delta > app.GetMaxDelta() {
 		all = append(all, objection{fmt.Sprint("a `delta` above ", app.GetMaxDelta()), "", "maxDelta"})
 	}
 	if least, threshold := app.GetMinThreshold(), max(t.threshold, int64(f.kept(t))); threshold < least {

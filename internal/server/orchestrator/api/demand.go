@@ -145,8 +145,10 @@ func (s *Service) forecast(ctx context.Context, q *query.Query, codec *metric.Co
 	if err != nil {
 		return nil, err
 	}
-	f.Queries = slices.DeleteFunc(f.Queries, func(other *demand.Query) bool { return other.Name() == q.Name })
-	forecast, err := f.Forecast(codec, q.Schedule, reports)
+	f.Queries = slices.DeleteFunc(f.Queries, func(other *demand.Query) bool {
+		return other.Name() == q.Name || other.Name() == metric.ProfileName(q.Name)
+	})
+	forecast, err := f.ForecastQuery(q, codec, reports)
 	if err != nil {
 		return nil, refuse(connect.CodeFailedPrecondition, err, "")
 	}

@@ -12,7 +12,6 @@ import (
 	"connectrpc.com/connect/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -64,7 +63,12 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 	if err != nil {
 		return nil, err
 	}
-	warnings, err := s.add(ctx, q, codec, req.GetFile().GetContent())
+	status, err := s.submit(ctx, q, codec, req.GetFile().GetContent())
+	return &analystv1.SubmitQueryResponse{Query: status}, err
+}
+
+func (s *Service) submit(ctx context.Context, q *query.Query, codec *metric.Codec, source []byte) (*analystv1.Query, error) {
+	warnings, err := s.add(ctx, q, codec, source)
 	switch {
 	case errors.Is(err, store.ErrNameTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
@@ -82,12 +86,11 @@ func (s *Service) SubmitQuery(ctx context.Context, req *analystv1.SubmitQueryReq
 		return nil, err
 	}
 	status.Warnings = warnings
-	return &analystv1.SubmitQueryResponse{Query: status}, nil
+	return status, nil
 }
 
 // add stores a query if devices can take it beside the others, however many nodes are adding one.
 func (s *Service) add(ctx context.Context, q *query.Query, codec *metric.Codec, source []byte) ([]*analystv1.Warning, error) {
-	detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(codec), sha256.Sum256(source))
 	for {
 		others, err := s.Store.CountQueries(ctx)
 		if err != nil {
@@ -97,6 +100,7 @@ func (s *Service) add(ctx context.Context, q *query.Query, codec *metric.Codec, 
 		if err != nil {
 			return nil, err
 		}
+		detail := fmt.Sprintf("%s; the file's SHA-256 is %x", privacyOf(forecast.GetGuarantee()), sha256.Sum256(source))
 		err = coordinator.Submit(s.audited(ctx, "publish", q.Name, detail), s.Store, s.Now(), q, codec, source, others)
 		if !errors.Is(err, store.ErrOvertaken) {
 			return forecast.GetWarnings(), err
@@ -104,8 +108,7 @@ func (s *Service) add(ctx context.Context, q *query.Query, codec *metric.Codec, 
 	}
 }
 
-func privacyOf(codec *metric.Codec) string {
-	g := result.Guarantee(codec.Plan, true)
+func privacyOf(g *analystv1.Guarantee) string {
 	if g.GetEpsilon() == 0 {
 		return g.GetModel()
 	}
@@ -128,7 +131,13 @@ func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*
 	if err := Require(ctx, store.RoleAnalyst); err != nil {
 		return nil, err
 	}
-	if status, err := s.statusOf(ctx, name); err != nil || status.GetState() != analystv1.State_STATE_COLLECTING {
+	status, err := s.statusOf(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	// A query that reaches the cap on its keys ends before its profile does.
+	profile, err := s.Store.RunsOf(ctx, metric.ProfileName(name))
+	if err != nil || status.GetState() != analystv1.State_STATE_COLLECTING && !slices.ContainsFunc(profile, func(run store.Run) bool { return run.State == store.Collecting }) {
 		return status, err
 	}
 	if err := s.Store.StopQuery(s.audited(ctx, string(intent), name, ""), name, intent); err != nil {
@@ -137,7 +146,7 @@ func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*
 	return s.await(ctx, name, func(store.Run) bool { return false })
 }
 
-// await returns a query's status once each of its runs has ended or is done.
+// await returns a query's status once each of its runs, and of its profile's, has ended or is done.
 func (s *Service) await(ctx context.Context, name string, done func(store.Run) bool) (*analystv1.Query, error) {
 	limit := patience
 	if s.Store.Shared() {
@@ -149,13 +158,17 @@ func (s *Service) await(ctx context.Context, name string, done func(store.Run) b
 		if err != nil {
 			return nil, err
 		}
+		profile, err := s.Store.RunsOf(ctx, metric.ProfileName(name))
+		if err != nil {
+			return nil, err
+		}
 		nodes, err := s.Store.Nodes(ctx)
 		if err != nil {
 			return nil, err
 		}
 		var waiting bool
 		var trouble string
-		for _, run := range runs {
+		for _, run := range slices.Concat(runs, profile) {
 			if run.State == store.Collecting && !done(run) {
 				waiting, trouble = true, cmp.Or(trouble, s.troubleOf(run, nodes))
 			}

@@ -60,6 +60,9 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	if err != nil {
 		return nil, blameView(err)
 	}
+	if err := s.addProfile(ctx, r, template, runs); err != nil {
+		return nil, err
+	}
 	caveats, err := s.Caveats(ctx, q.Name)
 	r.Warnings = append(caveats, r.Warnings...)
 	return &analystv1.GetResultResponse{Result: r}, err

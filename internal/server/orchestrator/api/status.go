@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"time"
 
 	"connectrpc.com/connect/v2"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -29,7 +32,7 @@ var states = map[store.State]analystv1.State{
 // ListQueries implements the protocol.
 func (s *Service) ListQueries(ctx context.Context, _ *analystv1.ListQueriesRequest) (*analystv1.ListQueriesResponse, error) {
 	s.catchUp(ctx)
-	queries, err := s.Store.Queries(ctx)
+	queries, err := s.listed(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -40,6 +43,12 @@ func (s *Service) ListQueries(ctx context.Context, _ *analystv1.ListQueriesReque
 		}
 	}
 	return res, nil
+}
+
+// listed returns the queries, without the profiles that go with them.
+func (s *Service) listed(ctx context.Context) ([]store.Query, error) {
+	all, err := s.Store.Queries(ctx)
+	return slices.DeleteFunc(all, func(q store.Query) bool { return strings.HasSuffix(q.Name, metric.ProfileName("")) }), err
 }
 
 // GetQuery implements the protocol.
@@ -57,7 +66,7 @@ func (s *Service) find(ctx context.Context, name string) (store.Query, error) {
 	if !errors.Is(err, store.ErrNotFound) {
 		return q, err
 	}
-	all, err := s.Store.Queries(ctx)
+	all, err := s.listed(ctx)
 	if err != nil {
 		return q, err
 	}
@@ -132,7 +141,8 @@ func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, 
 	if open {
 		status.State = analystv1.State_STATE_COLLECTING
 	}
-	return status, nil
+	_, err = s.includeProfile(ctx, q.Name, status.GetGuarantee())
+	return status, err
 }
 
 // An ending is what decides the noise and threshold of a run's last release. Most runs of a query have the same.

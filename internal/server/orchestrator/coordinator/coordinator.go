@@ -48,7 +48,7 @@ type Coordinator struct {
 // New returns a coordinator, on standby.
 func New(config Config) *Coordinator { return &Coordinator{Config: config} }
 
-// Submit stores a compiled query and its first run, as store.AddQuery does. Any node may call it.
+// Submit stores a compiled query, its profile and their first runs, as store.AddQuery does. Any node may call it.
 func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte, others int) error {
 	q := store.Query{
 		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
@@ -61,7 +61,26 @@ func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Qu
 	if q.Alerts, err = proto.Marshal(&analystv1.Alerts{Alerts: parsed.Alerts}); err != nil {
 		return err
 	}
-	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat), others)
+	profiles, err := newProfiles(ctx, s, parsed, q, run.WindowEnd)
+	if err != nil {
+		return err
+	}
+	return s.AddQuery(ctx, q, source, run, outputColumns(codec, q.Schedule.Repeat), others, profiles...)
+}
+
+// newProfiles returns a query's profile, if it has one. It keeps to the same schedule, so its runs have the same windows.
+func newProfiles(ctx context.Context, s *store.Store, parsed *query.Query, q store.Query, end time.Time) ([]store.NewProfile, error) {
+	compiled, err := parsed.ProfilePlan(q.Plan)
+	if compiled == nil {
+		return nil, err
+	}
+	codec, err := metric.Open(compiled)
+	if err != nil {
+		return nil, err
+	}
+	q.Name, q.Plan, q.Table, q.Alerts = codec.Recipe.GetName(), compiled, "", nil
+	run, err := newRun(ctx, s, q, codec, end)
+	return []store.NewProfile{{Query: q, Run: run}}, err
 }
 
 // newRun returns the run of the newest window that is complete at a time.

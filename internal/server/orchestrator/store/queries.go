@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	"github.com/pawpaw-fa/pawpaw/query"
@@ -22,7 +23,8 @@ var (
 type Query struct {
 	Name string
 	// Plan has no window. Each run's plan is made from it.
-	Plan      []byte
+	Plan []byte
+	// Table is empty for a profile.
 	Table     string
 	Submitted time.Time
 	Schedule  query.Schedule
@@ -32,35 +34,52 @@ type Query struct {
 	Stopped bool
 }
 
-// AddQuery stores a query with its file, its first run and its empty output table.
+// NewProfile is the profile that goes with a new query, and its first run.
+type NewProfile struct {
+	Query
+	Run NewRun
+}
+
+// AddQuery stores a query with its file, its first run, its empty output table if it names one, and any profile.
 // It was judged beside others, which was CountQueries at the time, and is overtaken if there are now more.
-func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column, others int) error {
+func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun, columns []schema.Column, others int, profiles ...NewProfile) error {
 	return s.writeRuns(ctx, func(t *txn) error {
-		added, err := t.changed(`INSERT INTO pawpaw_queries
-			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, time_zone)
-			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12) ON CONFLICT DO NOTHING`,
-			q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
-			q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts, q.Schedule.TimeZone)
-		if err != nil {
-			return err
-		} else if added == 0 {
-			return ErrNameTaken
-		}
-		if err := t.createOutput(q.Table, columns); err != nil {
+		if err := t.addQuery(q, source, run, columns); err != nil {
 			return err
 		}
-		if err := t.addRun(run); err != nil {
-			return err
+		for _, p := range profiles {
+			if err := t.addQuery(p.Query, source, p.Run, nil); err != nil {
+				return err
+			}
 		}
 		// The update waits for any other node that is adding one, so that the count has it.
 		var count int
 		if err := errors.Join(t.exec(`UPDATE pawpaw_generation SET generation = generation`), t.row(`SELECT count(*) FROM pawpaw_queries`).Scan(&count)); err != nil {
 			return err
-		} else if count > others+1 {
+		} else if count > others+1+len(profiles) {
 			return ErrOvertaken
 		}
 		return nil
 	})
+}
+
+func (t *txn) addQuery(q Query, source []byte, run NewRun, columns []schema.Column) error {
+	added, err := t.changed(`INSERT INTO pawpaw_queries
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, time_zone)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12) ON CONFLICT DO NOTHING`,
+		q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
+		q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts, q.Schedule.TimeZone)
+	if err != nil {
+		return err
+	} else if added == 0 {
+		return ErrNameTaken
+	}
+	if q.Table != "" {
+		if err := t.createOutput(q.Table, columns); err != nil {
+			return err
+		}
+	}
+	return t.addRun(run)
 }
 
 const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped, time_zone FROM pawpaw_queries `
@@ -115,15 +134,15 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err
 	return due, err
 }
 
-// StopQuery records what is to become of a query's open runs, and that no more
-// are to come. A run keeps the first intent that it was given, unless its close
+// StopQuery records what is to become of the open runs of a query and its profile,
+// and that no more are to come. A run keeps the first intent that it was given, unless its close
 // is held up: that may be for good, so it can still be cancelled.
 func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error {
 	name = storable(name)
 	return s.writeRuns(ctx, func(t *txn) error {
 		return errors.Join(
-			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name = ?1`, name),
-			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query = ?1 AND state = 'collecting'
-				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent)))
+			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name IN (?1, ?2)`, name, metric.ProfileName(name)),
+			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query IN (?1, ?3) AND state = 'collecting'
+				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent), metric.ProfileName(name)))
 	})
 }

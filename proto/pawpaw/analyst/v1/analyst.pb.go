@@ -1512,7 +1512,10 @@ type Profile struct {
 	// Of the keys that devices sent, each counted once for each device: those that the release withholds.
 	Withheld *Estimate `protobuf:"bytes,6,opt,name=withheld,proto3" json:"withheld,omitempty"`
 	// The shares of rows leave out any device with more rows than this. Zero: none is left out.
-	MostRows      float64 `protobuf:"fixed64,7,opt,name=most_rows,json=mostRows,proto3" json:"most_rows,omitempty"`
+	MostRows float64 `protobuf:"fixed64,7,opt,name=most_rows,json=mostRows,proto3" json:"most_rows,omitempty"`
+	// Roughly what nine devices in ten have at most. Zero if too few answered to tell.
+	Keys          float64 `protobuf:"fixed64,8,opt,name=keys,proto3" json:"keys,omitempty"`
+	RowsPerKey    float64 `protobuf:"fixed64,9,opt,name=rows_per_key,json=rowsPerKey,proto3" json:"rows_per_key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1592,6 +1595,20 @@ func (x *Profile) GetWithheld() *Estimate {
 func (x *Profile) GetMostRows() float64 {
 	if x != nil {
 		return x.MostRows
+	}
+	return 0
+}
+
+func (x *Profile) GetKeys() float64 {
+	if x != nil {
+		return x.Keys
+	}
+	return 0
+}
+
+func (x *Profile) GetRowsPerKey() float64 {
+	if x != nil {
+		return x.RowsPerKey
 	}
 	return 0
 }
@@ -5219,7 +5236,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tthreshold\x18\b \x01(\x03R\tthreshold\x123\n" +
 	"\acutoffs\x18\t \x03(\v2\x19.pawpaw.analyst.v1.CutoffR\acutoffs\x124\n" +
 	"\aprofile\x18\n" +
-	" \x01(\v2\x1a.pawpaw.analyst.v1.ProfileR\aprofile\"\xd3\x02\n" +
+	" \x01(\v2\x1a.pawpaw.analyst.v1.ProfileR\aprofile\"\x89\x03\n" +
 	"\aProfile\x12\x18\n" +
 	"\areports\x18\x01 \x01(\x04R\areports\x125\n" +
 	"\adropped\x18\x02 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\adropped\x125\n" +
@@ -5227,7 +5244,10 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\aclamped\x18\x04 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\aclamped\x123\n" +
 	"\x06failed\x18\x05 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\x06failed\x127\n" +
 	"\bwithheld\x18\x06 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\bwithheld\x12\x1b\n" +
-	"\tmost_rows\x18\a \x01(\x01R\bmostRows\"F\n" +
+	"\tmost_rows\x18\a \x01(\x01R\bmostRows\x12\x12\n" +
+	"\x04keys\x18\b \x01(\x01R\x04keys\x12 \n" +
+	"\frows_per_key\x18\t \x01(\x01R\n" +
+	"rowsPerKey\"F\n" +
 	"\x06Cutoff\x12\x16\n" +
 	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
 	"\x03low\x18\x02 \x01(\x01R\x03low\x12\x12\n" +
