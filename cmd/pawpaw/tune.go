@@ -100,7 +100,7 @@ func (t *tuningFlags) check(cmd *cobra.Command, out *output) error {
 		}
 		return ""
 	}
-	ofTuning, ofResult := given("write", "top", "fleet-size"), given("plot", "quantiles", "cdf", "histogram", "compare", "rollup", "sort", "limit")
+	ofTuning, ofResult := given("write", "top", "fleet-size"), given("plot", "quantiles", "cdf", "histogram", "compare", "rollup", "sort", "reverse", "limit", "from", "to")
 	switch {
 	case !t.on && ofTuning != "":
 		return fmt.Errorf("%s needs --tune", ofTuning)

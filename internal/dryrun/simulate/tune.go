@@ -14,7 +14,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -29,7 +28,10 @@ type Tuning struct {
 
 // NewTuning is New for a query that may lack bounds.
 func NewTuning(q *query.Query, f *fleet.Fleet, maxWindows int) (*Tuning, error) {
-	tuner, err := tune.New(q, schema.SQL(f.Tables...))
+	tuner, err := tune.New(q, func(q *query.Query) (*metric.Codec, error) {
+		codec, _, err := f.Compile(q)
+		return codec, err
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -30,19 +30,18 @@ type Tuner struct {
 	// Top is how many of the largest keys the error is of. Zero: DefaultTop.
 	Top int
 
-	query  *query.Query
-	tables string
+	query   *query.Query
+	compile Compiler
 }
 
-// New compiles a query, which may lack bounds, against some CREATE TABLE statements.
-func New(q *query.Query, createTables string) (*Tuner, error) {
-	t := &Tuner{query: q, tables: createTables}
+// A Compiler compiles a query against the devices' tables.
+type Compiler func(*query.Query) (*metric.Codec, error)
+
+// New returns the tuner of a query, which may lack bounds.
+func New(q *query.Query, compile Compiler) (t *Tuner, err error) {
+	t = &Tuner{query: q, compile: compile}
 	t.Draft, t.Lacking = q.Draft()
-	compiled, err := t.Draft.Compile(createTables)
-	if err != nil {
-		return nil, err
-	}
-	t.Codec, err = metric.Open(compiled)
+	t.Codec, err = compile(t.Draft)
 	return t, err
 }
 
@@ -128,7 +127,7 @@ func (t *Tuner) rewrite(l query.Limits) ([]byte, error) {
 	}
 	tuned, err := query.Parse(t.query.Name+".yaml", file)
 	if err == nil {
-		_, err = tuned.Compile(t.tables)
+		_, err = t.compile(tuned)
 	}
 	return file, err
 }

@@ -171,7 +171,7 @@ func (p *profile) shape() *planv1.Shape {
 // encode leaves the entry to the census, so that a device whose SQL failed has none.
 func (*profile) encode(context.Context, []*group, *mathrand.Rand) []report.Entry { return nil }
 
-func (*profile) decode(*planv1.Histogram, plan.Noise, func(reading)) error { return nil }
+func (*profile) decode(*planv1.Histogram, plan.Noise, func(string, subtotal) error) error { return nil }
 
 func (p *profile) predict(noise plan.Noise, _ float64) []precision {
 	return slices.Repeat([]precision{count{devicesRef}.predict(enclaveNoises(noise))}, 1+len(p.metrics))

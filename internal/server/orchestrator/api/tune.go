@@ -39,7 +39,14 @@ func (s *Service) TuneQuery(ctx context.Context, req *analystv1.TuneQueryRequest
 	if err != nil {
 		return nil, err
 	}
-	tuner, err := tune.New(q, tables)
+	compile := func(q *query.Query) (*metric.Codec, error) {
+		compiled, err := q.Compile(tables)
+		if err != nil {
+			return nil, err
+		}
+		return metric.Open(compiled)
+	}
+	tuner, err := tune.New(q, compile)
 	if err != nil {
 		return nil, invalid(err)
 	}
@@ -54,7 +61,7 @@ func (s *Service) TuneQuery(ctx context.Context, req *analystv1.TuneQueryRequest
 	case state == analystv1.State_STATE_COLLECTING:
 	case res.Profile == nil || req.GetAgain():
 		res.Started = true
-		res.Profile, err = s.startProfile(ctx, tuner, tables, unused, req)
+		res.Profile, err = s.startProfile(ctx, tuner, compile, unused, req)
 	case state == analystv1.State_STATE_CLOSED:
 		res.Tuning, err = s.recommend(ctx, tuner, res.Profile.GetName())
 	default:
@@ -91,16 +98,12 @@ func (s *Service) profileFor(ctx context.Context, q *query.Query, recipe *recipe
 }
 
 // startProfile submits one run with one release, over as long a window as the query's.
-func (s *Service) startProfile(ctx context.Context, tuner *tune.Tuner, tables, name string, req *analystv1.TuneQueryRequest) (*analystv1.Query, error) {
+func (s *Service) startProfile(ctx context.Context, tuner *tune.Tuner, compile tune.Compiler, name string, req *analystv1.TuneQueryRequest) (*analystv1.Query, error) {
 	q := *tuner.Draft
 	q.Profile = false
-	compiled, err := q.Compile(tables)
+	whole, err := compile(&q)
 	if err != nil {
 		return nil, invalid(err)
-	}
-	whole, err := metric.Open(compiled)
-	if err != nil {
-		return nil, err
 	}
 	privacy := proto.CloneOf(whole.Plan.Privacy)
 	if refusal, ok := errors.AsType[*metric.Refusal](metric.CanProfile(privacy)); ok {
