@@ -49,7 +49,7 @@ func TestEveryCallNeedsItsRole(t *testing.T) {
 	needs := map[string]int{
 		"ListTables": viewer, "ListQueries": viewer, "GetQuery": viewer, "GetResult": viewer, "GetSystem": viewer,
 		"GetHistory": viewer, "ListAlerts": viewer, "CreateTicket": viewer, "GetBudget": viewer,
-		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
+		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "TuneQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
 		"CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
 	}
 	s := servertest.Start(t, "", serve.Options{})
