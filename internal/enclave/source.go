@@ -146,7 +146,7 @@ func (s *source) draw(block int, bound uint64, level int64) (int64, error) {
 	case s.Box.Decay == 0:
 		return gaussian(s.Blocks[block].Sigma, bound)
 	case block != deviceCount && s.Blocks[block].Decay > 0:
-		return s.geometric(s.slots[block]) - s.geometric(s.slots[block]), nil
+		return s.geometric(s.slots[block]) - s.geometric(s.slots[block]), nil //nolint:staticcheck // these are two draws
 	}
 	return s.uniform(s.Box.HalfWidth(bound, level)), nil
 }
