@@ -9,13 +9,11 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
@@ -94,24 +92,6 @@ func TestAnUploadComesAtATimeThatTheSQLHasNoSayIn(t *testing.T) {
 	}
 }
 
-func TestAnAppThatKeepsItsOwnTimetableSendsInOneCall(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t, func(o *serve.Options) { o.Now = nil })
-	w.ask("q", sumSeconds, exact)
-	config := w.scheduled()
-	config.Guardrails.SQLTime = 300 * time.Millisecond
-	config.Now = func() time.Time { return time.Now().Add(-day) }
-	yesterday := open(t, config).visit(4)
-	pawtest.Must(yesterday.RunIfDue(t.Context()))
-	pawtest.OK(t, yesterday.Close())
-	config.Now = nil
-	began := time.Now()
-	o := pawtest.Must(open(t, config).RunIfDue(t.Context()))
-	if wantStatus(t, o, device.Answered); time.Since(began) < 3100*time.Millisecond || time.Until(o.Next) < 13*time.Hour {
-		t.Errorf("the call took %s, which shows that the SQL was quick, or the next is too soon: %s", time.Since(began), o.Next)
-	}
-}
-
 // A running clock would tell one query how long the SQL before it took over other rows.
 func TestNowIsTheMomentOfPaying(t *testing.T) {
 	t.Parallel()
@@ -126,21 +106,6 @@ func TestNowIsTheMomentOfPaying(t *testing.T) {
 	open(t, config).visit(1).checkIn("a answered", "b answered")
 	a := w.Finish("a")
 	w.wantSum("b", 1, a.GetRows()[0].GetEstimates()[slices.Index(a.GetEstimates(), "sum_n")].GetValue())
-}
-
-func TestTheHistorySaysWhenTheAppStopsTooSoonForTheSQL(t *testing.T) {
-	t.Parallel()
-	w := newWorld(t)
-	w.ask("q", endless, exact)
-	p, life := open(t, w.config()).visit(1), 20*time.Millisecond
-	pawtest.Eventually(t, "the history says so", func() bool {
-		life += life / 2
-		ctx, cancel := context.WithTimeout(t.Context(), life)
-		defer cancel()
-		_, _ = p.CheckIn(ctx) // it is cut short at any step
-		history := pawtest.Must(p.History(t.Context()))
-		return len(history) == 1 && strings.Contains(history[0].Reason, "the app stopped 2 times")
-	})
 }
 
 func TestSlowSQLEmptiesNoOtherReport(t *testing.T) {

@@ -44,8 +44,6 @@ func (s *State) OpenRound(p Policy, now time.Time, t Terms) {
 	s.Lives.Young = s.Lives.Brief
 }
 
-
-
 // Closes returns how soon a run may close, by the server's clock. A device is not told, but a repeating
 // query collects for one window by default, and is most often given whole days more. The window is in
 // Unix milliseconds. One that does not end where repeating ones do is taken to stay open.
