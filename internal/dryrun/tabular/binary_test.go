@@ -86,6 +86,22 @@ func TestWorkbooks(t *testing.T) {
 	})
 }
 
+// Excelize gets a large sheet in pieces.
+func TestALargeSheetKeepsItsRowsAndTheirStyles(t *testing.T) {
+	const rows = 3000
+	sheet := "<row>" + textCells("n", "day") + "</row>"
+	var b strings.Builder
+	for row := range rows {
+		fmt.Fprintf(&b, `<row r="%d">%1000s<c><v>%d</v></c><c s="1"><v>46100</v></c></row><row/>`, 3*row+2, "", row)
+	}
+	table := pawtest.Must(options{}.Read("f", strings.NewReader(workbook("", "S", sheet+b.String()))))
+	for row := range rows {
+		if table.Len() != rows || table.Cell(row, 0) != fmt.Sprint(row) || table.Cell(row, 1) != "2026-03-19" {
+			t.Fatalf("row %d of %d has %s and %s", row, table.Len(), table.Cell(row, 0), table.Cell(row, 1))
+		}
+	}
+}
+
 const cleanSQL = `CREATE TABLE visits (user INTEGER PRIMARY KEY AUTOINCREMENT, city, day, seconds, paid, zip TEXT);
 	INSERT INTO visits VALUES (1, 'São Paulo', '2026-03-19', 1234.5, TRUE, '00501'), (2, 'New York', '2026-03-02', NULL, FALSE, 10001),
 	(3, 'Zürich', '2026-01-31', 0.25, TRUE, 10001);`

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"encoding/xml"
 	"errors"
-	"fmt"
 	"io"
 	"path"
 	"slices"
@@ -34,6 +33,9 @@ type workbook struct {
 	sheets    []sheet
 	strings   int
 	since1904 bool
+	// checked has the XML of the part at hand, and ahead counts its bytes from the element at hand on.
+	checked *bytes.Buffer
+	ahead   int
 }
 
 type sheet struct {
@@ -57,7 +59,7 @@ func (t *Table) readWorkbook(archive *zip.Reader, unpacked *budget) (err error) 
 // follow notes a part's links.
 func (w *workbook) follow(from string) error {
 	dir, base := path.Split(from)
-	_, err := w.check(dir+"_rels/"+base+".rels", func(e xml.StartElement) error {
+	return w.check(dir+"_rels/"+base+".rels", func(e xml.StartElement) error {
 		kind, target := path.Base(attribute(e, "Type")), strings.ReplaceAll(attribute(e, "Target"), `\`, "/")
 		if !path.IsAbs(target) {
 			target = path.Join(dir, target)
@@ -68,11 +70,10 @@ func (w *workbook) follow(from string) error {
 		w.linked[kind] = partName(target)
 		return w.keep()
 	}, nil)
-	return err
 }
 
 func (w *workbook) load(kind string) error {
-	content, err := w.check(w.linked[kind], func(e xml.StartElement) error {
+	err := w.check(w.linked[kind], func(e xml.StartElement) error {
 		switch part := w.linked["worksheet"+attribute(e, "id")]; {
 		case e.Name.Local == "si":
 			w.strings++
@@ -83,7 +84,7 @@ func (w *workbook) load(kind string) error {
 		}
 		return w.keep()
 	}, nil)
-	w.Pkg.Store("xl/"+kind+".xml", content)
+	w.Pkg.Store("xl/"+kind+".xml", w.checked.Bytes())
 	w.Styles, w.SharedStrings = nil, nil
 	return err
 }
@@ -94,54 +95,54 @@ func (w *workbook) keep() error {
 	return w.t.memory.spend(cost)
 }
 
-// check returns a part that is whole and within the limits: excelize takes a fault in a sheet for its end.
-// Start gets each element, and text the text that follows it. A part that is not there is empty.
-func (w *workbook) check(part string, start func(xml.StartElement) error, text func([]byte)) ([]byte, error) {
+// check reads a part, and fails unless it is whole and within the limits: excelize takes a fault in a sheet
+// for its end. Start gets each element, and stored each cell's value. A part that is not there is empty.
+func (w *workbook) check(part string, start func(xml.StartElement) error, stored func([]byte) error) error {
 	const deepest = 64
 	f := w.parts[part]
-	if f == nil {
-		return nil, nil
+	if w.checked = new(bytes.Buffer); f == nil {
+		return nil
 	} else if err := w.unpacked.affords(int64(f.UncompressedSize64)); err != nil {
-		return nil, err
+		return err
 	}
 	r, err := f.Open()
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer r.Close()
-	content, sinceTag := &bytes.Buffer{}, int64(0)
-	decoder := xml.NewDecoder(&metered{r: io.TeeReader(r, content), count: func(n int64) error {
-		if sinceTag += n; sinceTag > MaxRowBytes {
+	var read, atTag int64
+	decoder := xml.NewDecoder(&metered{r: io.TeeReader(r, w.checked), count: func(n int64) error {
+		if read += n; read-atTag > MaxRowBytes {
 			return w.t.rowTooLong(0)
-		} else if content.Len() > MaxRowBytes {
-			content.Grow(int(f.UncompressedSize64) - content.Len())
 		}
 		return w.unpacked.spend(n)
 	}})
 	for open := []xml.Name{}; err == nil; {
 		var token xml.Token
+		offset := decoder.InputOffset()
 		token, err = decoder.RawToken()
 		switch e := token.(type) {
 		case xml.StartElement:
-			if open, sinceTag, err = append(open, e.Name), 0, start(e); len(open) > deepest {
-				err = errors.New("its elements nest too deeply")
+			open, atTag, w.ahead = append(open, e.Name), read, int(read-offset)
+			if err = start(e); len(open) > deepest {
+				err = errDamaged
 			}
 		case xml.EndElement:
-			if len(open) == 0 || open[len(open)-1] != e.Name {
-				return nil, fmt.Errorf("%s ends where it has not begun", e.Name.Local)
+			if open[len(open)-1] != e.Name {
+				err = errDamaged
 			}
 			open = open[:len(open)-1]
 		case xml.CharData:
-			if text != nil && len(open) > 0 && open[len(open)-1].Local == "v" {
-				text(e)
+			if stored != nil && len(open) > 0 && open[len(open)-1].Local == "v" {
+				err = stored(e)
 			}
 		case nil:
 			if errors.Is(err, io.EOF) && len(open) == 0 {
-				return content.Bytes(), nil
+				return nil
 			}
 		}
 	}
-	return nil, err
+	return err
 }
 
 func attribute(e xml.StartElement, name string) string {
@@ -156,7 +157,7 @@ func attribute(e xml.StartElement, name string) string {
 // readChosen reads the sheet that is asked for, or else the only one that is more than notes.
 func (w *workbook) readChosen() error {
 	if len(w.sheets) == 0 || len(w.sheets) > MaxParts {
-		return fmt.Errorf("it has %d sheets", len(w.sheets))
+		return errDamaged
 	}
 	var names, tables, parts []string
 	for _, s := range w.sheets {
@@ -188,7 +189,7 @@ func (w *workbook) readChosen() error {
 // width returns 0 for an empty sheet, 1 for notes, which fill no row with more than one cell, and 2 for a table.
 func (w *workbook) width(part string) (most int, err error) {
 	cells, errTable := 0, errors.New("it is a table")
-	_, err = w.check(part, func(e xml.StartElement) error {
+	err = w.check(part, func(e xml.StartElement) error {
 		if e.Name.Local == "row" {
 			cells = 0
 		} else if e.Name.Local == "v" || e.Name.Local == "is" {

@@ -13,49 +13,74 @@ import (
 
 // A mark is what excelize's rows leave out: the type and the style of a cell that is not text.
 type mark struct {
-	line, style int32
-	column      int16
+	line, column, style int
 	// kind is the first letter of the cell's type, or f for a formula that has no value.
 	kind byte
 }
 
-// A survey goes through a sheet before excelize does, for the limits and the marks.
-type survey struct {
+// A sheetReader marks some rows, and then has excelize decode them. Given the whole sheet, that would hold it all.
+type sheetReader struct {
 	*workbook
+	grid  grid
 	marks []mark
-	// at is the cell at hand, and elements counts those in its row.
-	at       mark
-	elements int
-	kind     string
-	merged   bool
-	err      error
+	// at is the cell at hand, and done the last line that has been decoded.
+	at      mark
+	kind    string
+	done    int
+	merged  bool
+	formats map[int]numberFormat
+	// notes has, by column, a cell to tell the user of.
+	notes map[int]mark
 }
 
-func (s *survey) start(e xml.StartElement) (err error) {
-	const mostElements = 1 << 17
-	last := s.at
-	switch s.elements++; e.Name.Local {
-	case "row":
-		s.at, s.elements = mark{line: last.line + 1}, 0
-		if n, err := strconv.ParseInt(attribute(e, "r"), 10, 32); err == nil && n != 0 {
-			s.at.line = int32(n)
+func (w *workbook) readSheet(part string) error {
+	s := &sheetReader{workbook: w, grid: grid{t: w.t, ragged: true}, formats: map[int]numberFormat{}, notes: map[int]mark{}}
+	if _, err := w.GetStyle(0); errors.As(err, new(xml.UnmarshalError)) {
+		return err
+	} else if err := w.check(part, s.start, s.stored); err != nil {
+		return err
+	} else if err := cmp.Or(s.decode(w.checked.Bytes()), s.grid.finish()); err != nil {
+		return err
+	}
+	for i, c := range w.t.columns {
+		if m := s.notes[i+1]; m.kind == 'f' {
+			c.fault = w.t.fault(m.line, "a formula here has never been worked out", "open the workbook in a spreadsheet program, and save it again")
+		} else if m.kind != 0 {
+			c.warning = w.t.note(m.line, "column %q is read as it shows, without the part of the date or time that its format hides", w.t.Names[i])
 		}
-		if s.at.line <= last.line {
-			return fmt.Errorf("row %d is out of order", s.at.line)
+	}
+	return nil
+}
+
+func (s *sheetReader) start(e xml.StartElement) (err error) {
+	number := func(name string) int {
+		n, _ := strconv.Atoi(attribute(e, name))
+		return n
+	}
+	switch last := s.at; e.Name.Local {
+	case "row":
+		if s.checked.Len() > MaxRowBytes {
+			err = s.decode(s.checked.Next(s.checked.Len() - s.ahead))
+		}
+		if s.at = (mark{line: cmp.Or(number("r"), last.line+1)}); s.at.line <= last.line {
+			return errDamaged
 		}
 	case "c":
-		column := int(last.column) + 1
+		s.at, s.kind = mark{last.line, last.column + 1, number("s"), 0}, attribute(e, "t")
 		if name := attribute(e, "r"); name != "" {
-			column, _, err = excelize.CellNameToCoordinates(name)
+			s.at.column, _, err = excelize.CellNameToCoordinates(name)
 		}
-		if err != nil || column <= int(last.column) || column > excelize.MaxColumns {
-			return fmt.Errorf("row %d has a cell out of place", last.line)
+		if s.at.column <= last.column || s.at.column > excelize.MaxColumns {
+			return errDamaged
 		}
-		style, _ := strconv.ParseInt(attribute(e, "s"), 10, 32)
-		s.at, s.kind = mark{line: last.line, style: int32(style), column: int16(column)}, attribute(e, "t")
 	case "f":
 		if s.kind != "str" {
 			s.mark('f')
+		}
+	case "t":
+		// Excelize holds all the runs of a row's text at once.
+		if s.checked.Len() > 4*MaxRowBytes {
+			return s.t.rowTooLong(last.line)
 		}
 	case "mergeCell":
 		from, to, _ := strings.Cut(attribute(e, "ref"), ":")
@@ -65,98 +90,69 @@ func (s *survey) start(e xml.StartElement) (err error) {
 			s.t.warn(0, "the cells %.24s are merged, so only the first of their rows has the value", attribute(e, "ref"))
 		}
 	}
-	// Excelize holds all the runs of a row's text at once.
-	if s.elements > mostElements && (e.Name.Local == "r" || e.Name.Local == "rPh") {
-		return s.t.rowTooLong(int(s.at.line))
-	}
-	return s.err
+	return err
 }
 
-// value takes what a cell stores.
-func (s *survey) value(stored []byte) {
-	switch s.kind {
-	case "", "n":
-		s.mark('n')
-	case "b", "e":
-		s.mark(s.kind[0])
-	case "s":
-		if i, err := strconv.Atoi(trim(string(stored))); err != nil || i < 0 || i >= s.strings {
-			s.err = fmt.Errorf("row %d refers to a text that is not there", s.at.line)
+func (s *sheetReader) stored(value []byte) error {
+	if s.mark(cmp.Or(s.kind, "n")[0]); s.kind == "s" {
+		if i, err := strconv.Atoi(trim(string(value))); err != nil || i < 0 || i >= s.strings {
+			return errDamaged
 		}
-		fallthrough
-	default:
-		s.mark(0)
 	}
+	return nil
 }
 
 // mark replaces any earlier mark of the cell at hand.
-func (s *survey) mark(kind byte) {
+func (s *sheetReader) mark(kind byte) {
 	if s.at.kind != 0 {
 		s.marks = s.marks[:len(s.marks)-1]
 	}
-	if s.at.kind = kind; kind != 0 {
+	if s.at.kind = 0; strings.IndexByte("nbef", kind) >= 0 {
+		s.at.kind = kind
 		s.marks = append(s.marks, s.at)
 	}
 }
 
-func (w *workbook) readSheet(part string) error {
-	s := &survey{workbook: w}
-	content, err := w.check(part, s.start, s.value)
-	if err != nil || s.err != nil || len(content) == 0 {
-		return cmp.Or(err, s.err)
+// decode takes the XML of the rows since the last call.
+func (s *sheetReader) decode(content []byte) error {
+	if s.done > 0 {
+		content = fmt.Appendf(nil, `<row r="%d"/>%s`, s.done, content)
 	}
-	w.Pkg.Store(theSheet, content)
-	w.Sheet.Clear()
-	rows, err := w.Rows("Sheet1")
-	if _, styleErr := w.GetStyle(0); err != nil || errors.As(styleErr, new(xml.UnmarshalError)) {
-		return cmp.Or(err, styleErr)
-	}
-	g, formats, notes := &grid{t: w.t, ragged: true}, map[int32]numberFormat{}, map[int16]mark{}
-	var cells []cell
-	for line := 1; rows.Next(); line++ {
-		stored, err := rows.Columns()
-		if err != nil {
-			return err
-		}
-		size := 0
-		cells = cells[:0]
-		// People type numbers and dates into text cells, so those are read as a CSV file would have them.
-		for _, text := range stored {
-			cells, size = append(cells, bareCell(strings.ReplaceAll(text, "\r\n", "\n"))), size+len(text)
-		}
-		if len(cells) > MaxColumns {
-			return w.t.tooManyColumns(line)
-		} else if size > MaxRowBytes {
-			return w.t.rowTooLong(line)
-		}
-		for ; len(s.marks) > 0 && int(s.marks[0].line) <= line; s.marks = s.marks[1:] {
-			m := s.marks[0]
-			if m.column < 1 || int(m.column) > len(cells) {
-				continue
-			}
-			if _, known := formats[m.style]; !known {
-				formats[m.style] = w.format(int(m.style))
-			}
-			c, hides := formats[m.style].cell(m.kind, cells[m.column-1].text)
-			if cells[m.column-1] = c; m.kind == 'f' && notes[m.column].kind != 'f' || hides && notes[m.column].kind == 0 {
-				notes[m.column] = m
-			}
-		}
-		if err := g.add(record{line, cells}); err != nil {
-			return err
+	s.Pkg.Store(theSheet, content)
+	s.Sheet.Clear()
+	rows, err := s.Rows("Sheet1")
+	for line := 1; err == nil && rows.Next(); line++ {
+		var stored []string
+		if stored, err = rows.Columns(); len(stored) > 0 && err == nil {
+			err = s.addRow(line, stored)
 		}
 	}
-	if err := cmp.Or(rows.Close(), g.finish()); err != nil {
-		return err
+	s.done, s.marks = s.at.line, nil
+	return cmp.Or(err, rows.Close())
+}
+
+func (s *sheetReader) addRow(line int, stored []string) error {
+	// People type numbers and dates into text cells, so those are read as a CSV file would have them.
+	cells, size := make([]cell, len(stored)), 0
+	for i, text := range stored {
+		cells[i], size = bareCell(strings.ReplaceAll(text, "\r\n", "\n")), size+len(text)
 	}
-	for at, m := range notes {
-		if int(at) > len(w.t.columns) {
+	if len(cells) > MaxColumns {
+		return s.t.tooManyColumns(line)
+	} else if size > MaxRowBytes {
+		return s.t.rowTooLong(line)
+	}
+	for ; len(s.marks) > 0 && s.marks[0].line <= line; s.marks = s.marks[1:] {
+		m := s.marks[0]
+		if m.line < line || m.column > len(cells) {
 			continue
-		} else if c := w.t.columns[at-1]; m.kind == 'f' {
-			c.fault = w.t.fault(int(m.line), "a formula here has never been worked out", "open the workbook in a spreadsheet program, and save it again")
-		} else {
-			c.warning = w.t.note(int(m.line), "column %q is read as it shows, without the part of the date or time that its format hides", w.t.Names[at-1])
+		} else if _, known := s.formats[m.style]; !known {
+			s.formats[m.style] = s.format(m.style)
+		}
+		c, hides := s.formats[m.style].cell(m.kind, cells[m.column-1].text)
+		if cells[m.column-1] = c; m.kind == 'f' && s.notes[m.column].kind != 'f' || hides && s.notes[m.column].kind == 0 {
+			s.notes[m.column] = m
 		}
 	}
-	return nil
+	return s.grid.add(record{line, cells})
 }
