@@ -72,6 +72,15 @@ func (f *Fleet) Compile(q *query.Query) (_ *metric.Codec, warnings []string, _ e
 	return codec, slices.Clone(read.warnings), err
 }
 
+// Schema returns the tables, with the types that a query gives them.
+func (f *Fleet) Schema(ctx context.Context, recipe *recipev1.Recipe) (string, error) {
+	read, err := f.reading(ctx, recipe)
+	if err != nil {
+		return "", err
+	}
+	return read.schema, nil
+}
+
 func (f *Fleet) reading(ctx context.Context, recipe *recipev1.Recipe) (*reading, error) {
 	key := recipe.GetName() + "\x00" + recipe.GetSql()
 	for _, d := range recipe.GetDimensions() {

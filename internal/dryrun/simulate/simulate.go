@@ -26,7 +26,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -187,7 +186,11 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	if o.Bias = bias(s.Runs[0], o.Losses, r.cuts); o.Bias != nil {
 		o.Result.Warnings = slices.Insert(o.Result.Warnings, 0, o.Bias)
 	}
-	doubts, err := s.query.Warnings(ctx, schema.SQL(s.fleet.Tables...))
+	tables, err := s.fleet.Schema(ctx, s.Runs[0].Recipe)
+	if err != nil {
+		return nil, err
+	}
+	doubts, err := s.query.Warnings(ctx, tables)
 	o.Result.Warnings = append(o.Result.Warnings, doubts...)
 	return o, err
 }

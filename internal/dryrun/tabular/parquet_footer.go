@@ -78,7 +78,7 @@ func (t *Table) checkParquet(content []byte) (*parquetFile, error) {
 		for i, l := range f.root.leaves {
 			if c := &group.Chunks[i].Chunk; group.Rows < 0 || c.Values < group.Rows || l.repeats == 0 && c.Values != group.Rows {
 				return nil, errDamaged
-			} else if err := t.checkChunk(f.pages, c, l); err != nil {
+			} else if err := t.checkChunk(f.pages, c, l, group.Rows); err != nil {
 				return nil, err
 			}
 		}

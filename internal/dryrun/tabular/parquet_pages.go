@@ -18,15 +18,13 @@ import (
 )
 
 // checkChunk charges for a chunk's pages, and narrows the chunk to those that it has checked.
-func (t *Table) checkChunk(pages []byte, c *chunk, l *node) error {
+func (t *Table) checkChunk(pages []byte, c *chunk, l *node, rows int64) error {
 	if c.Dictionary > 0 && (c.Dictionary < c.Start || c.Start == 0) {
 		c.Start = c.Dictionary
 	}
-	cost := int64(8 + cellOverhead)
-	if l.repeats > 0 {
-		cost += int64(len(l.name))
-	}
-	if err := t.decoded.spend(min(c.Values, DefaultMaxBytes) * cost); err != nil {
+	// A row's list is in memory all at once, and its JSON repeats the names.
+	values := min(c.Values, DefaultMaxBytes)
+	if err := t.decoded.spend(values*(8+cellOverhead) + (values-rows)*int64(40+len(l.name))); err != nil {
 		return err
 	}
 	c.Dictionary, c.Packed = 0, 0

@@ -8,6 +8,7 @@ package tabular
 
 import (
 	"bufio"
+	"bytes"
 	"compress/gzip"
 	"errors"
 	"fmt"
@@ -121,7 +122,16 @@ func (t *Table) readContent(r io.Reader, name string, depth int) error {
 		return read(content)
 	}
 	unpack := func(r io.Reader) error {
-		return t.readContent(&metered{r: r, count: t.unpacked[depth].spend}, "", depth+1)
+		// Unpacking is far quicker than reading rows, so it runs ahead for as long as the file grows like a bomb.
+		var ahead bytes.Buffer
+		unpacked := &metered{r: r, count: t.unpacked[depth].spend}
+		for unpacked.err == nil && (ahead.Len() == 0 || int64(ahead.Len()) > MaxGrowth*(t.fileBytes-int64(buffered.Buffered()))) {
+			_, _ = io.CopyN(&ahead, unpacked, 256<<10) // the error is kept
+		}
+		if _, known := errors.AsType[fault](unpacked.err); known {
+			return unpacked.err
+		}
+		return t.readContent(io.MultiReader(&ahead, unpacked), "", depth+1)
 	}
 	switch {
 	case strings.HasPrefix(head, "\x1f\x8b"):

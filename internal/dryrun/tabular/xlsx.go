@@ -29,9 +29,10 @@ type workbook struct {
 	parts    map[string]*zip.File
 	unpacked *budget
 	// linked has the parts that others refer to, by the link's id and by the last word of its type.
-	linked    map[string]string
-	sheets    []sheet
-	strings   int
+	linked map[string]string
+	sheets []sheet
+	// strings has where each shared one starts in its part, and then where the last ends.
+	strings   []int
 	since1904 bool
 	// checked has the XML of the part at hand, and ahead counts its bytes from the element at hand on.
 	checked *bytes.Buffer
@@ -76,7 +77,7 @@ func (w *workbook) load(kind string) error {
 	err := w.check(w.linked[kind], func(e xml.StartElement) error {
 		switch part := w.linked["worksheet"+attribute(e, "id")]; {
 		case e.Name.Local == "si":
-			w.strings++
+			w.strings = append(w.strings, w.checked.Len()-w.ahead)
 		case e.Name.Local == "sheet" && part != "":
 			w.sheets = append(w.sheets, sheet{attribute(e, "name"), part, cmp.Or(attribute(e, "state"), "visible") != "visible"})
 		case e.Name.Local == "workbookPr":
@@ -85,7 +86,9 @@ func (w *workbook) load(kind string) error {
 		return w.keep()
 	}, nil)
 	w.Pkg.Store("xl/"+kind+".xml", w.checked.Bytes())
-	w.Styles, w.SharedStrings = nil, nil
+	if w.Styles, w.SharedStrings = nil, nil; kind == "sharedStrings" {
+		w.strings = append(w.strings, w.checked.Len())
+	}
 	return err
 }
 

@@ -24,9 +24,11 @@ type sheetReader struct {
 	grid  grid
 	marks []mark
 	// at is the cell at hand, and done the last line that has been decoded.
-	at      mark
-	kind    string
-	done    int
+	at   mark
+	kind string
+	done int
+	// held is about what excelize will need for the row at hand, all of which it decodes at once.
+	held    int
 	merged  bool
 	formats map[int]numberFormat
 	// notes has, by column, a cell to tell the user of.
@@ -62,7 +64,7 @@ func (s *sheetReader) start(e xml.StartElement) (err error) {
 		if s.checked.Len() > MaxRowBytes {
 			err = s.decode(s.checked.Next(s.checked.Len() - s.ahead))
 		}
-		if s.at = (mark{line: cmp.Or(number("r"), last.line+1)}); s.at.line <= last.line {
+		if s.at, s.held = (mark{line: cmp.Or(number("r"), last.line+1)}), 0; s.at.line <= last.line {
 			return errDamaged
 		}
 	case "c":
@@ -77,11 +79,9 @@ func (s *sheetReader) start(e xml.StartElement) (err error) {
 		if s.kind != "str" {
 			s.mark('f')
 		}
-	case "t":
-		// Excelize holds all the runs of a row's text at once.
-		if s.checked.Len() > 4*MaxRowBytes {
-			return s.t.rowTooLong(last.line)
-		}
+	case "r", "rPh":
+		const run = 128
+		return s.hold(run)
 	case "mergeCell":
 		from, to, _ := strings.Cut(attribute(e, "ref"), ":")
 		_, top, _ := excelize.SplitCellName(from)
@@ -95,9 +95,18 @@ func (s *sheetReader) start(e xml.StartElement) (err error) {
 
 func (s *sheetReader) stored(value []byte) error {
 	if s.mark(cmp.Or(s.kind, "n")[0]); s.kind == "s" {
-		if i, err := strconv.Atoi(trim(string(value))); err != nil || i < 0 || i >= s.strings {
-			return errDamaged
+		i, err := strconv.Atoi(trim(string(value)))
+		if err != nil {
+			return err
 		}
+		return s.hold(s.strings[i+1] - s.strings[i])
+	}
+	return nil
+}
+
+func (s *sheetReader) hold(n int) error {
+	if s.held += n; s.held > 4*MaxRowBytes {
+		return s.t.rowTooLong(s.at.line)
 	}
 	return nil
 }
