@@ -160,6 +160,8 @@ func (u *usage) mark(o operand, use tabular.Use) {
 	for _, s := range o.sources {
 		if s.member == "" {
 			u.uses[s.table][s.column] |= use
+		} else if use&(tabular.AsMetric|tabular.Ordered) != 0 {
+			u.test(operand{sources: []source{s}}, withNumber, "")
 		}
 	}
 }
