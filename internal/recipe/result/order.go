@@ -12,27 +12,33 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-func (r *Reader) planSort() error {
-	dimensions, estimates := r.result.GetDimensions(), r.result.GetEstimates()
-	if r.sortBy = schema.Index(Columns(dimensions, estimates), r.view.Sort); r.sortBy < 0 && r.view.Sort != "" {
-		return hint.With(fmt.Errorf("the result has no column %.80q to sort by", r.view.Sort), hint.Nearest(r.view.Sort, slices.Concat(dimensions, estimates)))
+// sortColumn returns a name's position in a result's Columns, or -1 if it is empty.
+func sortColumn(r *analystv1.Result, name string) (int, error) {
+	dimensions, estimates := r.GetDimensions(), r.GetEstimates()
+	at := schema.Index(Columns(dimensions, estimates), name)
+	if at < 0 && name != "" {
+		return 0, hint.With(fmt.Errorf("the result has no column %.80q to sort by", name), hint.Nearest(name, slices.Concat(dimensions, estimates)))
 	}
-	return nil
+	return at, nil
 }
 
-// sort leaves rows that tie in the order of their keys.
-func (r *Reader) sort() {
-	rows, estimate, direction := r.result.GetRows(), r.sortBy-len(r.result.GetDimensions()), 1
-	if r.view.Reverse {
+// Sort orders a result's rows as a request does. It leaves rows that tie as they were.
+func Sort(r *analystv1.Result, column string, reverse bool) error {
+	by, err := sortColumn(r, column)
+	if err != nil {
+		return err
+	}
+	rows, estimate, direction := r.GetRows(), by-len(r.GetDimensions()), 1
+	if reverse {
 		direction = -1
 	}
 	switch {
-	case r.sortBy < 0 && r.view.Reverse:
+	case by < 0 && reverse:
 		slices.Reverse(rows)
-	case r.sortBy < 0:
+	case by < 0:
 	case estimate < 0:
 		slices.SortStableFunc(rows, func(a, b *analystv1.Row) int {
-			return direction * value.Compare(value.FromProto(a.GetKey()[r.sortBy]), value.FromProto(b.GetKey()[r.sortBy]))
+			return direction * value.Compare(value.FromProto(a.GetKey()[by]), value.FromProto(b.GetKey()[by]))
 		})
 	default:
 		// Noise would otherwise put the smallest keys at both ends of a list of means.
@@ -52,6 +58,7 @@ func (r *Reader) sort() {
 			return cmp.Or(cmp.Compare(doubtOfX, doubtOfY), direction*cmp.Compare(y, x))
 		})
 	}
+	return nil
 }
 
 // Limit keeps a result's first rows, and counts the others. Zero keeps all.

@@ -23,8 +23,6 @@ type Reader struct {
 	sum      *metric.Reader
 	span     span
 	compare  *comparison
-	// sortBy is a position in the result's Columns, or -1.
-	sortBy int
 
 	result *analystv1.Result
 	rows   []metric.Row
@@ -67,7 +65,8 @@ func NewReader(c *metric.Codec, view metric.View, repeat bool, zone string) (_ *
 	if err := r.planComparison(); err != nil {
 		return nil, err
 	}
-	return r, r.planSort()
+	_, err = sortColumn(r.result, view.Sort)
+	return r, err
 }
 
 func findDimension(c *metric.Codec, dimensions []string, name string) (int, error) {
@@ -181,7 +180,9 @@ func (r *Reader) Result() (*analystv1.Result, error) {
 			return nil, err
 		}
 	}
-	r.sort()
+	if err := Sort(r.result, r.view.Sort, r.view.Reverse); err != nil {
+		return nil, err
+	}
 	Limit(r.result, r.view.Limit)
 	return r.result, nil
 }

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"strings"
 	"sync"
@@ -55,21 +56,18 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 	if err := proto.Unmarshal(q.Alerts, &stored); err != nil || len(stored.GetAlerts()) == 0 {
 		return nil, err
 	}
-	publications, err := s.Store.Publications(ctx, q.Name)
-	if err != nil {
+	newest, err := s.Store.NewestPublication(ctx, q.Name)
+	if err != nil && !errors.Is(err, store.ErrNotFound) {
 		return nil, err
 	}
-	var v verdict
-	if len(publications) > 0 {
-		v.of = publications[len(publications)-1]
-	}
+	v := verdict{of: newest}
 	s.verdicts.Lock()
 	defer s.verdicts.Unlock()
 	if known, ok := s.verdicts.byQuery[q.Name]; ok && known.of == v.of {
 		return known.alerts, nil
 	}
 	r := &analystv1.Result{Query: q.Name}
-	if len(publications) > 0 {
+	if newest.Number > 0 {
 		codec, release, err := s.release(ctx, v.of.Run, v.of.Number)
 		if err != nil {
 			return nil, err

@@ -169,10 +169,24 @@ func (s *Service) GetBudget(ctx context.Context, _ *analystv1.GetBudgetRequest) 
 
 // Caveats returns what is known to bias a query's result. Unlike a release, that can change.
 func (s *Service) Caveats(ctx context.Context, name string) ([]*analystv1.Warning, error) {
-	f, err := s.fleet(ctx)
-	if err != nil {
-		return nil, err
+	caveats, err := s.CaveatsOf(ctx, name)
+	return caveats[name], err
+}
+
+// CaveatsOf returns the Caveats of some queries, and reads what they share once.
+func (s *Service) CaveatsOf(ctx context.Context, names ...string) (map[string][]*analystv1.Warning, error) {
+	if len(names) == 0 {
+		return nil, nil
 	}
+	f, err := s.fleet(ctx)
+	caveats := map[string][]*analystv1.Warning{}
+	for i := 0; i < len(names) && err == nil; i++ {
+		caveats[names[i]], err = s.caveats(ctx, f, names[i])
+	}
+	return caveats, err
+}
+
+func (s *Service) caveats(ctx context.Context, f *demand.Fleet, name string) ([]*analystv1.Warning, error) {
 	whole, err := s.Store.WholeQuery(ctx, name)
 	if err != nil {
 		return nil, err

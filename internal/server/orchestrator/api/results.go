@@ -20,6 +20,17 @@ import (
 
 // GetResult implements the protocol.
 func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest) (*analystv1.GetResultResponse, error) {
+	r, err := s.ReadResult(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	caveats, err := s.Caveats(ctx, req.GetName())
+	r.Warnings = append(caveats, r.Warnings...)
+	return &analystv1.GetResultResponse{Result: r}, err
+}
+
+// ReadResult returns a result without its Caveats, so that only a new release can change it.
+func (s *Service) ReadResult(ctx context.Context, req *analystv1.GetResultRequest) (*analystv1.Result, error) {
 	q, err := s.find(ctx, req.GetName())
 	if err != nil {
 		return nil, err
@@ -60,12 +71,7 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	if err != nil {
 		return nil, blameView(err)
 	}
-	if err := s.addProfile(ctx, r, template, runs); err != nil {
-		return nil, err
-	}
-	caveats, err := s.Caveats(ctx, q.Name)
-	r.Warnings = append(caveats, r.Warnings...)
-	return &analystv1.GetResultResponse{Result: r}, err
+	return r, s.addProfile(ctx, r, template, runs)
 }
 
 // blameView tells the errors that another request would avoid from the server's own.

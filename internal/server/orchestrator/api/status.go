@@ -31,14 +31,13 @@ var states = map[store.State]analystv1.State{
 
 // ListQueries implements the protocol.
 func (s *Service) ListQueries(ctx context.Context, _ *analystv1.ListQueriesRequest) (*analystv1.ListQueriesResponse, error) {
-	s.catchUp(ctx)
-	queries, err := s.listed(ctx)
+	queries, err := s.Queries(ctx)
 	if err != nil {
 		return nil, err
 	}
 	res := &analystv1.ListQueriesResponse{Queries: make([]*analystv1.Query, len(queries))}
 	for i, q := range queries {
-		if res.Queries[i], err = s.status(ctx, q); err != nil {
+		if res.Queries[i], err = s.Status(ctx, q); err != nil {
 			return nil, err
 		}
 	}
@@ -49,6 +48,12 @@ func (s *Service) ListQueries(ctx context.Context, _ *analystv1.ListQueriesReque
 func (s *Service) listed(ctx context.Context) ([]store.Query, error) {
 	all, err := s.Store.Queries(ctx)
 	return slices.DeleteFunc(all, func(q store.Query) bool { return strings.HasSuffix(q.Name, metric.ProfileName("")) }), err
+}
+
+// Queries returns every query, the oldest first. It reads no runs, so a caller can choose whose Status to ask for.
+func (s *Service) Queries(ctx context.Context) ([]store.Query, error) {
+	s.catchUp(ctx)
+	return s.listed(ctx)
 }
 
 // GetQuery implements the protocol.
@@ -85,10 +90,11 @@ func (s *Service) statusOf(ctx context.Context, name string) (*analystv1.Query, 
 	if err != nil {
 		return nil, err
 	}
-	return s.status(ctx, q)
+	return s.Status(ctx, q)
 }
 
-func (s *Service) status(ctx context.Context, q store.Query) (*analystv1.Query, error) {
+// Status describes a query and all its runs.
+func (s *Service) Status(ctx context.Context, q store.Query) (*analystv1.Query, error) {
 	p, err := plan.Parse(q.Plan)
 	if err != nil {
 		return nil, err

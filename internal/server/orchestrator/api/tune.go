@@ -89,7 +89,7 @@ func (s *Service) profileFor(ctx context.Context, q *query.Query, recipe *recipe
 		}
 		codec, err := metric.Open(stored.Plan)
 		if err == nil && stored.Schedule.Window == q.Schedule.Window && proto.Equal(measured(codec.Recipe), measured(recipe)) {
-			newest, err = s.status(ctx, stored)
+			newest, err = s.Status(ctx, stored)
 		}
 		if err != nil {
 			return nil, "", err

@@ -74,6 +74,15 @@ type Publication struct {
 
 // Publications returns a query's releases, by window and number.
 func (s *Store) Publications(ctx context.Context, query string) ([]Publication, error) {
+	return s.publications(ctx, query, `window_start, number`)
+}
+
+// NewestPublication returns the last of a query's Publications, or ErrNotFound.
+func (s *Store) NewestPublication(ctx context.Context, query string) (Publication, error) {
+	return first(s.publications(ctx, query, `window_start DESC, number DESC LIMIT 1`))
+}
+
+func (s *Store) publications(ctx context.Context, query, order string) ([]Publication, error) {
 	return all(ctx, s, func(rows *sql.Rows) (p Publication, err error) {
 		var id []byte
 		var start, published int64
@@ -82,7 +91,7 @@ func (s *Store) Publications(ctx context.Context, query string) ([]Publication, 
 		p.WindowStart, p.Published = fromMillis(start), fromMillis(published)
 		return p, err
 	}, `SELECT id, number, window_start, published FROM pawpaw_runs JOIN pawpaw_releases ON run = id
-		WHERE query = ?1 ORDER BY window_start, number`, storable(query))
+		WHERE query = ?1 ORDER BY `+order, storable(query))
 }
 
 // Source returns a query's file.
