@@ -10,30 +10,34 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
-	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // Up to fewBars rows are clearest as bars, whatever their keys.
 const fewBars, maxBars = 12, 20
 
 type bar struct {
-	*analystv1.Estimate
+	point
 	label, value, interval string
 }
 
-type bars []bar
+type bars struct {
+	items []bar
+	// A difference is a dot about a line at zero, since its interval matters more than its size.
+	difference bool
+}
 
-func (c *Chart) bars(d *data, r *analystv1.Result) {
+func (c *Chart) bars(d *data) {
 	if len(d.all) == 0 {
-		c.lone(d, r)
+		c.lone(d)
 		return
 	}
-	points, by := d.points, d.varying
+	points, by := solid(d.points), d.varying
 	if len(by) == 0 {
 		by = d.all
 	}
+	thin := slices.DeleteFunc(slices.Clone(d.points), func(p point) bool { return !p.thin() })
 	size := func(p point) float64 { return p.GetValue() }
-	if len(points) > maxBars {
+	if len(d.points) > maxBars {
 		// The largest means and percentiles would be those of the smallest, noisiest keys.
 		weight, which := point.weight, "with the most devices"
 		if strings.HasPrefix(d.column, "count") || strings.HasPrefix(d.column, "sum_") {
@@ -41,46 +45,45 @@ func (c *Chart) bars(d *data, r *analystv1.Result) {
 		}
 		points = heaviest(points, maxBars, weight)
 		c.note("These are the %d keys %s, of %s.", maxBars, which, count(len(d.points)))
+		c.noteThin(len(thin)-(maxBars-len(points)), "other key")
+		thin = heaviest(thin, maxBars-len(points), point.weight)
 	}
 	// Labels such as 3, 18-39 and 2026-03-04 have an order of their own.
 	unordered := func(p point) bool { return !strings.ContainsAny(p.label(by)[:1], "-0123456789") }
-	if len(points) < len(d.points) || slices.ContainsFunc(points, unordered) {
-		points = heaviest(points, maxBars, size)
+	decimals, ordered := render.Decimals(estimates(points)...), d.points
+	if len(d.points) > maxBars || slices.ContainsFunc(d.points, unordered) {
+		ordered = append(heaviest(points, maxBars, size), thin...)
 	}
-	var figure bars
-	decimals := render.Decimals(estimates(points)...)
-	for _, p := range points {
-		figure = append(figure, newBar(p.label(by), p.Estimate, decimals))
+	figure := bars{difference: d.isDifference}
+	for _, p := range ordered {
+		figure.items = append(figure.items, newBar(p.label(by), p, decimals))
 	}
-	c.figure = figure
-	c.noteWhiskers(points)
+	if c.figure = figure; len(points) > 0 {
+		c.noteIntervals(d, points, "black line")
+	}
 }
 
 // lone draws a result with no dimensions: the estimate, and if it is a percentile, its column's others.
-func (c *Chart) lone(d *data, r *analystv1.Result) {
+func (c *Chart) lone(d *data) {
 	var figure bars
-	of := PercentileOf(d.column)
-	for i, name := range r.GetEstimates() {
-		if name == d.column || of != "" && PercentileOf(name) == of && len(figure) < maxBars {
-			e := d.points[0].row.GetEstimates()[i]
-			figure = append(figure, newBar(Words(name), e, render.Decimals(e)))
+	of, row := PercentileOf(d.column), d.points[0].row
+	for i, name := range d.result.GetEstimates() {
+		if name == d.column || of != "" && PercentileOf(name) == of && len(figure.items) < maxBars {
+			e := render.Tidy(row.GetEstimates()[i], d.result.GetGuarantee())
+			figure.items = append(figure.items, newBar(Words(name), point{e, row}, render.Decimals(e)))
 		}
 	}
-	if c.figure = figure; len(figure) > 1 {
+	if c.figure = figure; len(figure.items) > 1 {
 		c.Title = "Percentiles of " + render.Printable(of)
 	}
-	c.noteWhiskers(d.points)
+	c.noteIntervals(d, d.points, "black line")
 }
 
-func (c *Chart) noteWhiskers(points []point) {
-	if noisy(points) {
-		c.note("Each black line is a 95%% interval for the noise. Where two overlap much, the difference may be noise.")
+func newBar(label string, p point, decimals int) bar {
+	b := bar{point: p, label: label}
+	if !p.thin() {
+		b.value, b.interval = render.Estimate(p.Estimate, decimals)
 	}
-}
-
-func newBar(label string, e *analystv1.Estimate, decimals int) bar {
-	b := bar{Estimate: e, label: label}
-	b.value, b.interval = render.Estimate(e, decimals)
 	return b
 }
 
@@ -88,32 +91,53 @@ func (b bars) height(width vg.Length) vg.Length {
 	row := vg.Length(34)
 	if width < narrow {
 		row = 42
-	} else if len(b) > fewBars {
+	} else if len(b.items) > fewBars {
 		row = 26
 	}
-	return vg.Length(len(b))*row + 26
+	return vg.Length(len(b.items))*row + 26
+}
+
+// scale sets a plot's axes, and returns the ticks.
+func (b bars) scale(p *plot.Plot, width vg.Length) (ticks plot.ConstantTicks) {
+	ends := []float64{0}
+	for _, item := range b.items {
+		if !item.thin() {
+			ends = append(ends, item.GetLow(), item.GetHigh())
+		}
+	}
+	low, high := slices.Min(ends), slices.Max(ends)
+	if spare := (high - low) / 12; b.difference {
+		low, high = low-spare, high+spare
+	}
+	p.X.Min, p.X.Max = widen(low, high)
+	p.Y.Min, p.Y.Max = 0, float64(len(b.items))
+	if len(ends) > 1 {
+		ticks = numberTicks(p.X.Min, p.X.Max, int(width/60), leastStep(ends...))
+	}
+	ticks = spaced(ticks, func(x float64) vg.Length { return (width - widestTick(ticks)) * vg.Length(p.X.Norm(x)) })
+	p.X.Tick.Marker, p.Y.Tick.Marker, p.Y.Padding = ticks, plot.ConstantTicks{}, 0
+	return ticks
 }
 
 // draw puts the text beside the bars, or where that would leave them no room, above each.
 func (b bars) draw(whole draw.Canvas) {
-	p, stacked := newPlot(), whole.Size().X < narrow
+	p, width := newPlot(), whole.Size().X
 	var labels, values, intervals vg.Length
-	var low, high float64
-	for _, item := range b {
-		low, high = min(low, item.GetLow()), max(high, item.GetHigh())
-		labels, values = max(labels, widthOf(fit(item.label, whole.Size().X*0.3))), max(values, widthOf(item.value))
+	for _, item := range b.items {
+		labels, values = max(labels, widthOf(fit(item.label, width*0.3))), max(values, widthOf(item.value))
 		if item.interval != "" {
 			intervals = max(intervals, widthOf(item.interval)+12)
 		}
 	}
 	area := draw.Crop(whole, labels+12, -values-intervals-20, 0, 0)
-	if stacked = stacked || area.Size().X < 150; stacked {
+	stacked := width < narrow || area.Size().X < 150
+	if stacked {
 		area = draw.Crop(whole, 4, -2, 0, 0)
 	}
-	p.X.Min, p.X.Max = widen(low, high)
-	p.Y.Min, p.Y.Max = 0, float64(len(b))
-	ticks := numberTicks(p.X.Min, p.X.Max, int(area.Size().X/70), 0)
-	p.X.Tick.Marker, p.Y.Tick.Marker, p.Y.Padding = ticks, plot.ConstantTicks{}, 0
+	if values+intervals+min(labels, 50)+10 > width {
+		intervals = 0 // the line still shows it
+	}
+	ticks := b.scale(p, area.Size().X)
 	p.Add(painter(func(c draw.Canvas, p *plot.Plot) {
 		x, y := p.Transforms(&c)
 		for _, tick := range ticks {
@@ -121,23 +145,38 @@ func (b bars) draw(whole draw.Canvas) {
 				c.StrokeLine2(gridLine, x(tick.Value), c.Min.Y, x(tick.Value), c.Max.Y)
 			}
 		}
-		for i, item := range b {
-			middle := y(float64(len(b)-i) - 0.5)
+		if b.difference && !stacked {
+			c.StrokeLine2(zeroLine, x(0), c.Min.Y, x(0), c.Max.Y)
+		}
+		for i, item := range b.items {
+			middle := y(float64(len(b.items)-i) - 0.5)
 			line, room, half := middle, labels+1, vg.Length(9)
 			if stacked {
-				line, middle, room, half = middle+11, middle-7, whole.Size().X-widthOf(item.value)-intervals-10, 7
-			}
-			fillBox(c, barFill, x(0), middle-half, x(item.GetValue()), middle+half)
-			if item.interval != "" {
-				whisker, from, to := draw.LineStyle{Color: ink, Width: 1.3}, x(item.GetLow()), x(item.GetHigh())
-				c.StrokeLine2(whisker, from, middle, to, middle)
-				c.StrokeLine2(whisker, from, middle-4, from, middle+4)
-				c.StrokeLine2(whisker, to, middle-4, to, middle+4)
+				line, middle, room, half = middle+11, middle-7, width-widthOf(item.value)-intervals-10, 7
 			}
 			c.FillText(style(ink, text.XLeft), vg.Point{X: whole.Min.X + 3, Y: line}, fit(item.label, room))
+			if item.thin() {
+				c.FillText(style(muted, text.XLeft), vg.Point{X: area.Min.X + 4, Y: middle}, render.NotEnoughData)
+				continue
+			}
+			if b.difference && stacked {
+				c.StrokeLine2(zeroLine, x(0), middle-9, x(0), middle+9)
+			} else if !b.difference {
+				fillBox(c, barFill, x(0), middle-half, x(item.GetValue()), middle+half)
+			}
+			if from, to := x(item.GetLow()), x(item.GetHigh()); item.interval != "" {
+				c.StrokeLine2(whiskerLine, from, middle, to, middle)
+				c.StrokeLine2(whiskerLine, from, middle-4, from, middle+4)
+				c.StrokeLine2(whiskerLine, to, middle-4, to, middle+4)
+			}
+			if b.difference {
+				c.DrawGlyphNoClip(draw.GlyphStyle{Color: hues[0], Radius: 4, Shape: draw.CircleGlyph{}}, vg.Point{X: x(item.GetValue()), Y: middle})
+			}
 			c.FillText(style(ink, text.XRight), vg.Point{X: whole.Max.X - intervals - 1, Y: line}, item.value)
-			c.FillText(style(muted, text.XRight), vg.Point{X: whole.Max.X - 1, Y: line}, item.interval)
+			if intervals > 0 {
+				c.FillText(style(muted, text.XRight), vg.Point{X: whole.Max.X - 1, Y: line}, item.interval)
+			}
 		}
 	}))
-	p.Draw(area)
+	p.Draw(draw.Crop(area, max(0, whole.Min.X+overhang(ticks, nil)-area.Min.X), 0, 0, 0))
 }

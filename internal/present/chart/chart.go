@@ -14,6 +14,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -23,10 +24,11 @@ type Kind string
 
 // The kinds. Lines run over time, or over a number.
 const (
-	Bars    Kind = "bars"
-	Lines   Kind = "lines"
-	Heatmap Kind = "heatmap"
-	CDF     Kind = "cdf"
+	Bars      Kind = "bars"
+	Lines     Kind = "lines"
+	Heatmap   Kind = "heatmap"
+	CDF       Kind = "cdf"
+	Histogram Kind = "histogram"
 )
 
 // ErrEmpty says that a result has nothing to draw.
@@ -37,24 +39,29 @@ type Options struct {
 	Kind Kind
 	// Column is the estimate to draw.
 	Column string
-	// Slice chooses among a heatmap's Slices.
+	// Slice chooses among the Slices of a heatmap or a histogram.
 	Slice string
 }
 
 // Chart is ready to draw, at any width. It is safe for concurrent use.
 type Chart struct {
+	Caption
+	figure figure
+}
+
+// Caption is all that a chart says of itself.
+type Caption struct {
 	// Options are those in force.
 	Options
 	// Kinds are those that fit the result, the best first.
 	Kinds []Kind
 	// A heatmap has two axes. It shows one of the Slices of any other dimensions, which SliceBy names.
+	// A histogram's Slices are its keys, and it shows several unless one is chosen.
 	SliceBy string
 	Slices  []string
 
 	Title string
 	Notes []string
-
-	figure figure
 }
 
 // A figure is a chart without its captions.
@@ -68,7 +75,7 @@ func New(r *analystv1.Result, o Options) (*Chart, error) {
 	names := r.GetEstimates()
 	column := schema.Index(names, o.Column)
 	if o.Column == "" {
-		column = headline(names)
+		column = Headline(names)
 	}
 	if column < 0 {
 		return nil, hint.With(fmt.Errorf("the result has no estimate %.80q", o.Column), hint.Nearest(o.Column, names))
@@ -77,30 +84,41 @@ func New(r *analystv1.Result, o Options) (*Chart, error) {
 	if len(d.points) == 0 {
 		return nil, ErrEmpty
 	}
-	c := &Chart{Options: Options{Kind: o.Kind, Column: names[column]}, Kinds: d.kinds(), Title: d.title()}
+	c := &Chart{Caption: Caption{Options: Options{Kind: o.Kind, Column: names[column]}, Kinds: d.kinds(), Title: d.title()}}
 	if c.Kind == "" {
 		c.Kind = c.Kinds[0]
 	}
 	if !slices.Contains(c.Kinds, c.Kind) {
 		return nil, hint.With(fmt.Errorf("a chart of the kind %.40q does not fit this result", c.Kind), "choose among "+strings.Trim(fmt.Sprint(c.Kinds), "[]"))
 	}
-	switch c.Kind {
-	case Bars:
-		c.bars(d, r)
-	case Lines:
+	var err error
+	switch {
+	case c.Kind == Bars:
+		c.bars(d)
+	case d.allThin():
+		c.figure = message(render.NotEnoughData)
+	case c.Kind == Lines:
 		c.lines(d)
-	case CDF:
+	case c.Kind == CDF:
 		c.cdf(d)
-	case Heatmap:
-		return c, c.heatmap(d, o.Slice)
+	case c.Kind == Histogram:
+		err = c.histogram(d, o.Slice)
+	case c.Kind == Heatmap:
+		err = c.heatmap(d, o.Slice)
 	}
-	return c, nil
+	c.noteResult(r)
+	return c, err
 }
 
-// headline returns the estimate that the query is most likely about. Counts are often there to support another.
-func headline(names []string) int {
-	if i := slices.IndexFunc(names, func(name string) bool { return name != "devices" && !strings.HasPrefix(name, "count") }); i >= 0 {
-		return i
+// Headline returns which of a result's estimates it is most likely about: a difference
+// before any other, and a ratio before a mean. Counts are often there to support another.
+func Headline(names []string) int {
+	for _, prefix := range []string{"diff_ratio_", "diff_", "ratio_", ""} {
+		if i := slices.IndexFunc(names, func(name string) bool {
+			return strings.HasPrefix(name, prefix) && name != "devices" && !strings.HasPrefix(name, "count")
+		}); i >= 0 {
+			return i
+		}
 	}
 	return min(1, len(names)-1)
 }

@@ -9,6 +9,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -138,7 +139,17 @@ func TestAnyResultDrawsAsSoundSVG(t *testing.T) {
 		r, size := product(dimensions...), []float64{0, 1e-12, 1, -1, 1e30}[rng.IntN(5)]
 		for _, row := range r.Rows {
 			x, reach := size*[]float64{1, 1, rng.NormFloat64(), math.NaN()}[rng.IntN(4)], math.Abs(size)*float64(round%2)
-			row.Estimates[0] = &analystv1.Estimate{Value: x, Low: x - reach, High: x + reach}
+			row.Estimates[0] = &analystv1.Estimate{Value: x, Low: x - reach, High: x + reach, NotEnoughData: rng.IntN(6) == 0}
+		}
+		switch edges := pools[[]int{0, 1, 5}[rng.IntN(3)]]; round % 5 {
+		case 0:
+			r.Estimates[0] = "diff_mean_x"
+		case 1:
+			r.Estimates[0], r.Dimensions = "histogram_x", append(r.Dimensions, "x_from", "x_below")
+			for _, row := range r.Rows {
+				at := rng.IntN(2)
+				row.Key = append(slices.Clip(row.Key), edges[at].Proto(), edges[at+1].Proto())
+			}
 		}
 		best, err := chart.New(r, chart.Options{})
 		if errors.Is(err, chart.ErrEmpty) {

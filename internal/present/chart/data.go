@@ -1,10 +1,8 @@
 package chart
 
 import (
-	"cmp"
 	"maps"
 	"math"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -14,14 +12,17 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-// data is one estimate of a result, without the rows where it is NULL.
+// data is one estimate of a result, without the rows where it is NULL. A difference is also without the base's rows.
 type data struct {
+	result *analystv1.Result
 	column string
 	points []point
 	// varying has the dimensions with more than one value.
 	varying []*dimension
 	all     []*dimension
-	isCDF   bool
+	// edges is how many of the last dimensions are a bucket's edges: one in a distribution, and two in a histogram.
+	edges        int
+	isDifference bool
 }
 
 type point struct {
@@ -30,6 +31,11 @@ type point struct {
 }
 
 func (p point) key(d *dimension) value.Value { return value.FromProto(p.row.GetKey()[d.index]) }
+
+// thin reports whether a point is mostly noise, so that its value must not be drawn.
+func (p point) thin() bool { return render.MostlyNoise(p.Estimate) }
+
+func solid(points []point) []point { return slices.DeleteFunc(slices.Clone(points), point.thin) }
 
 // weight says how much a row matters: its devices.
 func (p point) weight() float64 { return p.row.GetEstimates()[0].GetValue() }
@@ -61,15 +67,17 @@ type dimension struct {
 }
 
 func read(r *analystv1.Result, column int) *data {
-	d := &data{column: r.GetEstimates()[column], isCDF: strings.HasPrefix(r.GetEstimates()[0], "cdf_")}
+	d := &data{result: r, column: r.GetEstimates()[column]}
+	kind, _, _ := strings.Cut(d.column, "_")
+	d.edges, d.isDifference = min(map[string]int{"cdf": 1, "histogram": 2}[kind], len(r.GetDimensions())), kind == "diff"
 	for _, row := range r.GetRows() {
-		if e := row.GetEstimates()[column]; !math.IsNaN(e.GetValue()) && !math.IsInf(e.GetLow(), 0) && !math.IsInf(e.GetHigh(), 0) {
-			d.points = append(d.points, point{e, row})
+		if e := row.GetEstimates()[column]; (!math.IsNaN(e.GetValue()) || e.GetNotEnoughData()) && (!d.isDifference || !row.GetBase()) {
+			d.points = append(d.points, point{render.Tidy(e, r.GetGuarantee()), row})
 		}
 	}
 	for i, name := range r.GetDimensions() {
 		next := newDimension(render.Printable(name), i, d.points)
-		if d.all = append(d.all, next); len(next.positions) > 1 {
+		if d.all = append(d.all, next); len(next.positions) > 1 || d.isDifference && name == r.GetComparison().GetDimension() {
 			d.varying = append(d.varying, next)
 		}
 	}
@@ -123,7 +131,7 @@ func place(v value.Value) (float64, scale) {
 
 func (d *dimension) label(v value.Value) string {
 	if d.scale == times {
-		return strings.TrimSuffix(render.Label(v), "T00:00:00Z")
+		return timeLabel(render.Label(v))
 	}
 	return render.Label(v)
 }
@@ -158,12 +166,21 @@ func (d *data) along() (best *dimension) {
 	return best
 }
 
+func (d *data) allThin() bool {
+	return !slices.ContainsFunc(d.points, func(p point) bool { return !p.thin() })
+}
+
 func (d *data) kinds() []Kind {
-	if d.isCDF {
+	switch {
+	case d.edges == 1:
 		return []Kind{CDF}
+	case d.edges == 2:
+		return []Kind{Histogram}
+	case d.allThin():
+		return []Kind{Bars}
 	}
 	kinds, best := []Kind{Bars}, Bars
-	if n := len(d.varying); n >= 2 {
+	if n := len(d.varying); n >= 2 && !d.isDifference { // a heatmap shows no cell's interval
 		kinds = append(kinds, Heatmap)
 		a, b := d.varying[n-2], d.varying[n-1]
 		cells := len(a.positions) * len(b.positions)
@@ -179,46 +196,6 @@ func (d *data) kinds() []Kind {
 		}
 	}
 	return append([]Kind{best}, slices.DeleteFunc(kinds, func(k Kind) bool { return k == best })...)
-}
-
-var percentile = regexp.MustCompile(`^p([0-9]+(?:_[0-9]+)?)_(.+)$`)
-
-// PercentileOf returns the column of which an estimate is a percentile, or "".
-func PercentileOf(estimate string) string {
-	if m := percentile.FindStringSubmatch(estimate); m != nil {
-		return m[2]
-	}
-	return ""
-}
-
-// Words spells out an estimate's name: mean_ms is "Mean of ms".
-func Words(column string) string {
-	column = render.Printable(column)
-	if m := percentile.FindStringSubmatch(column); m != nil {
-		if m[1] == "50" {
-			return "Median of " + m[2]
-		}
-		return "Percentile " + strings.ReplaceAll(m[1], "_", ".") + " of " + m[2]
-	}
-	kind, of, _ := strings.Cut(column, "_")
-	if kind == "count" && of == "" {
-		return "Rows"
-	}
-	return cmp.Or(map[string]string{
-		"devices": "Devices", "count": "Count of ", "sum": "Sum of ", "mean": "Mean of ",
-		"variance": "Variance of ", "distinct": "Distinct values of ", "cdf": "Distribution of ",
-	}[kind], kind) + of
-}
-
-func (d *data) title() string {
-	by := d.all
-	if d.isCDF {
-		by = by[:len(by)-1]
-	}
-	if len(by) == 0 {
-		return Words(d.column)
-	}
-	return Words(d.column) + " by " + names(by)
 }
 
 // A group is the points that share a label.
@@ -275,7 +252,15 @@ func estimates(points []point) []*analystv1.Estimate {
 }
 
 func noisy(points []point) bool {
-	return slices.ContainsFunc(points, func(p point) bool { return p.GetLow() < p.GetHigh() })
+	return slices.ContainsFunc(points, func(p point) bool { return !p.thin() && p.GetLow() < p.GetHigh() })
+}
+
+// leastStep returns the least distance between an axis's ticks: 1 if it has only whole numbers.
+func leastStep(values ...float64) float64 {
+	if slices.ContainsFunc(values, func(x float64) bool { return x != math.Trunc(x) }) {
+		return 0
+	}
+	return 1
 }
 
 func count(n int) string { return render.Fixed(float64(n), 0) }

@@ -1,6 +1,7 @@
 package chart
 
 import (
+	"cmp"
 	"fmt"
 	"image/color"
 	"math"
@@ -40,10 +41,11 @@ type cell struct {
 }
 
 type heatmap struct {
-	x, y      gridAxis
-	cells     []cell
-	low, high float64
-	decimals  int
+	x, y gridAxis
+	// thin has the cells with not enough data.
+	cells, thin []cell
+	low, high   float64
+	decimals    int
 }
 
 func (c *Chart) heatmap(d *data, slice string) error {
@@ -61,7 +63,9 @@ func (c *Chart) heatmap(d *data, slice string) error {
 	var reaches []float64
 	for _, p := range points {
 		column, hasX := f.x.cells[p.key(x)]
-		if row, hasY := f.y.cells[p.key(y)]; hasX && hasY {
+		if row, hasY := f.y.cells[p.key(y)]; hasX && hasY && p.thin() {
+			f.thin = append(f.thin, cell{x: column, y: row})
+		} else if hasX && hasY {
 			f.cells, drawn = append(f.cells, cell{column, row, p.GetValue()}), append(drawn, p)
 			f.low, f.high, reaches = min(f.low, p.GetValue()), max(f.high, p.GetValue()), append(reaches, (p.GetHigh()-p.GetLow())/2)
 		}
@@ -76,9 +80,12 @@ func (c *Chart) heatmap(d *data, slice string) error {
 		if typical != widest {
 			typical += " in a typical cell, and up to ±" + widest
 		}
-		c.note("The 95%% interval for the noise is ±%s.", typical)
+		c.note("The 95%% interval for %s alone is ±%s.", d.blur(), typical)
 	}
-	if len(f.cells) < len(f.x.labels)*len(f.y.labels) {
+	if len(f.thin) > 0 {
+		c.note("A cell with a stroke through it has %s.", render.NotEnoughData)
+	}
+	if len(f.cells)+len(f.thin) < len(f.x.labels)*len(f.y.labels) {
 		c.note("A grey cell is a key that the result does not have. It need not be zero.")
 	}
 	return nil
@@ -86,24 +93,35 @@ func (c *Chart) heatmap(d *data, slice string) error {
 
 // slice returns the points that have one value of some dimensions: by default, the value with the most.
 func (c *Chart) slice(points []point, by []*dimension, wanted string) ([]point, error) {
-	groups := groupBy(points, by)
-	chosen := heaviest(groups, 1, func(g *group) float64 { return float64(len(g.points)) })[0]
 	if len(by) == 0 {
 		return points, nil
 	}
+	groups := groupBy(points, by)
+	fullest := heaviest(groups, 1, func(g *group) float64 { return float64(len(solid(g.points))) })[0]
+	chosen, err := c.choose(groups, by, cmp.Or(wanted, fullest.label))
+	if err != nil {
+		return nil, err
+	}
+	return chosen.points, nil
+}
+
+// choose offers some groups as the chart's slices, and returns the one that is wanted, if any is.
+func (c *Chart) choose(groups []*group, by []*dimension, wanted string) (chosen *group, err error) {
 	for _, g := range groups {
-		if g.label == wanted {
+		if g.label == wanted || len(by) == 1 && render.Label(g.points[0].key(by[0])) == wanted {
 			chosen = g
 		}
 		if len(c.Slices) < maxSlices || g == chosen {
 			c.Slices = append(c.Slices, g.label)
 		}
 	}
-	if c.SliceBy, c.Slice = names(by), chosen.label; wanted != "" && wanted != chosen.label {
-		return nil, hint.With(fmt.Errorf("no row has %.80q for %s", wanted, c.SliceBy), hint.Nearest(wanted, c.Slices))
+	if c.SliceBy = names(by); chosen != nil {
+		c.Slice = chosen.label
+		c.note("This is where %s is %s.", c.SliceBy, fit(c.Slice, 400))
+	} else if wanted != "" {
+		err = hint.With(fmt.Errorf("no row has %.80q for %s", wanted, c.SliceBy), hint.Nearest(wanted, c.Slices))
 	}
-	c.note("This is where %s is %s.", c.SliceBy, fit(c.Slice, 400))
-	return chosen.points, nil
+	return chosen, err
 }
 
 func (c *Chart) gridAxis(whole *dimension, points []point) gridAxis {
@@ -201,10 +219,17 @@ func (f *heatmap) draw(c draw.Canvas) {
 		paths[level] = append(paths[level], vg.Rectangle{Min: at.Sub(half), Max: at.Add(half)}.Path()...)
 	}
 	for level, path := range paths {
-		if len(path) > 0 {
-			c.SetColor(shade(level))
-			c.Fill(path)
-		}
+		fillPath(c, shade(level), path)
+	}
+	var strokes vg.Path
+	for _, cell := range f.thin {
+		reach := vg.Point{X: min(half.X, half.Y) / 2, Y: min(half.X, half.Y) / 2}
+		strokes.Move(centre(cell.x, cell.y).Sub(reach))
+		strokes.Line(centre(cell.x, cell.y).Add(reach))
+	}
+	if len(strokes) > 0 {
+		c.SetLineStyle(draw.LineStyle{Color: muted, Width: 0.8})
+		c.Stroke(strokes)
 	}
 	if l.cell.Y >= lineHeight && l.cell.X > 6+max(widthOf(render.Fixed(f.low, f.decimals)), widthOf(render.Fixed(f.high, f.decimals))) {
 		for _, cell := range f.cells {
@@ -226,21 +251,23 @@ func (f *heatmap) draw(c draw.Canvas) {
 		room += 8
 	}
 	for x := 0; x < len(f.x.labels); x += int(math.Ceil(float64(room / l.cell.X))) {
-		if at := centre(x, 0).X; l.upright || at+room/2-8 < c.Max.X {
+		if at := centre(x, 0).X; l.upright || at+widthOf(fit(f.x.labels[x], longestUpright))/2 <= c.Max.X && at-widthOf(fit(f.x.labels[x], longestUpright))/2 >= c.Min.X {
 			c.FillText(s, vg.Point{X: at, Y: y}, fit(f.x.labels[x], longestUpright))
 		}
 	}
 	c.FillText(style(muted, text.XRight), vg.Point{X: left - 7, Y: top + 10}, fit(f.y.name, l.left-8))
-	c.FillText(style(muted, text.XCenter), vg.Point{X: left + size.X/2, Y: c.Min.Y + 10}, fit(f.x.name, size.X+l.left))
+	c.FillText(style(muted, text.XCenter), vg.Point{X: left + size.X/2, Y: c.Min.Y + 10}, fit(f.x.name, min(size.X+l.left, 2*(c.Max.X-left)-size.X)))
 	f.drawKey(c, min(max(left+size.X, left+200), c.Max.X))
 }
 
 func (f *heatmap) drawKey(c draw.Canvas, right vg.Length) {
-	const width = 192
+	low, high := render.Fixed(f.low, f.decimals), render.Fixed(f.high, f.decimals)
+	width := max(192, widthOf(low)+widthOf(high)+10)
+	right = max(right, c.Min.X+width)
 	left, y := right-width, c.Max.Y-4
 	for level := range shades {
 		fillBox(c, shade(level), left+vg.Length(level)*width/shades, y-10, right, y)
 	}
-	c.FillText(style(muted, text.XLeft), vg.Point{X: left, Y: y - 21}, render.Fixed(f.low, f.decimals))
-	c.FillText(style(muted, text.XRight), vg.Point{X: right, Y: y - 21}, render.Fixed(f.high, f.decimals))
+	c.FillText(style(muted, text.XLeft), vg.Point{X: left, Y: y - 21}, low)
+	c.FillText(style(muted, text.XRight), vg.Point{X: right, Y: y - 21}, high)
 }

@@ -13,10 +13,11 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-const maxLinePoints, maxDots, cdfPoints = 1500, 45, 300
+const maxLinePoints, maxDots = 1500, 45
 
 type vertex struct{ x, y, low, high float64 }
 
@@ -33,39 +34,58 @@ type lines struct {
 	step float64
 	// A distribution runs from 0 to 100%. A tally is a count so far, with no dots.
 	log, distribution, tally bool
+	// A difference has a line at zero.
+	difference bool
 }
 
 func (c *Chart) lines(d *data) {
 	x := d.along()
-	figure := &lines{xLabel: x.name, scale: x.scale}
-	if x.scale == times {
-		figure.xLabel += " (UTC)"
+	figure := &lines{xLabel: x.name, scale: x.scale, difference: d.isDifference}
+	if x.name == result.WindowColumn {
+		figure.xLabel += " (" + cmp.Or(render.Printable(d.result.GetTimeZone()), "UTC") + ")"
 	}
 	placed := slices.DeleteFunc(slices.Clone(d.points), func(p point) bool { return p.key(x).IsNull() })
 	if len(placed) < len(d.points) {
 		c.note("Rows whose %s is NULL are not drawn.", x.name)
 	}
-	groups := groupBy(placed, without(d.varying, x))
+	all, groups := groupBy(placed, without(d.varying, x)), groupBy(solid(placed), without(d.varying, x))
+	thin := len(placed) - len(solid(placed))
+	for _, g := range all {
+		if g.label != "" && len(all) <= len(hues) && len(solid(g.points)) == 0 {
+			c.note("%s has %s.", fit(g.label, 300), render.NotEnoughData)
+			thin -= len(g.points)
+		}
+	}
+	c.noteThin(thin, "point")
+	if len(groups) == 0 {
+		c.figure = message(render.NotEnoughData)
+		return
+	}
 	if len(groups) > len(hues) {
 		c.note("These are the %d lines with the most devices, of %s.", len(hues), count(len(groups)))
 	}
-	var gaps []float64
+	position := func(p point) float64 { return x.positions[p.key(x)] }
 	// In the order of their labels, so that a key keeps its colour from one chart to the next.
 	groups = heaviest(groups, len(hues), groupWeight)
 	slices.SortFunc(groups, func(a, b *group) int { return cmp.Compare(a.label, b.label) })
 	for _, g := range groups {
-		s := newSeries(g, func(p point) float64 { return x.positions[p.key(x)] })
-		for i := range s.vertices[1:] {
-			gaps = append(gaps, s.vertices[i+1].x-s.vertices[i].x)
+		figure.series = append(figure.series, newSeries(g, position))
+	}
+	// Points with not enough data count for the usual step, so that the line breaks at them.
+	var gaps []float64
+	for _, g := range all {
+		if slices.ContainsFunc(groups, func(drawn *group) bool { return drawn.label == g.label }) {
+			s := newSeries(g, position)
+			for i := range s.vertices[1:] {
+				gaps = append(gaps, s.vertices[i+1].x-s.vertices[i].x)
+			}
 		}
-		figure.series = append(figure.series, s)
 	}
 	if slices.Sort(gaps); len(gaps) > 0 && x.scale != realNumbers {
 		figure.step = gaps[(len(gaps)-1)/2]
 	}
-	if c.figure = figure; noisy(placed) {
-		c.note("Each band is a 95%% interval for the noise. A change that stays inside it may be noise.")
-	}
+	c.figure = figure
+	c.noteIntervals(d, solid(placed), "band")
 	if slices.ContainsFunc(gaps, figure.breaks) {
 		c.note("A gap is a key that the result does not have. It need not be zero.")
 	}
@@ -80,45 +100,6 @@ func newSeries(g *group, position func(point) float64) series {
 	}
 	slices.SortStableFunc(s.vertices, func(a, b vertex) int { return cmp.Compare(a.x, b.x) })
 	return s
-}
-
-func (c *Chart) cdf(d *data) {
-	x := d.all[len(d.all)-1]
-	by := without(d.varying, x)
-	groups := groupBy(d.points, by)
-	if all, which := len(groups), "first"; all > len(hues) {
-		if by[0].scale == times {
-			groups, which = groups[all-len(hues):], "newest"
-		}
-		groups = groups[:len(hues)]
-		c.note("These are the %s %d keys, of %s.", which, len(hues), count(all))
-	}
-	figure := &lines{xLabel: render.Printable(d.column[len("cdf_"):]), scale: realNumbers, distribution: true}
-	// The ends, where every curve is flat, are left off.
-	const flat = 0.002
-	from, to := math.MaxInt, 0
-	for _, g := range groups {
-		s := newSeries(g, func(p point) float64 { edge, _ := p.key(x).Number(); return edge })
-		from = min(from, slices.IndexFunc(s.vertices, func(v vertex) bool { return v.y > flat }))
-		to = max(to, slices.IndexFunc(s.vertices, func(v vertex) bool { return v.y >= 1-flat }))
-		figure.series = append(figure.series, s)
-	}
-	if v := figure.series[0].vertices; len(v) > 2 && v[0].x > 0 && v[len(v)-1].x-v[len(v)-2].x > 10*(v[1].x-v[0].x) {
-		figure.log, figure.xLabel = true, figure.xLabel+" (log scale)"
-	}
-	spare := 2 + (to-from)/20
-	for i, s := range figure.series {
-		var kept []vertex
-		span := s.vertices[max(min(from-spare, len(s.vertices)-1), 0):min(to+spare, len(s.vertices))]
-		for chunk := range slices.Chunk(span, 1+len(span)/cdfPoints) {
-			kept = append(kept, chunk[len(chunk)-1])
-		}
-		figure.series[i].vertices = kept
-	}
-	c.figure = figure
-	if c.note("The curve gives the share of values that are below each point."); noisy(d.points) {
-		c.note("The band is a 95%% interval for the noise.")
-	}
 }
 
 // Progress charts a query's reports, from when it was submitted until end.
@@ -136,7 +117,7 @@ func Progress(submitted time.Time, notes []*analystv1.Progress, end time.Time, r
 		add(note.GetAt().AsTime(), note.GetReports())
 	}
 	add(end, reports)
-	return &Chart{Title: "Reports received", figure: &lines{series: []series{{vertices: vertices}}, xLabel: "UTC", scale: times, tally: true}}
+	return &Chart{Caption: Caption{Title: "Reports received"}, figure: &lines{series: []series{{vertices: vertices}}, xLabel: "UTC", scale: times, tally: true}}
 }
 
 // legend returns where each label starts, from the top left, and the height of them all.
@@ -165,20 +146,23 @@ func (f *lines) height(width vg.Length) vg.Length {
 
 func (f *lines) axes(p *plot.Plot, width vg.Length) (x, y plot.ConstantTicks) {
 	left, right, low, high := math.Inf(1), math.Inf(-1), math.Inf(1), math.Inf(-1)
+	leastY := 1.0
 	for _, s := range f.series {
 		for _, v := range s.vertices {
+			leastY = min(leastY, leastStep(v.y, v.low, v.high))
 			left, right, low, high = min(left, v.x), max(right, v.x), min(low, v.low), max(high, v.high)
 		}
 	}
 	if low > 0 && low < high/2 {
 		low = 0
 	}
-	var leastY float64
 	if f.tally {
-		leastY, high = 1, max(high, 4)
+		high = max(high, 4)
+	} else if f.difference {
+		low, high = min(low, 0), max(high, 0)
 	}
 	spare := (high - low) / 15
-	if low != 0 {
+	if low != 0 || f.difference {
 		low -= spare
 	}
 	p.Y.Min, p.Y.Max = widen(low, high+spare)
@@ -194,10 +178,14 @@ func (f *lines) axes(p *plot.Plot, width vg.Length) (x, y plot.ConstantTicks) {
 		p.X.Scale, x = plot.LogScale{}, logTicks(p.X.Min, p.X.Max, int(width/60))
 	case f.scale == times:
 		x = timeTicks(p.X.Min, p.X.Max, int(width/90), f.step)
+	case f.scale == wholeNumbers:
+		x = numberTicks(p.X.Min, p.X.Max, int(width/60), max(f.step, 1))
 	default:
 		x = numberTicks(p.X.Min, p.X.Max, int(width/70), f.step)
 	}
-	p.X.Tick.Marker, p.Y.Tick.Marker, p.X.Label.Text, p.Y.Padding = x, y, fit(f.xLabel, width*0.8), 6
+	room := width - max(widestTick(y), widestTick(x)/2) - widestTick(x)/2 - 15
+	x = spaced(x, func(at float64) vg.Length { return room * vg.Length(p.X.Norm(at)) })
+	p.X.Tick.Marker, p.Y.Tick.Marker, p.X.Label.Text, p.Y.Padding = x, y, fit(f.xLabel, room), 6
 	return x, y
 }
 
@@ -219,6 +207,9 @@ func (f *lines) draw(whole draw.Canvas) {
 		for _, tick := range xTicks {
 			c.StrokeLine2(gridLine, x(tick.Value), c.Min.Y-4, x(tick.Value), c.Max.Y)
 		}
+		if f.difference {
+			c.StrokeLine2(zeroLine, c.Min.X, y(0), c.Max.X, y(0))
+		}
 		for i, s := range slices.Backward(f.series) {
 			start := 0
 			for end := range s.vertices {
@@ -230,7 +221,7 @@ func (f *lines) draw(whole draw.Canvas) {
 			}
 		}
 	}))
-	p.Draw(draw.Crop(whole, 0, -6, 2, -legend-2))
+	p.Draw(draw.Crop(whole, overhang(xTicks, yTicks), -6, 2, -legend-2))
 }
 
 // stroke draws an unbroken stretch of a line, over its band.
@@ -241,12 +232,10 @@ func stroke(c draw.Canvas, p *plot.Plot, vertices []vertex, hue color.NRGBA, dot
 		line[i] = vg.Point{X: x(v.x), Y: y(v.y)}
 		band[i], band[len(band)-1-i] = vg.Point{X: x(v.x), Y: y(v.low)}, vg.Point{X: x(v.x), Y: y(v.high)}
 	}
-	wash := hue
-	wash.A = 46
 	if len(vertices) == 1 {
-		fillBox(c, wash, band[0].X-4, band[0].Y, band[1].X+4, band[1].Y)
+		fillBox(c, wash(hue, 46), band[0].X-4, band[0].Y, band[1].X+4, band[1].Y)
 	} else {
-		c.FillPolygon(wash, band)
+		c.FillPolygon(wash(hue, 46), band)
 		c.StrokeLines(draw.LineStyle{Color: hue, Width: 1.8}, line)
 	}
 	for _, at := range line {

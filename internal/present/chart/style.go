@@ -3,6 +3,7 @@ package chart
 import (
 	"image/color"
 	"math"
+	"slices"
 	"sort"
 	"strings"
 	"time"
@@ -23,7 +24,7 @@ func rgb(hex uint32) color.NRGBA {
 
 var (
 	ink, muted, faint, paper = rgb(0x1c2622), rgb(0x5b6661), rgb(0xe3e6e1), rgb(0xffffff)
-	barFill                  = rgb(0x86c3a8)
+	barFill, thinFill        = rgb(0x86c3a8), rgb(0xd3d7d2)
 	// hues stay apart under the common kinds of colour blindness.
 	hues = []color.NRGBA{rgb(0x11795a), rgb(0xd55e00), rgb(0x0072b2), rgb(0xcc79a7), rgb(0xe69f00), rgb(0x56b4e9)}
 )
@@ -74,6 +75,18 @@ func fillBox(c draw.Canvas, fill color.Color, x0, y0, x1, y1 vg.Length) {
 	c.FillPolygon(fill, []vg.Point{{X: x0, Y: y0}, {X: x1, Y: y0}, {X: x1, Y: y1}, {X: x0, Y: y1}})
 }
 
+func fillPath(c draw.Canvas, fill color.Color, path vg.Path) {
+	if len(path) > 0 {
+		c.SetColor(fill)
+		c.Fill(path)
+	}
+}
+
+func wash(hue color.NRGBA, alpha uint8) color.NRGBA {
+	hue.A = alpha
+	return hue
+}
+
 // painter makes a function a plot.Plotter.
 type painter func(draw.Canvas, *plot.Plot)
 
@@ -92,7 +105,11 @@ func newPlot() *plot.Plot {
 	return p
 }
 
-var gridLine = draw.LineStyle{Color: faint, Width: 1}
+var (
+	gridLine    = draw.LineStyle{Color: faint, Width: 1}
+	zeroLine    = draw.LineStyle{Color: muted, Width: 1.3, Dashes: []vg.Length{3, 2}}
+	whiskerLine = draw.LineStyle{Color: ink, Width: 1.3}
+)
 
 // widen gives a range some width, if it has next to none.
 func widen(low, high float64) (float64, float64) {
@@ -118,6 +135,36 @@ func numberTicks(low, high float64, n int, least float64) (ticks plot.ConstantTi
 		}
 	}
 	return ticks
+}
+
+func widestTick(ticks plot.ConstantTicks) (width vg.Length) {
+	for _, tick := range ticks {
+		width = max(width, widthOf(tick.Label))
+	}
+	return width
+}
+
+// overhang returns the room that an x axis's first label needs on the left of a plot, which makes such room only on its right.
+func overhang(x, y plot.ConstantTicks) vg.Length {
+	return max(0, widestTick(x[:min(len(x), 1)])/2-widestTick(y))
+}
+
+// spaced keeps every second tick, or fewer, if their labels would otherwise touch. It keeps zero.
+func spaced(ticks plot.ConstantTicks, place func(float64) vg.Length) plot.ConstantTicks {
+	zero := max(slices.IndexFunc(ticks, func(t plot.Tick) bool { return t.Label == "0" }), 0)
+	for every := 1; ; every++ {
+		var kept plot.ConstantTicks
+		touch := false
+		for i := zero % every; i < len(ticks); i += every {
+			if kept = append(kept, ticks[i]); i >= every {
+				a, b := ticks[i-every], ticks[i]
+				touch = touch || place(b.Value)-place(a.Value) < (widthOf(a.Label)+widthOf(b.Label))/2+8
+			}
+		}
+		if !touch {
+			return kept
+		}
+	}
 }
 
 func tickLabel(x, step float64) string {

@@ -17,6 +17,11 @@ import (
 // NotEnoughData stands in place of an estimate that is mostly noise.
 const NotEnoughData = "not enough data"
 
+// MostlyNoise reports whether a chart or a page says NotEnoughData in place of an estimate.
+func MostlyNoise(e *analystv1.Estimate) bool {
+	return e.GetNotEnoughData() || math.IsInf(e.GetHigh()-e.GetLow(), 0)
+}
+
 // exported returns a result's rows with every number. If any is mostly noise, a last column flags those
 // that are. Other results go without, so that a program that expects certain columns still gets just those.
 func exported(r *analystv1.Result) *Table {

@@ -61,7 +61,7 @@ func Rounded(x float64, digits int) string {
 func Decimals(estimates ...*analystv1.Estimate) int {
 	const most = 12
 	var reaches []float64
-	whole := true
+	whole, wholeEnds := true, true
 	for _, e := range estimates {
 		if reach := (e.GetHigh() - e.GetLow()) / 2; reach > 0 && !math.IsInf(reach, 0) {
 			reaches = append(reaches, reach)
@@ -69,13 +69,14 @@ func Decimals(estimates ...*analystv1.Estimate) int {
 			reaches = append(reaches, size/1000)
 		}
 		whole = whole && (math.IsNaN(e.GetValue()) || e.GetValue() == math.Trunc(e.GetValue()))
+		wholeEnds = wholeEnds && (!noisy(e) || e.GetLow() == math.Trunc(e.GetLow()) && e.GetHigh() == math.Trunc(e.GetHigh()))
 	}
 	if len(reaches) == 0 {
 		return 0
 	}
 	slices.Sort(reaches)
 	typical := reaches[len(reaches)/2]
-	if whole && (typical >= 1 || !slices.ContainsFunc(estimates, noisy)) {
+	if whole && (typical >= 1 || wholeEnds) {
 		return 0
 	}
 	return int(min(max(1-math.Floor(math.Log10(typical)), 0), most))

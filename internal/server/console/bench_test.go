@@ -1,9 +1,14 @@
 package console_test
 
 import (
+	"database/sql"
+	"fmt"
+	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 )
 
@@ -37,6 +42,46 @@ privacy: {centralDP: {epsilon: 1}}
 				if p := u.get("queries/large/" + c[1]); p.status != 200 {
 					p.wants(200)
 				}
+			}
+		})
+	}
+}
+
+// BenchmarkDashboard has 200 hourly queries of 1,000 windows each. The newest 14 are real, and the others copy their counts.
+func BenchmarkDashboard(b *testing.B) {
+	s := newTimeline(b, tables)
+	for i := range 200 {
+		s.Submit(hourly(fmt.Sprint("hourly-", i)) + "alerts: {long: {column: mean_seconds, above: 500}}")
+	}
+	for range 14 {
+		s.answer(visits, time.Hour)
+	}
+	pawtest.OK(b, s.Close())
+	db := pawtest.Must(sql.Open("sqlite", filepath.Join(s.Options.Dir, serve.DatabaseFile)))
+	pawtest.Must(db.ExecContext(b.Context(), `
+		CREATE TEMP TABLE older AS
+			WITH RECURSIVE hours (ms) AS (SELECT 3600000 UNION ALL SELECT ms + 3600000 FROM hours LIMIT 985)
+			SELECT randomblob(length(id)) AS id, query, start - ms AS start FROM (SELECT id, query, min(window_start) AS start FROM pawpaw_runs GROUP BY query), hours;
+		INSERT INTO pawpaw_runs (id, query, window_start, window_end, closes, next_release, state, platform, releases)
+			SELECT id, query, start, start + 3600000, start + 7200000, 0, 'closed', 'simulated', 1 FROM older;
+		INSERT INTO pawpaw_shards (run, shard, reports) SELECT id, 0, 3 FROM older;
+		INSERT INTO pawpaw_releases SELECT id, 1, start + 7200000 FROM older`))
+	pawtest.OK(b, db.Close())
+	s.Restart()
+	u := signIn(b, s.Server, "viewer")
+	b.Run("first", func(b *testing.B) {
+		for b.Loop() {
+			b.StopTimer()
+			s.Restart() // so that nothing is cached
+			u.client.CloseIdleConnections()
+			b.StartTimer()
+			u.get("").wants(200, "1 to 8 of 200", "Lagos 20 none")
+		}
+	})
+	for name, path := range map[string]string{"again": "", "list": "queries"} {
+		b.Run(name, func(b *testing.B) {
+			for b.Loop() {
+				u.get(path).wants(200, "hourly-199")
 			}
 		})
 	}

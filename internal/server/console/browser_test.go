@@ -69,8 +69,9 @@ func (b tab) sees(selector, want string) {
 func (b tab) fitsAPhone() {
 	b.Helper()
 	b.do(chromedp.EmulateViewport(360, 700))
-	if b.eval("document.documentElement.scrollWidth > innerWidth") == "true" {
-		b.Errorf("%s is wider than a phone", b.eval("location.pathname"))
+	const tooWide = `[document.documentElement, ...document.querySelectorAll(".scroll, .card, .top nav")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.id || e.className || e.tagName)`
+	if parts := b.eval(tooWide); parts != "" {
+		b.Errorf("%s is wider than a phone: %s", b.eval("location.href"), parts)
 	}
 	b.do(chromedp.EmulateViewport(1280, 900))
 }

@@ -2,35 +2,40 @@ package console
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/singleflight"
 
-	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 )
 
 // A cell takes about 100 bytes.
-const cachedCells, cachedResults, cachedFor = 1_500_000, 16, 5 * time.Minute
+const cachedCells, cachedResults, cachedTrends, cachedFor = 1_500_000, 16, 8 * pageTiles, 5 * time.Minute
 
-// results keeps the results last read, so that sorting and paging do not decode
-// them again. Whoever is signed in may read any of them. Its zero value is empty.
-type results struct {
+// A cache keeps what was last made from releases, so that sorting, paging and
+// reloading do not decode them again. Whoever is signed in may read any of it.
+type cache[T any] struct {
+	// It holds up to most entries, and up to cachedCells cells.
+	most  int
+	cells func(T) int
+
 	loading singleflight.Group
 	mu      sync.Mutex
 	// entries has the oldest first.
-	entries []cached
+	entries []cached[T]
 }
 
-type cached struct {
-	key    string
-	result *analystv1.Result
+type cached[T any] struct {
+	key  string
+	made T
 }
 
-func (c *results) get(ctx context.Context, key string, load func(context.Context) (*analystv1.Result, error)) (*analystv1.Result, error) {
+func (c *cache[T]) get(ctx context.Context, key string, load func(context.Context) (T, error)) (T, error) {
 	loaded, err, _ := c.loading.Do(key, func() (any, error) {
-		if r := c.find(key); r != nil {
+		if r, found := c.find(key); found {
 			return r, nil
 		}
 		r, err := load(context.WithoutCancel(ctx)) // others may be waiting for it
@@ -39,26 +44,26 @@ func (c *results) get(ctx context.Context, key string, load func(context.Context
 		}
 		return r, err
 	})
-	return loaded.(*analystv1.Result), err
+	return loaded.(T), err
 }
 
-func (c *results) find(key string) *analystv1.Result {
+func (c *cache[T]) find(key string) (made T, found bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if i := slices.IndexFunc(c.entries, func(e cached) bool { return e.key == key }); i >= 0 {
-		return c.entries[i].result
+	if i := slices.IndexFunc(c.entries, func(e cached[T]) bool { return e.key == key }); i >= 0 {
+		return c.entries[i].made, true
 	}
-	return nil
+	return made, false
 }
 
-func (c *results) add(key string, r *analystv1.Result) {
+func (c *cache[T]) add(key string, r T) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.entries = append(c.entries, cached{key, r})
+	c.entries = append(c.entries, cached[T]{key, r})
 	var cells int
 	for i, e := range slices.Backward(c.entries) {
-		cells += len(e.result.GetRows()) * (len(e.result.GetDimensions()) + len(e.result.GetEstimates()))
-		if kept := len(c.entries) - i; kept > 1 && cells > cachedCells || kept > cachedResults {
+		cells += c.cells(e.made)
+		if kept := len(c.entries) - i; kept > 1 && cells > cachedCells || kept > c.most {
 			c.entries = slices.Delete(c.entries, 0, i+1)
 			break
 		}
@@ -66,6 +71,22 @@ func (c *results) add(key string, r *analystv1.Result) {
 	time.AfterFunc(cachedFor, func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		c.entries = slices.DeleteFunc(c.entries, func(e cached) bool { return e.key == key })
+		c.entries = slices.DeleteFunc(c.entries, func(e cached[T]) bool { return e.key == key })
 	})
+}
+
+// version starts the keys of what is made from a query's result. A release never changes, so it
+// counts the query's, and those of its profile, which can come later and add warnings.
+func (c *console) version(ctx context.Context, s *summary) (string, error) {
+	releases := s.Releases
+	if s.GetGuarantee().GetProfile() != nil {
+		runs, err := c.api.Store.RunsOf(ctx, metric.ProfileName(s.GetName()))
+		if err != nil {
+			return "", err
+		}
+		for _, run := range runs {
+			releases += uint64(run.Releases)
+		}
+	}
+	return fmt.Sprintf("%s %d ", s.GetName(), releases), nil
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // Home is the path under which the console lives.
@@ -38,7 +39,8 @@ type Options struct {
 type console struct {
 	Options
 	api     *api.Service
-	results results
+	results cache[*analystv1.Result]
+	trends  cache[*trend]
 	// dryRuns holds a value while one is under way.
 	dryRuns chan struct{}
 }
@@ -47,6 +49,11 @@ type console struct {
 func Mount(next http.Handler, service *api.Service, o Options) http.Handler {
 	o.DryRunTime, o.DryRunBytes = cmp.Or(o.DryRunTime, dryRunSeconds*time.Second), cmp.Or(o.DryRunBytes, dryRunBytes)
 	c := &console{Options: o, api: service, dryRuns: make(chan struct{}, 1)}
+	c.results.most, c.trends.most = cachedResults, cachedTrends
+	c.results.cells = func(r *analystv1.Result) int {
+		return len(r.GetRows()) * (len(r.GetDimensions()) + len(r.GetEstimates()))
+	}
+	c.trends.cells = func(*trend) int { return 0 } // a chart draws a bounded part of any result
 	pages := http.NewCrossOriginProtection().Handler(c.routes())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
@@ -84,7 +91,8 @@ func (c *console) routes() http.Handler {
 		role         store.Role
 		serve        func(*visit) error
 	}{
-		{"GET", "{$}", viewer, c.queries},
+		{"GET", "{$}", viewer, c.dashboard},
+		{"GET", "queries", viewer, c.queries},
 		{"GET", "queries/{name}", viewer, c.query},
 		{"GET", "queries/{name}/result", viewer, c.result},
 		{"POST", "queries/{name}/close", analyst, c.closeQuery},

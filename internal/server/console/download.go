@@ -28,6 +28,9 @@ func (c *console) download(v *visit) error {
 		return err
 	}
 	r, err := c.read(v, s)
+	if err == nil {
+		err = r.arrange()
+	}
 	if err != nil {
 		return err
 	}

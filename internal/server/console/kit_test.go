@@ -89,6 +89,16 @@ func (u *user) send(method, path, contentType string, body io.Reader) page {
 
 func (u *user) get(path string) page { u.Helper(); return u.send("GET", path, "", nil) }
 
+// follow gets a page's first link with some text.
+func (u *user) follow(p page, label string) page {
+	u.Helper()
+	m := regexp.MustCompile(`href="([^"]*)"[^>]*>` + regexp.QuoteMeta(label)).FindStringSubmatch(p.body)
+	if m == nil {
+		u.Fatalf("%s has no link %q", p.url, label)
+	}
+	return u.get(strings.TrimPrefix(pawtest.Must(p.url.Parse(html.UnescapeString(m[1]))).String(), u.base))
+}
+
 // post takes names and values in turn.
 func (u *user) post(path string, fields ...string) page {
 	u.Helper()

@@ -121,7 +121,7 @@ func (c *console) fail(v *visit, err error) {
 
 // A picture is a chart inside a page, drawn for a desktop and for a phone.
 type picture struct {
-	*chart.Chart
+	chart.Caption
 	Wide, Narrow image
 }
 
@@ -131,8 +131,11 @@ type image struct {
 	Width, Height int
 }
 
-func newPicture(c *chart.Chart) (*picture, error) {
-	p := &picture{c, image{Width: chart.Wide}, image{Width: chart.Narrow}}
+func newPicture(c *chart.Chart) (*picture, error) { return newPictureAt(c, chart.Wide) }
+
+// newPictureAt keeps none of the result's rows, so that a picture is cheap to cache.
+func newPictureAt(c *chart.Chart, wide int) (*picture, error) {
+	p := &picture{c.Caption, image{Width: wide}, image{Width: chart.Narrow}}
 	for _, i := range []*image{&p.Wide, &p.Narrow} {
 		svg, err := c.SVG(i.Width)
 		if err != nil {

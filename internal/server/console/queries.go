@@ -8,6 +8,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -56,12 +57,41 @@ func (c *console) summary(v *visit) (*summary, error) {
 	return summarise(res.GetQuery()), err
 }
 
-func (c *console) queries(v *visit) error {
-	all, err := c.api.ListQueries(v.Context(), nil)
-	if err != nil {
-		return err
+// A listing is every query, the newest first, without its runs.
+type listing struct {
+	queries []store.Query
+	alerts  []*analystv1.AlertStatus
+	// firing has the names of the queries with an alert that fires.
+	firing map[string]bool
+}
+
+func (c *console) list(v *visit) (l listing, err error) {
+	if l.queries, err = c.api.Queries(v.Context()); err != nil {
+		return l, err
 	}
+	slices.Reverse(l.queries)
 	alerts, err := c.api.ListAlerts(v.Context(), nil)
+	l.alerts, l.firing = alerts.GetAlerts(), map[string]bool{}
+	for _, a := range l.alerts {
+		l.firing[a.GetQuery()] = l.firing[a.GetQuery()] || a.GetFiring() > 0
+	}
+	return l, err
+}
+
+func (c *console) summaries(v *visit, l listing, queries []store.Query) (all []*summary, err error) {
+	for _, q := range queries {
+		status, err := c.api.Status(v.Context(), q)
+		if err != nil {
+			return nil, err
+		}
+		s := summarise(status)
+		s.Firing, all = l.firing[q.Name], append(all, s)
+	}
+	return all, nil
+}
+
+func (c *console) queries(v *visit) error {
+	list, err := c.list(v)
 	if err != nil {
 		return err
 	}
@@ -70,18 +100,10 @@ func (c *console) queries(v *visit) error {
 		Firing  []*analystv1.AlertStatus
 		Pager   pager
 	}
-	firing := map[string]bool{}
-	for _, a := range alerts.GetAlerts() {
-		if a.GetFiring() > 0 {
-			page.Firing, firing[a.GetQuery()] = append(page.Firing, a), true
-		}
-	}
-	queries := all.GetQueries()
-	slices.Reverse(queries)
-	page.Pager = newPager(v, len(queries))
-	for _, q := range queries[page.Pager.from:page.Pager.to] {
-		s := summarise(q)
-		s.Firing, page.Queries = firing[q.GetName()], append(page.Queries, s)
+	page.Firing = slices.DeleteFunc(list.alerts, func(a *analystv1.AlertStatus) bool { return a.GetFiring() == 0 })
+	page.Pager = newPager(v, len(list.queries), pageRows)
+	if page.Queries, err = c.summaries(v, list, list.queries[page.Pager.from:page.Pager.to]); err != nil {
+		return err
 	}
 	return show(v, http.StatusOK, "queries", page)
 }

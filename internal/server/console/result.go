@@ -1,11 +1,10 @@
 package console
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"math"
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,51 +17,6 @@ import (
 // A distribution has thousands of rows for each key. It is the first choice for
 // up to fewCDFs keys, and is offered for up to maxCDFs.
 const fewCDFs, maxCDFs = 6, 32
-
-// A reading is the result that an address asks for.
-type reading struct {
-	*summary
-	Result  *analystv1.Result
-	request *analystv1.GetResultRequest
-}
-
-func (c *console) read(v *visit, s *summary) (r reading, err error) {
-	values := v.URL.Query()
-	r = reading{summary: s, request: &analystv1.GetResultRequest{Name: s.GetName()}}
-	if text := values.Get("release"); text != "" {
-		number, err := strconv.ParseUint(text, 10, 32)
-		if err != nil {
-			return r, refusal{http.StatusBadRequest, fmt.Sprintf("%.40q is not a release's number.", text)}
-		}
-		r.request.Release = uint32(number)
-	}
-	for _, text := range strings.Fields(strings.ReplaceAll(values.Get("percentiles"), ",", " ")) {
-		x, err := strconv.ParseFloat(text, 64)
-		if err != nil || !(x >= 0 && x <= 100) {
-			return r, refusal{http.StatusBadRequest, fmt.Sprintf("%.40q is not a percentile. Write them like 25, 75, 99.9.", text)}
-		}
-		r.request.Quantiles = append(r.request.Quantiles, math.Round(x*1e8)/1e10)
-	}
-	kept, err := c.load(v, s, r.request)
-	if err != nil {
-		return r, err
-	}
-	r.Result = &analystv1.Result{
-		Query: kept.GetQuery(), Guarantee: kept.GetGuarantee(), Platform: kept.GetPlatform(),
-		Dimensions: kept.GetDimensions(), Estimates: kept.GetEstimates(), Rows: kept.GetRows(), Releases: kept.GetReleases(), TimeZone: kept.GetTimeZone(),
-	}
-	r.Result.Warnings, err = c.api.Caveats(v.Context(), s.GetName()) // those that were kept may be stale
-	return r, err
-}
-
-func (c *console) load(v *visit, s *summary, req *analystv1.GetResultRequest) (*analystv1.Result, error) {
-	// A release never changes, so the number of them says whether a result is current.
-	key := fmt.Sprintf("%s %d %d %q %v", s.GetName(), s.Releases, req.GetRelease(), req.GetCdf(), req.GetQuantiles())
-	return c.results.get(v.Context(), key, func(ctx context.Context) (*analystv1.Result, error) {
-		res, err := c.api.GetResult(ctx, req)
-		return res.GetResult(), err
-	})
-}
 
 // chartOf returns the chart that the address asks for, or if that does not fit, the best that does.
 func (c *console) chartOf(v *visit, r reading) (*chart.Chart, error) {
@@ -79,14 +33,16 @@ func (c *console) chartOf(v *visit, r reading) (*chart.Chart, error) {
 		return nil, err
 	}
 	of, rows := chart.PercentileOf(plain.Column), len(r.Result.GetRows())
-	if of == "" || rows > maxCDFs {
+	if of == "" || rows > maxCDFs || r.Result.GetRowsOverLimit() > 0 {
 		return plain, nil
 	}
 	plain.Kinds = append(plain.Kinds, chart.CDF)
 	if o.Kind != chart.CDF && (o.Kind != "" || o.Column != "" || rows > fewCDFs || plain.Kind != chart.Bars) {
 		return plain, nil
 	}
-	whole, err := c.load(v, r.summary, &analystv1.GetResultRequest{Name: r.GetName(), Release: r.request.GetRelease(), Cdf: of})
+	whole, err := c.load(v, r.summary, &analystv1.GetResultRequest{
+		Name: r.GetName(), Release: r.request.GetRelease(), Cdf: of, Rollup: r.request.GetRollup(), From: r.request.GetFrom(), To: r.request.GetTo(),
+	})
 	if err != nil {
 		return nil, err
 	}
@@ -109,8 +65,14 @@ type resultPage struct {
 	Advice   []string
 	Releases []choice
 	Kinds    []choice
+	Controls controls
+	// Problem says why the address could not be followed, so that the page has the plain result.
+	Problem *problem
+	Cutoffs string
 	// Params are the address's, for forms and links to keep.
-	Params                 func(name string) string
+	Params func(name string) string
+	// Kept returns the hidden fields of a form that sets some of them.
+	Kept                   func(set ...string) url.Values
 	Download               func(format string) string
 	HasPercentiles, Repeat bool
 }
@@ -120,7 +82,7 @@ type choice struct {
 	Chosen            bool
 }
 
-var kindWords = map[chart.Kind]string{chart.Bars: "Bars", chart.Lines: "Lines", chart.Heatmap: "Heatmap", chart.CDF: "Distribution"}
+var kindWords = map[chart.Kind]string{chart.Bars: "Bars", chart.Lines: "Lines", chart.Heatmap: "Heatmap", chart.CDF: "Distribution", chart.Histogram: "Histogram"}
 
 func (c *console) result(v *visit) error {
 	s, err := c.summary(v)
@@ -130,29 +92,49 @@ func (c *console) result(v *visit) error {
 	if s.Releases == 0 {
 		return show(v, http.StatusOK, "no-result", s)
 	}
-	r, err := c.read(v, s)
+	typed := v.URL.Query()
+	r, refused, err := c.readForPage(v, s)
 	if err != nil {
 		return err
 	}
 	page := resultPage{
-		reading: r, Promise: promiseOf(r.Result.GetGuarantee(), render.Noise(r.Result)), Advice: readingWords(r.Result, s.GetSampleRate()), Params: v.URL.Query().Get,
+		reading: r, Problem: refused, Controls: controlsOf(v, r), Cutoffs: cutoffWords(r.Result), Params: typed.Get, Kept: v.without,
+		Promise: promiseOf(r.Result.GetGuarantee(), render.Noise(r.Result)), Advice: readingWords(r.Result, s.GetSampleRate()),
 		Download: func(format string) string {
-			return s.Path() + "/download/" + format + v.link("sort", "", "page", "", "find", "")
+			return s.Path() + "/download/" + format + strings.TrimSuffix(v.link("page", "", "find", ""), "?")
 		},
 		HasPercentiles: slices.ContainsFunc(r.Result.GetEstimates(), func(name string) bool { return chart.PercentileOf(name) != "" }),
 	}
-	page.Table, page.Pager = pageOf(v, r.Result)
+	page.Table, page.Pager = pageOf(v, r)
 	if err := errors.Join(c.addChart(v, &page), c.addReleases(v, &page)); err != nil {
 		return err
 	}
-	if r.request.GetRelease() == 0 { // alerts are of the newest
+	if r.request.GetRelease() == 0 && r.request.GetTo() == "" { // alerts are of the newest
 		alerts, err := c.api.ListAlerts(v.Context(), &analystv1.ListAlertsRequest{Query: s.GetName()})
 		if err != nil {
 			return err
 		}
 		page.Alerts = alerts.GetAlerts()
 	}
+	if refused != nil {
+		return show(v, refused.status, "result", page)
+	}
 	return show(v, http.StatusOK, "result", page)
+}
+
+// readForPage drops from the address what cannot be followed, so that a wrong choice leaves the controls in reach.
+func (c *console) readForPage(v *visit, s *summary) (r reading, refused *problem, err error) {
+	if r, err = c.read(v, s); err != nil && r.reshaped() && problemOf(err).status < http.StatusInternalServerError {
+		refused = problemOf(err)
+		v.forget("compare", "rollup", "histogram", "percentiles", "from", "to")
+		r, err = c.read(v, s)
+	}
+	if err == nil && r.arrange() != nil { // another control has taken its column away
+		v.forget("sort", "reverse")
+		r.request.Sort, r.request.Reverse = "", false
+		err = r.arrange()
+	}
+	return r, refused, err
 }
 
 func (c *console) addChart(v *visit, page *resultPage) error {

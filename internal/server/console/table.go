@@ -1,11 +1,13 @@
 package console
 
 import (
-	"cmp"
-	"math"
+	"maps"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/rivo/uniseg"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -16,13 +18,29 @@ const pageRows = 50
 
 // link returns this page's address with some parameters changed, in pairs. An empty value removes one.
 func (v *visit) link(pairs ...string) string {
-	values := v.URL.Query()
+	values := v.without()
 	for pair := range slices.Chunk(pairs, 2) {
 		if values.Del(pair[0]); pair[1] != "" {
 			values.Set(pair[0], pair[1])
 		}
 	}
 	return "?" + values.Encode()
+}
+
+// without returns the address's parameters, less some and those that are empty.
+func (v *visit) without(names ...string) url.Values {
+	values := v.URL.Query()
+	maps.DeleteFunc(values, func(name string, texts []string) bool {
+		return slices.Contains(names, name) || strings.Join(texts, "") == ""
+	})
+	return values
+}
+
+// forget removes some parameters from the address, and so from the page's links.
+func (v *visit) forget(names ...string) {
+	rest := v.without(names...).Encode()
+	v.Request = v.Clone(v.Context())
+	v.URL.RawQuery = rest
 }
 
 type pager struct {
@@ -33,11 +51,11 @@ type pager struct {
 	from, to int
 }
 
-func newPager(v *visit, rows int) pager {
-	pages := max(1, (rows+pageRows-1)/pageRows)
+func newPager(v *visit, rows, each int) pager {
+	pages := max(1, (rows+each-1)/each)
 	page, _ := strconv.Atoi(v.URL.Query().Get("page")) // anything else is the first
 	page = min(max(page, 1), pages)
-	p := pager{from: (page - 1) * pageRows, to: min(page*pageRows, rows)}
+	p := pager{from: (page - 1) * each, to: min(page*each, rows)}
 	p.Words = count(p.from+1) + " to " + count(p.to) + " of " + count(rows)
 	if page > 1 {
 		p.First, p.Previous = v.link("page", ""), v.link("page", strconv.Itoa(page-1))
@@ -51,6 +69,8 @@ func newPager(v *visit, rows int) pager {
 type table struct {
 	Headings []heading
 	Rows     [][]cell
+	// On a phone, each row of a Wide table is a card. A Crowded one has its intervals under its numbers on any screen.
+	Wide, Crowded bool
 }
 
 type heading struct {
@@ -63,11 +83,24 @@ type heading struct {
 
 type cell struct {
 	Text, Interval string
-	Estimate       bool
+	// Label is the column's name.
+	Label    string
+	Estimate bool
+	// Thin text stands in for a number.
+	Thin bool
 	// Long text may be broken anywhere.
 	Long bool
 	// Exact is the true value, which only a dry run knows.
 	Exact string
+}
+
+func estimateCell(e *analystv1.Estimate, decimals int) cell {
+	if render.MostlyNoise(e) {
+		return cell{Text: render.NotEnoughData, Estimate: true, Thin: true}
+	}
+	c := cell{Estimate: true}
+	c.Text, c.Interval = render.Estimate(e, decimals)
+	return c
 }
 
 // newTable spells some of a result's rows, with the decimals that suit them all.
@@ -77,56 +110,81 @@ func newTable(r *analystv1.Result, rows []*analystv1.Row, exact func(*analystv1.
 		t.Headings = append(t.Headings, heading{Name: render.Printable(name)})
 	}
 	var decimals []int
+	var columns [][]*analystv1.Estimate
 	for i, name := range r.GetEstimates() {
 		column := make([]*analystv1.Estimate, len(rows))
 		for j, row := range rows {
-			column[j] = row.GetEstimates()[i]
+			column[j] = render.Tidy(row.GetEstimates()[i], r.GetGuarantee())
 		}
-		t.Headings, decimals = append(t.Headings, heading{Name: render.Printable(name), Estimate: true, Noisy: r.GetGuarantee().GetEpsilon() > 0}), append(decimals, render.Decimals(column...))
+		numbers := slices.DeleteFunc(slices.Clone(column), render.MostlyNoise)
+		noisy := slices.ContainsFunc(numbers, func(e *analystv1.Estimate) bool { return e.GetLow() < e.GetHigh() })
+		t.Headings = append(t.Headings, heading{Name: render.Printable(name), Estimate: true, Noisy: noisy})
+		columns, decimals = append(columns, column), append(decimals, render.Decimals(numbers...))
 	}
-	for _, row := range rows {
+	for j, row := range rows {
 		var cells []cell
-		for _, v := range row.GetKey() {
+		for i, v := range row.GetKey() {
 			label := render.Label(value.FromProto(v))
+			if key := value.FromProto(v); key.Kind() == value.KindReal && i >= len(row.GetKey())-bucketEdges(r) {
+				edge, _ := key.Number()
+				label = render.Rounded(edge, 6)
+			}
 			cells = append(cells, cell{Text: label, Long: len(label) > 24})
 		}
 		var truth []float64
 		if exact != nil {
 			truth = exact(row)
 		}
-		for i, e := range row.GetEstimates() {
-			c := cell{Estimate: true}
-			if c.Text, c.Interval = render.Estimate(e, decimals[i]); truth != nil {
+		for i, column := range columns {
+			c := estimateCell(column[j], decimals[i])
+			if row.GetBase() && strings.HasPrefix(r.GetEstimates()[i], "diff_") {
+				c = cell{Text: "base", Estimate: true, Thin: true}
+			} else if i < len(truth) {
 				c.Exact = render.Fixed(truth[i], decimals[i])
 			}
 			cells = append(cells, c)
 		}
+		for i := range cells {
+			cells[i].Label = t.Headings[i].Name
+		}
 		t.Rows = append(t.Rows, cells)
 	}
+	t.Wide, t.Crowded = t.letters() > phoneLetters, len(r.GetEstimates()) > 2
 	return t
 }
 
-// pageOf returns the page of a result that the address asks for.
-func pageOf(v *visit, r *analystv1.Result) (*table, pager) {
-	rows := matching(r.GetRows(), v.URL.Query().Get("find"))
-	// sort counts the columns from 1, and is negative for the largest first.
-	order, _ := strconv.Atoi(v.URL.Query().Get("sort")) // anything else is the order of the keys
-	if column := max(order, -order) - 1; column >= 0 && column < len(r.GetDimensions())+len(r.GetEstimates()) {
-		rows = sorted(rows, column, order < 0)
-	}
-	p := newPager(v, len(rows))
-	t := newTable(r, rows[p.from:p.to], nil)
-	for i := range t.Headings {
-		h, next := &t.Headings[i], i+1
-		switch {
-		case order == i+1:
-			h.Sorted, next = "ascending", -next
-		case order == -i-1:
-			h.Sorted = "descending"
-		case h.Estimate:
-			next = -next
+// phoneLetters is how many letters fit across a phone, in the widest common font.
+const phoneLetters = 36
+
+// letters returns about how wide a table is with its intervals under its numbers.
+func (t *table) letters() (sum int) {
+	for i, h := range t.Headings {
+		widest := uniseg.StringWidth(h.Name) + 1
+		for _, row := range t.Rows {
+			widest = max(widest, uniseg.StringWidth(row[i].Text), len(row[i].Interval)*6/7, len(row[i].Exact)+min(len(row[i].Exact), 6))
 		}
-		h.Link = v.link("sort", strconv.Itoa(next), "page", "")
+		sum += widest + 2
+	}
+	return sum
+}
+
+// pageOf returns the page of a result that the address asks for.
+func pageOf(v *visit, r reading) (*table, pager) {
+	rows := matching(r.Result.GetRows(), v.URL.Query().Get("find"))
+	p := newPager(v, len(rows), pageRows)
+	t := newTable(r.Result, rows[p.from:p.to], nil)
+	for i, name := range r.columns() {
+		h, reverse := &t.Headings[i], ""
+		if name == r.request.GetSort() {
+			// An estimate starts with its largest, and a dimension with its least.
+			if h.Sorted = "ascending"; h.Estimate != r.request.GetReverse() {
+				h.Sorted = "descending"
+			}
+			if !r.request.GetReverse() {
+				reverse = "true"
+			}
+		}
+		h.Link = v.link("sort", name, "reverse", reverse, "page", "")
 	}
 	return t, p
 }
@@ -144,38 +202,4 @@ func matching(rows []*analystv1.Row, text string) (found []*analystv1.Row) {
 		}
 	}
 	return found
-}
-
-// sorted leaves rows as they are, since other requests share them. NULL estimates come last either way.
-func sorted(rows []*analystv1.Row, column int, descending bool) []*analystv1.Row {
-	type entry struct {
-		key    value.Value
-		number float64
-		at     int
-	}
-	sign := 1
-	if descending {
-		sign = -1
-	}
-	entries := make([]entry, len(rows))
-	for i, row := range rows {
-		e := entry{at: i}
-		if keys := len(row.GetKey()); column < keys {
-			e.key = value.FromProto(row.GetKey()[column])
-		} else if e.number = float64(sign) * row.GetEstimates()[column-keys].GetValue(); math.IsNaN(e.number) {
-			e.number = math.Inf(1)
-		}
-		entries[i] = e
-	}
-	slices.SortFunc(entries, func(a, b entry) int {
-		if a.key != b.key {
-			return sign * value.Compare(a.key, b.key)
-		}
-		return cmp.Or(cmp.Compare(a.number, b.number), a.at-b.at)
-	})
-	out := make([]*analystv1.Row, len(rows))
-	for i, e := range entries {
-		out[i] = rows[e.at]
-	}
-	return out
 }

@@ -3,6 +3,7 @@ package console
 import (
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -85,7 +86,18 @@ func readingWords(r *analystv1.Result, sampleRate float64) []string {
 		words = []string{
 			"Each number comes with an interval. About 19 times in 20, the number without noise is inside it. Noise can make a small count negative.",
 			"The interval does not allow for " + unseen,
+			"Nor does it have sampling error, the luck of who is in a group, so it cannot tell whether two groups differ.",
 		}
+	}
+	if r.GetComparison() != nil {
+		words = append(words, "A `diff_` column can tell whether a group differs from the base. Its interval has sampling error as well as noise, and if it includes zero the difference could be chance.")
+	} else if len(r.GetDimensions()) > 0 && slices.ContainsFunc(r.GetEstimates(), hasDifference) {
+		words = append(words, "To tell whether groups differ, choose a base under “Compare with”.")
+	}
+	if slices.ContainsFunc(r.GetRows(), func(row *analystv1.Row) bool {
+		return slices.ContainsFunc(row.GetEstimates(), (*analystv1.Estimate).GetNotEnoughData)
+	}) {
+		words = append(words, "“Not enough data” stands for a number that is mostly noise. Downloads keep the number, with a flag.")
 	}
 	if len(r.GetDimensions()) > 0 {
 		words = append(words, thresholdWords(r.GetGuarantee()))
@@ -104,6 +116,24 @@ func readingWords(r *analystv1.Result, sampleRate float64) []string {
 		words = append(words, fmt.Sprintf("The %s smallest keys did not fit in the release.", count(leftOut)))
 	}
 	return words
+}
+
+// cutoffWords states the newest release's cut-offs, or nothing if it has none.
+func cutoffWords(r *analystv1.Result) string {
+	var ranges []string
+	releases := r.GetReleases()
+	for _, c := range releases[len(releases)-1].GetCutoffs() {
+		if c.GetLow() < c.GetHigh() {
+			ranges = append(ranges, fmt.Sprintf("`%s` from %s to %s", render.Printable(c.GetColumn()), render.Rounded(c.GetLow(), 6), render.Rounded(c.GetHigh(), 6)))
+		}
+	}
+	switch {
+	case len(ranges) == 0:
+		return ""
+	case len(releases) > 1:
+		return "Each window has its own cut-offs. The newest counts only devices with " + strings.Join(ranges, ", and ") + "."
+	}
+	return "Cut-offs: sums, means and ratios count only devices with " + strings.Join(ranges, ", and ") + "."
 }
 
 // An outlook is a forecast in plain words.
@@ -131,6 +161,11 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 			column.Noise = "none"
 		case math.IsInf(c.GetNoise(), 0):
 			column.Noise = "more than the value"
+		case c.GetInCutoffs():
+			column.Noise = "±" + render.Rounded(c.GetNoise(), 2) + " × the cut-off"
+			if c.GetNoise() < 1 {
+				column.Noise = "±" + render.Rounded(100*c.GetNoise(), 2) + "% of the cut-off"
+			}
 		case c.GetInRank():
 			column.Noise = "±" + render.Rounded(100*c.GetNoise(), 2) + " percentiles"
 		}
@@ -138,6 +173,10 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 			column.Needs = render.Rounded(float64(n), 2)
 		}
 		o.Columns = append(o.Columns, column)
+	}
+	if slices.ContainsFunc(f.GetColumns(), (*analystv1.ColumnForecast).GetInCutoffs) && g.GetEpsilon() > 0 {
+		o.Notes = append(o.Notes, "A column with no `bounds` gets a cut-off when it is released: a power of two above nearly every device's value. "+
+			"Its noise grows with that, so if values reach about 1,000, take the cut-off as 1,024 or 2,048. A dry run shows the real one.")
 	}
 	threshold := thresholdWords(g)
 	if n := f.GetDevicesToAppear(); n > 1 {

@@ -9,12 +9,12 @@ async function load(url, options) {
   return { response, page: new DOMParser().parseFromString(await response.text(), "text/html") };
 }
 
-// A slow server is asked less often.
+// data-live may give the milliseconds between updates. A slow server is asked less often.
 async function follow(region) {
   let shown = region.outerHTML;
   const inUse = () => one("details[open], :focus-visible", region) || !getSelection().isCollapsed;
   for (let took = 0; region.hasAttribute("data-live"); ) {
-    await sleep(Math.max(1500, 10 * Math.min(took, 3000)));
+    await sleep(Math.max(Number(region.dataset.live) || 1500, 10 * Math.min(took, 3000)));
     if (document.hidden || inUse()) continue;
     const started = performance.now();
     const { response, page } = await load(location.href).catch(() => ({}));
