@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"math"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -16,7 +15,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
-	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -51,6 +49,8 @@ var checks = map[string]check{
 	"ab-test/reading-time.yaml":          {readingTime, map[string]float64{"mean_minutes": 1, "variance_minutes": 30}},
 	"active-users/daily.yaml":            {daily, map[string]float64{"distinct_account": 500}},
 	"active-users/monthly.yaml":          {monthly, map[string]float64{"distinct_account": 300}},
+	"click-rate/placements.yaml":         {clickRates, map[string]float64{"ratio_ctr": 0.1, "sum_revenue": 400}},
+	"ratings/stars.yaml":                 {starQuantiles, map[string]float64{"p50_stars": 0, "p80_stars": 0}},
 	"feature-adoption/local.yaml":        {featureUsers, map[string]float64{"devices": 300}},
 	"feature-adoption/share.yaml":        {featureShares, map[string]float64{"mean_used": 0.02}},
 	"health/heart-rate.yaml":             {heartRates, map[string]float64{"mean_bpm": 1, "variance_bpm": 25}},
@@ -76,12 +76,21 @@ func TestExamplesGiveTheGeneratorsAnswer(t *testing.T) {
 			if !ok {
 				t.Fatal("the example has no check")
 			}
-			r := simulateExample(t, e, dir)
+			var view metric.View
+			if strings.HasPrefix(e.Path, "ab-test/") {
+				view.Compare, view.Base = "arm", "control"
+			}
+			r := simulateExample(t, e, dir, view)
 			r.data, r.want = data, c.truth(data)
 			r.checkRows(t, c.widest)
 			r.checkKeys(t)
-			if strings.HasPrefix(e.Path, "ab-test/") {
+			if view.Compare != "" {
 				r.checkDifference(t)
+			}
+			for _, column := range r.Result.GetUnshownHistograms() {
+				r = simulateExample(t, e, dir, metric.View{Histogram: column, Rollup: r.Result.GetDimensions()})
+				r.want = starCounts(data)
+				r.checkRows(t, map[string]float64{"histogram_stars": 60})
 			}
 		})
 	}
@@ -94,7 +103,7 @@ type run struct {
 	want answer
 }
 
-func simulateExample(t *testing.T, e examples.Example, dir string) *run {
+func simulateExample(t *testing.T, e examples.Example, dir string, view metric.View) *run {
 	q, err := query.Parse(e.Path, []byte(e.Query))
 	pawtest.OK(t, err)
 	tables, err := schema.Parse("schema.sql", e.Schema)
@@ -106,7 +115,7 @@ func simulateExample(t *testing.T, e examples.Example, dir string) *run {
 	file := filepath.Join(dir, tables[0].Name+".csv")
 	rows := pawtest.Must(tabular.Read(file, bytes.NewReader(pawtest.Must(os.ReadFile(file)))))
 	f := pawtest.Must(fleet.New([]fleet.Input{{Table: tables[0].Name, Data: rows}}, layout))
-	s, err := simulate.New(q, f, metric.View{}, windows)
+	s, err := simulate.New(q, f, view, windows)
 	pawtest.OK(t, err)
 	s.Warnings = slices.DeleteFunc(s.Warnings, func(w string) bool { return strings.Contains(w, "--windows") })
 	outcome, err := s.Run(t.Context(), func() {})
@@ -136,7 +145,7 @@ func (r *run) checkRows(t *testing.T, widest map[string]float64) {
 	}
 	for _, row := range r.Result.GetRows() {
 		exact, _ := r.Truth.Row(row)
-		for i, column := range r.Result.GetEstimates() {
+		for i, column := range r.Result.GetEstimates()[:len(exact)] {
 			got, where := row.GetEstimates()[i], fmt.Sprintf("%s of %q", column, keyOf(row))
 			want, ok := r.want[keyOf(row)][column]
 			if !ok || !(math.Abs(exact[i]-want) <= 1e-9*want) {
@@ -214,19 +223,13 @@ func (r *run) checkKeys(t *testing.T) {
 	}
 }
 
-// checkDifference pipes the result to the A/B test's program.
+// checkDifference reads the treatment's row.
 func (r *run) checkDifference(t *testing.T) {
-	var document bytes.Buffer
-	pawtest.OK(t, render.WriteJSON(&document, render.NewResult(r.Result)))
-	cmd := exec.CommandContext(t.Context(), "go", "run", "./ab-test/difference")
-	cmd.Stdin, cmd.Stderr = &document, t.Output()
-	out, err := cmd.Output()
-	pawtest.OK(t, err)
-	var got, low, high float64
-	if _, err := fmt.Sscanf(string(out), "treatment - control: %g minutes, 95%% interval %g to %g", &got, &low, &high); err != nil {
-		t.Fatalf("cannot read %q: %v", out, err)
+	d := r.Result.GetRows()[1].GetEstimates()[slices.Index(r.Result.GetEstimates(), "diff_mean_minutes")]
+	got, low, high := d.GetValue(), d.GetLow(), d.GetHigh()
+	if warnings := r.Result.GetWarnings(); len(warnings) > 0 {
+		t.Errorf("got the warnings %v", warnings)
 	}
-
 	var sampling, noise float64
 	for _, row := range r.Result.GetRows() {
 		arm := r.want[keyOf(row)]

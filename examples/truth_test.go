@@ -231,5 +231,34 @@ func readingTime(d *sample.Data) answer {
 		minutes.add(s.Device, s.Arm, s.Minutes)
 	}
 	totals := minutes.reduce(sum)
-	return minutes.devices().with("count_minutes", totals, count).with("mean_minutes", totals, mean).with("variance_minutes", totals, variance)
+	return minutes.devices().with("mean_minutes", totals, mean).with("variance_minutes", totals, variance)
+}
+
+func clickRates(d *sample.Data) answer {
+	clicked, revenue := perDevice{}, perDevice{}
+	for _, a := range d.Adverts {
+		clicked.add(a.Device, a.Region+" "+a.Placement, float64(a.Clicked))
+		revenue.add(a.Device, a.Region+" "+a.Placement, a.Revenue)
+	}
+	return clicked.devices().with("ratio_ctr", clicked.pooled(), mean).with("sum_revenue", revenue.pooled(), sum)
+}
+
+func starQuantiles(d *sample.Data) answer {
+	stars := perDevice{}
+	for _, r := range d.Reviews {
+		stars.add(r.Device, r.Genre, float64(r.Stars))
+	}
+	at := func(rank float64) func([]float64) float64 {
+		return func(xs []float64) float64 { return slices.Sorted(slices.Values(xs))[int(math.Ceil(rank*count(xs)))-1] }
+	}
+	return stars.devices().with("p50_stars", stars.pooled(), at(0.5)).with("p80_stars", stars.pooled(), at(0.8))
+}
+
+// starCounts has both genres together.
+func starCounts(d *sample.Data) answer {
+	stars := perDevice{}
+	for _, r := range d.Reviews {
+		stars.add(r.Device, fmt.Sprint(r.Stars, r.Stars+1), 1)
+	}
+	return answer{}.with("histogram_stars", stars.pooled(), count)
 }

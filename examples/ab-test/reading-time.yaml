@@ -6,10 +6,8 @@ query:
   dimensionCols: [arm]
   domain: {arm: [control, treatment]}
   metricCols:
-    # A result's intervals cover the privacy noise only. The count and the variance
-    # give the sampling error, which the program in difference/ adds.
-    count: [minutes]
     mean: [minutes]
+    # The variance tells how much people differ, from which `--compare arm=control` gets the sampling error.
     variance: [minutes]
   bounds: {minutes: [0, 60]}
   maxKeysPerDevice: 1   # a device is in one arm

@@ -24,6 +24,8 @@ type Data struct {
 	Predictions []Prediction `csv:"predictions"`
 	FeatureUses []FeatureUse `csv:"feature_uses"`
 	Reading     []Sitting    `csv:"reading"`
+	Adverts     []Advert     `csv:"adverts"`
+	Reviews     []Review     `csv:"reviews"`
 }
 
 // New returns the rows of some devices. The same arguments give the same rows.
@@ -31,6 +33,7 @@ func New(seed uint64, devices int) *Data {
 	d := &Data{}
 	for stream, add := range []func(*rand.Rand, int){
 		d.addSessions, d.addPlays, d.addRides, d.addRequests, d.addHeartRates, d.addPredictions, d.addFeatureUses, d.addReading,
+		d.addAdverts, d.addReviews,
 	} {
 		// A stream for each table, so that a change to one leaves the others as they were.
 		rng := rand.New(rand.NewPCG(seed, uint64(stream)))

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 )
 
@@ -170,6 +171,47 @@ func (d *Data) addReading(rng *rand.Rand, device int) {
 	for range 1 + rng.IntN(4) {
 		d.Reading = append(d.Reading, Sitting{device, arm, round(1+13*rng.Float64()+extra, 1)})
 		extra = 0
+	}
+}
+
+// Advert is one showing of an advert.
+type Advert struct {
+	Device    int     `csv:"device"`
+	Region    string  `csv:"region"`
+	Placement string  `csv:"placement"`
+	Clicked   int     `csv:"clicked"`
+	Revenue   float64 `csv:"revenue"`
+}
+
+// addAdverts has a tenth of those in the feed clicked, and a quarter of those beside a search.
+func (d *Data) addAdverts(rng *rand.Rand, device int) {
+	region := []string{"Asia", "Europe"}[rng.IntN(2)]
+	for i, placement := range []string{"feed", "search"} {
+		for range rng.IntN(9) {
+			a := Advert{Device: device, Region: region, Placement: placement}
+			if rng.Float64() < []float64{0.1, 0.25}[i] {
+				a.Clicked, a.Revenue = 1, round(0.2+0.4*rng.Float64(), 2)
+			}
+			d.Adverts = append(d.Adverts, a)
+		}
+	}
+}
+
+// Review is one rating of a film.
+type Review struct {
+	Device int    `csv:"device"`
+	Genre  string `csv:"genre"`
+	Stars  int    `csv:"stars"`
+}
+
+// addReviews gives dramas a median of four stars, and horror films of three.
+func (d *Data) addReviews(rng *rand.Rand, device int) {
+	for i, genre := range []string{"drama", "horror"} {
+		shareUpTo := [][]float64{{0.05, 0.12, 0.3, 0.7}, {0.2, 0.35, 0.7, 0.9}}[i]
+		for range rng.IntN(3) {
+			below, _ := slices.BinarySearch(shareUpTo, rng.Float64())
+			d.Reviews = append(d.Reviews, Review{device, genre, 1 + below})
+		}
 	}
 }
 

@@ -124,6 +124,10 @@ func TestExamplesHaveNoWarningToAvoid(t *testing.T) {
 			wantWarning(t, warnings, "guardrail", "`models`")
 			warnings = warnings[1:]
 		}
+		if strings.Contains(e.Query, "need a newer SDK") {
+			wantWarning(t, warnings, "sdk")
+			warnings = warnings[1:]
+		}
 		if len(warnings) > 0 {
 			t.Errorf("%s: %v", e.Path, warnings)
 		}
