@@ -78,6 +78,8 @@ func (r ratio) sampling(t totals, top, bottom amount, value float64) Sampling {
 	case !top.negative && !bottom.negative && value >= 0:
 		squares = top.squares + square(value)*bottom.squares
 	}
+	// The value was fitted to these same devices, which takes one of them from the squares.
+	squares *= 1 + 1/max(t.sum(devicesRef).Float()-1, 1)
 	return Sampling{Error: math.Sqrt(squares) / max(math.Abs(bottom.value), bottom.sigma), Loose: r.products == devicesRef || r.maxRows > 1}
 }
 

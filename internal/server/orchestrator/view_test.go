@@ -23,7 +23,9 @@ func TestWindowsCanBeChosenAndAddedUp(t *testing.T) {
 	pawtest.Eventually(t, "two runs overlap", func() bool { return len(w.offered()) == 2 })
 	w.answer(w.offered()[1], "b", "b", "c")
 	w.Finish("query")
-	read := func(o analyst.ResultOptions) *analystv1.Result { return pawtest.Must(w.Client.Result(t.Context(), "query", o)) }
+	read := func(o analyst.ResultOptions) *analystv1.Result {
+		return pawtest.Must(w.Client.Result(t.Context(), "query", o))
+	}
 
 	w.wantCounts(read(analyst.ResultOptions{To: "2026-03-03"}), "a=1", "b=1")
 	w.wantCounts(read(analyst.ResultOptions{From: "2026-03-03T00:00:01Z"}), "b=2", "c=1")
@@ -45,7 +47,9 @@ func TestWindowsCanBeChosenAndAddedUp(t *testing.T) {
 	}
 
 	// A window outside the range is not even read.
-	pawtest.Must(w.database().ExecContext(t.Context(), "UPDATE pawpaw_runs SET plan = x'ff' WHERE window_start = (SELECT min(window_start) FROM pawpaw_runs)"))
+	pawtest.Must(w.database().ExecContext(t.Context(), "UPDATE pawpaw_blobs SET content = x'ff' WHERE run = (SELECT id FROM pawpaw_runs ORDER BY window_start LIMIT 1) AND name = 'release 1'"))
+	_, err := w.Client.Result(t.Context(), "query", analyst.ResultOptions{})
+	pawtest.WantError(t, err)
 	w.wantCounts(read(analyst.ResultOptions{From: "2026-03-04", To: "2026-03-04"}), "b=2", "c=1")
 }
 

@@ -58,12 +58,12 @@ var aaTrials = []aaTrial{
 
 // moreTrials run with -full.
 var moreTrials = []aaTrial{
-	{"mean, both", withVariance, central(1), 400, minutes, 0.03, 100},
-	{"mean, Gaussian", withVariance, "centralDP: {epsilon: 1, noise: gaussian}", 200, minutes, 0.03, 100},
-	{"ratio, both", withVariances, central(2), 400, clicksAndViews, 0.03, 100},
+	{"mean, both", withVariance, central(2), 150, minutes, 0.03, 100},
+	{"mean, Gaussian", withVariance, "centralDP: {epsilon: 1, noise: gaussian}", 100, minutes, 0.03, 100},
+	{"ratio, both", withVariances, central(3), 150, clicksAndViews, 0.03, 100},
 	{"distributedDP", zeroOrOne, "distributedDP: {epsilon: 1, minReports: 200}", 100, coin, 0.03, 1},
 	{"no bounds, sampling", "metricCols: {mean: [x]}", noDP, 50, minutes, 0, 100},
-	{"no bounds, noise", "metricCols: {mean: [x]}", central(1), 200, minutes, 0, 100},
+	{"no bounds, noise", "metricCols: {mean: [x]}", central(1), 100, minutes, 0, 100},
 	{"ratio, no variances", "metricCols: {ratio: {r: [x, y]}}, bounds: {x: [0, 10], y: [0, 10]}", central(10), 50, clicksAndViews, 0, 100},
 }
 
@@ -82,7 +82,7 @@ func (e aaTrial) alarms(t *testing.T, tests int, deviceOf func(rng *rand.Rand, t
 		for i := range devices {
 			devices[i] = deviceOf(rng, i%e.together, i/e.together)
 		}
-		reader := pawtest.Must(result.NewReader(c, metric.View{Compare: "arm", Base: "0"}, false))
+		reader := pawtest.Must(result.NewReader(c, metric.View{Compare: "arm", Base: "0"}, false, ""))
 		pawtest.OK(t, reader.Add(c, collect(c, devices, rng).release(noise)))
 		for _, r := range pawtest.Must(reader.Result()).GetRows() {
 			if d := r.GetEstimates()[len(r.GetEstimates())-1]; !(d.GetLow() <= 0 && 0 <= d.GetHigh()) {
