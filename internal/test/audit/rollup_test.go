@@ -174,9 +174,7 @@ func TestOnlyWhatIsMostlyNoiseLacksEnoughData(t *testing.T) {
 	} {
 		codec := compile(keys+c.body, c.privacy)
 		r := collect(codec, fleet(2000, func(int) []value.Value { return row(0, c.x, c.y)[:len(codec.Inputs())] }), seeded(1))
-		// The enclave's noise is left out, and the decoder takes it to be there. So the answer is the same each time.
-		h := r.release(plan.Noise{Blocks: make([]plan.BlockNoise, len(codec.Plan.Shape.GetBlocks())), Mechanism: codec.Plan.Mechanism(), Threshold: codec.Plan.Noise(true).Threshold})
-		for _, line := range addUp(codec, metric.View{}, h).Rows {
+		for _, line := range addUp(codec, metric.View{}, r.unnoised()).Rows {
 			got, digit := "", map[bool]string{false: "0", true: "1"}
 			for _, e := range line.Estimates {
 				got += digit[e.NotEnoughData]
