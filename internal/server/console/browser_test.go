@@ -90,6 +90,13 @@ func TestFromAQuestionToAChart(t *testing.T) {
 	b.do(chromedp.Click("a.primary"))
 	b.sees("#tables", "seconds")
 
+	b.eval(`document.querySelector("[name=source]").value = "` + pasted + `"`)
+	b.do(chromedp.Click("#check"))
+	b.sees("#outlook", "visits-by-city")
+	if file := b.eval(`document.querySelector("[name=source]").value`); !strings.Contains(file, "dimensionCols: [city]") {
+		t.Errorf("after pasted SQL, the editor holds %q", file)
+	}
+
 	// The error puts the caret at the end of its line, where one more letter mends it.
 	source := strings.NewReplacer("FROM visits", "FROM visit", "noDP: {}", "centralDP: {epsilon: 10}").Replace(byCity)
 	b.do(chromedp.SetValue("[name=source]", strings.TrimPrefix(source, "name: by-city")))

@@ -30,7 +30,8 @@ func TestPastedSQLBecomesAQueryFile(t *testing.T) {
 }
 
 func TestTheEditorWarns(t *testing.T) {
-	u := signIn(t, servertest.Start(t, tables, serve.Options{}), "analyst")
+	s := servertest.Start(t, tables, serve.Options{})
+	u := signIn(t, s, "analyst")
 	u.post("new/check", "source", byCity).wants(200, "several keys", "several rows")
 	// One row in a hundred is clamped, and it holds most of the total.
 	file := "user,city,seconds\nz,Lagos,7000\n"
@@ -42,4 +43,17 @@ func TestTheEditorWarns(t *testing.T) {
 		t.Error("the bias is not told first")
 	}
 	u.dryRun(byCity, "visits.csv", strings.Replace(file, "7000", "101", 1)).wants(200, "by-city valid").lacks(`id="bias"`)
+
+	// Whoever reads the result is told too, and can still read it once the table has changed.
+	if warnings := s.Submit(byCity).GetWarnings(); len(warnings) < 2 || warnings[0].GetKind() != "maxKeysPerDevice" {
+		t.Errorf("submitting gave %v", warnings)
+	}
+	s.Submit(strings.Replace(byCity, "by-city", "other", 1))
+	report(t, s, visits)
+	s.Finish("by-city")
+	u.get("queries/by-city/result").wants(200, "several keys")
+	pawtest.Must(s.Client.ApplySchema(t.Context(), "schema.sql", []byte("CREATE TABLE visits (town TEXT);")))
+	if rows := s.Finish("other").GetRows(); len(rows) != 2 {
+		t.Errorf("got %v", rows)
+	}
 }

@@ -30,6 +30,7 @@ type Service struct {
 
 	verdicts verdicts
 	terms    terms
+	doubts   doubts
 }
 
 // Server returns the service behind its check of the token.

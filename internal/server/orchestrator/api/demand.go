@@ -197,5 +197,6 @@ func (s *Service) caveats(ctx context.Context, f *demand.Fleet, name string) ([]
 	if err != nil {
 		return nil, err
 	}
-	return append(low, f.Caveats(q)...), nil
+	doubts, err := s.doubtsOf(ctx, name, f.Tables)
+	return slices.Concat(low, f.Caveats(q), doubts), err
 }

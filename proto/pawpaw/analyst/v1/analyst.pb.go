@@ -520,6 +520,7 @@ func (x *Forecast) GetApp() *AppSettings {
 type Warning struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// "guardrail", "budget", "quota", "retention", "collectFor", "lowReports", "sdk" or "threshold".
+	// Of the query file itself: "maxKeysPerDevice", "maxRowsPerKey", "idle", "domain" or "eligibility". Of a dry run: "bias".
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Both set names and settings between backticks.
 	Message string `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
