@@ -14,7 +14,7 @@ import (
 )
 
 // shippedApps are those that cannot be taught anything new.
-const shippedApps = "apps built on the first SDK (a287862)"
+const shippedApps = "apps built on the first release of the SDK (a287862)"
 
 // someDeclared returns the first of a dimension's declared values.
 func someDeclared(d *recipev1.Dimension) (values []value.Value) {

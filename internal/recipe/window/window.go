@@ -107,6 +107,9 @@ func (g Grid) EndAfter(at time.Time) time.Time {
 
 // Swing returns by how much the clocks change in the year from a time, and so how much shorter some windows are.
 func (g Grid) Swing(from time.Time) time.Duration {
+	if g.zone == time.UTC {
+		return 0
+	}
 	least, most := g.offset(from), g.offset(from)
 	for week := range 54 {
 		offset := g.offset(from.AddDate(0, 0, 7*week))

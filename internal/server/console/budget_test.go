@@ -18,7 +18,7 @@ import (
 )
 
 func scheduled(name string, epsilon float64, schedule string) string {
-	return strings.NewReplacer("by-city", name, "noDP: {}", fmt.Sprintf("centralDP: {epsilon: %g}", epsilon)).Replace(byCity) + "schedule: {" + schedule + "}\n"
+	return strings.NewReplacer("by-city", name, "  bounds", "  maxKeysPerDevice: 1\n  maxRowsPerKey: 1\n  bounds", "noDP: {}", fmt.Sprintf("centralDP: {epsilon: %g}", epsilon)).Replace(byCity) + "schedule: {" + schedule + "}\n"
 }
 
 func crowd(devices int) string {

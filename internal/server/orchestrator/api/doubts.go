@@ -31,6 +31,9 @@ func (s *Service) doubtsOf(ctx context.Context, name string, tables []schema.Tab
 	if q, err := query.Parse(name+".yaml", source); err == nil {
 		warnings, _ = q.Warnings(ctx, schema.SQL(tables...))
 	}
+	for _, w := range warnings {
+		w.Advice = "" // it is about editing the file, for which it is too late
+	}
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
