@@ -85,7 +85,7 @@ func Windows(q *analystv1.QueryDemand) string {
 	switch {
 	case q.GetWindow() == nil:
 		return "all retained"
-	case q.GetTimeZone() != "":
+	case q.GetRepeat() && q.GetTimeZone() != "":
 		return "every " + window + " in " + q.GetTimeZone()
 	case q.GetRepeat():
 		return "every " + window

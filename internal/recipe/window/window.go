@@ -19,7 +19,7 @@ var zoneName = regexp.MustCompile(`^[A-Z][\w+-]*(/[A-Z][\w+-]*)*$`)
 // LoadZone returns a zone of the IANA database. The empty name is UTC.
 func LoadZone(name string) (*time.Location, error) {
 	if zone, ok := zones.Load(name); ok {
-		return zone.(*time.Location), nil //nolint:errcheck,forcetypeassert // nothing else is stored
+		return zone.(*time.Location), nil
 	}
 	if name == "Local" || name != "" && !zoneName.MatchString(name) {
 		return nil, errors.New("unknown time zone " + name)
