@@ -47,8 +47,10 @@ func (s selected) aggregate() string {
 		}
 		// With several arguments, MIN and MAX are of one row.
 		rest := s.expression[i+2:]
+		closing := slices.IndexFunc(rest, func(u sqltoken.Token) bool { return u.Depth == t.Depth })
 		next := rest.At(slices.IndexFunc(rest, func(u sqltoken.Token) bool { return u.Depth == t.Depth || u.Depth == t.Depth+1 && u.Is(",") }))
-		if !t.Is("min", "max") || !next.Is(",") {
+		// With OVER, its value is repeated on many rows, and is no total.
+		if (!t.Is("min", "max") || !next.Is(",")) && !s.expression.At(i+3+closing).Is("over") {
 			return schema.Fold(t.Text)
 		}
 	}
@@ -66,7 +68,7 @@ func (s selected) suggestName() string {
 	const mostWords = 3
 	var words []string
 	for _, t := range s.expression {
-		if word := strings.Trim(notInName.ReplaceAllString(strings.ToLower(t.Text), "_"), "_"); t.IsName() && len(words) < mostWords && validTable.MatchString(word) && !t.Is("as", "cast", "case", "when") {
+		if word := strings.Trim(notInName.ReplaceAllString(strings.ToLower(t.Text), "_"), "_"); t.IsName() && len(words) < mostWords && validTable.MatchString(word) && !t.Is("as", "cast", "case", "when", "then", "else", "end", "collate") {
 			words = append(words, word)
 		}
 	}

@@ -43,6 +43,7 @@ func TestDrafts(t *testing.T) {
 		{"SELECT SUM(price) / COUNT(*) AS each, SUM(ms) / 1000 AS s FROM events", "events [] sum(s) mean(each) 1x1", ""},
 		{"SELECT DISTINCT strftime('%H', at) FROM events", "events-by-strftime-at [strftime_at] 24x1", "counts devices"},
 		{"SELECT id, ts, kind, max(price, 0) AS price FROM events", "events-by-kind [kind] mean(price) 5x5", "id, ts: left out"},
+		{"SELECT kind, SUM(ms) OVER (PARTITION BY kind) AS ms FROM events", "events-by-kind [kind] mean(ms) 5x5", ""},
 		{"SELECT city FROM events GROUP BY city ORDER BY COUNT(*) DESC LIMIT 3", "events-by-city [city] 3x1", "each device's first rows"},
 		{"SELECT country, COUNT(DISTINCT e.kind) AS kinds FROM events e JOIN cities USING (city) GROUP BY 1", "events-by-country [country] sum(kinds) 5x1", "counts twice"},
 		{"```sql\r\nWITH mine AS (\r\n\tSELECT * FROM events\r\n\r\n)\r\n# \r\n```", "", ""},

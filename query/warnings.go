@@ -125,7 +125,7 @@ func (r *review) checkIdle(ctx context.Context) []*analystv1.Warning {
 		return nil
 	}
 	const longestShown = 300
-	advice := fmt.Sprintf("keep the outer SELECT to those with rows, with `WHERE EXISTS (SELECT 1 FROM %s)`", sqlName(r.probe.Tables[0]))
+	advice := fmt.Sprintf("put the SQL inside `SELECT * FROM (...) WHERE EXISTS (SELECT 1 FROM %s)`", sqlName(r.probe.Tables[0]))
 	switch mended := sqltoken.OneLine(r.probe.MendIdle(ctx)); {
 	case mended == "" && r.probe.ListsItsRows():
 		return nil

@@ -130,9 +130,6 @@ func place(v value.Value) (float64, scale) {
 }
 
 func (d *dimension) label(v value.Value) string {
-	if at, ok := localTime(v); ok && d.scale == times && at.Format(time.TimeOnly) == "00:00:00" {
-		return at.Format(time.DateOnly)
-	}
 	if d.scale == times {
 		return timeLabel(render.Label(v))
 	}
