@@ -61,7 +61,7 @@ var moreTrials = []aaTrial{
 	{"mean, both", withVariance, central(2), 150, minutes, 0.03, 100},
 	{"mean, Gaussian", withVariance, "centralDP: {epsilon: 1, noise: gaussian}", 100, minutes, 0.03, 100},
 	{"ratio, both", withVariances, central(3), 150, clicksAndViews, 0.03, 100},
-	{"distributedDP", zeroOrOne, "distributedDP: {epsilon: 1, minReports: 200}", 100, coin, 0.03, 1},
+	{"distributedDP", zeroOrOne, "distributedDP: {epsilon: 1, minReports: 2000}", 50, coin, 0.03, 20},
 	{"no bounds, sampling", "metricCols: {mean: [x]}", noDP, 50, minutes, 0, 100},
 	{"no bounds, noise", "metricCols: {mean: [x]}", central(1), 100, minutes, 0, 100},
 	{"ratio, no variances", "metricCols: {ratio: {r: [x, y]}}, bounds: {x: [0, 10], y: [0, 10]}", central(10), 50, clicksAndViews, 0, 100},

@@ -13,7 +13,10 @@ import (
 func TestThePublicPackagesLoseNothing(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, old *build) {
 		for _, change := range apiBreaks(t, old.path(t, "."), today.path(t, ".")) {
-			t.Error(change)
+			// This was a main package, which no program could import. `--compare` does its job.
+			if change != "package "+pawtest.Module+"/examples/ab-test/difference: removed" {
+				t.Error(change)
+			}
 		}
 	})
 }
