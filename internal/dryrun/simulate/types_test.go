@@ -71,6 +71,7 @@ func TestAQuerySettlesWhatCouldBeTextOrANumber(t *testing.T) {
 		{csvOf("on|off"), count + "x", "n=0", `tests column "x" for truth`},
 
 		{csvOf("4.10|4.9"), keys, "4.10=1 4.9=1", "stays text"},
+		{csvOf("10.100.200"), keys, "10.100.200=1", "stays text"},
 		{csvOf("1|1.0"), keys, "1=1 1.0=1", "stays text"},
 		{csvOf("12e3|12000"), keys, "12000=1 12e3=1", "stays text"},
 		{csvOf("0.12345678901234567891|0.12345678901234567892"), keys, "0.12345678901234567891=1 0.12345678901234567892=1", "stays text"},

@@ -101,7 +101,7 @@ type spelling struct {
 	changed, dotZero string
 	// lossy has what such cells are as numbers.
 	lossy map[value.Value]numeral
-	// odd is a cell such as 12e3, and long one like the ids of Google Analytics.
+	// odd is a cell such as 12e3 or 10.100.200, and long one like the ids of Google Analytics.
 	odd, long, truths bool
 	// widths has a bit for each length of a fraction. A format such as %.2f sets one.
 	widths uint64
@@ -123,7 +123,7 @@ func spellingOf(fields []Field) *spelling {
 	const mostKept = 100_000 // so many values are measurements
 	s := &spelling{fields: fields, lossy: map[value.Value]numeral{}}
 	s.each(func(f Field, row int, r reading, typed bool) {
-		odd := r.rounds() || !typed && (r.exponent != "" || r.plus || r.whole == "" || r.sign != "" && r.value.Canonical() == value.Int(0))
+		odd := r.rounds() || !typed && (r.fraction == "" && strings.Count(f.t.Cell(row, f.column), ".") > 1 || r.exponent != "" || r.plus || r.whole == "" || r.sign != "" && r.value.Canonical() == value.Int(0))
 		s.odd, s.long, s.widths = s.odd || odd, s.long || len(r.whole) > 5 && len(r.fraction) > 8, s.widths|1<<min(len(r.fraction), 63)
 		first := &s.changed
 		if !odd && (!strings.HasSuffix(r.fraction, "0") || typed && r.fraction == "0") {

@@ -75,7 +75,7 @@ func (t *Table) checkPage(h format.PageHeader, body []byte, codec format.Compres
 		if most > 0 && h.Type == format.DataPage {
 			n := 4 + binary.LittleEndian.Uint32(data)
 			if levels[i], data = data[4:n], data[n:]; []format.Encoding{v1.RepetitionLevelEncoding, v1.DefinitionLevelEncoding}[i] != format.RLE {
-				return 0, t.unsupported(format.BitPacked) //nolint:staticcheck // the oldest files have it
+				return 0, t.unsupported(format.BitPacked)
 			}
 		}
 		if most > 0 && !runsFit(levels[i], bits.Len(uint(most)), count) {

@@ -193,9 +193,10 @@ func (w *workbook) readChosen() error {
 func (w *workbook) width(part string) (most int, err error) {
 	cells, errTable := 0, errors.New("it is a table")
 	err = w.check(part, func(e xml.StartElement) error {
-		if e.Name.Local == "row" {
+		switch e.Name.Local {
+		case "row":
 			cells = 0
-		} else if e.Name.Local == "v" || e.Name.Local == "is" {
+		case "v", "is":
 			cells++
 		}
 		if most = max(most, cells); most > 1 {

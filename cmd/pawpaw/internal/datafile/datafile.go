@@ -27,6 +27,9 @@ type Files struct {
 
 const standardInput = "-"
 
+// growthPercent is how far the heap may grow past large data before it is collected.
+const growthPercent = 25
+
 // Read reads every file, and shows its progress on bars.
 func (f Files) Read(ctx context.Context, stdin io.Reader, bars io.Writer) ([]fleet.Input, error) {
 	inputs, piped := make([]fleet.Input, len(f.Specs)), false
@@ -94,6 +97,11 @@ func readTable(path string, options tabular.Options, stdin io.Reader, bars io.Wr
 	if info.IsDir() {
 		return options.ReadFile(f, io.Discard)
 	}
+	// Reading leaves much garbage, and would otherwise set the peak of the whole run.
+	const largeFile = 4 << 20
+	if info.Size() > largeFile && os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
+	}
 	bar := progress.Start(bars, "reading "+filepath.Base(path), info.Size())
 	defer bar.Finish()
 	return options.ReadFile(f, bar)
@@ -102,7 +110,7 @@ func readTable(path string, options tabular.Options, stdin io.Reader, bars io.Wr
 // CollectSooner keeps the heap from growing to twice a large table. The table has
 // no pointers to follow, so the extra collections cost little.
 func CollectSooner(inputs []fleet.Input) {
-	const manyCells, growthPercent = 2_000_000, 25
+	const manyCells = 2_000_000
 	cells := 0
 	for _, in := range inputs {
 		cells += in.Data.Len() * len(in.Data.Names)
