@@ -53,7 +53,7 @@ func TestAQuerySettlesWhatCouldBeTextOrANumber(t *testing.T) {
 		{jsonOf(`{"ms": "90"}`), count + "x->>'$.ms' > 1000", "n=1", `"ms" in column "x"`},
 		{jsonOf(`[{"ms": "90"}]`), "SELECT 'n' k, 1 v FROM t, json_each(x) p WHERE p.value->>'ms' > 1000", "n=1", `"ms" in column "x"`},
 		{jsonOf(`{"ms": "90"}`), count + "CAST(x->>'ms' AS REAL) > 1000", "n=0", ""},
-		{jsonOf(`{"ms": "90"}`), "SELECT 'n' k, x->>'ms' v FROM t", "n=0", `"ms" in column "x"`},
+		{jsonOf(`{"ms": "90"}|{"ms": 5}`), "SELECT 'n' k, x->>'ms' v FROM t", "n=5", `"ms" in column "x"`},
 		{jsonOf(`{"ms": 90}`), count + "x->>'ms' > 1000", "n=0", ""},
 		{csvOf("1773878400"), count + "x > '2020-01-01'", "n=0", `column "x" with the text '2020-01-01'`},
 
