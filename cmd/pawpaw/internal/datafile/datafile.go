@@ -32,6 +32,10 @@ const growthPercent = 25
 
 // Read reads every file, and shows its progress on bars.
 func (f Files) Read(ctx context.Context, stdin io.Reader, bars io.Writer) ([]fleet.Input, error) {
+	// Reading leaves much garbage, and would otherwise set the peak of the whole run.
+	if os.Getenv("GOGC") == "" {
+		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
+	}
 	inputs, piped := make([]fleet.Input, len(f.Specs)), false
 	for i, spec := range f.Specs {
 		table, path, named := strings.Cut(spec, "=")
@@ -96,11 +100,6 @@ func readTable(path string, options tabular.Options, stdin io.Reader, bars io.Wr
 	}
 	if info.IsDir() {
 		return options.ReadFile(f, io.Discard)
-	}
-	// Reading leaves much garbage, and would otherwise set the peak of the whole run.
-	const largeFile = 4 << 20
-	if info.Size() > largeFile && os.Getenv("GOGC") == "" {
-		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
 	}
 	bar := progress.Start(bars, "reading "+filepath.Base(path), info.Size())
 	defer bar.Finish()
