@@ -20,9 +20,9 @@ type Limits struct {
 	Bounds                          []*recipev1.Bounds
 }
 
-// Draft returns a copy of the query with stand-ins for any bounds that it needs and
+// WithStandIns returns a copy of the query with stand-ins for any bounds that it needs and
 // lacks, and the names of those columns. It is for finding the bounds, not for running.
-func (q *Query) Draft() (draft *Query, lacking []string) {
+func (q *Query) WithStandIns() (draft *Query, lacking []string) {
 	draft, lacking = new(*q), metric.Lacking(q.recipe, q.privacy)
 	draft.recipe = proto.CloneOf(q.recipe)
 	for _, column := range lacking {

@@ -40,7 +40,7 @@ type Compiler func(*query.Query) (*metric.Codec, error)
 // New returns the tuner of a query, which may lack bounds.
 func New(q *query.Query, compile Compiler) (t *Tuner, err error) {
 	t = &Tuner{query: q, compile: compile}
-	t.Draft, t.Lacking = q.Draft()
+	t.Draft, t.Lacking = q.WithStandIns()
 	t.Codec, err = compile(t.Draft)
 	return t, err
 }

@@ -124,7 +124,7 @@ func (s *Service) startProfile(ctx context.Context, tuner *tune.Tuner, compile t
 		return nil, invalid(err)
 	}
 	q.Name, q.Table, q.Alerts = name, "", nil
-	q.Schedule.Repeat, q.Schedule.ReleaseEvery, q.Schedule.CollectFor = false, 0, max(q.Schedule.CollectFor, tuneFor)
+	q.Schedule.Repeat, q.Schedule.TimeZone, q.Schedule.ReleaseEvery, q.Schedule.CollectFor = false, "", 0, max(q.Schedule.CollectFor, tuneFor)
 	return s.submit(ctx, &q, codec, req.GetFile().GetContent())
 }
 
