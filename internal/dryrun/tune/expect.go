@@ -5,35 +5,15 @@ import (
 	"math"
 	"slices"
 
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
-
-// A miss is how far an estimate is expected to be off, in squares of shares of its exact value.
-type miss struct{ bias, noise float64 }
-
-func (m miss) total() float64 { return m.bias + m.noise }
-
-func (m miss) plus(n miss, weight float64) miss {
-	return miss{m.bias + weight*n.bias, m.noise + weight*n.noise}
-}
-
-// missOf caps the error at the size of the value, so that an estimate which is useless anyway does not decide the limits.
-func missOf(off, variance, size float64) miss {
-	m := miss{off * off / (size * size), variance / (size * size)}
-	switch {
-	case size == 0:
-		return miss{}
-	case math.IsNaN(m.total()) || math.IsInf(m.total(), 0):
-		return miss{noise: 1}
-	}
-	return miss{}.plus(m, 1/max(m.total(), 1))
-}
 
 // moments are what a release is expected to hold of one column of one key, before its noise.
 type moments struct {
 	// count, sum and squares are of the values, and size is the sum of their sizes.
 	count, sum, squares, size float64
+	// raised and lowered are how much clamping has added to the sum, and taken from it.
+	raised, lowered float64
 	// These are the variances that the random choice of keys and rows adds.
 	countVariance, sumVariance, meanVariance float64
 }
@@ -48,11 +28,13 @@ func (k *key) moments(column int, l limits) (m moments) {
 		p, q := h.kept(l)
 		var own moments
 		for cell := h.first; cell < h.first+h.cells; cell++ {
-			x := 0.0
+			var x, raw float64
 			if column >= 0 {
-				x = l.bounds[column].clamp(k.cells[column][cell])
+				raw = k.cells[column][cell]
+				x = l.bounds[column].clamp(raw)
 			}
 			if !math.IsNaN(x) {
+				own.raised, own.lowered = own.raised+max(x-raw, 0), own.lowered+max(raw-x, 0)
 				own.count, own.sum, own.squares, own.size = own.count+1, own.sum+x, own.squares+x*x, own.size+math.Abs(x)
 			}
 		}
@@ -66,6 +48,7 @@ func (k *key) moments(column int, l limits) (m moments) {
 		}
 		m.count, m.sum = m.count+h.devices*p*count, m.sum+h.devices*p*sum
 		m.squares, m.size = m.squares+h.devices*p*each*own.squares, m.size+h.devices*p*each*own.size
+		m.raised, m.lowered = m.raised+h.devices*p*each*own.raised, m.lowered+h.devices*p*each*own.lowered
 		doubt := h.devices * p * (1 - p)
 		m.countVariance, covariance = m.countVariance+doubt*count*count, covariance+doubt*count*sum
 		m.sumVariance += doubt*sum*sum + h.devices*p*(1-q)*count*own.variance()
@@ -187,88 +170,3 @@ func (k *key) quantiles(column int, order []int32, l limits, count float64, rank
 	}
 	return found
 }
-
-// A trial is some limits, and the noise of the plan that has them.
-type trial struct {
-	*Sample
-	limits
-	*metric.Outlook
-}
-
-// miss returns the error of a metric, if the key is released.
-func (t trial) miss(i int, m *recipev1.Metric, j *judged) miss {
-	column := t.columnIndex(m.GetColumn())
-	got, want, unit := j.moments(column, t.limits), j.exact[column+1], t.unit(column)
-	if want.count == 0 {
-		return miss{}
-	}
-	noise := func() float64 { return square(t.Sigma(i, got.count)) }
-	switch m.GetAggregation() {
-	case recipev1.Aggregation_AGGREGATION_COUNT:
-		return missOf(got.count-want.count, noise()+got.countVariance, want.count)
-	case recipev1.Aggregation_AGGREGATION_SUM:
-		return missOf(got.sum-want.sum, noise()*unit*unit+got.sumVariance, want.size)
-	case recipev1.Aggregation_AGGREGATION_MEAN:
-		return missOf(got.mean()-want.mean(), noise()*unit*unit+got.meanVariance, want.size/want.count)
-	case recipev1.Aggregation_AGGREGATION_VARIANCE:
-		return missOf(got.variance()-want.variance(), noise(), want.variance())
-	case recipev1.Aggregation_AGGREGATION_DISTINCT:
-		n := j.distinct(column, t.limits)
-		return missOf(n-j.answers[i][0], square(t.Sigma(i, n)), j.answers[i][0])
-	case recipev1.Aggregation_AGGREGATION_RATIO:
-		other := t.columnIndex(m.GetDenominator())
-		bottom, exact := j.moments(other, t.limits), j.exact[other+1]
-		if exact.sum == 0 {
-			return miss{}
-		}
-		onTop, onBottom := t.RatioSigmas(i)
-		ratio := got.sum / bottom.sum
-		variance := square(onTop*unit) + square(ratio*onBottom*t.unit(other)) + got.meanVariance*square(got.count) + bottom.meanVariance*square(ratio*bottom.count)
-		return missOf(ratio-want.sum/exact.sum, variance/square(bottom.sum), want.size/math.Abs(exact.sum))
-	case recipev1.Aggregation_AGGREGATION_HISTOGRAM:
-		buckets, _ := t.Buckets(i, 0)
-		variance := noise() * float64(buckets)
-		counts := missOf(got.count-want.count, variance+got.countVariance, want.count)
-		return miss{}.plus(counts, 0.5).plus(t.missRanks(i, m, j, got, math.Sqrt(variance)/2/got.count), 0.5)
-	}
-	return t.missRanks(i, m, j, got, t.Sigma(i, got.count))
-}
-
-// missRanks turns noise of some σ in rank into an error in value, which also has the width of a bucket.
-func (t trial) missRanks(i int, m *recipev1.Metric, j *judged, got moments, sigma float64) (all miss) {
-	column, ranks := t.columnIndex(m.GetColumn()), t.ranksOf(m)
-	b, want := t.bounds[column], j.exact[column+1]
-	var shifted [3][]float64
-	for side := range shifted {
-		moved := slices.Clone(ranks)
-		for r := range moved {
-			moved[r] += float64(side-1) * sigma
-		}
-		shifted[side] = j.quantiles(column, j.orders[column], t.limits, got.count, moved)
-		// Past the first or last value, noise can put a quantile anywhere up to the bound.
-		for r, rank := range moved {
-			if rank > 1 {
-				shifted[side][r] = (shifted[side][r] + b.high) / 2
-			} else if rank < 0 {
-				shifted[side][r] = (shifted[side][r] + b.low) / 2
-			}
-		}
-	}
-	for r, exact := range j.answers[i] {
-		x := shifted[1][r]
-		_, width := t.Buckets(i, x)
-		variance := (square(shifted[0][r]-x)+square(shifted[2][r]-x))/2 + width*width/12
-		all = all.plus(missOf(x-exact, variance, cmp.Or(math.Abs(exact), want.size/want.count)), 1/float64(len(ranks)))
-	}
-	return all
-}
-
-// unit returns what a column's noise is a multiple of. It is not a number if no cut-off can be found.
-func (t trial) unit(column int) float64 {
-	if column < 0 || !t.bounds[column].cut {
-		return 1
-	}
-	return cmp.Or(math.Hypot(t.bounds[column].low, t.bounds[column].high), math.NaN())
-}
-
-func square(x float64) float64 { return x * x }

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sort"
 	"strconv"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -111,12 +112,16 @@ func (s *Sample) ends(column int) (lows, highs []float64) {
 	}
 	lows, highs = inwards(slices.All(values)), inwards(slices.Backward(values))
 	middle, whole := lows[len(lows)-1], s.columns[column].whole
+	usualLow, usualHigh := lows[len(lows)/2], highs[len(highs)/2]
 	for i, x := range lows {
-		lows[i] = 0 - roundUp(-x, max(middle-x, (highs[len(highs)/2]-x)/4), whole)
+		lows[i] = 0 - roundUp(-x, max(middle-x, (usualHigh-x)/4), whole)
 	}
 	for i, x := range highs {
-		highs[i] = roundUp(x, x-lows[len(lows)/2], whole)
+		highs[i] = roundUp(x, x-usualLow, whole)
 	}
+	below, above := s.spare(column)
+	beyond := func(most float64) int { return sort.Search(len(tails), func(i int) bool { return tails[i] > most }) }
+	lows, highs = lows[:min(len(lows), beyond(below))], highs[:min(len(highs), beyond(above))]
 	// Zero is the natural end of amounts, and gives a column that has one value a range.
 	lows, highs = append(lows, min(lows[0], 0)), append(highs, max(highs[0], 0))
 	if lows[0] == 0 && highs[0] == 0 {
@@ -126,6 +131,24 @@ func (s *Sample) ends(column int) (lows, highs []float64) {
 	slices.Sort(highs)
 	slices.Reverse(highs)
 	return slices.Compact(lows), slices.Compact(highs)
+}
+
+// spare returns the shares of a column's values that its bounds may leave below and above them.
+// A quantile needs room on both sides: one that is at a bound shows the bound, whatever the devices have.
+func (s *Sample) spare(column int) (below, above float64) {
+	below, above = 1, 1
+	for _, m := range s.codec.Recipe.GetMetrics() {
+		if hasBuckets(m) && m.GetColumn() == s.columns[column].name {
+			const most, part = 0.02, 0.2
+			ranks := s.ranksOf(m)
+			below, above = min(below, most, part*ranks[0]), min(above, most, part*(1-ranks[len(ranks)-1]))
+		}
+	}
+	return below, above
+}
+
+func hasBuckets(m *recipev1.Metric) bool {
+	return m.GetAggregation() == recipev1.Aggregation_AGGREGATION_QUANTILE || m.GetAggregation() == recipev1.Aggregation_AGGREGATION_HISTOGRAM
 }
 
 // roundUp rounds to a step of 1, 2 or 5 times a power of ten, which is at most a fifth of a range. It stays within what bounds may be.

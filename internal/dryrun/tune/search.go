@@ -66,9 +66,14 @@ func (s *search) score(l limits) *score {
 	if s.scores[id] = nil; err != nil {
 		return nil
 	}
+	// With one key, no limit changes the device count, and it would only make the error look smaller.
+	estimates, countsDevices := len(recipe.GetMetrics()), len(recipe.GetDimensions()) > 0 || len(recipe.GetMetrics()) == 0
+	if countsDevices {
+		estimates++
+	}
 	var weights float64
 	for _, j := range slices.Concat(s.largest...) {
-		weights += j.weight * float64(1+len(recipe.GetMetrics()))
+		weights += j.weight * float64(estimates)
 	}
 	c := &score{codec: codec, byColumn: make([]float64, len(s.columns))}
 	for w, t := range s.trials(codec, l) {
@@ -84,7 +89,9 @@ func (s *search) score(l limits) *score {
 					}
 				}
 			}
-			add(missOf(devices-j.devices(), variance+square(t.Sigma(-1, devices)), j.devices()))
+			if countsDevices {
+				add(missOf(devices-j.devices(), variance+square(t.Sigma(-1, devices)), j.devices()))
+			}
 			for i, m := range recipe.GetMetrics() {
 				add(t.miss(i, m, j), m.GetColumn(), m.GetDenominator())
 			}
@@ -179,7 +186,7 @@ func (s *search) knobs(current limits) (all []knob, start limits) {
 			continue
 		}
 		lows, highs := s.ends(i)
-		if s.codec.Recipe.GetQuantiles().GetLogScale() && s.codec.HasBuckets(c.name) {
+		if below, _ := s.spare(i); below < 1 && s.codec.Recipe.GetQuantiles().GetLogScale() {
 			lows = append(slices.DeleteFunc(lows, func(x float64) bool { return x < 0 }), 0)
 		}
 		if len(highs) == 0 {

@@ -107,8 +107,13 @@ func (t *Tuner) recommend(ctx context.Context, sample *Sample) (*analystv1.Tunin
 	for _, largest := range s.largest {
 		tuning.Top = max(tuning.Top, uint32(len(largest)))
 	}
-	for _, k := range slices.CompactFunc(knobs, func(a, b knob) bool { return a.name == b.name }) {
-		tuning.Settings = append(tuning.Settings, s.setting(k, best, current))
+	for len(knobs) > 0 {
+		// A column has a knob for each end of its bounds.
+		n := 1
+		if knobs[0].column >= 0 {
+			n = 2
+		}
+		tuning.Settings, knobs = append(tuning.Settings, s.setting(knobs[:n], best, current)), knobs[n:]
 	}
 	if err := ctx.Err(); err != nil {
 		return nil, err
@@ -133,7 +138,8 @@ func (t *Tuner) rewrite(l query.Limits) ([]byte, error) {
 }
 
 // setting shows the recommended value, the present one, and some on each side.
-func (s *search) setting(k knob, best, current limits) *analystv1.Setting {
+func (s *search) setting(knobs []knob, best, current limits) *analystv1.Setting {
+	k := knobs[0]
 	out := &analystv1.Setting{Name: k.name, Current: k.read(current), Recommended: k.read(best)}
 	size := func(l limits) float64 {
 		if k.column < 0 {
@@ -144,9 +150,14 @@ func (s *search) setting(k knob, best, current limits) *analystv1.Setting {
 		return math.MaxFloat64
 	}
 	bySize := func(a, b limits) int { return cmp.Compare(size(a), size(b)) }
-	others := slices.SortedFunc(slices.Values(k.turn(best)), bySize)
-	others = slices.DeleteFunc(others, func(l limits) bool { return s.score(l) == nil })
-	shown := []limits{best, k.take(best, current)}
+	shown, others := []limits{best, k.take(best, current)}, []limits{}
+	for _, end := range knobs {
+		options := slices.DeleteFunc(end.turn(best), func(l limits) bool { return s.score(l) == nil })
+		if others = append(others, options...); k.column >= 0 && len(options) > 0 {
+			shown = append(shown, options[0]) // it clamps nothing at that end
+		}
+	}
+	slices.SortStableFunc(others, bySize)
 	// Each is about twice, or half, the one before.
 	const apart, eachSide = 1.8, 3
 	for side, order := range []func(func(int, limits) bool){slices.All(others), slices.Backward(others)} {

@@ -28,7 +28,7 @@ type census struct {
 }
 
 func (p *profile) newCensus(c *Codec, rng *rand.Rand) *census {
-	counting := &spec{keys: &keyspace{}, maxKeys: censusKeys}
+	counting := &spec{keys: &keyspace{}, maxKeys: censusKeys, width: 1}
 	return &census{
 		profile: p, sample: &Encoder{codec: c, spec: counting, rng: rng, groups: map[rank]*group{}},
 		key: make([]byte, 0, p.keys.longest()), lowest: rank{math.MaxUint64, math.MaxUint64},

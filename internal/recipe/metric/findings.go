@@ -16,8 +16,6 @@ type Findings struct {
 	Reports uint64
 	// Failed is a share of the devices. The others are shares of the rows, and Outside is part of Dropped.
 	Failed, Dropped, Outside, Clamped Estimate
-	// MostRows is the number of rows above which a device is left out of those shares. Zero: none is.
-	MostRows float64
 	// Rows, Keys and RowsPerKey are of the devices that have a row. RowsPerKey is of each one's largest key.
 	Rows, Keys, RowsPerKey Spread
 	// Values has, for each numeric column, one random value of each device.
@@ -102,65 +100,6 @@ func share(e Estimate) Estimate {
 		return null
 	}
 	return e
-}
-
-// partOf returns the share of a part in itself and the rest. The tails' errors are far from Gaussian, so the interval is wider than one.
-func partOf(part, rest guess) Estimate {
-	const z = 2.3
-	f := fieller{sum: part.mean, count: part.mean + rest.mean, sumVariance: part.variance, countVariance: part.variance + rest.variance, covariance: part.variance}
-	return share(f.estimate(0, z))
-}
-
-// possible reports whether any row can have a fate.
-func (p *profile) possible(fate int) bool {
-	switch fate {
-	case fateClamped:
-		return slices.ContainsFunc(p.columns, func(c column) bool { return c.numeric && !c.unbounded })
-	case fateOutside:
-		return p.keys.dimensions > 0
-	}
-	return true
-}
-
-func (p *profile) readFates(f *Findings, slots []float64, noise plan.BlockNoise) {
-	ladders := make([][]float64, fates)
-	for fate, l := range p.byFate {
-		ladders[fate] = l.of(slots)
-	}
-	read := readLadders(ladders, noise, func(rung int, expected []float64) {
-		// The limits say how much of so many rows can be kept, and the rest is dropped.
-		all, kept := total(expected), expected[fateKept]+expected[fateClamped]
-		if most := all * float64(p.maxKeys) * float64(p.maxRows) / p.byFate[0].point(rung); kept > most {
-			expected[fateKept], expected[fateClamped] = expected[fateKept]*most/kept, expected[fateClamped]*most/kept
-			expected[fateOverLimits] += kept - most
-		}
-		expected[fateOverLimits] = max(expected[fateOverLimits], all/10)
-	})
-	var rows [fates]guess
-	for rung, guesses := range read {
-		point, devices := p.byFate[0].point(rung), 0.0
-		for fate, g := range guesses {
-			if p.possible(fate) {
-				rows[fate], devices = rows[fate].plus(g.times(point)), devices+g.mean
-			}
-		}
-		if f.Rows = f.Rows.with(point, point, devices); noise.Sigma > 0 {
-			f.MostRows = point
-		}
-	}
-	of := func(some ...int) Estimate {
-		var part, rest guess
-		for fate, g := range rows {
-			if slices.Contains(some, fate) {
-				part = part.plus(g)
-			} else {
-				rest = rest.plus(g)
-			}
-		}
-		return partOf(part, rest)
-	}
-	f.Dropped, f.Outside, f.Clamped = of(fateOverLimits, fateOutside), of(fateOutside), of(fateClamped)
-	f.keptKeys = rows[fateKept].plus(rows[fateClamped])
 }
 
 func (p *profile) readSpreads(f *Findings, slots []float64, noise plan.BlockNoise) {

@@ -30,7 +30,7 @@ func (c *Codec) Outlook(reports float64) *Outlook {
 	case *additive:
 		o.sums, o.noises = s, enclaveNoises(o.noise)
 	case *distributed:
-		o.sums, o.noises = s.inner, s.noises(reports)
+		o.sums, o.noises = s.inner, s.noises(s.load(reports))
 	}
 	return o
 }
@@ -120,8 +120,3 @@ func (c *Codec) AppendKey(b []byte, row []value.Value) ([]byte, bool) {
 
 // DomainSize returns how many keys are declared, or zero if they are open.
 func (c *Codec) DomainSize() int { return c.spec.keys.size }
-
-// HasBuckets reports whether a column has a quantile or a histogram.
-func (c *Codec) HasBuckets(column string) bool {
-	return slices.Contains(c.columnsOf(kindQuantile, kindHistogram), column)
-}

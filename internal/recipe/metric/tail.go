@@ -27,123 +27,116 @@ func sureLevel(noise plan.BlockNoise, slots int) float64 {
 	return alarm(noise, 1, float64(slots)*falseAlarm/1e-6)
 }
 
-// tailRungs is how many rungs are read past the last that surely holds devices.
-const tailRungs = 4
-
-// readLadders estimates the devices on each rung of some ladders that share their points, up to where nothing
-// more can be told. It returns nothing if no rung surely holds any.
+// A tail is one way in which a ladder may go on past the last rung that surely holds devices.
 //
-// A high rung stands for so many rows that its noise would swamp all the rest, yet leaving it out would hide
-// just the devices that lose most. So past the last sure rung, each is weighed against what the rungs before
-// it lead one to expect. Adjust, if it is set, may correct those expectations.
-func readLadders(ladders [][]float64, noise plan.BlockNoise, adjust func(rung int, expected []float64)) (read [][]guess) {
-	level, sure := sureLevel(noise, len(ladders)*len(ladders[0])), -1
-	for _, l := range ladders {
-		sure = max(sure, anchor(l, level))
-	}
-	end := sure + 1
-	if sure >= 0 && noise.Sigma > 0 {
-		end = min(end+tailRungs, len(ladders[0]))
-	}
-	var totals []float64
-	for rung := range end {
-		here, total := make([]guess, len(ladders)), 0.0
-		if rung > sure {
-			expected := expectAfter(read[rung-1], totals)
-			if adjust != nil {
-				adjust(rung, expected)
-			}
-			for i, l := range ladders {
-				here[i] = posterior(l[rung], expected[i], noise)
-			}
-		}
-		for i, l := range ladders {
-			if rung <= sure {
-				here[i] = guess{l[rung], square(noise.Sigma)}
-			}
-			total += max(here[i].mean, 0)
-		}
-		read, totals = append(read, here), append(totals, total)
-	}
-	return read
+// A high rung stands for so many rows that its noise would swamp all the rest, yet leaving it out would hide just the
+// devices that lose most. So many smooth tails are tried, and each is weighted by how well it fits the noisy rungs.
+type tail struct {
+	// devices is by rung, from the first past the sure one. It ends where no device is left.
+	devices   []float64
+	logWeight float64
 }
 
-// expectAfter takes the devices to thin out as they did before, and by half at least.
-func expectAfter(last []guess, totals []float64) []float64 {
-	ratio, n := 0.5, len(totals)
-	if n > 1 && totals[n-2] > 0 {
-		ratio = min(max(totals[n-1]/totals[n-2], 0.1), 0.5)
+// bends are what the ratio of one rung to the last may be multiplied by at each step, each with its chance.
+// A power law has 1, and a log-normal law less. A fleet that has a few fanatics among its users has more.
+var bends = []struct{ factor, chance float64 }{{1.25, 0.065}, {1.1, 0.065}, {1, 0.07}, {0.87, 0.16}, {0.75, 0.16}, {0.65, 0.16}, {0.55, 0.16}, {0.45, 0.16}}
+
+// tailsAfter returns the tails of up to some rungs that may follow the sure ones, weighted as they are before the rest is seen.
+func tailsAfter(sure []float64, rungs int, level float64) []tail {
+	const steps, ends, anything, spread, slowest = 24, 0.15, 0.15, 0.35, 0.62
+	last, usual := sure[len(sure)-1], 0.5
+	if n := len(sure); n > 1 && sure[n-2] > last {
+		usual = 0.9 * last / sure[n-2]
 	}
-	expected := make([]float64, len(last))
-	for i, g := range last {
-		expected[i] = ratio * max(g.mean, 0)
+	tails := []tail{{logWeight: math.Log(ends)}}
+	for step := 1.0; step <= steps && rungs > 0; step++ {
+		// The next rung is under the level on each of its ladders, and most likely falls as the last one did.
+		first := 1.5 * level * step / steps
+		chance := anything/steps + (1-ends-anything)*math.Exp(-square(math.Log(first/last/usual)/spread)/2)/(step*spread*math.Sqrt(2*math.Pi))
+		for _, bend := range bends {
+			t := tail{logWeight: math.Log(chance * bend.chance)}
+			for n, ratio := first, first/last; n >= 0.5 && len(t.devices) < rungs; n *= ratio {
+				t.devices, ratio = append(t.devices, n), min(ratio*bend.factor, slowest)
+			}
+			tails = append(tails, t)
+		}
 	}
-	return expected
+	return tails
 }
 
-// posterior estimates a count from its noisy value. Beforehand, the count is zero with some chance, as where
-// the devices simply end, and otherwise has a Lomax law of shape 3, whose heavy tail lets a surprise through.
-func posterior(seen, expected float64, noise plan.BlockNoise) guess {
-	const zero, steps = 0.2, 400
-	if expected <= 0 {
-		return guess{}
+// fit returns the log of how likely a rung's noisy value is if a tail expects some devices there, and how many it then has.
+// No real tail is quite smooth.
+func fit(seen, expected float64, noise plan.BlockNoise) (logChance float64, devices guess) {
+	const rough = 0.15
+	own := square(rough*expected) + expected
+	variance := own + square(noise.Sigma)
+	off, trust := (seen-expected)/math.Sqrt(variance), own/variance
+	if logChance = -off * off / 2; noise.Decay > 0 {
+		logChance = -math.Sqrt2 * math.Abs(off)
 	}
-	logLikelihood := func(x float64) float64 {
-		if noise.Decay > 0 {
-			return -noise.Decay * math.Abs(seen-x)
-		}
-		return -square((seen-x)/noise.Sigma) / 2
+	if expected > 0 {
+		logChance += math.Log(1-trust) / 2
 	}
-	beyond := func(x float64) float64 { return (1 - zero) * math.Pow(1+x*(1-zero)/(2*expected), -3) }
-	peak, end := logLikelihood(max(seen, 0)), max(seen, 0)+10*noise.Sigma
-	mass, first, second := zero*math.Exp(logLikelihood(0)-peak), 0.0, 0.0
-	for i := range steps {
-		// The steps are finest near zero, where a small expectation has its mass.
-		from, to := end*square(float64(i)/steps), end*square(float64(i+1)/steps)
-		x := (from + to) / 2
-		w := (beyond(from) - beyond(to)) * math.Exp(logLikelihood(x)-peak)
-		mass, first, second = mass+w, first+w*x, second+w*x*x
-	}
-	return guess{first / mass, max(second/mass-square(first/mass), 0)}
+	return logChance, guess{max(expected+trust*(seen-expected), 0), trust * square(noise.Sigma)}
 }
 
-// readCounts is readLadders for one, without the sure rungs that hold nothing but noise.
-func readCounts(slots []float64, noise plan.BlockNoise) (devices []float64) {
-	for _, rung := range readLadders([][]float64{slots}, noise, nil) {
-		if g := rung[0]; g.variance == square(noise.Sigma) && g.mean < 3*noise.Sigma {
-			devices = append(devices, 0)
-		} else {
-			devices = append(devices, g.mean)
+// at returns the devices on one of a tail's rungs.
+func (t tail) at(i int) float64 {
+	if i >= len(t.devices) {
+		return 0
+	}
+	return t.devices[i]
+}
+
+// longestTail is how many rungs a tail may have. So many doublings are a factor of 256.
+const longestTail = 8
+
+// normalise turns logarithms of weights into shares.
+func normalise(logs []float64) []float64 {
+	shares, most := make([]float64, len(logs)), slices.Max(logs)
+	for i, x := range logs {
+		shares[i] = math.Exp(x - most)
+	}
+	all := total(shares)
+	for i := range shares {
+		shares[i] /= all
+	}
+	return shares
+}
+
+// readCounts estimates the devices on each rung of a ladder. It returns nothing if no rung surely holds any.
+func readCounts(slots []float64, noise plan.BlockNoise) []float64 {
+	level := sureLevel(noise, len(slots))
+	sure := anchor(slots, level) + 1
+	devices := slices.Clone(slots[:sure])
+	for i, n := range devices {
+		if n < 3*noise.Sigma {
+			devices[i] = 0
 		}
+	}
+	if sure == 0 || noise.Sigma == 0 {
+		return devices
+	}
+	rest := slots[sure:min(sure+longestTail, len(slots))]
+	tails := tailsAfter(devices, len(rest), level)
+	logs, fitted := make([]float64, len(tails)), make([]float64, len(tails)*len(rest))
+	for i, t := range tails {
+		logs[i] = t.logWeight
+		for rung, seen := range rest {
+			logChance, g := fit(seen, t.at(rung), noise)
+			logs[i], fitted[i*len(rest)+rung] = logs[i]+logChance, g.mean
+		}
+	}
+	weights := normalise(logs)
+	for rung := range rest {
+		mean := 0.0
+		for i, w := range weights {
+			mean += w * fitted[i*len(rest)+rung]
+		}
+		if mean < 1 {
+			break
+		}
+		devices = append(devices, mean)
 	}
 	return devices
-}
-
-// readSketch returns about the sizes of the keys in a count sketch of some devices, largest first.
-func readSketch(slots []float64, noise plan.BlockNoise, devices float64, mostKeys int) (sizes []float64) {
-	sorted := make([]float64, len(slots))
-	for i, x := range slots {
-		sorted[i] = math.Abs(x)
-	}
-	slices.Sort(sorted)
-	// The median is 0.67 standard deviations of what noise and the small keys add to a slot.
-	level, squares := max(3*sorted[len(sorted)/2]/0.67, 3.5*noise.Sigma), 0.0
-	for _, x := range slices.Backward(sorted) {
-		if x > level {
-			sizes, devices = append(sizes, x), devices-x
-		} else {
-			squares += square(x) - square(noise.Sigma)
-		}
-	}
-	// Of the others, only the total and the total of the squares are known. They are taken to follow Zipf's law.
-	squares = max(squares, devices)
-	first := level
-	if len(sizes) == 0 {
-		first = min(level, 2*squares/max(devices, 1))
-	}
-	for offset, i := squares/square(first), 0.0; first > 0 && devices >= 1 && len(sizes) < mostKeys; i++ {
-		size := min(first*offset/(offset+i), devices)
-		sizes, devices = append(sizes, size), devices-size
-	}
-	return sizes
 }

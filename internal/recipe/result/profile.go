@@ -42,7 +42,7 @@ func Profile(query, profile Released) (*analystv1.Profile, error) {
 
 func profileOf(f *metric.Findings) *analystv1.Profile {
 	return &analystv1.Profile{
-		Reports: f.Reports, MostRows: f.MostRows, Dropped: known(f.Dropped), Outside: known(f.Outside), Clamped: known(f.Clamped), Failed: known(f.Failed),
+		Reports: f.Reports, Dropped: known(f.Dropped), Outside: known(f.Outside), Clamped: known(f.Clamped), Failed: known(f.Failed),
 		Keys: nineInTen(f.Keys), RowsPerKey: nineInTen(f.RowsPerKey),
 	}
 }
@@ -70,8 +70,12 @@ func Percent(share float64) string {
 	return fmt.Sprintf("%.0f%%", 100*share)
 }
 
+func vague(e *analystv1.Estimate) bool { return e.GetHigh()-e.GetLow() > 0.2 }
+
 func about(e *analystv1.Estimate, what string) string {
-	if low, high := Percent(e.GetLow()), Percent(e.GetHigh()); low != high {
+	if low, high := Percent(e.GetLow()), Percent(e.GetHigh()); vague(e) {
+		return fmt.Sprintf("perhaps %s of %s (anywhere from %s to %s)", Percent(e.GetValue()), what, low, high)
+	} else if low != high {
 		return fmt.Sprintf("about %s of %s (%s to %s)", Percent(e.GetValue()), what, low, high)
 	}
 	return Percent(e.GetValue()) + " of " + what
@@ -93,12 +97,19 @@ func ProfileWarnings(r *analystv1.Result) (all []*analystv1.Warning) {
 		return all
 	}
 	var small, unknown []string
+	var blind string
+	if r.GetGuarantee().GetEpsilon() > 0 {
+		blind = "its noise hides any few devices that have far more rows than the others"
+	}
 	for _, loss := range losses(p) {
 		switch {
 		case loss.share == nil && (loss.name != "withheld" || !strings.Contains(r.GetQuery(), metric.ProfileMark)):
 			unknown = append(unknown, loss.name)
 		case loss.share == nil:
 		case loss.notable():
+			if loss.share.GetLow() == 0 {
+				loss.more = ""
+			}
 			warn(about(loss.share, loss.what)+loss.more, loss.advice)
 		default:
 			small = append(small, about(loss.share, loss.what))
@@ -108,14 +119,11 @@ func ProfileWarnings(r *analystv1.Result) (all []*analystv1.Warning) {
 		warn(fmt.Sprintf("of the %d devices that answered the profile, too few have rows to tell what share was %s", p.GetReports(), strings.Join(unknown, " or ")),
 			"it takes more devices, or a larger `epsilon`")
 	}
-	if p.GetDropped() != nil && p.GetMostRows() > 0 {
-		small = append(small, fmt.Sprintf("any devices with over %.0f rows are too few to be in the shares of rows", p.GetMostRows()))
-	}
 	if most := 0.9 * float64(newest.GetReports()); float64(p.GetReports()) < most-3*math.Sqrt(2*most) {
 		small = append(small, fmt.Sprintf("only %d devices answered it, against %d for the query", p.GetReports(), newest.GetReports()))
 	}
 	if len(small) > 0 {
-		warn("by the profile, "+strings.Join(small, "; "), "")
+		warn("by the profile, "+strings.Join(small, "; "), blind)
 	}
 	return all
 }
@@ -127,7 +135,7 @@ type loss struct {
 
 func (l loss) notable() bool {
 	const least = 0.005
-	return l.share.GetLow() > 0 && (l.share.GetValue() >= least || l.share.GetLow() == l.share.GetHigh())
+	return vague(l.share) || l.share.GetLow() > 0 && (l.share.GetValue() >= least || l.share.GetLow() == l.share.GetHigh())
 }
 
 func failures(share *analystv1.Estimate) loss {
@@ -139,7 +147,7 @@ func failures(share *analystv1.Estimate) loss {
 
 // FailureWarnings says what share of the devices failed, if that stands out from a profile's noise.
 func FailureWarnings(f *metric.Findings) []*analystv1.Warning {
-	if l := failures(known(f.Failed)); l.notable() {
+	if l := failures(known(f.Failed)); l.notable() && f.Failed.Low > 0 {
 		return []*analystv1.Warning{{Kind: ProfileKind, Message: about(l.share, l.what) + l.more, Advice: l.advice}}
 	}
 	return nil
@@ -157,8 +165,8 @@ func losses(p *analystv1.Profile) []loss {
 	}
 	return []loss{
 		dropped,
-		{p.GetClamped(), "clamped", "the rows were clamped", " to the `bounds`", tune + "others"},
+		{p.GetClamped(), "clamped", "the rows were clamped to the `bounds`", "", tune + "others"},
 		failures(p.GetFailed()),
-		{p.GetWithheld(), "withheld", "the keys that devices sent were withheld", " by the threshold, counting a key once for each device", "those are the rare keys; coarser keys, a `domain` or a larger `epsilon` release more"},
+		{p.GetWithheld(), "withheld", "the keys that devices sent were withheld by the threshold", ", counting a key once for each device", "those are the rare keys; coarser keys, a `domain` or a larger `epsilon` release more"},
 	}
 }

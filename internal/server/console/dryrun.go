@@ -30,15 +30,19 @@ const dryRunWindows, dryRunRows, trialRows = 14, 1_000_000, 20
 // sampleForm is the dry run's part of the editor.
 type sampleForm struct {
 	Table, Device, Time string
-	NoRetention         bool
-	Reader              tabular.Options
-	MaxBytes            int64
-	TooLarge            string
+	// Tune asks for a recommendation in place of a result. FleetSize is how many devices the sample then stands for.
+	Tune        bool
+	FleetSize   string
+	NoRetention bool
+	Reader      tabular.Options
+	MaxBytes    int64
+	TooLarge    string
 }
 
 func (c *console) sampleForm(v *visit) sampleForm {
 	field := func(name string) string { return strings.TrimSpace(v.PostForm.Get(name)) }
 	f := sampleForm{Table: field("table"), Device: field("device"), Time: field("time"), NoRetention: field("no-retention") != "", MaxBytes: c.DryRunBytes}
+	f.Tune, f.FleetSize = v.URL.Query().Has("tune"), field("fleet-size")
 	f.TooLarge, _, _ = strings.Cut(c.tooLarge(), "\n")
 	for _, setting := range f.Reader.Settings() {
 		*setting.Value = field(setting.Name)
@@ -124,6 +128,8 @@ func (c *console) try(v *visit, p *editorPage, files []upload) error {
 		return refusal{http.StatusUnprocessableEntity, fmt.Sprintf("The dry run took more than %s.\nhint: upload fewer devices' rows, or run `pawpaw simulate`", c.DryRunTime)}
 	} else if err != nil {
 		return refusal{http.StatusUnprocessableEntity, p.Sample.nameFields(err.Error())}
+	} else if p.Tuning != nil {
+		return nil
 	}
 	// The sample's tables may be ones that the server does not have.
 	if err := c.forecast(v, p); err != nil {
@@ -148,6 +154,9 @@ func (p *editorPage) simulate(ctx context.Context, registered string, files []up
 	devices, err := p.Sample.load(ctx, q, registered, files)
 	if err != nil {
 		return err
+	}
+	if p.Sample.Tune {
+		return p.tune(ctx, q, devices)
 	}
 	s, err := simulate.New(q, devices, metric.View{}, dryRunWindows)
 	if err != nil {
@@ -194,6 +203,7 @@ func (f sampleForm) load(ctx context.Context, q *query.Query, registered string,
 // tableFor returns the table of a file's name, unless the server has none such and the query reads just one that it has.
 func tableFor(ctx context.Context, file string, q *query.Query, declared []schema.Table) string {
 	stem, _, _ := strings.Cut(file, ".")
+	q, _ = q.WithStandIns()
 	if schema.Index(schema.Names(declared), stem) < 0 {
 		for _, t := range declared {
 			if ctx.Err() != nil {

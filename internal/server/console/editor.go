@@ -35,6 +35,7 @@ type editorPage struct {
 	Problem *problem
 	Done    string
 	Outlook *outlook
+	Tuning  *tuning
 	// Trial comes with an Outlook.
 	Trial *trial
 	// Unpublishable says why the server would refuse a query that compiles.
@@ -62,8 +63,12 @@ func (p *editorPage) file() *analystv1.File {
 
 func (c *console) editor(v *visit) (*editorPage, error) {
 	tables, err := c.api.ListTables(v.Context(), nil)
+	source := v.PostForm.Get("source")
+	if v.PostForm.Has("use-tuned") {
+		source = v.PostForm.Get("tuned")
+	}
 	return &editorPage{
-		Source: strings.ReplaceAll(v.PostForm.Get("source"), "\r\n", "\n"), Schema: v.PostForm.Get("schema"),
+		Source: strings.ReplaceAll(source, "\r\n", "\n"), Schema: v.PostForm.Get("schema"),
 		Examples: examples.All(), Tables: tables.GetTables(), Sample: c.sampleForm(v),
 	}, err
 }
@@ -71,7 +76,7 @@ func (c *console) editor(v *visit) (*editorPage, error) {
 // inPlaceOfFlags puts what the command line's errors ask for in the page's terms.
 var inPlaceOfFlags = strings.NewReplacer(
 	"with `pawpaw schema apply`", "under Tables on devices", "--device-col", "the device column", "--time-col", "the time column",
-	"; raise --windows to go further back", "",
+	"`pawpaw simulate --tune`", "the Tune button", "; raise --windows to go further back", "",
 )
 
 // refuse shows an error beside the editor, which keeps what was typed.

@@ -60,9 +60,11 @@ function edit(form) {
     notice.scrollIntoView({ block: "nearest" });
   }
 
+  const uploads = (button) => button.hasAttribute("formenctype");
+
   async function send(button) {
     const fields = new FormData(form);
-    const upload = button.id === "dry-run";
+    const upload = uploads(button);
     if (!upload) fields.delete("sample");
     const { response, page } = await load(button.getAttribute("formaction") ?? form.action, {
       method: "POST",
@@ -94,9 +96,13 @@ function edit(form) {
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
     const button = event.submitter;
+    if (button.id === "use-tuned") {
+      source.value = form.elements.tuned.value;
+      number();
+    }
     const sample = form.elements.sample;
     const bytes = [...sample.files].reduce((sum, file) => sum + file.size, 0);
-    if (button.id === "dry-run" && bytes > Number(sample.dataset.most)) return complain(sample.dataset.refusal);
+    if (uploads(button) && bytes > Number(sample.dataset.most)) return complain(sample.dataset.refusal);
     button.disabled = true;
     await send(button).catch(() => complain("The server did not answer. Your query is still here."));
     button.disabled = false;

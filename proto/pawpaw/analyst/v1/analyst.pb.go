@@ -1512,11 +1512,9 @@ type Profile struct {
 	Failed *Estimate `protobuf:"bytes,5,opt,name=failed,proto3" json:"failed,omitempty"`
 	// Of the keys that devices sent, each counted once for each device: those that the release withholds.
 	Withheld *Estimate `protobuf:"bytes,6,opt,name=withheld,proto3" json:"withheld,omitempty"`
-	// The shares of rows leave out any device with more rows than this. Zero: none is left out.
-	MostRows float64 `protobuf:"fixed64,7,opt,name=most_rows,json=mostRows,proto3" json:"most_rows,omitempty"`
 	// Roughly what nine devices in ten have at most. Zero if too few answered to tell.
-	Keys          float64 `protobuf:"fixed64,8,opt,name=keys,proto3" json:"keys,omitempty"`
-	RowsPerKey    float64 `protobuf:"fixed64,9,opt,name=rows_per_key,json=rowsPerKey,proto3" json:"rows_per_key,omitempty"`
+	Keys          float64 `protobuf:"fixed64,7,opt,name=keys,proto3" json:"keys,omitempty"`
+	RowsPerKey    float64 `protobuf:"fixed64,8,opt,name=rows_per_key,json=rowsPerKey,proto3" json:"rows_per_key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1591,13 +1589,6 @@ func (x *Profile) GetWithheld() *Estimate {
 		return x.Withheld
 	}
 	return nil
-}
-
-func (x *Profile) GetMostRows() float64 {
-	if x != nil {
-		return x.MostRows
-	}
-	return 0
 }
 
 func (x *Profile) GetKeys() float64 {
@@ -5237,17 +5228,16 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\tthreshold\x18\b \x01(\x03R\tthreshold\x123\n" +
 	"\acutoffs\x18\t \x03(\v2\x19.pawpaw.analyst.v1.CutoffR\acutoffs\x124\n" +
 	"\aprofile\x18\n" +
-	" \x01(\v2\x1a.pawpaw.analyst.v1.ProfileR\aprofile\"\x89\x03\n" +
+	" \x01(\v2\x1a.pawpaw.analyst.v1.ProfileR\aprofile\"\xec\x02\n" +
 	"\aProfile\x12\x18\n" +
 	"\areports\x18\x01 \x01(\x04R\areports\x125\n" +
 	"\adropped\x18\x02 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\adropped\x125\n" +
 	"\aoutside\x18\x03 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\aoutside\x125\n" +
 	"\aclamped\x18\x04 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\aclamped\x123\n" +
 	"\x06failed\x18\x05 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\x06failed\x127\n" +
-	"\bwithheld\x18\x06 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\bwithheld\x12\x1b\n" +
-	"\tmost_rows\x18\a \x01(\x01R\bmostRows\x12\x12\n" +
-	"\x04keys\x18\b \x01(\x01R\x04keys\x12 \n" +
-	"\frows_per_key\x18\t \x01(\x01R\n" +
+	"\bwithheld\x18\x06 \x01(\v2\x1b.pawpaw.analyst.v1.EstimateR\bwithheld\x12\x12\n" +
+	"\x04keys\x18\a \x01(\x01R\x04keys\x12 \n" +
+	"\frows_per_key\x18\b \x01(\x01R\n" +
 	"rowsPerKey\"F\n" +
 	"\x06Cutoff\x12\x16\n" +
 	"\x06column\x18\x01 \x01(\tR\x06column\x12\x10\n" +
