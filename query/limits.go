@@ -31,8 +31,8 @@ func (q *Query) WithStandIns() (draft *Query, lacking []string) {
 	return draft, lacking
 }
 
-// Rewrite returns the query's file, in UTF-8, with other limits. Its comments and layout
-// stay as they are, and so do the bounds of any column that the limits leave out.
+// Rewrite returns the query's file, in UTF-8, with other limits. Its comments
+// and layout stay as they are, and so does any setting that the limits leave out.
 func (q *Query) Rewrite(l Limits) ([]byte, error) {
 	var err error
 	text := q.doc.text
@@ -46,8 +46,12 @@ func (q *Query) Rewrite(l Limits) ([]byte, error) {
 			r.Bounds = append(slices.DeleteFunc(r.Bounds, func(old *recipev1.Bounds) bool { return schema.SameName(old.GetColumn(), b.GetColumn()) }), b)
 		})
 	}
-	set([]string{"query", "maxKeysPerDevice"}, []string{strconv.Itoa(int(l.MaxKeysPerDevice))}, func(r *recipev1.Recipe) { r.MaxKeysPerDevice = l.MaxKeysPerDevice })
-	set([]string{"query", "maxRowsPerKey"}, []string{strconv.Itoa(int(l.MaxRowsPerKey))}, func(r *recipev1.Recipe) { r.MaxRowsPerKey = l.MaxRowsPerKey })
+	if l.MaxKeysPerDevice > 0 {
+		set([]string{"query", "maxKeysPerDevice"}, []string{strconv.Itoa(int(l.MaxKeysPerDevice))}, func(r *recipev1.Recipe) { r.MaxKeysPerDevice = l.MaxKeysPerDevice })
+	}
+	if l.MaxRowsPerKey > 0 {
+		set([]string{"query", "maxRowsPerKey"}, []string{strconv.Itoa(int(l.MaxRowsPerKey))}, func(r *recipev1.Recipe) { r.MaxRowsPerKey = l.MaxRowsPerKey })
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -67,7 +71,7 @@ func rewrite(file, text string, path, values []string, change func(*recipev1.Rec
 		return "", err
 	}
 	change(wanted.recipe)
-	for _, edited := range append([]string{text}, edits(file, text, path, values)...) {
+	for _, edited := range edits(file, text, path, values) {
 		if got, err := Parse(file, []byte(edited)); err == nil && got.sameAs(wanted) {
 			return edited, nil
 		}

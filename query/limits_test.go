@@ -44,7 +44,7 @@ func TestRewriteChangesOnlyTheLimits(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
-		got, err := q.Rewrite(query.Limits{MaxKeysPerDevice: 32, MaxRowsPerKey: 1, Bounds: []*recipev1.Bounds{{Column: "x", Low: -1.5, High: 20}}})
+		got, err := q.Rewrite(query.Limits{MaxKeysPerDevice: 32, Bounds: []*recipev1.Bounds{{Column: "x", Low: -1.5, High: 20}}})
 		if err != nil || string(got) != after {
 			t.Errorf("%s: got %v\n%s\nwant\n%s", name, err, got, after)
 		}

@@ -79,15 +79,22 @@ func describeProfile(cmd *cobra.Command, res *analystv1.TuneQueryResponse) {
 	writeWarnings(cmd, render.NewWarnings(q.GetWarnings()))
 }
 
+const leastQuiet = 3 * time.Second
+
 // awaitProfile returns the profile's status once it has ended, or the wait has.
 func awaitProfile(cmd *cobra.Command, client *analyst.Client, q *analystv1.Query, wait time.Duration, closeNow bool) (*analystv1.Query, error) {
 	ctx, name, started := cmd.Context(), q.GetName(), time.Now()
+	// The server's notes are by its own clock, so this one must have seen the count stand still too.
+	reports, changed := totalOf(q).Reports, started
 	for told := false; q.GetState() == analystv1.State_STATE_COLLECTING; told = true {
+		if n := totalOf(q).Reports; n != reports {
+			reports, changed = n, time.Now()
+		}
 		history, err := client.History(ctx, name)
 		switch {
 		case err != nil:
 			return nil, err
-		case closeNow && totalOf(q).Reports > 0, settled(history.GetProgress(), totalOf(q).Reports, time.Now()):
+		case closeNow && reports > 0, time.Since(changed) >= leastQuiet && settled(history.GetProgress(), reports, time.Now()):
 			return client.Close(ctx, name)
 		case closeNow:
 			return nil, hint.With(fmt.Errorf("no device has answered the profile %s yet", name), "let devices check in, and run this command again")
@@ -111,12 +118,12 @@ func awaitProfile(cmd *cobra.Command, client *analyst.Client, q *analystv1.Query
 // settled reports whether the reports have stopped: none has come for as long as they took to come. Those of `pawpaw fleet`
 // do so within seconds. A real fleet's come over hours, so it takes hours of silence, and a few early ones are not enough.
 func settled(progress []*analystv1.Progress, reports uint64, now time.Time) bool {
-	const fewest, leastQuiet = 100, 3 * time.Second
+	const fewest = 100
 	if len(progress) == 0 || reports < fewest || progress[len(progress)-1].GetReports() != reports {
 		return false
 	}
 	first, last := progress[0].GetAt().AsTime(), progress[len(progress)-1].GetAt().AsTime()
-	return now.Sub(last) >= max(last.Sub(first), leastQuiet)
+	return now.Sub(last) >= last.Sub(first)
 }
 
 func stillCollecting(cmd *cobra.Command, f format, q *analystv1.Query, wanted bool) error {

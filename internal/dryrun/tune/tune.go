@@ -120,7 +120,15 @@ func (t *Tuner) recommend(ctx context.Context, sample *Sample) (*analystv1.Tunin
 	}
 	tuning.Warnings = s.doubts(tuning.GetAfter())
 	var err error
-	tuning.File, err = t.rewrite(query.Limits{MaxKeysPerDevice: uint32(best.keys), MaxRowsPerKey: uint32(best.rows), Bounds: s.recipeBounds(best)})
+	// A limit that can matter is written even where it is the default, which tells `query check` that it was chosen.
+	l := query.Limits{Bounds: s.recipeBounds(best)}
+	if len(recipe.GetDimensions()) > 0 {
+		l.MaxKeysPerDevice = uint32(best.keys)
+	}
+	if len(recipe.GetMetrics()) > 0 || best.rows != current.rows {
+		l.MaxRowsPerKey = uint32(best.rows)
+	}
+	tuning.File, err = t.rewrite(l)
 	return tuning, err
 }
 

@@ -27,6 +27,8 @@ type Result struct {
 	TimeZone string    `json:"timeZone,omitempty"`
 	Windows  []Window  `json:"windows,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
+	// Profile is the newest window's.
+	Profile *Profile `json:"profile,omitempty"`
 	// Intervals says what they cover.
 	Intervals         string      `json:"intervals"`
 	RolledUp          []string    `json:"rolledUp,omitempty"`
@@ -56,6 +58,8 @@ type Window struct {
 	// These can differ among the windows of a server that has been upgraded.
 	Mechanism string `json:"mechanism,omitempty"`
 	Threshold int64  `json:"threshold"`
+
+	Profile *Profile `json:"profile,omitempty"`
 }
 
 // NewResult converts the API's message.
@@ -71,12 +75,12 @@ func NewResult(r *analystv1.Result) Result {
 	zone := window.Zone(out.TimeZone)
 	for _, release := range r.GetReleases() {
 		out.Release, out.Last, out.Reports = release.GetNumber(), release.GetLast(), out.Reports+release.GetReports()
-		out.LeftOut += release.GetLeftOut()
+		out.LeftOut, out.Profile = out.LeftOut+release.GetLeftOut(), newProfile(release.GetProfile())
 		if release.GetWindowStart() != nil {
 			out.Windows = append(out.Windows, Window{
 				Start: release.GetWindowStart().AsTime().In(zone), End: release.GetWindowEnd().AsTime().In(zone),
 				Release: release.GetNumber(), Last: release.GetLast(), Reports: release.GetReports(),
-				Mechanism: release.GetMechanism(), Threshold: release.GetThreshold(),
+				Mechanism: release.GetMechanism(), Threshold: release.GetThreshold(), Profile: out.Profile,
 			})
 		}
 	}

@@ -42,9 +42,15 @@ func tuneOn(t *testing.T, tuner *tune.Tuner, devices []device) *analystv1.Tuning
 	return pawtest.Must(tuner.FromSample(t.Context(), sample))
 }
 
-func tuneByProfile(t *testing.T, tuner *tune.Tuner, devices []device) *analystv1.Tuning {
-	profile := pawtest.Must(tuner.Codec.Profile(recipev1.Profile_PROFILE_ALONE, "p", tuner.Codec.Plan.Privacy, tuner.Lacking...))
-	return pawtest.Must(tuner.FromProfile(t.Context(), collect(profile, devices, seeded(1)).findings()))
+// tuneByProfile returns the median of what some releases of a profile lead to, so that no rare draw of noise decides a test.
+func tuneByProfile(t *testing.T, tuner *tune.Tuner, devices []device, measure func(*analystv1.Tuning) float64) float64 {
+	r := collect(pawtest.Must(tuner.Codec.Profile(recipev1.Profile_PROFILE_ALONE, "p", tuner.Codec.Plan.Privacy, tuner.Lacking...)), devices, seeded(1))
+	measures := make([]float64, 7)
+	for i := range measures {
+		measures[i] = measure(pawtest.Must(tuner.FromProfile(t.Context(), r.findings())))
+	}
+	slices.Sort(measures)
+	return measures[len(measures)/2]
 }
 
 func tunedCodec(t *analystv1.Tuning) *metric.Codec {
@@ -93,10 +99,10 @@ func TestTuningCountsTheRatersOfFilms(t *testing.T) {
 	if t.Logf("%v: off by %.1f%%", fromRows.GetSettings()[0].GetRecommended(), 100*after); after > 0.08 {
 		t.Errorf("the tuned query is off by %.3f", after)
 	}
-	// A profile is noisy, so its choice varies. Any from 24 to 192 leaves under a quarter of the default's error.
-	fromProfile := tuneByProfile(t, tuner, devices)
-	if keys := tunedCodec(fromProfile).Recipe.GetMaxKeysPerDevice(); keys < 24 || keys > 192 {
-		t.Errorf("a profile recommends %d keys", keys)
+	// Any choice from 32 to 128 leaves under a tenth of the default's error.
+	keys := tuneByProfile(t, tuner, devices, func(found *analystv1.Tuning) float64 { return float64(tunedCodec(found).Recipe.GetMaxKeysPerDevice()) })
+	if keys < 32 || keys > 128 {
+		t.Errorf("a profile recommends %g keys", keys)
 	}
 }
 
@@ -149,7 +155,7 @@ func measuredError(c *metric.Codec, devices []device, releases int) float64 {
 func TestTuningForetellsTheErrorOfEachMetricAndModel(t *testing.T) {
 	statistical(t)
 	const central, keys = "centralDP: {epsilon: 2}", "dimensionCols: [k], domain: {k: {from: 0, to: 15}}, "
-	all := skewed(4000, seeded(1))
+	all := skewed(3000, seeded(1))
 	for _, c := range [][2]string{
 		{`metricCols: {count: ["*", x]}`, central},
 		{"metricCols: {sum: [x]}", central},
@@ -159,11 +165,14 @@ func TestTuningForetellsTheErrorOfEachMetricAndModel(t *testing.T) {
 		{"metricCols: {distinct: [x]}", "centralDP: {epsilon: 30}"},
 		{"metricCols: {ratio: {r: [x, y]}}", central},
 		{"metricCols: {mean: [y]}", "localDP: {epsilon: 5}"},
-		{"metricCols: {sum: [x]}", "distributedDP: {epsilon: 2, minReports: 4000}"},
+		{"metricCols: {sum: [x]}", "distributedDP: {epsilon: 2, minReports: 3000}"},
 		{`metricCols: {count: ["*"]}`, "sampleAndThreshold: {epsilon: 2}"},
 	} {
 		t.Run(c[0]+" "+c[1], func(t *testing.T) {
 			t.Parallel()
+			if !*full && strings.Contains(c[0], "distinct") {
+				t.Skip("its releases take seconds; run it with -full")
+			}
 			tuner := newTuner(keys+c[0], c[1])
 			devices := inputsOf(tuner.Codec, all)
 			tuning := tuneOn(t, tuner, devices)
@@ -181,18 +190,18 @@ func TestTuningForetellsTheErrorOfEachMetricAndModel(t *testing.T) {
 
 func TestAProfileTunesAboutAsWellAsTheRows(t *testing.T) {
 	statistical(t)
-	all := skewed(6000, seeded(1))
+	all := skewed(3000, seeded(1))
 	for _, body := range []string{
 		"dimensionCols: [k], domain: {k: {from: 0, to: 15}}, metricCols: {sum: [x]}, bounds: {x: [0, 10]}",
 		"dimensionCols: [k], metricCols: {mean: [x], variance: [y]}",
 	} {
 		tuner := newTuner(body, "centralDP: {epsilon: 2}")
 		devices := inputsOf(tuner.Codec, all)
-		best, found := tuneOn(t, tuner, devices), tuneByProfile(t, tuner, devices)
-		// Judging the profile's choice by the rows leaves only the profile's own noise to chance.
-		again := pawtest.Must(tune.New(pawtest.Must(query.Parse("q.yaml", found.GetFile())), compileQuery))
-		got, least := tuneOn(t, again, devices).GetBefore().GetError(), best.GetAfter().GetError()
-		if t.Logf("%.3f (said %.3f) against %.3f: %s %s", got, found.GetAfter().GetError(), least, found.GetFile(), best.GetFile()); got > 3*least {
+		// The rows judge the profile's choice.
+		least, got := tuneOn(t, tuner, devices).GetAfter().GetError(), tuneByProfile(t, tuner, devices, func(found *analystv1.Tuning) float64 {
+			return tuneOn(t, pawtest.Must(tune.New(pawtest.Must(query.Parse("q.yaml", found.GetFile())), compileQuery)), devices).GetBefore().GetError()
+		})
+		if t.Logf("%.3f against %.3f", got, least); got > 2*least {
 			t.Errorf("%s: a profile's settings have an error of %.3f, and the best %.3f", body, got, least)
 		}
 	}
