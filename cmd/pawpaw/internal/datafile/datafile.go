@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"strings"
 
@@ -34,7 +35,8 @@ const growthPercent = 25
 func (f Files) Read(ctx context.Context, stdin io.Reader, bars io.Writer) ([]fleet.Input, error) {
 	// Reading leaves much garbage, and would otherwise set the peak of the whole run.
 	if os.Getenv("GOGC") == "" {
-		defer debug.SetGCPercent(debug.SetGCPercent(growthPercent))
+		defer runtime.GC()
+		defer debug.SetGCPercent(debug.SetGCPercent(2 * growthPercent))
 	}
 	inputs, piped := make([]fleet.Input, len(f.Specs)), false
 	for i, spec := range f.Specs {
