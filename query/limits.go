@@ -14,12 +14,6 @@ import (
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
-// Limits are the settings that bound what one device adds to a result.
-type Limits struct {
-	MaxKeysPerDevice, MaxRowsPerKey uint32
-	Bounds                          []*recipev1.Bounds
-}
-
 // WithStandIns returns a copy of the query with stand-ins for any bounds that it needs and
 // lacks, and the names of those columns. It is for finding the bounds, not for running.
 func (q *Query) WithStandIns() (draft *Query, lacking []string) {
@@ -31,9 +25,9 @@ func (q *Query) WithStandIns() (draft *Query, lacking []string) {
 	return draft, lacking
 }
 
-// Rewrite returns the query's file, in UTF-8, with other limits. Its comments
-// and layout stay as they are, and so does any setting that the limits leave out.
-func (q *Query) Rewrite(l Limits) ([]byte, error) {
+// Rewrite returns the query's file, in UTF-8, with other limits. Its comments and layout stay
+// as they are, and so do a limit that is given as zero and the bounds of any other column.
+func (q *Query) Rewrite(maxKeysPerDevice, maxRowsPerKey uint32, bounds []*recipev1.Bounds) ([]byte, error) {
 	var err error
 	text := q.doc.text
 	set := func(path []string, values []string, change func(*recipev1.Recipe)) {
@@ -41,16 +35,16 @@ func (q *Query) Rewrite(l Limits) ([]byte, error) {
 			text, err = rewrite(q.doc.file, text, path, values, change)
 		}
 	}
-	for _, b := range l.Bounds {
+	for _, b := range bounds {
 		set([]string{"query", "bounds", b.GetColumn()}, []string{value.FormatFloat(b.GetLow()), value.FormatFloat(b.GetHigh())}, func(r *recipev1.Recipe) {
 			r.Bounds = append(slices.DeleteFunc(r.Bounds, func(old *recipev1.Bounds) bool { return schema.SameName(old.GetColumn(), b.GetColumn()) }), b)
 		})
 	}
-	if l.MaxKeysPerDevice > 0 {
-		set([]string{"query", "maxKeysPerDevice"}, []string{strconv.Itoa(int(l.MaxKeysPerDevice))}, func(r *recipev1.Recipe) { r.MaxKeysPerDevice = l.MaxKeysPerDevice })
+	if maxKeysPerDevice > 0 {
+		set([]string{"query", "maxKeysPerDevice"}, []string{strconv.Itoa(int(maxKeysPerDevice))}, func(r *recipev1.Recipe) { r.MaxKeysPerDevice = maxKeysPerDevice })
 	}
-	if l.MaxRowsPerKey > 0 {
-		set([]string{"query", "maxRowsPerKey"}, []string{strconv.Itoa(int(l.MaxRowsPerKey))}, func(r *recipev1.Recipe) { r.MaxRowsPerKey = l.MaxRowsPerKey })
+	if maxRowsPerKey > 0 {
+		set([]string{"query", "maxRowsPerKey"}, []string{strconv.Itoa(int(maxRowsPerKey))}, func(r *recipev1.Recipe) { r.MaxRowsPerKey = maxRowsPerKey })
 	}
 	if err != nil {
 		return nil, err

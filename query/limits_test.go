@@ -44,7 +44,7 @@ func TestRewriteChangesOnlyTheLimits(t *testing.T) {
 		if err != nil {
 			t.Fatalf("%s: %v", name, err)
 		}
-		got, err := q.Rewrite(query.Limits{MaxKeysPerDevice: 32, Bounds: []*recipev1.Bounds{{Column: "x", Low: -1.5, High: 20}}})
+		got, err := q.Rewrite(32, 0, []*recipev1.Bounds{{Column: "x", Low: -1.5, High: 20}})
 		if err != nil || string(got) != after {
 			t.Errorf("%s: got %v\n%s\nwant\n%s", name, err, got, after)
 		}
@@ -53,7 +53,7 @@ func TestRewriteChangesOnlyTheLimits(t *testing.T) {
 
 func TestRewriteQuotesAColumnThatNeedsIt(t *testing.T) {
 	q := pawtest.Must(query.Parse("q.yaml", []byte("query:\n  onDeviceQuery: SELECT 1\n  metricCols: {sum: ['a: \"b\", #c']}\nprivacy: {noDP: {}}\n")))
-	got, err := q.Rewrite(query.Limits{MaxKeysPerDevice: 1, MaxRowsPerKey: 1, Bounds: []*recipev1.Bounds{{Column: `a: "b", #c`, High: 1e-7}}})
+	got, err := q.Rewrite(0, 0, []*recipev1.Bounds{{Column: `a: "b", #c`, High: 1e-7}})
 	if want := `bounds: {"a: \"b\", #c": [0, 1e-7]}`; err != nil || !strings.Contains(string(got), want) {
 		t.Errorf("got %s and %v, want %s", got, err, want)
 	}

@@ -9,14 +9,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pawpaw-fa/pawpaw/internal/base/atomicfile"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
-	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/tune"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -71,7 +70,7 @@ func (a *advice) write(cmd *cobra.Command, f format, t *analystv1.Tuning) error 
 	if _, err := query.Parse(a.file, t.GetFile()); err != nil {
 		return err
 	}
-	if err := atomicfile.Replace(a.file, t.GetFile()); err != nil {
+	if err := userfile.Replace(a.file, t.GetFile()); err != nil {
 		return fmt.Errorf("saving %s: %w", a.file, err)
 	}
 	cmd.PrintErrf("saved: %s\n", render.Printable(a.file))

@@ -11,29 +11,6 @@ import (
 // Write stores data durably at path, readable by its owner alone.
 func Write(path string, data []byte) error { return write(path, data, os.Rename) }
 
-// Replace is Write for a file that a person keeps. One that is there keeps its permissions and
-// any link to it, and is left alone if it is read-only. A new one can be read by all.
-func Replace(path string, data []byte) error {
-	mode := os.FileMode(0o644)
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		old, err := os.OpenFile(target, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		info, err := old.Stat()
-		if err = errors.Join(err, old.Close()); err != nil {
-			return err
-		}
-		path, mode = target, info.Mode().Perm()
-	}
-	return write(path, data, func(from, to string) error {
-		if err := os.Chmod(from, mode); err != nil {
-			return err
-		}
-		return os.Rename(from, to)
-	})
-}
-
 // Create is Write, but fails with fs.ErrExist if there is a file at path.
 func Create(path string, data []byte) error {
 	return write(path, data, func(from, to string) error {

@@ -12,8 +12,8 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/fleet"
-	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/tune"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
@@ -28,15 +28,12 @@ type Tuning struct {
 
 // NewTuning is New for a query that may lack bounds.
 func NewTuning(q *query.Query, f *fleet.Fleet, maxWindows int) (*Tuning, error) {
-	tuner, err := tune.New(q, func(q *query.Query) (*metric.Codec, error) {
-		codec, _, err := f.Compile(q)
-		return codec, err
-	})
+	draft, lacking := q.WithStandIns()
+	s, err := New(draft, f, metric.View{}, maxWindows)
 	if err != nil {
 		return nil, err
 	}
-	s, err := New(tuner.Draft, f, metric.View{}, maxWindows)
-	return &Tuning{Simulation: s, Tuner: tuner}, err
+	return &Tuning{Simulation: s, Tuner: &tune.Tuner{Codec: s.Runs[0], Lacking: lacking, Rewrite: q.Rewrite}}, nil
 }
 
 // Recommend runs the SQL once on each device for each window, and calls done after each.

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/simulate"
-	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -30,7 +30,13 @@ func compileQuery(q *query.Query) (*metric.Codec, error) {
 
 func newTuner(body, privacy string) *tune.Tuner {
 	file := fmt.Sprintf("query: {onDeviceQuery: 'SELECT k, x, y FROM t', %s}\nprivacy: {%s}\n", body, privacy)
-	return pawtest.Must(tune.New(pawtest.Must(query.Parse("q.yaml", []byte(file))), compileQuery))
+	return tunerOf([]byte(file))
+}
+
+func tunerOf(file []byte) *tune.Tuner {
+	q := pawtest.Must(query.Parse("q.yaml", file))
+	draft, lacking := q.WithStandIns()
+	return &tune.Tuner{Codec: pawtest.Must(compileQuery(draft)), Lacking: lacking, Rewrite: q.Rewrite}
 }
 
 func tuneOn(t *testing.T, tuner *tune.Tuner, devices []device) *analystv1.Tuning {
@@ -199,7 +205,7 @@ func TestAProfileTunesAboutAsWellAsTheRows(t *testing.T) {
 		devices := inputsOf(tuner.Codec, all)
 		// The rows judge the profile's choice.
 		least, got := tuneOn(t, tuner, devices).GetAfter().GetError(), tuneByProfile(t, tuner, devices, func(found *analystv1.Tuning) float64 {
-			return tuneOn(t, pawtest.Must(tune.New(pawtest.Must(query.Parse("q.yaml", found.GetFile())), compileQuery)), devices).GetBefore().GetError()
+			return tuneOn(t, tunerOf(found.GetFile()), devices).GetBefore().GetError()
 		})
 		if t.Logf("%.3f against %.3f", got, least); got > 2*least {
 			t.Errorf("%s: a profile's settings have an error of %.3f, and the best %.3f", body, got, least)

@@ -29,16 +29,20 @@ func (s *Service) compile(ctx context.Context, file *analystv1.File) (*query.Que
 	if err != nil {
 		return nil, nil, invalid(err)
 	}
+	codec, err := s.compileQuery(ctx, q)
+	return q, codec, err
+}
+
+func (s *Service) compileQuery(ctx context.Context, q *query.Query) (*metric.Codec, error) {
 	tables, err := s.Store.Schema(ctx)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	compiled, err := q.Compile(tables)
 	if err != nil {
-		return nil, nil, invalid(err)
+		return nil, invalid(err)
 	}
-	codec, err := metric.Open(compiled)
-	return q, codec, err
+	return metric.Open(compiled)
 }
 
 // CheckQuery implements the protocol.

@@ -13,10 +13,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/tune"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
@@ -35,22 +35,12 @@ func (s *Service) TuneQuery(ctx context.Context, req *analystv1.TuneQueryRequest
 	if err != nil {
 		return nil, invalid(err)
 	}
-	tables, err := s.Store.Schema(ctx)
+	draft, lacking := q.WithStandIns()
+	codec, err := s.compileQuery(ctx, draft)
 	if err != nil {
 		return nil, err
 	}
-	compile := func(q *query.Query) (*metric.Codec, error) {
-		compiled, err := q.Compile(tables)
-		if err != nil {
-			return nil, err
-		}
-		return metric.Open(compiled)
-	}
-	tuner, err := tune.New(q, compile)
-	if err != nil {
-		return nil, invalid(err)
-	}
-	tuner.Top = int(min(req.GetTop(), plan.MaxKeys))
+	tuner := &tune.Tuner{Codec: codec, Lacking: lacking, Rewrite: q.Rewrite, Top: int(min(req.GetTop(), plan.MaxKeys))}
 	s.catchUp(ctx)
 	var res analystv1.TuneQueryResponse
 	var unused string
@@ -61,7 +51,7 @@ func (s *Service) TuneQuery(ctx context.Context, req *analystv1.TuneQueryRequest
 	case state == analystv1.State_STATE_COLLECTING:
 	case res.Profile == nil || req.GetAgain():
 		res.Started = true
-		res.Profile, err = s.startProfile(ctx, tuner, compile, unused, req)
+		res.Profile, err = s.startProfile(ctx, *draft, lacking, unused, req)
 	case state == analystv1.State_STATE_CLOSED:
 		res.Tuning, err = s.recommend(ctx, tuner, res.Profile.GetName())
 	default:
@@ -98,12 +88,11 @@ func (s *Service) profileFor(ctx context.Context, q *query.Query, recipe *recipe
 }
 
 // startProfile submits one run with one release, over as long a window as the query's.
-func (s *Service) startProfile(ctx context.Context, tuner *tune.Tuner, compile tune.Compiler, name string, req *analystv1.TuneQueryRequest) (*analystv1.Query, error) {
-	q := *tuner.Draft
+func (s *Service) startProfile(ctx context.Context, q query.Query, lacking []string, name string, req *analystv1.TuneQueryRequest) (*analystv1.Query, error) {
 	q.Profile = false
-	whole, err := compile(&q)
+	whole, err := s.compileQuery(ctx, &q)
 	if err != nil {
-		return nil, invalid(err)
+		return nil, err
 	}
 	privacy := proto.CloneOf(whole.Plan.Privacy)
 	if refusal, ok := errors.AsType[*metric.Refusal](metric.CanProfile(privacy)); ok {
@@ -119,7 +108,7 @@ func (s *Service) startProfile(ctx context.Context, tuner *tune.Tuner, compile t
 		privacy.Epsilon = epsilon
 	}
 	privacy.Releases, privacy.LastShare, privacy.MinReports = 1, 1, 0
-	codec, err := whole.Profile(recipev1.Profile_PROFILE_ALONE, name, privacy, tuner.Lacking...)
+	codec, err := whole.Profile(recipev1.Profile_PROFILE_ALONE, name, privacy, lacking...)
 	if err != nil {
 		return nil, invalid(err)
 	}

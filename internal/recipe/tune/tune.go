@@ -1,6 +1,6 @@
 // Package tune recommends a query's bounds, maxKeysPerDevice and maxRowsPerKey, by the error that bias and noise make together.
 //
-// Call New. Then either fill its Sample with the devices' rows and call FromSample, or call FromProfile. The bias
+// Make a Tuner. Then either fill a Sample with the devices' rows and call FromSample, or call FromProfile. The bias
 // is worked out from the rows, and the noise and threshold are those of the real plan for each setting that is tried.
 package tune
 
@@ -15,7 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
-	"github.com/pawpaw-fa/pawpaw/query"
+	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 // DefaultTop is about as many keys as a chart shows.
@@ -23,26 +23,13 @@ const DefaultTop = 20
 
 // A Tuner tunes one query.
 type Tuner struct {
-	// Draft is the query with stand-ins for the bounds of the columns in Lacking, and Codec is its plan.
-	Draft   *query.Query
-	Lacking []string
+	// Codec is the query's plan, with stand-ins for the bounds of the columns in Lacking.
 	Codec   *metric.Codec
+	Lacking []string
+	// Rewrite returns the query's file with some limits, of which zero means as it is.
+	Rewrite func(maxKeysPerDevice, maxRowsPerKey uint32, bounds []*recipev1.Bounds) ([]byte, error)
 	// Top is how many of the largest keys the error is of. Zero: DefaultTop.
 	Top int
-
-	query   *query.Query
-	compile Compiler
-}
-
-// A Compiler compiles a query against the devices' tables.
-type Compiler func(*query.Query) (*metric.Codec, error)
-
-// New returns the tuner of a query, which may lack bounds.
-func New(q *query.Query, compile Compiler) (t *Tuner, err error) {
-	t = &Tuner{query: q, compile: compile}
-	t.Draft, t.Lacking = q.WithStandIns()
-	t.Codec, err = compile(t.Draft)
-	return t, err
 }
 
 func warning(message, advice string) *analystv1.Warning {
@@ -121,28 +108,15 @@ func (t *Tuner) recommend(ctx context.Context, sample *Sample) (*analystv1.Tunin
 	tuning.Warnings = s.doubts(tuning.GetAfter())
 	var err error
 	// A limit that can matter is written even where it is the default, which tells `query check` that it was chosen.
-	l := query.Limits{Bounds: s.recipeBounds(best)}
+	var keys, rows uint32
 	if len(recipe.GetDimensions()) > 0 {
-		l.MaxKeysPerDevice = uint32(best.keys)
+		keys = uint32(best.keys)
 	}
 	if len(recipe.GetMetrics()) > 0 || best.rows != current.rows {
-		l.MaxRowsPerKey = uint32(best.rows)
+		rows = uint32(best.rows)
 	}
-	tuning.File, err = t.rewrite(l)
+	tuning.File, err = t.Rewrite(keys, rows, s.recipeBounds(best))
 	return tuning, err
-}
-
-// rewrite returns a file only if it compiles.
-func (t *Tuner) rewrite(l query.Limits) ([]byte, error) {
-	file, err := t.query.Rewrite(l)
-	if err != nil {
-		return nil, err
-	}
-	tuned, err := query.Parse(t.query.Name+".yaml", file)
-	if err == nil {
-		_, err = t.compile(tuned)
-	}
-	return file, err
 }
 
 // setting shows the recommended value, the present one, and some on each side.
