@@ -47,20 +47,25 @@ privacy: {centralDP: {epsilon: 1}}
 	}
 }
 
-// BenchmarkDashboard has 200 hourly queries of 1,000 windows each. The newest 14 are real, and the others copy their counts.
+// BenchmarkDashboard has 200 hourly queries of over 1,000 windows each. Those that it decodes are real, and the others copy their counts.
 func BenchmarkDashboard(b *testing.B) {
 	s := newTimeline(b, tables)
-	for i := range 200 {
-		s.Submit(hourly(fmt.Sprint("hourly-", i)) + "alerts: {long: {column: mean_seconds, above: 500}}")
+	const alert = "alerts: {long: {column: mean_seconds, above: %d}}"
+	for i := range 8 {
+		s.Submit(hourly(fmt.Sprint("firing-", i)) + fmt.Sprintf(alert, 50))
 	}
-	for range 14 {
+	for range 13 {
 		s.answer(visits, time.Hour)
 	}
+	for i := range 192 {
+		s.Submit(hourly(fmt.Sprint("quiet-", i)) + fmt.Sprintf(alert, 500))
+	}
+	s.answer(visits, time.Hour)
 	pawtest.OK(b, s.Close())
-	db := pawtest.Must(sql.Open("sqlite", filepath.Join(s.Options.Dir, serve.DatabaseFile)))
+	db := pawtest.Must(sql.Open("sqlite3", filepath.Join(s.Options.Dir, serve.DatabaseFile)))
 	pawtest.Must(db.ExecContext(b.Context(), `
 		CREATE TEMP TABLE older AS
-			WITH RECURSIVE hours (ms) AS (SELECT 3600000 UNION ALL SELECT ms + 3600000 FROM hours LIMIT 985)
+			WITH RECURSIVE hours (ms) AS (SELECT 3600000 UNION ALL SELECT ms + 3600000 FROM hours LIMIT 1000)
 			SELECT randomblob(length(id)) AS id, query, start - ms AS start FROM (SELECT id, query, min(window_start) AS start FROM pawpaw_runs GROUP BY query), hours;
 		INSERT INTO pawpaw_runs (id, query, window_start, window_end, closes, next_release, state, platform, releases)
 			SELECT id, query, start, start + 3600000, start + 7200000, 0, 'closed', 'simulated', 1 FROM older;
@@ -81,7 +86,7 @@ func BenchmarkDashboard(b *testing.B) {
 	for name, path := range map[string]string{"again": "", "list": "queries"} {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
-				u.get(path).wants(200, "hourly-199")
+				u.get(path).wants(200, "1 to")
 			}
 		})
 	}

@@ -18,7 +18,7 @@ const cachedCells, cachedResults, cachedTrends, cachedFor = 1_500_000, 16, 8 * p
 // A cache keeps what was last made from releases, so that sorting, paging and
 // reloading do not decode them again. Whoever is signed in may read any of it.
 type cache[T any] struct {
-	// It holds up to most entries, and up to cachedCells cells.
+	// It holds up to most entries, and up to cachedCells cells if it can count them.
 	most  int
 	cells func(T) int
 
@@ -62,7 +62,9 @@ func (c *cache[T]) add(key string, r T) {
 	c.entries = append(c.entries, cached[T]{key, r})
 	var cells int
 	for i, e := range slices.Backward(c.entries) {
-		cells += c.cells(e.made)
+		if c.cells != nil {
+			cells += c.cells(e.made)
+		}
 		if kept := len(c.entries) - i; kept > 1 && cells > cachedCells || kept > c.most {
 			c.entries = slices.Delete(c.entries, 0, i+1)
 			break

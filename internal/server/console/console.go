@@ -41,6 +41,7 @@ type console struct {
 	api     *api.Service
 	results cache[*analystv1.Result]
 	trends  cache[*trend]
+	caveats cache[map[string][]*analystv1.Warning]
 	// dryRuns holds a value while one is under way.
 	dryRuns chan struct{}
 }
@@ -49,11 +50,10 @@ type console struct {
 func Mount(next http.Handler, service *api.Service, o Options) http.Handler {
 	o.DryRunTime, o.DryRunBytes = cmp.Or(o.DryRunTime, dryRunSeconds*time.Second), cmp.Or(o.DryRunBytes, dryRunBytes)
 	c := &console{Options: o, api: service, dryRuns: make(chan struct{}, 1)}
-	c.results.most, c.trends.most = cachedResults, cachedTrends
+	c.results.most, c.trends.most, c.caveats.most = cachedResults, cachedTrends, cachedTrends/pageTiles
 	c.results.cells = func(r *analystv1.Result) int {
 		return len(r.GetRows()) * (len(r.GetDimensions()) + len(r.GetEstimates()))
 	}
-	c.trends.cells = func(*trend) int { return 0 } // a chart draws a bounded part of any result
 	pages := http.NewCrossOriginProtection().Handler(c.routes())
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"slices"
 	"time"
@@ -85,7 +86,7 @@ func (c *console) dashboard(v *visit) error {
 		return err
 	}
 	page.Others = shown[len(repeating):]
-	if page.Tiles, err = c.tilesOf(v, shown[:len(repeating)]); err != nil {
+	if page.Tiles, err = c.tilesOf(v, list, shown[:len(repeating)]); err != nil {
 		return err
 	}
 	for _, a := range list.alerts {
@@ -99,12 +100,16 @@ func (c *console) dashboard(v *visit) error {
 	return show(v, http.StatusOK, "dashboard", page)
 }
 
-func (c *console) tilesOf(v *visit, queries []*summary) (tiles []*tile, err error) {
-	names := make([]string, len(queries))
+func (c *console) tilesOf(v *visit, list listing, queries []*summary) (tiles []*tile, err error) {
+	// Caveats weigh every query's recent runs, which is too much for each refresh. They
+	// are kept until a query comes or goes, or a shown one has another window or release.
+	names, key := make([]string, len(queries)), fmt.Sprint(len(list.queries), len(slices.DeleteFunc(slices.Clone(list.queries), func(q store.Query) bool { return q.Stopped })))
 	for i, s := range queries {
-		names[i] = s.GetName()
+		names[i], key = s.GetName(), fmt.Sprintln(key, s.GetName(), len(s.GetRuns()), s.Releases, s.Low)
 	}
-	caveats, err := c.api.CaveatsOf(v.Context(), names...)
+	caveats, err := c.caveats.get(v.Context(), key, func(ctx context.Context) (map[string][]*analystv1.Warning, error) {
+		return c.api.CaveatsOf(ctx, names...)
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -129,7 +129,7 @@ func newTable(r *analystv1.Result, rows []*analystv1.Row, exact func(*analystv1.
 				edge, _ := key.Number()
 				label = render.Rounded(edge, 6)
 			}
-			cells = append(cells, cell{Text: label, Long: len(label) > 24})
+			cells = append(cells, cell{Text: label, Long: len(label) > 18})
 		}
 		var truth []float64
 		if exact != nil {
