@@ -50,7 +50,7 @@ func openShop(t *testing.T, devices, days int, epsilon float64) timeline {
 	s, rng := newTimeline(t, shop), rand.New(rand.NewPCG(5, 8))
 	submit := func(queries map[string]string, rest string) {
 		for name, query := range queries {
-			s.Submit(fmt.Sprintf("name: %s\nquery: {onDeviceQuery: SELECT * FROM visits, %s}\nprivacy: {centralDP: {epsilon: %g}}\n%s", name, query, epsilon, rest))
+			s.Submit(fmt.Sprintf("name: %s\nquery: {onDeviceQuery: SELECT * FROM visits, maxKeysPerDevice: 1, maxRowsPerKey: 1, %s}\nprivacy: {centralDP: {epsilon: %g}}\n%s", name, query, epsilon, rest))
 		}
 	}
 	submit(map[string]string{"click-rate": daily["click-rate"]}, "schedule: {window: 1d, repeat: true}")

@@ -176,7 +176,7 @@ func outlookOf(f *analystv1.Forecast) *outlook {
 	}
 	if slices.ContainsFunc(f.GetColumns(), (*analystv1.ColumnForecast).GetInCutoffs) && g.GetEpsilon() > 0 {
 		o.Notes = append(o.Notes, "A column with no `bounds` gets a cut-off when it is released: a power of two above nearly every device's value. "+
-			"Its noise grows with that, so if values reach about 1,000, take the cut-off as 1,024 or 2,048. A dry run shows the real one.")
+			"It is often a few times the largest common value, and the noise grows with it. A dry run shows the real one.")
 	}
 	threshold := thresholdWords(g)
 	if n := f.GetDevicesToAppear(); n > 1 {
