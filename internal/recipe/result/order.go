@@ -52,11 +52,21 @@ func Sort(r *analystv1.Result, column string, reverse bool) error {
 			}
 			return x, 0
 		}
-		slices.SortStableFunc(rows, func(a, b *analystv1.Row) int {
-			x, doubtOfX := read(a)
-			y, doubtOfY := read(b)
-			return cmp.Or(cmp.Compare(doubtOfX, doubtOfY), direction*cmp.Compare(y, x))
-		})
+		// Reading each row once, and not at each comparison, is several times as fast.
+		type entry struct {
+			x         float64
+			doubt, at int
+			row       *analystv1.Row
+		}
+		entries := make([]entry, len(rows))
+		for i, row := range rows {
+			x, doubt := read(row)
+			entries[i] = entry{x, doubt, i, row}
+		}
+		slices.SortFunc(entries, func(a, b entry) int { return cmp.Or(a.doubt-b.doubt, direction*cmp.Compare(b.x, a.x), a.at-b.at) })
+		for i, e := range entries {
+			rows[i] = e.row
+		}
 	}
 	return nil
 }

@@ -78,12 +78,16 @@ func controlsOf(v *visit, r reading) controls {
 // basesOf offers each dimension's values with the most devices, or the newest windows.
 func basesOf(r *analystv1.Result, address url.Values) (groups []optionGroup) {
 	chosen, offered := address.Get("compare"), false
+	large := largest(r.GetRows())
 	for i, name := range r.GetDimensions() {
-		devices := map[value.Value]float64{}
-		for _, row := range r.GetRows() {
+		devices, rows := map[value.Value]float64{}, large
+		if name == result.WindowColumn {
+			rows = r.GetRows()
+		}
+		for _, row := range rows {
 			devices[value.FromProto(row.GetKey()[i])] += row.GetEstimates()[0].GetValue()
 		}
-		if len(devices) < 2 {
+		if len(devices) < 2 && len(rows) == len(r.GetRows()) {
 			continue
 		}
 		bases := slices.Collect(maps.Keys(devices))
@@ -103,6 +107,21 @@ func basesOf(r *analystv1.Result, address url.Values) (groups []optionGroup) {
 		groups = append(groups, optionGroup{"From the address", []option{{chosen, render.Printable(chosen), true}}})
 	}
 	return groups
+}
+
+// largest returns a few thousand of the rows with the most devices, judged by a sample.
+func largest(rows []*analystv1.Row) []*analystv1.Row {
+	const about, sampled = 4000, 20
+	if len(rows) <= 2*about {
+		return rows
+	}
+	devices := func(row *analystv1.Row) float64 { return row.GetEstimates()[0].GetValue() }
+	var sample []float64
+	for chunk := range slices.Chunk(rows, sampled) {
+		sample = append(sample, devices(chunk[0]))
+	}
+	slices.Sort(sample)
+	return slices.DeleteFunc(slices.Clone(rows), func(row *analystv1.Row) bool { return devices(row) < sample[len(sample)-about/sampled] })
 }
 
 // baseWords spells a value as a comparison reads it: text that could pass for something else is in quotes.
