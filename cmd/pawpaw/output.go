@@ -36,7 +36,7 @@ func addOutput(cmd *cobra.Command) *output {
 	f.StringVar(&o.plotFile, "plot", "", "also draw the chart that fits, in this .svg or .png `file`")
 	f.StringVar(&o.chart.Column, "plot-column", "", "the `estimate` to draw, such as devices")
 	f.StringVar((*string)(&o.chart.Kind), "plot-kind", "", "the `kind` of chart: bars, lines or heatmap; --cdf draws a distribution")
-	f.StringVar(&o.chart.Slice, "plot-slice", "", "the `value` of a third dimension that a heatmap shows")
+	f.StringVar(&o.chart.Slice, "plot-slice", "", "the `value` of a third dimension that a heatmap shows, or the one key of a histogram to draw")
 	cmd.PreRunE = func(cmd *cobra.Command, _ []string) error { return usageError(cmd, o.check(cmd)) }
 	return &o
 }
