@@ -23,8 +23,8 @@ func newQueryTune() *cobra.Command {
 SQL gives them. From that profile it recommends bounds, maxKeysPerDevice and
 maxRowsPerKey. The profile spends epsilon, and the query itself is not submitted.
 
-The profile collects for a day, or for the query's collectFor if that is longer. This
-command waits, and closes it sooner if the reports stop coming. It is safe to stop:
+The profile collects for three days, or for the query's collectFor if that is longer.
+This command waits, and closes it sooner if the reports stop coming. It is safe to stop:
 run it again at any time, and it reads the same profile and spends nothing more.`,
 		Example: "  pawpaw query tune raters.yaml --config server/analyst.json --write raters.yaml\n" +
 			"  pawpaw query tune raters.yaml --config server/analyst.json --epsilon 0.5 --wait 0",
@@ -115,15 +115,15 @@ func awaitProfile(cmd *cobra.Command, client *analyst.Client, q *analystv1.Query
 	return q, nil
 }
 
-// settled reports whether the reports have stopped: none has come for as long as they took to come. Those of `pawpaw fleet`
-// do so within seconds. A real fleet's come over hours, so it takes hours of silence, and a few early ones are not enough.
+// settled reports whether the reports have stopped: none has come for a quarter of the time that they took. With
+// `pawpaw fleet` that is seconds. A real fleet's come over hours, so it takes a long silence, and a few early ones are not enough.
 func settled(progress []*analystv1.Progress, reports uint64, now time.Time) bool {
 	const fewest = 100
 	if len(progress) == 0 || reports < fewest || progress[len(progress)-1].GetReports() != reports {
 		return false
 	}
 	first, last := progress[0].GetAt().AsTime(), progress[len(progress)-1].GetAt().AsTime()
-	return now.Sub(last) >= last.Sub(first)
+	return now.Sub(last) >= last.Sub(first)/4
 }
 
 func stillCollecting(cmd *cobra.Command, f format, q *analystv1.Query, wanted bool) error {

@@ -8,6 +8,9 @@ import (
 // Needs returns the features in use for which apps built on the first release refuse
 // the plan, as a query file spells them. Such an app refuses any field that it does not know.
 func (c *Codec) Needs() (features []string) {
+	if c.IsProfile() {
+		return []string{"profile"}
+	}
 	if c.Plan.Privacy.GetMechanism() == plan.Gaussian {
 		features = append(features, "noise: gaussian")
 	}
@@ -23,9 +26,6 @@ func (c *Codec) Needs() (features []string) {
 		if column.unbounded {
 			features = append(features, column.name+" without bounds")
 		}
-	}
-	if c.IsProfile() {
-		features = append(features, "profile")
 	}
 	return features
 }

@@ -155,13 +155,13 @@ func FailureWarnings(f *metric.Findings) []*analystv1.Warning {
 
 func losses(p *analystv1.Profile) []loss {
 	const tune = "`pawpaw query tune` recommends "
-	dropped := loss{p.GetDropped(), "dropped", "the rows were dropped", ", so counts and sums are too low", tune + "`maxKeysPerDevice` and `maxRowsPerKey`"}
+	dropped := loss{p.GetDropped(), "dropped", "the rows were dropped", ", so counts and sums are too low", tune + "limits"}
 	if outside := p.GetOutside(); outside.GetLow() > 0 && outside.GetValue() > dropped.share.GetValue()/10 {
 		dropped.more += "; " + about(outside, "the rows had a key outside `domain` or longer than `maxKeyBytes`")
 		dropped.advice = "widen those; for the rest, " + dropped.advice
 	}
 	if p.GetKeys() > 0 && p.GetRowsPerKey() > 0 {
-		dropped.advice = fmt.Sprintf("most devices have up to about %.0f keys, and %.0f rows for a key; %s", p.GetKeys(), p.GetRowsPerKey(), dropped.advice)
+		dropped.advice = fmt.Sprintf("a `maxKeysPerDevice` of about %.0f and a `maxRowsPerKey` of about %.0f would hold most devices; %s", p.GetKeys(), p.GetRowsPerKey(), dropped.advice)
 	}
 	return []loss{
 		dropped,

@@ -133,6 +133,9 @@ func TestTuningSpendsOnceForWhatAQueryReads(t *testing.T) {
 		if res.GetProfile().GetName() != name || res.GetStarted() != started {
 			t.Fatalf("got %v", res)
 		}
+		if text := said(res.GetProfile().GetWarnings(), "rows"); text != "" {
+			t.Errorf("tuning warns of what it is to mend: %s", text)
+		}
 		return res.GetTuning()
 	}
 	tune(file, analyst.TuneOptions{}, "q~tune1", true)

@@ -23,8 +23,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
-// tuneFor is how long a profile alone collects if its query does not say. Most devices check in within a day.
-const tuneFor = 24 * time.Hour
+// tuneFor is how long a profile alone collects at least. Some devices check in only every few days.
+const tuneFor = 3 * 24 * time.Hour
 
 // TuneQuery implements the protocol.
 func (s *Service) TuneQuery(ctx context.Context, req *analystv1.TuneQueryRequest) (*analystv1.TuneQueryResponse, error) {
@@ -114,7 +114,13 @@ func (s *Service) startProfile(ctx context.Context, q query.Query, lacking []str
 	}
 	q.Name, q.Table, q.Alerts = name, "", nil
 	q.Schedule.Repeat, q.Schedule.TimeZone, q.Schedule.ReleaseEvery, q.Schedule.CollectFor = false, "", 0, max(q.Schedule.CollectFor, tuneFor)
-	return s.submit(ctx, &q, codec, req.GetFile().GetContent())
+	status, err := s.submit(ctx, &q, codec, req.GetFile().GetContent())
+	if err != nil {
+		return nil, err
+	}
+	// That the limits are not set is why it is being tuned.
+	status.Warnings = slices.DeleteFunc(status.Warnings, func(w *analystv1.Warning) bool { return w.GetKind() == "keys" || w.GetKind() == "rows" })
+	return status, nil
 }
 
 func (s *Service) recommend(ctx context.Context, tuner *tune.Tuner, name string) (*analystv1.Tuning, error) {
