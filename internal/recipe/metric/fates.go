@@ -19,8 +19,6 @@ type reckoning struct {
 	weight  float64
 }
 
-
-
 // possible reports whether any row can have a fate.
 func (p *profile) possible(fate int) bool {
 	switch fate {

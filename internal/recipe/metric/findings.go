@@ -96,10 +96,11 @@ func (c *Codec) ReadProfile(h *planv1.Histogram) (*Findings, error) {
 
 // share clamps an estimate to a share, or makes it NaN if it could be almost anything.
 func share(e Estimate) Estimate {
-	if e = e.within(0, 1); !(e.High-e.Low <= 0.6) {
+	// Clamping first would make a lucky draw of noise look certain.
+	if !(e.High-e.Low <= 0.6) {
 		return null
 	}
-	return e
+	return e.within(0, 1)
 }
 
 func (p *profile) readSpreads(f *Findings, slots []float64, noise plan.BlockNoise) {

@@ -162,7 +162,7 @@ func TestAProfileOfFewDevicesGivesNoShareOfRows(t *testing.T) {
 		// A share needs noise that comes about once in a million releases, so two in these would be a fault.
 		r, known := collect(profile, mixed(n, seeded(1)), seeded(1)), 0
 		for range 100 {
-			if f := r.findings(); f.Dropped.Known() || f.Clamped.Known() || n < 10 && f.Failed.Known() && f.Failed.Low > 0 {
+			if f := r.findings(); f.Dropped.Known() || f.Clamped.Known() || n < 10 && f.Failed.Known() {
 				known++
 			}
 		}

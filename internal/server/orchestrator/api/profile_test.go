@@ -133,7 +133,7 @@ func TestTuningSpendsOnceForWhatAQueryReads(t *testing.T) {
 		if res.GetProfile().GetName() != name || res.GetStarted() != started {
 			t.Fatalf("got %v", res)
 		}
-		if text := said(res.GetProfile().GetWarnings(), "rows"); text != "" {
+		if text := said(res.GetProfile().GetWarnings(), "maxRowsPerKey"); text != "" {
 			t.Errorf("tuning warns of what it is to mend: %s", text)
 		}
 		return res.GetTuning()

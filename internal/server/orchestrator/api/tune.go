@@ -119,7 +119,9 @@ func (s *Service) startProfile(ctx context.Context, q query.Query, lacking []str
 		return nil, err
 	}
 	// That the limits are not set is why it is being tuned.
-	status.Warnings = slices.DeleteFunc(status.Warnings, func(w *analystv1.Warning) bool { return w.GetKind() == "keys" || w.GetKind() == "rows" })
+	status.Warnings = slices.DeleteFunc(status.Warnings, func(w *analystv1.Warning) bool {
+		return w.GetKind() == "maxKeysPerDevice" || w.GetKind() == "maxRowsPerKey"
+	})
 	return status, nil
 }
 
