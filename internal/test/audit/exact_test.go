@@ -148,7 +148,7 @@ func TestDeclaredKeys(t *testing.T) {
 	paris, lagos := value.Text("Paris"), value.Text("Lagos")
 	table, losses := exact("dimensionCols: [k, y], domain: {k: [Paris, Lagos], y: {from: -1, to: 0}}",
 		device{{paris, value.Int(-1)}}, device{{paris, value.Real(-1)}}, device{{paris, value.Text("-1")}}, device{{lagos, value.Int(0)}},
-		device{{lagos, value.Int(1)}, {lagos, value.Real(-0.5)}, {lagos, {}}, {lagos, value.Text("00")}, {value.Text("Oslo"), value.Int(0)}})
+		device{{lagos, value.Int(1)}, {lagos, value.Real(-0.5)}, {lagos, {}}, {lagos, value.Text("0x")}, {value.Text("Oslo"), value.Int(0)}})
 	if wantRows(t, table, "[Lagos -1]: 0", "[Lagos 0]: 1", "[Paris -1]: 3", "[Paris 0]: 0"); losses.Undeclared != 5 {
 		t.Errorf("got %+v", losses)
 	}
