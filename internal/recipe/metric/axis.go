@@ -38,7 +38,7 @@ func (a axis) unit() float64 {
 
 func (a axis) bucket(x float64) int {
 	if a.whole() {
-		return sort.Search(a.buckets-1, func(i int) bool { return a.edge(i+1) > x })
+		return sort.Search(a.buckets-1, func(i int) bool { return a.edge(i+1) > math.Round(x) })
 	}
 	position := (x - a.low) * float64(a.buckets) / (a.high - a.low)
 	if a.log {

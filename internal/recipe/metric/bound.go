@@ -77,9 +77,6 @@ func (e *Encoder) keep(kept []float64, row []value.Value) {
 			x = min(max(x, c.low), c.high)
 			v, marks = value.Real(x), marks|markClamped
 		}
-		if c.whole {
-			x = math.Round(x)
-		}
 		if v.IsNull() {
 			x = math.NaN()
 		}

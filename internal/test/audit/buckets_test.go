@@ -23,6 +23,11 @@ func TestWholeNumbersHaveWholeQuantiles(t *testing.T) {
 	}
 }
 
+func TestWholeNumbersMoveNoMean(t *testing.T) {
+	table, _ := exact("metricCols: {mean: [x], quantile: [x]}, bounds: {x: [0, 5]}, wholeNumbers: [x], quantiles: {at: [0.5]}", holding(3.5, 3.5)...)
+	wantRows(t, table, "[]: 2 3.5 4")
+}
+
 func TestWholeQuantilesAndBucketsAgreeWithSorting(t *testing.T) {
 	rng := seeded(5)
 	for range 150 {

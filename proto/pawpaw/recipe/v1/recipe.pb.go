@@ -163,7 +163,7 @@ type Recipe struct {
 	SampleRate float64 `protobuf:"fixed64,12,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
 	// A device takes part only if it meets every condition.
 	Eligibility []*Condition `protobuf:"bytes,13,rep,name=eligibility,proto3" json:"eligibility,omitempty"`
-	// The metrics' columns whose values are rounded to whole numbers.
+	// The metrics' columns whose buckets and quantiles are whole numbers.
 	WholeNumbers []string `protobuf:"bytes,14,rep,name=whole_numbers,json=wholeNumbers,proto3" json:"whole_numbers,omitempty"`
 	// If set, a report says what the recipe's limits do to the device's rows, in place of the metrics.
 	Profile       Profile `protobuf:"varint,15,opt,name=profile,proto3,enum=pawpaw.recipe.v1.Profile" json:"profile,omitempty"`
