@@ -16,9 +16,8 @@ func (w *worker) advance(ctx context.Context) error {
 	if err := w.catchUp(ctx); err != nil || w.ended() {
 		return err
 	}
-	if w.releasing {
-		// A release that cannot be published must not keep the run from being cancelled.
-		if err := w.resume(ctx); err != nil && w.run.Intent != store.Cancel || w.ended() {
+	if w.releasing && w.run.Intent != store.Cancel {
+		if err := w.resume(ctx); err != nil || w.ended() {
 			return err
 		}
 	}

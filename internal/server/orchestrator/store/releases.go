@@ -42,14 +42,18 @@ type Release struct {
 // Publish stores a release and its rows at once. The last one closes the run.
 func (s *Store) Publish(ctx context.Context, l Lease, r Release) error {
 	return s.writeRuns(ctx, l.fenced(func(t *txn) error {
+		// The update locks the run's row, so a cancel comes wholly before the release or after it.
+		const update = `UPDATE pawpaw_runs SET releases = ?2, next_release = ?3, mechanism = ?4 WHERE id = ?1 AND intent <> 'cancel'`
+		if err := t.changeOr(errCancelled, update, l.Run[:], r.Number, toMillis(r.Next), int64(r.Mechanism)); err != nil {
+			return err
+		}
 		if err := t.addOutput(r.Table, r.Rows); err != nil {
 			return fmt.Errorf("writing the output table %s: %w", r.Table, err)
 		}
 		err := errors.Join(
 			t.exec(`INSERT INTO pawpaw_releases (run, number, published) VALUES (?1, ?2, ?3)`, l.Run[:], r.Number, toMillis(r.Published)),
 			t.putBlob(l.Run, releaseName(r.Number), r.Histogram),
-			t.putBlob(l.Run, sealedName, nil),
-			t.exec(`UPDATE pawpaw_runs SET releases = ?2, next_release = ?3, mechanism = ?4 WHERE id = ?1`, l.Run[:], r.Number, toMillis(r.Next), int64(r.Mechanism)))
+			t.putBlob(l.Run, sealedName, nil))
 		if err != nil || !r.Last {
 			return err
 		}
@@ -65,3 +69,5 @@ func (s *Store) Histogram(ctx context.Context, id plan.RunID, number uint32) ([]
 	}
 	return histogram, err
 }
+
+var errCancelled = errors.New("the run was cancelled while its release was being made")
