@@ -9,7 +9,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -25,7 +25,7 @@ func watch(cmd *cobra.Command, client *analyst.Client, name string, f format, ev
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // Ctrl-C is the usual way to stop watching
-		case err != nil && (shown == nil || !rpc.Temporary(err)):
+		case err != nil && (shown == nil || !retry.Temporary(err)):
 			return err
 		case err != nil && !away:
 			warn(cmd, "the server does not answer; still trying")

@@ -9,7 +9,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -48,7 +48,7 @@ func (c *Conn) Upload(ctx context.Context, batch *devicev1.UploadRequest) ([]dev
 	res, err := devicev1.NewDeviceServiceClient(e.client("", SmallResponse)).Upload(ctx, batch)
 	switch status := e.status.Load(); {
 	case err == nil:
-	case status == http.StatusRequestEntityTooLarge || rpc.OverLimit(err):
+	case status == http.StatusRequestEntityTooLarge || retry.OverLimit(err):
 		return nil, fmt.Errorf("%w: %w", ErrTooLarge, err)
 	case connect.CodeOf(err) == connect.CodeUnauthenticated:
 		return nil, fmt.Errorf("%w: %w", ErrToken, err)

@@ -13,6 +13,7 @@ import (
 	"connectrpc.com/connect/v2/connectproto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
@@ -103,7 +104,7 @@ func (c *Conn) Tokens(ctx context.Context, e Enrolment, day uint32, least, most 
 			req.Installation = e.Installation
 			return issuer.IssueTokens(ctx, req)
 		})
-		if n <= least || !rpc.OverLimit(err) {
+		if n <= least || !retry.OverLimit(err) {
 			return tokens, err
 		}
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -234,13 +235,13 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 			return ctx.Err()
 		case errors.Is(err, wire.ErrTooLarge):
 			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "raise the proxy's limit on a request's body, or ask for a smaller report")
-		case errors.Is(err, token.ErrWrongKey) || !rpc.Temporary(err):
+		case errors.Is(err, token.ErrWrongKey) || !retry.Temporary(err):
 			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "use the device.json that this server wrote")
 		case time.Since(started) > s.patience:
 			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.server.Address, s.patience, err), "check that `pawpaw serve` is running, or raise --wait")
 		}
 		select {
-		case <-time.After(max(wait/2, rpc.AskedDelay(info)) + rand.N(wait)):
+		case <-time.After(max(wait/2, retry.AskedDelay(info)) + rand.N(wait)):
 		case <-ctx.Done():
 		}
 	}

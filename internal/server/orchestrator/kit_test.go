@@ -39,7 +39,7 @@ const (
 	counts = "query: {onDeviceQuery: SELECT k FROM t, dimensionCols: k, maxKeyBytes: 32}\nprivacy: {noDP: {}}\n"
 
 	accepted, duplicate = devicev1.Receipt_RECEIPT_ACCEPTED, devicev1.Receipt_RECEIPT_DUPLICATE
-	closed, retry       = devicev1.Receipt_RECEIPT_CLOSED, devicev1.Receipt_RECEIPT_RETRY
+	closed, tryAgain    = devicev1.Receipt_RECEIPT_CLOSED, devicev1.Receipt_RECEIPT_RETRY
 )
 
 // A world is a server, and devices that speak its protocol by hand.
@@ -117,7 +117,7 @@ func (w *world) upload(reports ...*devicev1.Report) []devicev1.Receipt {
 func (w *world) want(want devicev1.Receipt, report *devicev1.Report) {
 	w.t.Helper()
 	var got []devicev1.Receipt
-	pawtest.Eventually(w.t, "the receipt is final", func() bool { got = w.upload(report); return got[0] != retry })
+	pawtest.Eventually(w.t, "the receipt is final", func() bool { got = w.upload(report); return got[0] != tryAgain })
 	if got[0] != want {
 		w.t.Fatalf("got %v, want %v", got, want)
 	}

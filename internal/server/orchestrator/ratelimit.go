@@ -11,7 +11,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 )
 
 // DefaultRequestRate is how many requests one address may make in a second. It is
@@ -45,7 +45,7 @@ func (l *rateLimit) wrap(next http.Handler) http.Handler {
 			return
 		}
 		l.refusals.Inc()
-		w.Header().Set(rpc.RetryAfter, rpc.RetrySeconds)
+		w.Header().Set(retry.Header, retry.Seconds)
 		// Connect and gRPC clients both read this status as UNAVAILABLE, and try again.
 		http.Error(w, fmt.Sprintf("more than %d requests in a second from one address", l.perSecond), http.StatusTooManyRequests)
 	})

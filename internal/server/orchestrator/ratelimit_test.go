@@ -10,6 +10,7 @@ import (
 	"connectrpc.com/connect/v2"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -86,8 +87,8 @@ func TestADeviceOverTheRateIsAskedToWait(t *testing.T) {
 	defer server.Close()
 	ctx, info := connect.NewClientContext(t.Context())
 	_, err := devicev1.NewDeviceServiceClient(rpc.NewClient(server.Client(), server.URL, "", 1<<10)).Upload(ctx, &devicev1.UploadRequest{})
-	if err == nil || !rpc.Temporary(err) || rpc.AskedDelay(info) != time.Second {
-		t.Errorf("got %v and a delay of %s", err, rpc.AskedDelay(info))
+	if err == nil || !retry.Temporary(err) || retry.AskedDelay(info) != time.Second {
+		t.Errorf("got %v and a delay of %s", err, retry.AskedDelay(info))
 	}
 }
 

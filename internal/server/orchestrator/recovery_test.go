@@ -64,7 +64,7 @@ func TestDamageIsNamedAndNothingIsAcknowledged(t *testing.T) {
 		pawtest.Must(w.database().ExecContext(t.Context(), damage))
 		w.Restart()
 		w.await(want, func(r *analystv1.Run) bool { return strings.Contains(r.GetTrouble(), want) })
-		if got := w.upload(w.report(task, "b")); got[0] != retry {
+		if got := w.upload(w.report(task, "b")); got[0] != tryAgain {
 			t.Errorf("after %s, got %v", damage, got)
 		}
 		// Other queries go on, and this one can still be cancelled.

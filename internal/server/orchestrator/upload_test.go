@@ -18,6 +18,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
@@ -187,8 +188,8 @@ func TestOverloadIsAnsweredWithADelay(t *testing.T) {
 
 			ctx, info := connect.NewClientContext(t.Context())
 			res, err := w.devices().Upload(ctx, second)
-			if refused := connect.CodeOf(err) == connect.CodeUnavailable || err == nil && res.GetReceipts()[0] == retry; !refused || rpc.AskedDelay(info) == 0 {
-				t.Errorf("got %v and %v, with a delay of %v", res, err, rpc.AskedDelay(info))
+			if refused := connect.CodeOf(err) == connect.CodeUnavailable || err == nil && res.GetReceipts()[0] == tryAgain; !refused || retry.AskedDelay(info) == 0 {
+				t.Errorf("got %v and %v, with a delay of %v", res, err, retry.AskedDelay(info))
 			}
 			close(e.letGo)
 			wg.Wait()
@@ -222,7 +223,7 @@ func TestALongReleaseHoldsUpNoOtherQuery(t *testing.T) {
 	w.clock.Advance(hour)
 	<-e.entered
 	turnedAway := w.report(releasing, "a")
-	if got := w.upload(turnedAway, w.report(other, "b")); got[0] != retry || got[1] != accepted {
+	if got := w.upload(turnedAway, w.report(other, "b")); got[0] != tryAgain || got[1] != accepted {
 		t.Errorf("got %v", got)
 	}
 	close(e.letGo)

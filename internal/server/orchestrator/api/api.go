@@ -12,6 +12,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -45,7 +46,7 @@ func (s *Service) guard(next connect.ServerFunc) connect.ServerFunc {
 	return func(ctx context.Context, spec connect.Spec, stream connect.ServerStream) error {
 		caller, err := s.Store.Identify(ctx, rpc.BearerToken(ctx))
 		if err != nil {
-			return rpc.Unavailable(ctx, err)
+			return retry.Unavailable(ctx, err)
 		}
 		if !caller.Role.Covers(store.RoleViewer) {
 			return refuse(connect.CodeUnauthenticated, errors.New("the token is not this server's, or has been revoked"), "use the analyst.json that `pawpaw serve` wrote in its --dir, or ask an admin for a token")

@@ -6,7 +6,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 )
 
 // DefaultInFlightBytes lets about 4,000 small requests be under way.
@@ -45,7 +45,7 @@ func (b *chargedBody) charge(n int) bool {
 		return true
 	}
 	b.forwarder.Metrics.Overloads.Inc()
-	b.header.Set(rpc.RetryAfter, rpc.RetrySeconds)
+	b.header.Set(retry.Header, retry.Seconds)
 	return false
 }
 

@@ -18,6 +18,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
@@ -74,7 +75,7 @@ func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*d
 	}
 	open, err := f.directory.current(ctx)
 	if err != nil {
-		return nil, rpc.Unavailable(ctx, err)
+		return nil, retry.Unavailable(ctx, err)
 	}
 
 	receipts := f.forward(ctx, open, reports)
@@ -85,7 +86,7 @@ func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*d
 		f.counters[receipts[i]].Inc()
 	}
 	if slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
-		rpc.AskToWait(ctx)
+		retry.AskToWait(ctx)
 	}
 	return &devicev1.UploadResponse{Receipts: receipts}, nil
 }
@@ -159,7 +160,7 @@ func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) erro
 	}
 	switch spent, err := f.Store.SpendToken(ctx, t.GetDay(), t.GetNonce(), digest.Sum(nil)); {
 	case err != nil:
-		return rpc.Unavailable(ctx, err)
+		return retry.Unavailable(ctx, err)
 	case !spent:
 		return connect.NewError(connect.CodeUnauthenticated, "the token has been spent on another batch")
 	}

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -42,7 +42,7 @@ func (f *Forwarder) ListRuns(ctx context.Context, req *devicev1.ListRunsRequest)
 	}
 	list, err := f.packed(ctx)
 	if err != nil {
-		return nil, rpc.Unavailable(ctx, err)
+		return nil, retry.Unavailable(ctx, err)
 	}
 	now := f.Now()
 	res := &devicev1.ListRunsResponse{Now: now.UnixMilli(), Evidence: list.Evidence, Pieces: list.Pieces}

@@ -11,6 +11,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -73,7 +74,7 @@ func (i *Issuer) IssueTokens(ctx context.Context, req *devicev1.IssueTokensReque
 	mac.Write(fmt.Appendf(nil, "%d %s", req.GetDay(), subject))
 	switch taken, err := i.store.TakeQuota(ctx, req.GetDay(), mac.Sum(nil)[:16], n, i.config.Quota); {
 	case err != nil:
-		return nil, rpc.Unavailable(ctx, err)
+		return nil, retry.Unavailable(ctx, err)
 	case !taken:
 		return nil, connect.Errorf(connect.CodeResourceExhausted, "that would pass the quota of %d tokens a day", i.config.Quota)
 	}
@@ -95,7 +96,7 @@ func (i *Issuer) authenticate(ctx context.Context, req *devicev1.IssueTokensRequ
 	}
 	switch role, err := i.store.RoleOf(ctx, bearer); {
 	case err != nil:
-		return "", rpc.Unavailable(ctx, err)
+		return "", retry.Unavailable(ctx, err)
 	case role != store.RoleEnrolment:
 		return "", connect.NewError(connect.CodeUnauthenticated, "the enrolment credential is not this server's")
 	}
