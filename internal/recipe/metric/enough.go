@@ -13,7 +13,7 @@ func drowned(size, reach float64) bool { return reach > 0 && size < 2*reach }
 func drownedCount(e Estimate) bool { return drowned(e.Value, e.Value-e.Low) }
 
 // judge marks the estimates of a reading that are mostly noise. A count or a sum is judged only by the number
-// of devices behind it, because a total near zero among many devices is a finding.
+// of devices behind it, because a total near zero among many devices is a finding. Decoders mark what only they can see.
 func (s *spec) judge(r *reading, cutoffs []Cutoff) {
 	if r.noisy = !s.noiseless(); !r.noisy {
 		return
@@ -26,10 +26,9 @@ func (s *spec) judge(r *reading, cutoffs []Cutoff) {
 		}
 		switch m.kind {
 		case kindSum, kindRatio:
-			// A ratio's decoder has judged its denominator.
 			a.NotEnoughData = a.NotEnoughData || math.IsNaN(a.Value) || math.IsInf(a.High, 0)
 		case kindMean:
-			a.NotEnoughData = !(a.High-a.Low <= (high-low)/2)
+			a.NotEnoughData = a.NotEnoughData || !(a.High-a.Low <= (high-low)/2)
 		case kindVariance:
 			a.NotEnoughData = a.High-a.Low > square((high-low)/2)/2
 		case kindDistinct:

@@ -49,7 +49,7 @@ func (r ratio) decode(t totals) answer {
 	}
 	e := quotient(top, bottom, t.noises)
 	e.Sampling, e.NotEnoughData = r.sampling(t, top, bottom, e.Value), drowned(math.Abs(bottom.value), reachOf(square(bottom.sigma)))
-	return answer{Estimate: e}
+	return answer{Estimate: max(top.doubt, bottom.doubt).mark(e)}
 }
 
 // quotient has an infinite interval if the bottom could be zero.

@@ -18,6 +18,8 @@ type amount struct {
 	// squares is about the most that the squares of the devices' own totals can add up to. Negative says that some can be below 0.
 	squares  float64
 	negative bool
+	// doubt is set only for a column with no bounds.
+	doubt doubt
 }
 
 // sum is the total of a column that has bounds. Its count is the device count unless the grid is centred.

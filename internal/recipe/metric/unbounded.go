@@ -95,6 +95,8 @@ func (s unboundedSum) amount(t totals) (a amount) {
 		if a.value = toFloat(total); total.IsInt() && a.rounding < 0.005 {
 			a.rounding = 0
 		}
+	} else {
+		a.doubt = s.doubtOf(t, slots, a)
 	}
 	return a
 }
@@ -113,7 +115,7 @@ func (s unboundedSum) decode(t totals) answer {
 	if t.exact() && !t.sum(s.count).Positive() {
 		return answer{Estimate: null}
 	}
-	return answer{Estimate: around(a.value, s.z(t.noises)*a.sigma+a.rounding)}
+	return answer{Estimate: a.doubt.mark(around(a.value, s.z(t.noises)*a.sigma+a.rounding))}
 }
 
 // expected is in units of the cut-off.
@@ -159,7 +161,7 @@ func (m unboundedMean) decode(t totals) answer {
 	if m.maxRows > 1 {
 		e.Sampling.Error = (math.Sqrt(total.squares) + math.Abs(e.Value)*math.Sqrt(count*float64(m.maxRows))) / count
 	}
-	return answer{Estimate: e}
+	return answer{Estimate: total.doubt.mark(e)}
 }
 
 func (m unboundedMean) predict(n noises) precision {
