@@ -11,12 +11,38 @@ import (
 // CutoffKind is the kind of the warning that states a cut-off.
 const CutoffKind = "cutoff"
 
-// stateCutoffs warns of some cut-offs, in place of those of any older window.
-func stateCutoffs(r *analystv1.Result, where string, cutoffs []metric.Cutoff) {
-	if len(cutoffs) == 0 {
+// warnOfCutoffs states the cut-offs of the newest window, or of the windows added up, and any that were narrower before.
+func (r *Reader) warnOfCutoffs() {
+	if !r.byWindow || r.Releases() < 2 {
+		stateCutoffs(r.result, "", r.cutoffs)
 		return
 	}
-	r.Warnings = slices.DeleteFunc(r.Warnings, func(w *analystv1.Warning) bool { return w.GetKind() == CutoffKind })
+	stateCutoffs(r.result, "in the newest window, ", r.cutoffs)
+	var narrowest []metric.Cutoff
+	var when []*analystv1.Release
+	for _, release := range r.result.GetReleases() {
+		for i, c := range release.GetCutoffs() {
+			own := metric.Cutoff{Column: c.GetColumn(), Low: c.GetLow(), High: c.GetHigh()}
+			if i == len(narrowest) {
+				narrowest, when = append(narrowest, own), append(when, release)
+			} else if narrowest[i].High == 0 || own.High > 0 && own.High-own.Low <= narrowest[i].High-narrowest[i].Low {
+				narrowest[i], when[i] = own, release
+			}
+		}
+	}
+	for i, c := range narrowest {
+		if !slices.Contains(r.cutoffs, c) {
+			stateCutoffs(r.result, inWindow(r.result, when[i]), narrowest[i:i+1])
+		}
+	}
+}
+
+// inWindow starts a warning that is about an earlier window.
+func inWindow(r *analystv1.Result, release *analystv1.Release) string {
+	return "in the window of " + windowText(release.GetWindowStart().AsTime(), r.GetTimeZone()) + ", "
+}
+
+func stateCutoffs(r *analystv1.Result, where string, cutoffs []metric.Cutoff) {
 	for _, c := range cutoffs {
 		if c.High == 0 {
 			warn(r, CutoffKind, fmt.Sprintf("%stoo few devices have a value of `%s` other than 0 to find its bounds, so it is NULL", where, c.Column), "set its `bounds`, or raise epsilon")

@@ -81,9 +81,26 @@ func about(e *analystv1.Estimate, what string) string {
 	return Percent(e.GetValue()) + " of " + what
 }
 
-// ProfileWarnings states what the profile of a result's newest window found. Each loss that
-// stands out from the noise has a warning of its own, and the others share one.
-func ProfileWarnings(r *analystv1.Result) (all []*analystv1.Warning) {
+// ProfileWarnings states what the profile of a result's newest window found, and where an earlier window lost more.
+func ProfileWarnings(r *analystv1.Result) []*analystv1.Warning {
+	all, releases := newestLosses(r), r.GetReleases()
+	for i, newest := range losses(releases[len(releases)-1].GetProfile()) {
+		var worst *analystv1.Warning
+		most := newest.share.GetHigh()
+		for _, release := range releases[:len(releases)-1] {
+			if l := losses(release.GetProfile())[i]; l.share.GetLow() > most && l.notable() {
+				most, worst = l.share.GetLow(), &analystv1.Warning{Kind: ProfileKind, Message: inWindow(r, release) + about(l.share, l.what) + l.more, Advice: l.advice}
+			}
+		}
+		if worst != nil {
+			all = append(all, worst)
+		}
+	}
+	return all
+}
+
+// newestLosses gives each loss that stands out from the noise a warning of its own, and the others share one.
+func newestLosses(r *analystv1.Result) (all []*analystv1.Warning) {
 	newest, where := r.GetReleases()[len(r.GetReleases())-1], ""
 	if len(r.GetReleases()) > 1 {
 		where = "in the newest window, "

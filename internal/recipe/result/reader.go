@@ -13,6 +13,9 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
+// maxAddedQuantiles bounds the estimates that a view's quantiles add to all windows together.
+const maxAddedQuantiles = 8 * metric.MaxViewEstimates
+
 // A Reader makes one result of a query's releases. Add each that it Wants, oldest window first, and then call Result once.
 type Reader struct {
 	codec *metric.Codec
@@ -26,6 +29,8 @@ type Reader struct {
 
 	result *analystv1.Result
 	rows   []metric.Row
+	// cutoffs are those of the rows taken last.
+	cutoffs []metric.Cutoff
 }
 
 // NewReader returns an error if the view does not suit the query. Any of its windows' codecs will do.
@@ -42,10 +47,10 @@ func NewReader(c *metric.Codec, view metric.View, repeat bool, zone string) (_ *
 		if err != nil {
 			return nil, err
 		}
-		if name = dimensions[at]; !slices.Contains(r.result.RolledUp, name) {
-			r.result.RolledUp = append(r.result.RolledUp, name)
+		if name = dimensions[at]; slices.Contains(r.result.RolledUp, name) {
+			continue
 		}
-		if at > 0 || !repeat {
+		if r.result.RolledUp = append(r.result.RolledUp, name); at > 0 || !repeat {
 			r.view.Rollup = append(r.view.Rollup, name)
 		}
 	}
@@ -137,7 +142,8 @@ func (r *Reader) take(decoder *metric.Reader, window value.Value) error {
 	if err != nil {
 		return err
 	}
-	if (r.view.CDF != "" || r.view.Histogram != "") && len(r.rows)+len(table.Rows) > metric.MaxViewEstimates { // with the earlier windows
+	rows, added := int64(len(r.rows)+len(table.Rows)), int64(len(table.Estimates)-len(r.codec.Outputs(metric.View{}))) // with the earlier windows
+	if (r.view.CDF != "" || r.view.Histogram != "") && rows > metric.MaxViewEstimates || rows*added > maxAddedQuantiles {
 		return metric.ErrViewTooLarge
 	}
 	for _, row := range table.Rows {
@@ -146,11 +152,7 @@ func (r *Reader) take(decoder *metric.Reader, window value.Value) error {
 		}
 		r.rows = append(r.rows, row)
 	}
-	where := ""
-	if r.Releases() > 1 && r.byWindow {
-		where = "in the newest window, "
-	}
-	stateCutoffs(r.result, where, table.Cutoffs)
+	r.cutoffs = table.Cutoffs
 	return nil
 }
 
@@ -161,6 +163,7 @@ func (r *Reader) Result() (*analystv1.Result, error) {
 			return nil, err
 		}
 	}
+	r.warnOfCutoffs()
 	r.warnOfRollup()
 	for _, row := range r.rows {
 		out := &analystv1.Row{NotEnoughData: row.NotEnoughData()}
