@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"errors"
-	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -58,7 +57,7 @@ func TestDailyQueriesDoNotStarve(t *testing.T) {
 		i := slices.Index(next, now)
 		if now.Truncate(day).After(w.clock.Now()) {
 			w.moveTo(now)
-			w.awaitRuns(queries)
+			w.AwaitRuns(queries)
 		}
 		w.clock.Set(now)
 		o := pawtest.Must(phones[i].visit(1).RunIfDue(t.Context()))
@@ -215,7 +214,10 @@ func TestNoDayIsChargedPastItsCapAndNoRunAnsweredTwice(t *testing.T) {
 	t.Parallel()
 	const limit = 5
 	var nearTheCap int
-	seeds := uint64(*trials)
+	seeds := uint64(6)
+	if pawtest.SlowWanted() {
+		seeds = 18
+	}
 	for seed := range seeds {
 		tr := &trial{
 			world: newWorld(t, func(o *serve.Options) { o.Issuer.Quota = 1000 }), Rand: rand.New(rand.NewPCG(seed, 13)),
@@ -255,5 +257,3 @@ func TestNoDayIsChargedPastItsCapAndNoRunAnsweredTwice(t *testing.T) {
 		t.Error("no trial tested the cap")
 	}
 }
-
-var trials = flag.Int("trials", 6, "how many random histories to put a device through")

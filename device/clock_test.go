@@ -100,7 +100,7 @@ func TestAClockThatIsPutRightCostsOneDayItsBudgetAtMost(t *testing.T) {
 				refused++
 			}
 			w.moveTo(w.clock.Now().Add(day))
-			w.awaitRuns(1)
+			w.AwaitRuns(1)
 		}
 		if refused > 1 {
 			t.Errorf("after a correction of %s the device refused %d days", wrong, refused)

@@ -28,7 +28,7 @@ func (w *world) play(calls []call, listed func(today time.Time) int, launch func
 	for _, c := range calls {
 		for today := w.clock.Now().Truncate(day).Add(day); !today.After(c.at); today = today.Add(day) {
 			w.moveTo(today)
-			w.awaitRuns(listed(today))
+			w.AwaitRuns(listed(today))
 		}
 		if c.at.After(w.clock.Now()) {
 			w.clock.Set(c.at)

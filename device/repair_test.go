@@ -59,7 +59,7 @@ func TestARepairCostsDailyQueriesOneDay(t *testing.T) {
 		for _, want := range []string{"q refused: repaired", "q refused: repaired", "q answered"} {
 			p.checkIn(want)
 			w.moveTo(w.clock.Now().Add(day))
-			w.awaitRuns(1)
+			w.AwaitRuns(1)
 		}
 	}
 }

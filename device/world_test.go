@@ -11,16 +11,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/device"
-	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -32,10 +28,11 @@ const (
 	day    = 24 * time.Hour
 
 	sumSeconds = "SELECT sum(seconds) AS n FROM visits"
-	endless    = "WITH RECURSIVE r(i) AS (SELECT 1 FROM visits UNION ALL SELECT i+1 FROM r) SELECT count(*) AS n FROM r"
-	exact      = "noDP: {}"
-	nothing    = -1
-	epsilon1   = "centralDP: {epsilon: 1}"
+	// endless ends only on a device with no visit to Paris. The city is in hex so that the server, which tries SQL on rows made of its literals, wastes no second on it.
+	endless  = "WITH RECURSIVE r(i) AS (SELECT 1 FROM visits WHERE hex(city) = '5061726973' UNION ALL SELECT i+1 FROM r) SELECT count(*) AS n FROM r"
+	exact    = "noDP: {}"
+	nothing  = -1
+	epsilon1 = "centralDP: {epsilon: 1}"
 )
 
 // A world is a real server, with a tap that records what devices send and can change what they get back.
@@ -115,16 +112,6 @@ func (w *world) moveTo(now time.Time) {
 	w.t.Helper()
 	w.clock.Set(now)
 	pawtest.OK(w.t, w.Tick(w.t.Context()))
-}
-
-// awaitRuns waits until the enclave has made the keys of n open runs.
-func (w *world) awaitRuns(n int) {
-	w.t.Helper()
-	conn := wire.Dial(w.Device.Address, rpc.NewHTTPClient(1), new(atomic.Int64))
-	defer conn.Close()
-	pawtest.Eventually(w.t, "the runs are listed", func() bool {
-		return len(pawtest.Must(conn.List(w.t.Context(), report.SuiteX25519, 1<<20)).GetRuns()) == n
-	})
 }
 
 func lose(res *httptest.ResponseRecorder) {

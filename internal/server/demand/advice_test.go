@@ -33,6 +33,7 @@ func ofKinds(warnings []*analystv1.Warning, kinds ...string) []*analystv1.Warnin
 }
 
 func TestAdviceOnAScheduleSilencesIt(t *testing.T) {
+	t.Parallel()
 	rng, warned := rand.New(rand.NewPCG(1, 2)), 0
 	for range 150 {
 		members := fmt.Sprintf(`"retention": {"t": %q}, "schedule": {"maxPeriod": %q}`, pick(rng, "30d", "30d", "10d", "3d", "24h", "2h"), pick(rng, "16h", "1h", "5d"))
@@ -52,6 +53,7 @@ func TestAdviceOnAScheduleSilencesIt(t *testing.T) {
 }
 
 func TestTheNamedEpsilonIsTheLargestThatFits(t *testing.T) {
+	t.Parallel()
 	rng, named := rand.New(rand.NewPCG(3, 4)), 0
 	for _, app := range []string{"", `"guardrails": {"dayEpsilon": 4}`, `"guardrails": {"budgetEpsilon": 30, "dayEpsilon": 5}`} {
 		w := start(t, app, serve.Options{})

@@ -7,14 +7,17 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 // Each case runs twice: as it is, when a real device must refuse something that the warning
 // names, and as the warning advises, when it must refuse nothing.
 func TestRealDevicesAgree(t *testing.T) {
+	t.Parallel()
 	const three = `"guardrails": {"dayEpsilon": 3}`
 	dailies := []file{daily("a", "epsilon: 2"), daily("b", "epsilon: 2"), daily("c", "epsilon: 2"), daily("d", "epsilon: 2"), daily("e", "epsilon: 0.7")}
+	quick := []string{"a sixth daily query", "a rolling budget", "Gaussian after plain", "minThreshold"}
 	for name, c := range map[string]struct {
 		app     string
 		others  []file
@@ -43,6 +46,9 @@ func TestRealDevicesAgree(t *testing.T) {
 	} {
 		for _, follow := range []bool{false, true} {
 			t.Run(fmt.Sprint(name, "/", follow), func(t *testing.T) {
+				if !slices.Contains(quick, name) {
+					pawtest.Slow(t)
+				}
 				t.Parallel()
 				w := start(t, c.app, serve.Options{})
 				w.submit(c.others...)

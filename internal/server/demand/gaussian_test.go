@@ -15,6 +15,7 @@ import (
 const gaussian = "noise: gaussian"
 
 func TestADeviceWithDefaultsAnswersAHundredGaussianQueries(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	w := start(t, "", serve.Options{})
 	for i := range 100 {

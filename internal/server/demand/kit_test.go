@@ -147,7 +147,7 @@ func (w *world) pass(d time.Duration) {
 				}
 			}
 		}
-		return len(w.list().GetRuns()) == open
+		return len(w.Offered().GetRuns()) == open
 	})
 }
 

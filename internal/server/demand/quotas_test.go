@@ -9,19 +9,12 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
-	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
-
-func (w *world) list() *devicev1.ListRunsResponse {
-	client := devicev1.NewDeviceServiceClient(rpc.NewClient(rpc.NewHTTPClient(-1), w.Device.Address, "", rpc.MaxRunListBytes))
-	return pawtest.Must(client.ListRuns(w.t.Context(), &devicev1.ListRunsRequest{}))
-}
 
 func (w *world) wantRefused(f file, parts ...string) {
 	w.t.Helper()
@@ -40,6 +33,7 @@ func domain(values, digits int) string {
 }
 
 func TestWhatDevicesCouldNotListOrSendIsRefused(t *testing.T) {
+	t.Parallel()
 	w := start(t, "", serve.Options{})
 	hourly := daily("q", "window: 1h", "epsilon: 0.01")
 	w.wantRefused(hourly.with(domain(2000, 100)), "the list of open runs would take 15 MiB, with 73 of this query's", "read 10 MiB")
@@ -84,6 +78,7 @@ func TestAReportPassesTheProxyThatTheServerWasToldOf(t *testing.T) {
 }
 
 func TestAClusterSharesItsSettingsAndItsLimits(t *testing.T) {
+	t.Parallel()
 	database := pgtest.Empty(t, pgtest.Server(t))
 	w := start(t, `"guardrails": {"dayEpsilon": 7}`, serve.Options{Database: database, BodyLimit: 5000})
 	other := servertest.Start(t, "", serve.Options{Database: database, Roles: []string{orchestrator.Forwarder}, Now: w.clock.Now})

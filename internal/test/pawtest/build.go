@@ -12,7 +12,7 @@ const Module = "github.com/pawpaw-fa/pawpaw"
 
 // Build compiles some of the commands under cmd/ into dir.
 func Build(dir string, commands ...string) error {
-	args := []string{"build", "-buildvcs=false", "-o", dir + string(filepath.Separator)}
+	args := []string{"build", "-buildvcs=false", "-ldflags=-s -w", "-o", dir + string(filepath.Separator)}
 	for _, name := range commands {
 		args = append(args, Module+"/cmd/"+name)
 	}

@@ -79,6 +79,18 @@ func Missing(t testing.TB, what string) {
 	t.Skipf("this test needs %s", what)
 }
 
+// SlowWanted reports whether PAWPAW_SLOW asks for the slow tests, and for more cases and trials of the rest.
+// Go caches a package's result by the variables that it read, so setting it runs again only the packages that ask.
+func SlowWanted() bool { return os.Getenv("PAWPAW_SLOW") != "" }
+
+// Slow skips a test unless the slow ones are wanted. An invariant must also have a test that is not slow.
+func Slow(t testing.TB) {
+	t.Helper()
+	if !SlowWanted() {
+		t.Skip("this takes seconds; set PAWPAW_SLOW=1 to run it, as .ci/run does")
+	}
+}
+
 // Clock moves only when it is told to. It is safe for concurrent use.
 type Clock struct{ millis atomic.Int64 }
 

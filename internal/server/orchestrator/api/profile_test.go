@@ -1,7 +1,6 @@
 package api_test
 
 import (
-	"flag"
 	"fmt"
 	"math"
 	"os"
@@ -63,17 +62,14 @@ func TestAResultSaysWhatItsProfileFound(t *testing.T) {
 			s.Submit(profiled + "privacy: {noDP: {}, kAnonThreshold: 2}\nschedule: {window: 24h, repeat: true}")
 			report(t, s)
 			clock.Advance(24 * time.Hour)
-			pawtest.Eventually(t, "the next window is offered", func() bool {
+			pawtest.Eventually(t, "the next window is offered, and no other", func() bool {
 				return !slices.ContainsFunc([]string{"q", "q~profile"}, func(name string) bool {
 					runs := s.Status(name).GetRuns()
-					return len(runs) < 2 || runs[1].GetState() != analystv1.State_STATE_COLLECTING
-				})
+					return len(runs) < 2 || runs[0].GetState() != analystv1.State_STATE_CLOSED
+				}) && len(s.Offered().GetRuns()) == 2
 			})
 			s.Restart()
-			pawtest.Eventually(t, "both runs have reports", func() bool {
-				report(t, s)
-				return s.Status("q").GetRuns()[1].GetReports() > 0 && s.Status("q~profile").GetRuns()[1].GetReports() > 0
-			})
+			report(t, s)
 			r := s.Finish("q")
 			first := r.GetReleases()[0].GetProfile()
 			got := []float64{first.GetDropped().GetValue(), first.GetClamped().GetValue(), first.GetFailed().GetValue(), first.GetWithheld().GetValue()}
@@ -165,22 +161,24 @@ func TestTuningSpendsOnceForWhatAQueryReads(t *testing.T) {
 	}
 }
 
-var wholeFleet = flag.Bool("fleet", false, "run a profile of a whole data set through the server")
-
 func TestALiveProfileOfTheRatingsTellsWhatTheDefaultDrops(t *testing.T) {
-	if !*wholeFleet {
-		t.Skip("16,554 devices take about ten seconds; run it with -fleet")
-	}
+	pawtest.Slow(t)
+	t.Parallel()
 	f := pawtest.Must(os.Open(pawtest.Testdata(t, "data/ratings.csv.gz")))
 	defer f.Close()
 	devices := pawtest.Must(fleet.New([]fleet.Input{{Table: "ratings", Data: pawtest.Must(tabular.Read(f.Name(), f))}}, fleet.Layout{DeviceColumn: "user_id"}))
-	s := servertest.Start(t, "CREATE TABLE ratings (movie_id TEXT)", serve.Options{})
-	s.Submit("name: raters\nquery: {onDeviceQuery: SELECT movie_id FROM ratings, dimensionCols: movie_id, profile: true}\nprivacy: {centralDP: {epsilon: 1}}")
-	pawtest.Must(devices.CheckIn(t.Context(), s.Device, time.Minute, func() {}))
-	r := s.Finish("raters")
-	// Each of 16,554 devices keeps one of the 100,000 rows. To be 10 points off, the noise must add 150,000 rows or hide 37,000.
-	if dropped := r.GetReleases()[0].GetProfile().GetDropped(); math.Abs(dropped.GetValue()-0.83446) > 0.1 {
-		t.Errorf("got %v", dropped)
+	// Each of 16,554 devices keeps one of the 100,000 rows. The estimate's deviation is 1 point, but its tail is long.
+	// Under one release in 200 misses, so three in a row do about once in ten million runs.
+	for range 3 {
+		s := servertest.Start(t, "CREATE TABLE ratings (movie_id TEXT)", serve.Options{})
+		s.Submit("name: raters\nquery: {onDeviceQuery: SELECT movie_id FROM ratings, dimensionCols: movie_id, profile: true}\nprivacy: {centralDP: {epsilon: 1}}")
+		pawtest.Must(devices.CheckIn(t.Context(), s.Device, time.Minute, func() {}))
+		r := s.Finish("raters")
+		dropped, text := r.GetReleases()[0].GetProfile().GetDropped(), said(r.GetWarnings(), "profile")
+		if math.Abs(dropped.GetValue()-0.83446) <= 0.1 && strings.Contains(text, "of the rows were dropped") && strings.Contains(text, "withheld by the threshold") {
+			return
+		}
+		t.Logf("got %v, and the warnings\n%s", dropped, text)
 	}
-	wantText(t, said(r.GetWarnings(), "profile"), "of the rows were dropped", "withheld by the threshold")
+	t.Error("want 83% dropped, and warnings of that and of the threshold")
 }

@@ -5,9 +5,11 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // Server is a running server and an analyst's client of it. It stops with the test.
@@ -64,6 +66,21 @@ func (s *Server) Status(name string) *analystv1.Query {
 	q, err := s.Client.Status(s.t.Context(), name)
 	pawtest.OK(s.t, err)
 	return q
+}
+
+// Offered returns the list of runs that devices get. A run is collecting a moment before it is there, while its enclave makes its keys.
+func (s *Server) Offered() *devicev1.ListRunsResponse {
+	s.t.Helper()
+	client := devicev1.NewDeviceServiceClient(rpc.NewClient(rpc.NewHTTPClient(-1), s.Device.Address, "", rpc.MaxRunListBytes))
+	list, err := client.ListRuns(s.t.Context(), &devicev1.ListRunsRequest{})
+	pawtest.OK(s.t, err)
+	return list
+}
+
+// AwaitRuns waits until devices are offered n runs.
+func (s *Server) AwaitRuns(n int) {
+	s.t.Helper()
+	pawtest.Eventually(s.t, "the runs are offered", func() bool { return len(s.Offered().GetRuns()) == n })
 }
 
 // Finish closes a query and returns its result.
