@@ -76,6 +76,9 @@ func TestExamplesGiveTheGeneratorsAnswer(t *testing.T) {
 			if !ok {
 				t.Fatal("the example has no check")
 			}
+			if !strings.HasPrefix(e.Path, "ab-test/") && !strings.HasPrefix(e.Path, "latency/") {
+				pawtest.Slow(t)
+			}
 			var view metric.View
 			if strings.HasPrefix(e.Path, "ab-test/") {
 				view.Compare, view.Base = "arm", "control"

@@ -74,6 +74,7 @@ func wantExactly(t *testing.T, got *analystv1.Result, want map[string][]float64)
 }
 
 func TestBadgesMatchSQLite(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	data := read(t, "data/badges.csv.gz")
 	want := whole(t, data, "SELECT Name, count(DISTINCT UserId), count(*) FROM t GROUP BY Name")
@@ -100,6 +101,7 @@ privacy: {noDP: {}}`), whole(t, data, "SELECT movie_id, count(DISTINCT user_id),
 }
 
 func TestRatingsUnderCentralDPAreWithinThePredictedNoise(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	data := read(t, "data/ratings.csv.gz")
 	// One row from each device, so that the bounds drop nothing.

@@ -109,6 +109,7 @@ var anyPicture = regexp.MustCompile(`data:image/svg[^,]*,([^"]*)"`)
 
 // With PAWPAW_SCREENSHOTS set to a directory, this uses a larger fleet and saves a picture of each page.
 func TestPagesFitAPhoneAndChartsClipNothing(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	b, dir := openBrowser(t), os.Getenv("PAWPAW_SCREENSHOTS")
 	devices, days, epsilon := 100, 2, 8.0

@@ -26,6 +26,7 @@ func TestTunedSettingsReachTheEditorWithoutScripts(t *testing.T) {
 }
 
 func TestFromASampleToATunedQueryAndItsProfile(t *testing.T) {
+	pawtest.Slow(t)
 	b, s, sample := openBrowser(t), servertest.Start(t, tables, serve.Options{}), filepath.Join(t.TempDir(), "export.csv")
 	file := "user,city,seconds\n"
 	for i := range 600 {

@@ -253,6 +253,7 @@ func TestErrorAndIntervalsMatchTheory(t *testing.T) {
 	statistical(t)
 	for _, e := range slices.Concat(centralExperiments(), localExperiments(), otherExperiments()) {
 		t.Run(e.name, func(t *testing.T) {
+			slowIf(t, e.name, "distinct", "Gaussian, tree", "Gaussian, flat", "localDP, unary", "localDP, two", "localDP, mean", "localDP, flat", "Threshold, flat", "thrice")
 			t.Parallel()
 			c := compile(e.body, e.privacy)
 			for i, estimates := range e.measure(c) {

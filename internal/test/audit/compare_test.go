@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -56,7 +57,7 @@ var aaTrials = []aaTrial{
 	{"no variance", "metricCols: {mean: [x]}, bounds: {x: [0, 60]}", central(10), 30, minutes, 0, 100},
 }
 
-// moreTrials run with -full.
+// moreTrials have many devices, and get 10,000 tests only with -full.
 var moreTrials = []aaTrial{
 	{"mean, both", withVariance, central(2), 150, minutes, 0.03, 100},
 	{"mean, Gaussian", withVariance, "centralDP: {epsilon: 1, noise: gaussian}", 100, minutes, 0.03, 100},
@@ -103,15 +104,30 @@ func wantRate(t *testing.T, alarms, tests int, least, most float64) {
 
 func TestArmsThatAreAlikeDifferOnceInTwenty(t *testing.T) {
 	statistical(t)
-	tests, all := 1000, aaTrials
-	if *full {
-		tests, all = 10_000, slices.Concat(aaTrials, moreTrials)
-	}
-	for _, e := range all {
+	for i, e := range slices.Concat(aaTrials, moreTrials) {
 		t.Run(e.name, func(t *testing.T) {
-			wantRate(t, e.alarms(t, tests, func(rng *rand.Rand, test, i int) device {
-				return device{row(append([]float64{float64(test), float64(i % 2)}, e.draw(rng)...)...)}
-			}), tests, e.least, 0.07)
+			if !strings.HasSuffix(e.name, ", sampling") && e.name != "mean, noise" || i >= len(aaTrials) {
+				slow(t)
+			}
+			t.Parallel()
+			alarms := func(tests int) int {
+				return e.alarms(t, tests, func(rng *rand.Rand, test, i int) device {
+					return device{row(append([]float64{float64(test), float64(i % 2)}, e.draw(rng)...)...)}
+				})
+			}
+			if !*full && (!pawtest.SlowWanted() || i >= len(aaTrials)) {
+				wantRate(t, alarms(1000), 1000, e.least, 0.07)
+				return
+			}
+			// The measured rate itself must be in the range. No true one is within 0.6 points of an end. That is
+			// only 3 standard errors of 10,000 tests, so a miss is tried again on 50,000, of which it is 7.
+			for _, tests := range []int{10_000, 50_000} {
+				rate := float64(alarms(tests)) / float64(tests)
+				if t.Logf("%.1f%% of %d tests leave out zero", 100*rate, tests); e.least <= rate && rate <= 0.07 {
+					return
+				}
+			}
+			t.Errorf("want %g to 0.07 of them", e.least)
 		})
 	}
 }

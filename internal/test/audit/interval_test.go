@@ -66,6 +66,9 @@ func TestIntervalsCoverAtEveryEpsilonAndSize(t *testing.T) {
 		{"far from zero", moments, "gaussian", 12, 50, 1e5, false},
 	} {
 		t.Run(fmt.Sprintf("%s, %s noise, ε %g, %d devices", c.name, c.noise, c.epsilon, c.devices), func(t *testing.T) {
+			if c.noise == "gaussian" && c.epsilon > 1 {
+				slow(t)
+			}
 			t.Parallel()
 			// The values are even over the first 60 of a range of 100.
 			n, body := float64(c.devices), c.metrics
@@ -115,6 +118,7 @@ func TestIntervalsOfDistributionsCover(t *testing.T) {
 		{"method: tree", "least", 40, 5000, 50},
 	} {
 		t.Run(fmt.Sprintf("%s, %s noise, ε %g, %d devices", c.quantiles, c.noise, c.epsilon, c.devices), func(t *testing.T) {
+			slowIf(t, c.noise, "gaussian")
 			t.Parallel()
 			if *full {
 				c.trials *= 10

@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
@@ -18,7 +19,7 @@ import (
 )
 
 var (
-	full      = flag.Bool("full", false, "give the slow mechanisms as many trials as the rest, and the audits ten times as many")
+	full      = flag.Bool("full", false, "run the slow tests, give the slow mechanisms as many trials as the rest, and the audits ten times as many")
 	underRace bool
 )
 
@@ -28,6 +29,22 @@ func statistical(t *testing.T) {
 		t.Skip("the trials share nothing between goroutines, and take ten times as long under the race detector")
 	}
 	t.Parallel()
+}
+
+// slow marks a test that runs only with PAWPAW_SLOW or -full.
+func slow(t *testing.T) {
+	t.Helper()
+	if !*full {
+		pawtest.Slow(t)
+	}
+}
+
+// slowIf marks the subtests whose names have any of some parts.
+func slowIf(t *testing.T, name string, parts ...string) {
+	t.Helper()
+	if slices.ContainsFunc(parts, func(part string) bool { return strings.Contains(name, part) }) {
+		slow(t)
+	}
 }
 
 // tryCompile compiles a query over the columns k, x and y. Its arguments are YAML:

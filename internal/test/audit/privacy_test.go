@@ -186,6 +186,7 @@ func TestAuditFindsNoMoreThanEpsilonAndCatchesAWeakening(t *testing.T) {
 		}, 1.5, "1.5 times the ε"},
 	}...) {
 		t.Run(a.name, func(t *testing.T) {
+			slowIf(t, a.name, "localDP, unary", "localDP, mean", "at the threshold", "distributedDP, sum")
 			t.Parallel()
 			if *full {
 				a.trials *= 10

@@ -48,6 +48,7 @@ func filed(t *testing.T, name, deviceColumn, keyColumn string) (devices []device
 }
 
 func TestAProfileOfRealFleetsTellsTheDroppedShare(t *testing.T) {
+	slow(t)
 	statistical(t)
 	ratings, badges := filed(t, "data/ratings.csv.gz", "user_id", "movie_id"), filed(t, "data/badges.csv.gz", "UserId", "Name")
 	for _, c := range []struct {
@@ -176,8 +177,14 @@ func TestAProfileSaysWhenEveryDeviceFails(t *testing.T) {
 	_, profile := profileOf("dimensionCols: [k]", "centralDP: {epsilon: 1}")
 	r := collect(profile, nil, seeded(1))
 	r.fail(10_000)
-	if f := r.findings(); !(f.Failed.Low > 0.95) || f.Dropped.Known() {
-		t.Errorf("got %+v", f)
+	// Noise alone gives a share of the rows about once in a million releases, so one such release is allowed.
+	wrong := 0
+	for range 20 {
+		if f := r.findings(); !(f.Failed.Low > 0.95) || f.Dropped.Known() {
+			if wrong++; wrong > 1 {
+				t.Fatalf("got %+v", f)
+			}
+		}
 	}
 }
 

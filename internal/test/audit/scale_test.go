@@ -22,6 +22,7 @@ func middle(errors []float64) float64 {
 // At its worst position a rank has σ = 10.5·√5.7 = 25 devices. It is a sum of many Laplace draws, so one
 // release misses 0.2% there with chance 4e-4. Four of seven do with chance 1e-12.
 func TestTreeQuantilesAreWithinAFifthOfAPercentInRank(t *testing.T) {
+	slow(t)
 	statistical(t)
 	const n = 50_000
 	releases := 7

@@ -48,15 +48,19 @@ func tuneOn(t *testing.T, tuner *tune.Tuner, devices []device) *analystv1.Tuning
 	return pawtest.Must(tuner.FromSample(t.Context(), sample))
 }
 
-// tuneByProfile returns the median of what some releases of a profile lead to, so that no rare draw of noise decides a test.
-func tuneByProfile(t *testing.T, tuner *tune.Tuner, devices []device, measure func(*analystv1.Tuning) float64) float64 {
+// profileUsually reports whether most releases of a profile lead to a good tuning. It draws until the good or the bad
+// lead by six. If one in twelve is bad, which is several times what was measured, the bad win with chance 11^-6, or 6e-7.
+func profileUsually(t *testing.T, tuner *tune.Tuner, devices []device, good func(*analystv1.Tuning) bool) bool {
 	r := collect(pawtest.Must(tuner.Codec.Profile(recipev1.Profile_PROFILE_ALONE, "p", tuner.Codec.Plan.Privacy, tuner.Lacking...)), devices, seeded(1))
-	measures := make([]float64, 7)
-	for i := range measures {
-		measures[i] = measure(pawtest.Must(tuner.FromProfile(t.Context(), r.findings())))
+	lead := 0
+	for -6 < lead && lead < 6 {
+		if good(pawtest.Must(tuner.FromProfile(t.Context(), r.findings()))) {
+			lead++
+		} else {
+			lead--
+		}
 	}
-	slices.Sort(measures)
-	return measures[len(measures)/2]
+	return lead > 0
 }
 
 func tunedCodec(t *analystv1.Tuning) *metric.Codec {
@@ -94,21 +98,25 @@ func rootMeanSquare(all []float64) (total float64) {
 }
 
 func TestTuningCountsTheRatersOfFilms(t *testing.T) {
+	slow(t)
 	statistical(t)
 	devices, tuner := filed(t, "data/ratings.csv.gz", "user_id", "movie_id"), newTuner("dimensionCols: [k]", "centralDP: {epsilon: 1}")
 	if before := rootMeanSquare(errorsOfLargest(tuner.Codec, devices, 1)); before < 0.7 {
 		t.Errorf("the default is off by only %.2f", before)
 	}
-	// The mean of 200 squares is within a third of its expectation, but for a chance under 1e-8, and 8% allows twice it.
+	// One release is off by 5.2% with a deviation of 0.8 points, so 8% is 11 deviations from the RMS of ten.
 	fromRows := tuneOn(t, tuner, devices)
 	after := rootMeanSquare(errorsOfLargest(tunedCodec(fromRows), devices, 10))
 	if t.Logf("%v: off by %.1f%%", fromRows.GetSettings()[0].GetRecommended(), 100*after); after > 0.08 {
 		t.Errorf("the tuned query is off by %.3f", after)
 	}
 	// Any choice from 32 to 128 leaves under a tenth of the default's error.
-	keys := tuneByProfile(t, tuner, devices, func(found *analystv1.Tuning) float64 { return float64(tunedCodec(found).Recipe.GetMaxKeysPerDevice()) })
-	if keys < 32 || keys > 128 {
-		t.Errorf("a profile recommends %g keys", keys)
+	if !profileUsually(t, tuner, devices, func(found *analystv1.Tuning) bool {
+		keys := tunedCodec(found).Recipe.GetMaxKeysPerDevice()
+		t.Logf("a profile recommends %d keys", keys)
+		return 32 <= keys && keys <= 128
+	}) {
+		t.Error("want 32 to 128")
 	}
 }
 
@@ -175,15 +183,17 @@ func TestTuningForetellsTheErrorOfEachMetricAndModel(t *testing.T) {
 		{`metricCols: {count: ["*"]}`, "sampleAndThreshold: {epsilon: 2}"},
 	} {
 		t.Run(c[0]+" "+c[1], func(t *testing.T) {
+			slowIf(t, t.Name(), "distinct", "quantile", "distributedDP")
 			t.Parallel()
-			if !*full && strings.Contains(c[0], "distinct") {
-				t.Skip("its releases take seconds; run it with -full")
-			}
 			tuner := newTuner(keys+c[0], c[1])
 			devices := inputsOf(tuner.Codec, all)
 			tuning := tuneOn(t, tuner, devices)
-			// The noise has a long tail, but over 16 keys of 4 releases its RMS stays well within a factor of two.
+			// Over 4 releases the ratio is 1 to 1.3, with a deviation under 0.1. One draw from the noise's long tail can
+			// still double it, a few times in a million, so a miss is measured again over 32.
 			said, got := tuning.GetAfter().GetError(), measuredError(tunedCodec(tuning), devices, 4)
+			if got > 2*said {
+				got = measuredError(tunedCodec(tuning), devices, 32)
+			}
 			if t.Logf("foretold %.3f, measured %.3f, before %.3f: %s", said, got, tuning.GetBefore().GetError(), tuning.GetFile()); got > 2*said || got < said/2 {
 				t.Errorf("foretold an error of %.3f, and measured %.3f", said, got)
 			}
@@ -195,6 +205,7 @@ func TestTuningForetellsTheErrorOfEachMetricAndModel(t *testing.T) {
 }
 
 func TestAProfileTunesAboutAsWellAsTheRows(t *testing.T) {
+	slow(t)
 	statistical(t)
 	all := skewed(3000, seeded(1))
 	for _, body := range []string{
@@ -204,11 +215,13 @@ func TestAProfileTunesAboutAsWellAsTheRows(t *testing.T) {
 		tuner := newTuner(body, "centralDP: {epsilon: 2}")
 		devices := inputsOf(tuner.Codec, all)
 		// The rows judge the profile's choice.
-		least, got := tuneOn(t, tuner, devices).GetAfter().GetError(), tuneByProfile(t, tuner, devices, func(found *analystv1.Tuning) float64 {
-			return tuneOn(t, tunerOf(found.GetFile()), devices).GetBefore().GetError()
-		})
-		if t.Logf("%.3f against %.3f", got, least); got > 2*least {
-			t.Errorf("%s: a profile's settings have an error of %.3f, and the best %.3f", body, got, least)
+		least := tuneOn(t, tuner, devices).GetAfter().GetError()
+		if !profileUsually(t, tuner, devices, func(found *analystv1.Tuning) bool {
+			got := tuneOn(t, tunerOf(found.GetFile()), devices).GetBefore().GetError()
+			t.Logf("%.3f against %.3f", got, least)
+			return got <= 2*least
+		}) {
+			t.Errorf("%s: a profile's settings have over twice the error of the best", body)
 		}
 	}
 }

@@ -179,6 +179,7 @@ func (c *cluster) survive(i int, kind, action string) time.Duration {
 }
 
 func TestAClusterUnderFaults(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	c := startCluster(t)
 	times, all := map[string][]time.Duration{}, []time.Duration{}

@@ -30,7 +30,7 @@ var bin string
 
 func TestMain(m *testing.M) {
 	if flag.Parse(); testing.Short() {
-		fmt.Println("the fault tests take a minute, so -short skips them")
+		fmt.Println("the fault tests take many seconds, so -short skips them")
 		return
 	}
 	bin = pawtest.Must(os.MkdirTemp("", "pawpaw-faults-"))

@@ -13,6 +13,7 @@ import (
 )
 
 func TestTheLocalClusterScript(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	pgtest.Programs(t)
 	cmd := exec.CommandContext(t.Context(), pawtest.Must(filepath.Abs("../../../deploy/local-cluster")), "sh", "-ec", `

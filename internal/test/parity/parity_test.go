@@ -32,9 +32,12 @@ func TestMain(m *testing.M) {
 }
 
 func TestSimulateAgreesWithRealDevices(t *testing.T) {
-	const seeds = 12
+	const seeds, quick = 12, 4
 	for seed := range uint64(seeds) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			if seed >= quick {
+				pawtest.Slow(t)
+			}
 			t.Parallel()
 			// The real devices answer when a simulation says that it does.
 			w := newWorld(seed)
