@@ -215,7 +215,7 @@ func TestNoDayIsChargedPastItsCapAndNoRunAnsweredTwice(t *testing.T) {
 	const limit = 5
 	var nearTheCap int
 	seeds := uint64(6)
-	if pawtest.SlowWanted() {
+	if pawtest.SlowWanted() && !testing.Short() {
 		seeds = 18
 	}
 	for seed := range seeds {

@@ -162,7 +162,9 @@ func TestTuningSpendsOnceForWhatAQueryReads(t *testing.T) {
 }
 
 func TestALiveProfileOfTheRatingsTellsWhatTheDefaultDrops(t *testing.T) {
-	pawtest.Slow(t)
+	if pawtest.Slow(t); testing.Short() {
+		t.Skip("a whole data set takes seconds")
+	}
 	t.Parallel()
 	f := pawtest.Must(os.Open(pawtest.Testdata(t, "data/ratings.csv.gz")))
 	defer f.Close()
