@@ -30,6 +30,9 @@ func TestASubtotalIsWhatAQueryWithoutTheDimensionGives(t *testing.T) {
 	const metrics = "metricCols: {count: ['*', x], sum: [x, y], mean: [x, y], variance: [x], quantile: [x], distinct: [x], histogram: [x], ratio: {r: [x, y]}}, " +
 		"bounds: {x: [0, 100]}, maxRowsPerKey: 2"
 	keyed, whole, rng := compile("dimensionCols: [k], "+metrics, noDP), compile(metrics, noDP), seeded(1)
+	// The query's id salts the sketch, so with two ids its values would collide differently.
+	whole.Recipe.QueryId = keyed.Recipe.GetQueryId()
+	whole = pawtest.Must(metric.New(whole.Recipe, whole.Plan.Privacy))
 	var with, without []device
 	for range 60 {
 		k := float64(rng.IntN(4))
