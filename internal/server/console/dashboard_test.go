@@ -43,8 +43,8 @@ func (s timeline) answer(file string, pass time.Duration) {
 			return true
 		}
 	}
-	answered := every(func(run *analystv1.Run) bool { return run.GetReports() > 0 })
-	pawtest.Eventually(s, "every run is offered and answered", func() bool { report(s, s.Server, file); return answered() })
+	report(s, s.Server, file)
+	pawtest.Eventually(s, "every run is answered", every(func(run *analystv1.Run) bool { return run.GetReports() > 0 }))
 	s.clock.Advance(pass)
 	pawtest.Eventually(s, "the releases", every(func(run *analystv1.Run) bool {
 		return run.GetCloses().AsTime().After(s.clock.Now()) && (run.GetNextRelease() == nil || run.GetNextRelease().AsTime().After(s.clock.Now()))

@@ -39,6 +39,7 @@ func report(t testing.TB, s *servertest.Server, file string) {
 	t.Helper()
 	data := pawtest.Must(tabular.Read("visits.csv", strings.NewReader(file)))
 	devices := pawtest.Must(fleet.New([]fleet.Input{{Table: "visits", Data: data}}, fleet.Layout{DeviceColumn: "user"}))
+	s.AwaitWindows()
 	pawtest.Must(devices.CheckIn(t.Context(), s.Device, time.Minute, func() {}))
 }
 

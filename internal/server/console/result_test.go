@@ -65,12 +65,7 @@ func TestEarlierReleasesAndWindows(t *testing.T) {
 
 	s.Submit(strings.Replace(byCity, "by-city", "hourly", 1) + "schedule: {window: 1h, repeat: true}")
 	for run := range 3 {
-		pawtest.Eventually(t, "the window is offered and answered", func() bool {
-			if s.Status("hourly").GetRuns()[run].GetReports() == 0 {
-				report(t, s, "user,city,seconds\na,Lagos,10\nb,Paris,30\n")
-			}
-			return s.Status("hourly").GetRuns()[run].GetReports() > 0
-		})
+		report(t, s, "user,city,seconds\na,Lagos,10\nb,Paris,30\n")
 		clock.Advance(time.Hour)
 		released("hourly", run)
 	}

@@ -83,6 +83,27 @@ func (s *Server) AwaitRuns(n int) {
 	pawtest.Eventually(s.t, "the runs are offered", func() bool { return len(s.Offered().GetRuns()) == n })
 }
 
+// AwaitWindows waits until each query that is collecting has its current run on offer. Virtual devices are
+// new at each check-in, so a test that checked in again for a run that it missed would answer the others twice.
+func (s *Server) AwaitWindows() {
+	s.t.Helper()
+	pawtest.Eventually(s.t, "every query's run is offered", func() bool {
+		offered, open := s.Offered(), 0
+		for _, q := range pawtest.Must(s.Client.List(s.t.Context())) {
+			before := open
+			for _, run := range q.GetRuns() {
+				if run.GetState() == analystv1.State_STATE_COLLECTING && (run.GetCloses() == nil || run.GetCloses().AsTime().UnixMilli() > offered.GetNow()) {
+					open++
+				}
+			}
+			if open == before && q.GetState() == analystv1.State_STATE_COLLECTING {
+				return false
+			}
+		}
+		return len(offered.GetRuns()) >= open
+	})
+}
+
 // Finish closes a query and returns its result.
 func (s *Server) Finish(name string) *analystv1.Result {
 	s.t.Helper()
