@@ -24,8 +24,6 @@ func shortfall(backlog store.Backlog) int {
 
 // fetchTokens gets at least n tokens, on a connection that carries nothing else.
 func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
-	// Spare ones let most uploads happen long after the device last said who it is.
-	const spare = 7
 	if n <= 0 {
 		return nil
 	}
@@ -43,7 +41,7 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 	conn := c.connect()
 	defer conn.Close()
 	for n > 0 {
-		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+spare)
+		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+wire.SpareTokens)
 		if err != nil {
 			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
 		}

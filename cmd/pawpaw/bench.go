@@ -19,24 +19,30 @@ func newBench() *cobra.Command {
 		Use:   "bench",
 		Short: "Measure a server on this machine",
 		Long: `Starts a server in another process, with tokens, the durable journal and the enclave
-all on. It seals reports beforehand, uploads them over loopback, and checks the
+all on. It seals reports beforehand, sends them over loopback, and checks the
 released totals. It leaves nothing behind.
 
-The uploads share this machine with the server, so size hardware by the CPU time
-per report, and not by the throughput.`,
+It measures two things. A check-in is all that a device asks of the server: the
+list of queries, its share of tokens and the upload, each on a new TLS connection.
+A report is the upload alone, on a connection that is already open.
+
+The devices share this machine with the server, so size hardware by the CPU time
+per check-in, and not by the throughput.`,
 		Example: "  pawpaw bench\n  pawpaw bench --queries 100 --new-connections --format json\n  pawpaw bench --shape tree --database postgres://localhost/scratch",
 		Args:    takes(),
 	}
 	var o bench.Options
 	format, f := addFormat(cmd), cmd.Flags()
 	f.IntVar(&o.Reports, "reports", 0, "how many reports to upload (default 10,000 uploads' worth)")
+	f.IntVar(&o.CheckIns, "check-ins", 0, "how many whole check-ins to make, or 0 for none (default up to 5,000)")
 	f.IntVar(&o.Queries, "queries", 10, "how many queries each device answers")
 	f.IntVar(&o.Batch, "batch", 10, "how many reports an upload has, at most one for each query")
-	f.StringVar(&o.Shape, "shape", bench.Declared, "declared keys, open keys, or a quantile tree: declared, open or tree")
+	f.StringVar(&o.Shape, "shape", bench.Declared, "declared keys, open keys, a quantile tree, or a mean by open keys: declared, open, tree or mean")
 	f.IntVar(&o.Buckets, "buckets", 51, "how many keys each query has")
 	f.IntVar(&o.Connections, "connections", 256, "how many devices upload at once")
 	f.BoolVar(&o.NewConnections, "new-connections", false, "make a new TLS connection for each device")
 	f.BoolVar(&o.Hybrid, "hybrid", false, "seal with the ML-KEM-768 and X25519 suite")
+	f.BoolVar(&o.NoDP, "no-dp", false, "ask for exact totals, in place of centralDP")
 	f.StringVar(&o.Database, "database", "", "use PostgreSQL at this `URL`, in a schema that is dropped afterwards")
 	f.StringVar(&o.EnclaveProgram, "enclave-program", "", "run the enclave as its own process, from this pawpaw-enclave `file`")
 	f.StringVar(&o.Dir, "dir", "", "a `directory` on the disk to measure (default the temporary one)")
@@ -46,6 +52,9 @@ per report, and not by the throughput.`,
 		}
 		if !f.Changed("reports") {
 			o.Reports = 10_000 * max(o.Batch, 1)
+		}
+		if !f.Changed("check-ins") {
+			o.CheckIns = min(o.Reports/max(o.Queries, 1)/2+1, 5000)
 		}
 		if o.Program, err = os.Executable(); err != nil {
 			return err
@@ -67,21 +76,24 @@ per report, and not by the throughput.`,
 func benchTable(f *bench.Figures) *render.Table {
 	table := &render.Table{Columns: []string{
 		"reports", "reports_per_second", "latency_p50_ms", "latency_p90_ms", "latency_p99_ms", "memory_bytes", "cpu_per_report_us", "hpke_open_us", "cpu_per_report_over_hpke_open",
+		"cpu_per_check_in_us", "cpu_per_check_in_over_hpke_open",
 	}}
 	table.Add(value.Int(int64(f.Reports)), value.Real(f.ReportsPerSecond), value.Real(f.Latency.P50), value.Real(f.Latency.P90), value.Real(f.Latency.P99),
-		value.Int(f.MemoryBytes), value.Real(f.CPUPerReport), value.Real(f.HPKEOpen), value.Real(f.OverHPKEOpen))
+		value.Int(f.MemoryBytes), value.Real(f.CPUPerReport), value.Real(f.HPKEOpen), value.Real(f.OverHPKEOpen), value.Real(f.CPUPerCheckIn), value.Real(f.CheckInOverHPKEOpen))
 	return table
 }
 
 func describeBench(w io.Writer, f *bench.Figures) {
+	if f.CheckIns > 0 {
+		fmt.Fprintf(w, "check-in:    %.0f µs of server CPU, which is %.1f HPKE opens, or %.1f of those timed under the load\n", f.CPUPerCheckIn, f.CheckInOverHPKEOpen, f.CheckInOverBusyHPKEOpen)
+		fmt.Fprintf(w, "             %d reports and %.2f TLS connections each; %.0f a second\n", f.Queries, f.ConnectionsPerCheckIn, f.CheckInsPerSecond)
+	}
 	fmt.Fprintf(w, "load:        %d reports of %d bytes to %d queries (%s), %d in an upload; %s; %d cores\n", f.Reports, f.ReportBytes, f.Queries, f.Shape, f.Batch, f.Database, f.Cores)
 	fmt.Fprintf(w, "throughput:  %.0f reports a second, with %d retries\n", f.ReportsPerSecond, f.Retries)
 	fmt.Fprintf(w, "latency:     %.0f ms median, %.0f at the 90th percentile, %.0f at the 99th, with %d devices at once\n", f.Latency.P50, f.Latency.P90, f.Latency.P99, f.Connections)
 	fmt.Fprintf(w, "memory:      %s\n", humanize.IBytes(uint64(f.MemoryBytes)))
 	fmt.Fprintf(w, "server CPU:  %.1f µs a report (%s), which is %.2f HPKE opens of %.1f µs\n", f.CPUPerReport, strings.Join(f.Counted, ", "), f.OverHPKEOpen, f.HPKEOpen)
-	if f.Cores > 1 {
-		fmt.Fprintf(w, "             or %.2f of the %.1f µs that an open takes with every core busy\n", f.OverBusyHPKEOpen, f.BusyHPKEOpen)
-	}
+	fmt.Fprintf(w, "             or %.2f of the %.1f µs that an open takes under the load\n", f.OverBusyHPKEOpen, f.BusyHPKEOpen)
 	fmt.Fprintf(w, "beforehand:  %.0f µs to issue a token, %.0f µs to list the queries\n", f.CPUPerToken, f.CPUPerList)
 	if f.Prio3 > 0 {
 		fmt.Fprintf(w, "Prio3:       %.0f µs a report with its two opens, which is %.1f times as much\n", f.Prio3, f.Prio3Ratio)

@@ -25,6 +25,9 @@ const (
 	MaxRuns = 1000
 	// SmallResponse bounds every response but the list of runs.
 	SmallResponse = 64 << 10
+	// SpareTokens is how many more tokens a device gets than it needs. They let
+	// most uploads happen long after it last said who it is.
+	SpareTokens = 7
 )
 
 // A Conn is a way to the server that shares nothing with any other. Tokens must come

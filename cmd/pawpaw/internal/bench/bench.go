@@ -1,5 +1,5 @@
-// Package bench measures a real server in another process. It seals reports and
-// gets tokens beforehand, uploads them over loopback, and checks what is released.
+// Package bench measures a real server in another process. It seals reports
+// beforehand, sends them over loopback, and checks what is released.
 package bench
 
 import (
@@ -20,12 +20,16 @@ const (
 	Declared = "declared"
 	Open     = "open"
 	Tree     = "tree"
+	// Mean is a mean by an open key, of which a report has one.
+	Mean = "mean"
 )
 
-// Options need every number to be positive.
+// Options need every number but CheckIns to be positive.
 type Options struct {
 	// Reports is over all queries, and is rounded up to whole devices.
 	Reports int `json:"reports"`
+	// CheckIns is rounded up to whole rounds of tokens. With none, only uploads are measured.
+	CheckIns int `json:"checkIns"`
 	// Each device answers all Queries, in uploads of Batch reports.
 	Queries int    `json:"queries"`
 	Batch   int    `json:"batch"`
@@ -36,6 +40,8 @@ type Options struct {
 	// NewConnections makes a TLS connection for each device.
 	NewConnections bool `json:"newConnections"`
 	Hybrid         bool `json:"hybrid"`
+	// NoDP asks for exact totals in place of centralDP.
+	NoDP bool `json:"noDP"`
 
 	// Program is the path of pawpaw. EnclaveProgram, if set, is that of pawpaw-enclave.
 	Program, EnclaveProgram string `json:"-"`
@@ -56,6 +62,14 @@ type Figures struct {
 	// Counted lists the processes whose CPU time is in the figures.
 	Counted []string `json:"processesCounted"`
 
+	// A check-in is all that a device asks of the server to answer every query once. These are zero if none was made.
+	CPUPerCheckIn           float64 `json:"cpuPerCheckInMicros"`
+	CheckInOverHPKEOpen     float64 `json:"cpuPerCheckInOverHPKEOpen"`
+	CheckInOverBusyHPKEOpen float64 `json:"cpuPerCheckInOverBusyHPKEOpen"`
+	CheckInsPerSecond       float64 `json:"checkInsPerSecond"`
+	ConnectionsPerCheckIn   float64 `json:"connectionsPerCheckIn"`
+
+	// The rest are of uploads alone.
 	Seconds          float64 `json:"seconds"`
 	ReportsPerSecond float64 `json:"reportsPerSecond"`
 	// Latency is of one upload, in milliseconds.
@@ -96,10 +110,12 @@ const maxSealedBytes = 4 << 30
 
 func (o Options) check() error {
 	switch {
-	case o.Shape != Declared && o.Shape != Open && o.Shape != Tree:
-		return fmt.Errorf("--shape must be %s, %s or %s", Declared, Open, Tree)
+	case o.Shape != Declared && o.Shape != Open && o.Shape != Tree && o.Shape != Mean:
+		return fmt.Errorf("--shape must be %s, %s, %s or %s", Declared, Open, Tree, Mean)
 	case o.Reports < 1 || o.Reports > 20_000_000:
 		return errors.New("--reports must be from 1 to 20000000")
+	case o.CheckIns < 0 || o.CheckIns > 1_000_000:
+		return errors.New("--check-ins must be from 0 to 1000000")
 	case o.Queries < 1 || o.Queries > 1000:
 		return errors.New("--queries must be from 1 to 1000")
 	case o.Batch < 1 || o.Batch > min(o.Queries, rpc.MaxUploadReports):
@@ -112,50 +128,57 @@ func (o Options) check() error {
 	return nil
 }
 
-// Run starts a server, measures it, and removes it. It fails if a released total is wrong.
-func Run(ctx context.Context, o Options) (_ *Figures, err error) {
+// Run measures uploads on one server, and whole check-ins on another. It fails if a released total is wrong.
+func Run(ctx context.Context, o Options) (*Figures, error) {
 	if err := o.check(); err != nil {
 		return nil, err
 	}
-	dir, err := os.MkdirTemp(o.Dir, "pawpaw-bench-")
-	if err != nil {
-		return nil, err
-	}
-	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
-	s, err := startServer(ctx, o, dir)
-	defer func() { err = errors.Join(err, s.stop()) }()
-	if err != nil {
-		return nil, err
-	}
-	f := &Figures{Options: o, Database: "SQLite", Cores: runtime.GOMAXPROCS(0), Counted: s.counted()}
+	f := &Figures{Options: o, Database: "SQLite", Cores: runtime.GOMAXPROCS(0)}
 	if o.Database != "" {
 		f.Database = "PostgreSQL"
 	}
+	err := withServer(ctx, o, o.NewConnections, func(s *server) error { return measureUploads(ctx, s, f) })
+	if err == nil && o.CheckIns > 0 {
+		err = withServer(ctx, o, true, func(s *server) error { return measureCheckIns(ctx, s, f) })
+	}
+	return f, err
+}
+
+// withServer starts a server, and removes it after use.
+func withServer(ctx context.Context, o Options, withTLS bool, use func(*server) error) (err error) {
+	dir, err := os.MkdirTemp(o.Dir, "pawpaw-bench-")
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, os.RemoveAll(dir)) }()
+	s, err := startServer(ctx, o, dir, withTLS)
+	defer func() { err = errors.Join(err, s.stop()) }()
+	if err != nil {
+		return err
+	}
+	return use(s)
+}
+
+func measureUploads(ctx context.Context, s *server, f *Figures) error {
 	w, err := prepare(ctx, s, f)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	yardstick, err := newYardstick()
-	if err != nil {
-		return nil, err
+	f.Counted = s.counted()
+	if f.HPKEOpen, f.BusyHPKEOpen, err = timeOpens(func() error { return w.upload(ctx, f) }); err != nil {
+		return err
 	}
-	yardstick.sample()
-	if err := w.upload(ctx, f); err != nil {
-		return nil, err
-	}
-	yardstick.sample()
-	f.HPKEOpen, f.BusyHPKEOpen = median(yardstick.alone), median(yardstick.busy)
 	f.OverHPKEOpen, f.OverBusyHPKEOpen = f.CPUPerReport/f.HPKEOpen, f.CPUPerReport/f.BusyHPKEOpen
-	if o.Shape != Open {
+	if w.Shape == Declared || w.Shape == Tree {
 		if f.Prio3, err = prio3Micros(uint(w.buckets())); err != nil {
-			return nil, err
+			return err
 		}
 		f.Prio3 += 2 * f.HPKEOpen
 		if f.CPUPerReport > 0 { // a short run can take less than one tick of the CPU clock
 			f.Prio3Ratio = f.Prio3 / f.CPUPerReport
 		}
 	}
-	return f, w.release(ctx, f)
+	return w.release(ctx, f)
 }
 
 func micros(d time.Duration, per int) float64 { return d.Seconds() * 1e6 / float64(per) }

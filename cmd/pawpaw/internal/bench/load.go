@@ -14,16 +14,16 @@ import (
 	"golang.org/x/sync/errgroup"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
-	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
+
+// patience is how long an upload or a check-in may take.
+const patience = 2 * time.Minute
 
 var errRetry = errors.New("the server kept asking for a retry")
 
 // send returns how long it took to have every report of an upload acknowledged.
 func (w *workload) send(ctx context.Context, client *http.Client, body []byte, retries *atomic.Int64) (time.Duration, error) {
-	const patience = 2 * time.Minute
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	for started := time.Now(); ; time.Sleep(100 * time.Millisecond) {
@@ -96,8 +96,7 @@ func (w *workload) upload(ctx context.Context, f *Figures) error {
 
 // release closes the queries while another goes on taking uploads, and checks their totals.
 func (w *workload) release(ctx context.Context, f *Figures) error {
-	bar, closed, started := progress.Start(w.Progress, "releasing", int64(w.Queries)), make(chan struct{}), time.Now()
-	defer bar.Finish()
+	closed, started := make(chan struct{}), time.Now()
 	var bystander errgroup.Group
 	bystander.Go(func() error {
 		for _, body := range w.spare {
@@ -114,42 +113,12 @@ func (w *workload) release(ctx context.Context, f *Figures) error {
 		}
 		return nil
 	})
-	err := inParallel(ctx, 1, w.Queries, func(ctx context.Context, q int) error {
-		defer bar.Add(1)
-		_, err := w.analyst.CloseQuery(ctx, &analystv1.CloseQueryRequest{Name: w.tasks[q].Recipe.GetName()})
-		return err
-	})
+	err := w.closeQueries(ctx)
 	f.ReleaseSeconds = time.Since(started).Seconds()
 	close(closed)
 	if err = errors.Join(err, bystander.Wait()); err != nil {
 		return err
 	}
-	for _, task := range w.tasks[:w.Queries] {
-		res, err := w.analyst.GetResult(ctx, &analystv1.GetResultRequest{Name: task.Recipe.GetName()})
-		if err == nil {
-			err = w.check(res.GetResult())
-		}
-		if err != nil {
-			return fmt.Errorf("query %s: %w", task.Recipe.GetName(), err)
-		}
-		f.ReleasedKeys += len(res.GetResult().GetRows())
-	}
-	return nil
-}
-
-func (w *workload) check(r *analystv1.Result) error {
-	entries, total := w.devices*w.keysPerDevice, 0
-	for _, row := range r.GetRows() {
-		got, want := int(row.GetEstimates()[0].GetValue()), entries
-		if w.Shape != Tree {
-			want = (entries + w.Buckets - 1 - int(row.GetKey()[0].GetInteger())) / w.Buckets
-		}
-		if total += got; got != want {
-			return fmt.Errorf("the key %v was released with %d devices, and not %d", row.GetKey(), got, want)
-		}
-	}
-	if total != entries {
-		return fmt.Errorf("the released total is %d, and not %d", total, entries)
-	}
-	return nil
+	f.ReleasedKeys, err = w.checkResults(ctx)
+	return err
 }

@@ -44,7 +44,7 @@ type process struct {
 }
 
 // startServer returns a server that must be stopped, even with an error.
-func startServer(ctx context.Context, o Options, dir string) (s *server, err error) {
+func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *server, err error) {
 	s = &server{dir: dir}
 	args, database := []string{"serve", "--dir", ".", "--listen", "127.0.0.1:0"}, ""
 	if o.Database != "" {
@@ -52,7 +52,7 @@ func startServer(ctx context.Context, o Options, dir string) (s *server, err err
 			return s, err
 		}
 	}
-	if o.NewConnections {
+	if withTLS {
 		if s.tls, err = writeCertificate(filepath.Join(dir, "tls.pem")); err != nil {
 			return s, err
 		}

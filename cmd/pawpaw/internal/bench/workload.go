@@ -13,8 +13,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/present/progress"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
@@ -35,6 +37,8 @@ type workload struct {
 	*server
 	Options
 	devices, keysPerDevice int
+	suite                  report.Suite
+	issuer                 *token.Client
 	// tasks has the queries, and then the one that goes on during the release.
 	tasks []*respond.Task
 	// uploads has each device's request bodies, and spare has those of the bystanders.
@@ -52,14 +56,21 @@ func (w *workload) buckets() int {
 // key is the ith of a device's keys. Together the devices cover every bucket evenly.
 func (w *workload) key(device, i int) int { return (device*w.keysPerDevice + i) % w.buckets() }
 
-// queryFile asks for exact totals, so that they can be checked. Ingesting costs the same under every central model.
 func (w *workload) queryFile() string {
 	body := map[string]string{
 		Declared: fmt.Sprintf("dimensionCols: k, domain: {k: {from: 0, to: %d}}", w.Buckets-1),
 		Open:     "dimensionCols: k, maxKeyBytes: 32",
 		Tree:     fmt.Sprintf("metricCols: {quantile: k}, bounds: {k: [0, %d]}", treeLeaves),
+		Mean:     "dimensionCols: k, maxKeyBytes: 32, metricCols: {mean: x}, bounds: {x: [0, 100]}",
 	}[w.Shape]
-	return fmt.Sprintf("query: {onDeviceQuery: SELECT k FROM t, maxKeysPerDevice: %d, %s}\nprivacy: {noDP: {}}", w.keysPerDevice, body)
+	columns, privacy := "k", "centralDP: {epsilon: 1}"
+	if w.Shape == Mean {
+		columns = "k, k % 100 AS x"
+	}
+	if w.NoDP {
+		privacy = "noDP: {}"
+	}
+	return fmt.Sprintf("query: {onDeviceQuery: 'SELECT %s FROM t', maxKeysPerDevice: %d, %s}\nprivacy: {%s}", columns, w.keysPerDevice, body, privacy)
 }
 
 // inParallel calls f for each number below n.
@@ -95,16 +106,36 @@ func (w *workload) meter(ctx context.Context, label string, workers, n int, f fu
 	return after - before, err
 }
 
-func prepare(ctx context.Context, s *server, f *Figures) (*workload, error) {
-	w := &workload{server: s, Options: f.Options, devices: (f.Reports + f.Queries - 1) / f.Queries, keysPerDevice: 1}
-	if f.Reports = w.devices * w.Queries; w.Shape == Open {
-		w.keysPerDevice = (w.Buckets + w.devices - 1) / w.devices
-	}
-	if err := w.submit(ctx, f); err != nil {
+// newWorkload submits the queries that some devices will answer.
+func newWorkload(ctx context.Context, s *server, o Options, devices, keysPerDevice int) (*workload, error) {
+	w := &workload{server: s, Options: o, devices: devices, keysPerDevice: keysPerDevice}
+	if err := w.submit(ctx); err != nil {
 		return nil, err
 	}
-	if f.Reports*f.ReportBytes > maxSealedBytes {
-		return nil, fmt.Errorf("%d reports of %d bytes are too many to seal beforehand; lower --reports", f.Reports, f.ReportBytes)
+	if reports, size := devices*w.Queries, w.tasks[0].ReportSize; reports*size > maxSealedBytes {
+		return nil, fmt.Errorf("%d reports of %d bytes are too many to seal beforehand; lower --reports or --check-ins", reports, size)
+	}
+	return w, nil
+}
+
+// prepare does all that comes before the uploads.
+func prepare(ctx context.Context, s *server, f *Figures) (*workload, error) {
+	devices, keys := (f.Reports+f.Queries-1)/f.Queries, 1
+	if f.Shape == Open {
+		keys = (f.Buckets + devices - 1) / devices
+	}
+	w, err := newWorkload(ctx, s, f.Options, devices, keys)
+	if err != nil {
+		return nil, err
+	}
+	f.Reports, f.ReportBytes = devices*w.Queries, w.tasks[0].ReportSize
+	lists := min(devices, 5000)
+	cpu, err := w.meter(ctx, "listing", w.Connections, lists, func(ctx context.Context, _ int) error {
+		_, err := w.warm().List(ctx, w.suite, rpc.MaxRunListBytes)
+		return err
+	})
+	if f.CPUPerList = micros(cpu, lists); err != nil {
+		return nil, err
 	}
 	batches := slices.Collect(slices.Chunk(w.tasks[:w.Queries], w.Batch))
 	tokens, err := w.fetchTokens(ctx, w.devices*len(batches)+bystanders, f)
@@ -126,7 +157,7 @@ func prepare(ctx context.Context, s *server, f *Figures) (*workload, error) {
 	return w, err
 }
 
-func (w *workload) submit(ctx context.Context, f *Figures) error {
+func (w *workload) submit(ctx context.Context) error {
 	_, err := w.analyst.ApplySchema(ctx, &analystv1.ApplySchemaRequest{File: &analystv1.File{Content: []byte("CREATE TABLE t (k INTEGER);")}})
 	for q := 0; q <= w.Queries && err == nil; q++ {
 		_, err = w.analyst.SubmitQuery(ctx, &analystv1.SubmitQueryRequest{File: &analystv1.File{Name: fmt.Sprintf("q%04d", q), Content: []byte(w.queryFile())}})
@@ -134,11 +165,15 @@ func (w *workload) submit(ctx context.Context, f *Figures) error {
 	if err != nil {
 		return err
 	}
-	service := devicev1.NewDeviceServiceClient(rpc.NewClient(w.http, w.device.Address, "", rpc.MaxRunListBytes))
+	if w.issuer, err = token.NewClient(w.device.IssuerKey); err != nil {
+		return err
+	}
 	w.device.Trust.PostQuantum = w.Hybrid
 	trusted := verifier.New(w.device.Trust, time.Now)
-	request := &devicev1.ListRunsRequest{Suite: uint32(trusted.Suite())}
-	listed, err := service.ListRuns(ctx, request)
+	w.suite = trusted.Suite()
+	// The SDK reads fewer runs than there can be here.
+	listed, err := devicev1.NewDeviceServiceClient(rpc.NewClient(w.http, w.device.Address, "", rpc.MaxRunListBytes)).
+		ListRuns(ctx, &devicev1.ListRunsRequest{Suite: uint32(w.suite)})
 	if err == nil {
 		err = runlist.Unpack(listed)
 	}
@@ -154,30 +189,24 @@ func (w *workload) submit(ctx context.Context, f *Figures) error {
 		if err != nil {
 			return err
 		}
-		w.tasks, f.ReportBytes = append(w.tasks, task), task.ReportSize
+		w.tasks = append(w.tasks, task)
 	}
-	lists := min(w.devices, 5000)
-	cpu, err := w.meter(ctx, "listing", w.Connections, lists, func(ctx context.Context, _ int) error {
-		_, err := service.ListRuns(ctx, request)
-		return err
-	})
-	f.CPUPerList = micros(cpu, lists)
-	return err
+	return nil
+}
+
+// warm returns a way over the connections that are kept open.
+func (w *workload) warm() *wire.Conn { return wire.Dial(w.device.Address, w.http, new(atomic.Int64)) }
+
+// enrol returns a new installation.
+func (w *workload) enrol() wire.Enrolment {
+	return wire.Enrolment{Issuer: w.issuer, Bearer: w.device.Credential, Installation: []byte(rand.Text())}
 }
 
 func (w *workload) fetchTokens(ctx context.Context, n int, f *Figures) ([]*devicev1.Token, error) {
-	client, err := token.NewClient(w.device.IssuerKey)
-	if err != nil {
-		return nil, err
-	}
-	issuer := devicev1.NewIssuerServiceClient(rpc.NewClient(w.http, w.device.Address, w.device.Credential, rpc.MaxRunListBytes))
 	const each = token.MaxPerRequest
 	tokens := make([]*devicev1.Token, (n+each-1)/each*each)
 	cpu, err := w.meter(ctx, "getting tokens", 2*runtime.GOMAXPROCS(0), len(tokens)/each, func(ctx context.Context, i int) error {
-		fetched, err := client.Fetch(token.Day(time.Now()), each, func(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
-			req.Installation = []byte(rand.Text())
-			return issuer.IssueTokens(ctx, req)
-		})
+		fetched, err := w.warm().Tokens(ctx, w.enrol(), token.Day(time.Now()), each, each)
 		copy(tokens[i*each:], fetched)
 		return err
 	})
@@ -185,13 +214,24 @@ func (w *workload) fetchTokens(ctx context.Context, n int, f *Figures) ([]*devic
 	return tokens, err
 }
 
-// body seals one device's answers to some queries.
+// body is an upload of one device's answers to some queries.
 func (w *workload) body(device int, tasks []*respond.Task, t *devicev1.Token) ([]byte, error) {
+	reports, err := w.seal(device, tasks)
+	if err != nil {
+		return nil, err
+	}
+	return proto.Marshal(&devicev1.UploadRequest{Token: t, Reports: reports})
+}
+
+func (w *workload) seal(device int, tasks []*respond.Task) (reports []*devicev1.Report, _ error) {
 	rows := make([][]value.Value, w.keysPerDevice)
 	for i := range rows {
-		rows[i] = []value.Value{value.Int(int64(w.key(device, i)))}
+		k := int64(w.key(device, i))
+		if rows[i] = []value.Value{value.Int(k)}; w.Shape == Mean {
+			rows[i] = append(rows[i], value.Int(k%100))
+		}
 	}
-	req, rng := &devicev1.UploadRequest{Token: t}, respond.NewRand()
+	rng := respond.NewRand()
 	for _, task := range tasks {
 		payload, _, err := task.Encode(rows, rng)
 		if err != nil {
@@ -201,7 +241,7 @@ func (w *workload) body(device int, tasks []*respond.Task, t *devicev1.Token) ([
 		if err != nil {
 			return nil, err
 		}
-		req.Reports = append(req.Reports, &devicev1.Report{RunId: task.Plan.ID[:], Sealed: sealed})
+		reports = append(reports, &devicev1.Report{RunId: task.Plan.ID[:], Sealed: sealed})
 	}
-	return proto.Marshal(req)
+	return reports, nil
 }

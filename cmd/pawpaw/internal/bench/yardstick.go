@@ -6,53 +6,59 @@ import (
 	"crypto/rand"
 	"errors"
 	"math"
-	"runtime"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/cloudflare/circl/vdaf/prio3/histogram"
 )
 
-// A yardstick times the standard library's HPKE open, while the server is idle.
-// It takes the median of short bursts, so a burst that was interrupted does not count.
-type yardstick struct {
-	key    hpke.PrivateKey
-	sealed []byte
-	// alone has the bursts of one thread, and busy those with a thread on every core.
-	alone, busy []float64
-}
-
-func newYardstick() (*yardstick, error) {
+// timeOpens returns the time of the standard library's HPKE open: idle just before and after a load, and busy during it.
+func timeOpens(load func() error) (idle, busy float64, err error) {
 	key, err := hpke.DHKEM(ecdh.X25519()).GenerateKey()
 	if err != nil {
-		return nil, err
+		return 0, 0, err
 	}
 	sealed, err := hpke.Seal(key.PublicKey(), hpke.HKDFSHA256(), hpke.AES128GCM(), nil, make([]byte, 8))
-	return &yardstick{key: key, sealed: sealed}, err
-}
-
-func (y *yardstick) time() []float64 {
-	const opens = 10
-	bursts := make([]float64, 200)
-	for i := range bursts {
+	if err != nil {
+		return 0, 0, err
+	}
+	burst := func(opens int) float64 {
 		started := time.Now()
 		for range opens {
-			_, _ = hpke.Open(y.key, hpke.HKDFSHA256(), hpke.AES128GCM(), nil, y.sealed) // it sealed this itself
+			_, _ = hpke.Open(key, hpke.HKDFSHA256(), hpke.AES128GCM(), nil, sealed) // it sealed this itself
 		}
-		bursts[i] = micros(time.Since(started), opens)
+		return micros(time.Since(started), opens)
 	}
-	return bursts
+	var alone, during []float64
+	rest := func() {
+		for range 200 {
+			alone = append(alone, burst(10))
+		}
+	}
+	rest()
+	ended := make(chan error)
+	go func() { ended <- load() }()
+	for {
+		burst(1) // to fill the caches
+		during = append(during, burst(4))
+		select {
+		case <-time.After(20 * time.Millisecond):
+		case err := <-ended:
+			rest()
+			return median(alone), uninterruptedMean(during), err
+		}
+	}
 }
 
-func (y *yardstick) sample() {
-	y.alone = append(y.alone, y.time()...)
-	var others sync.WaitGroup
-	for range runtime.GOMAXPROCS(0) - 1 {
-		others.Go(func() { y.time() })
+// uninterruptedMean leaves out the bursts that lost their core for a while. Sharing one makes an open at most twice as slow.
+func uninterruptedMean(bursts []float64) float64 {
+	limit, sum, n := 2.5*slices.Min(bursts), 0.0, 0.0
+	for _, b := range bursts {
+		if b <= limit {
+			sum, n = sum+b, n+1
+		}
 	}
-	y.busy = append(y.busy, y.time()...)
-	others.Wait()
+	return sum / n
 }
 
 func median(x []float64) float64 { return slices.Sorted(slices.Values(x))[len(x)/2] }

@@ -1,0 +1,124 @@
+package bench
+
+import (
+	"context"
+	"net/http"
+	"runtime"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"connectrpc.com/connect/v2"
+
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
+)
+
+// life is how many check-ins each device makes: as many as one lot of tokens serves, if each is one upload.
+const life = 1 + wire.SpareTokens
+
+// A visitor is a device in its steady state. It asks of the server what the SDK's RunIfDue does, through the same code.
+type visitor struct {
+	*workload
+	stock       []*devicev1.Token
+	connections *atomic.Int64
+}
+
+func measureCheckIns(ctx context.Context, s *server, f *Figures) error {
+	visitors := (f.CheckIns + life - 1) / life
+	f.CheckIns = visitors * life
+	w, err := newWorkload(ctx, s, f.Options, f.CheckIns, 1)
+	if err != nil {
+		return err
+	}
+	sealed := make([][]*devicev1.Report, f.CheckIns)
+	_, err = w.meter(ctx, "sealing", runtime.GOMAXPROCS(0), len(sealed), func(_ context.Context, i int) (err error) {
+		sealed[i], err = w.seal(i, w.tasks[:w.Queries])
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	var connections atomic.Int64
+	idle, busy, err := timeOpens(func() error {
+		started := time.Now()
+		cpu, err := w.meter(ctx, "checking in", w.Connections, visitors, func(ctx context.Context, i int) (err error) {
+			v := &visitor{workload: w, connections: &connections}
+			for n := 0; n < life && err == nil; n++ {
+				err = v.checkIn(ctx, sealed[i*life+n])
+			}
+			return err
+		})
+		f.CPUPerCheckIn, f.CheckInsPerSecond = micros(cpu, f.CheckIns), float64(f.CheckIns)/time.Since(started).Seconds()
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	f.CheckInOverHPKEOpen, f.CheckInOverBusyHPKEOpen = f.CPUPerCheckIn/idle, f.CPUPerCheckIn/busy
+	f.ConnectionsPerCheckIn = float64(connections.Load()) / float64(f.CheckIns)
+	if err := w.closeQueries(ctx); err != nil {
+		return err
+	}
+	_, err = w.checkResults(ctx)
+	return err
+}
+
+// checkIn lists the runs, gets tokens if it has too few, and uploads. Each step has a TLS connection of its own.
+func (v *visitor) checkIn(ctx context.Context, reports []*devicev1.Report) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	var day uint32
+	err := v.connected(func(conn *wire.Conn) error {
+		list, err := conn.List(ctx, v.suite, rpc.MaxRunListBytes)
+		day = token.Day(time.UnixMilli(list.GetNow()))
+		return err
+	})
+	batches := wire.Batches(reports, v.Batch, func(r *devicev1.Report) int { return len(r.GetSealed()) })
+	if err == nil && len(v.stock) < len(batches) {
+		err = v.connected(func(conn *wire.Conn) error { return v.restock(ctx, conn, day, len(batches)) })
+	}
+	if err != nil {
+		return err
+	}
+	return v.connected(func(conn *wire.Conn) (err error) {
+		for i := 0; i < len(batches) && err == nil; i++ {
+			err = deliver(ctx, conn, &devicev1.UploadRequest{Reports: batches[i], Token: v.stock[0]})
+			v.stock = v.stock[1:]
+		}
+		return err
+	})
+}
+
+func (v *visitor) connected(step func(*wire.Conn) error) error {
+	client := rpc.NewHTTPClient(1)
+	client.Transport.(*http.Transport).TLSClientConfig = v.tls.Clone()
+	conn := wire.Dial(v.device.Address, client, new(atomic.Int64))
+	defer conn.Close()
+	v.connections.Add(1)
+	return step(conn)
+}
+
+func (v *visitor) restock(ctx context.Context, conn *wire.Conn, day uint32, needed int) error {
+	for n := needed - len(v.stock); n > 0; n = needed - len(v.stock) {
+		// A new name each time, since these check-ins would be spread over several days' quotas.
+		tokens, err := conn.Tokens(ctx, v.enrol(), day, n, n+wire.SpareTokens)
+		if err != nil {
+			return err
+		}
+		v.stock = append(v.stock, tokens...)
+	}
+	return nil
+}
+
+// deliver sends a batch until no report is left to retry. The released totals show whether all were counted.
+func deliver(ctx context.Context, conn *wire.Conn, batch *devicev1.UploadRequest) error {
+	for ; ; time.Sleep(100 * time.Millisecond) {
+		receipts, err := conn.Upload(ctx, batch)
+		if connect.CodeOf(err) != connect.CodeUnavailable && !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
+			return err
+		}
+	}
+}
