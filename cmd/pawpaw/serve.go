@@ -48,8 +48,8 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 			if err := o.complete(cmd); err != nil {
 				return usageError(cmd, err)
 			}
-			server, err := serve.Start(cmd.Context(), o.Options)
-			if err != nil {
+			server, err := serve.StartPatiently(cmd.Context(), o.Options)
+			if server == nil {
 				return err
 			}
 			log := o.Log.With("node", server.Node, "address", server.Addr.String(), "appSettings", render.AppSource(server.App))

@@ -62,7 +62,7 @@ func (o *Orchestrator) ready(ctx context.Context) error {
 	case o.draining.Load():
 		return errors.New("the node is stopping")
 	case o.config.Store.Ping(ctx) != nil:
-		return errors.New("the database does not answer")
+		return errors.New("the database does not answer, or takes no writes")
 	case o.aggregator != nil && !o.registered.Load().Serving:
 		return errors.New("the enclave or its keepers do not answer")
 	}

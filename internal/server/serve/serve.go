@@ -2,9 +2,7 @@
 package serve
 
 import (
-	"cmp"
 	"context"
-	"crypto/rand"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -15,7 +13,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
-	"strings"
 
 	"github.com/gofrs/flock"
 	"golang.org/x/net/netutil"
@@ -69,7 +66,8 @@ type Server struct {
 
 // Start returns once the server is listening and its config files are written.
 func Start(ctx context.Context, o Options) (_ *Server, err error) {
-	s := &Server{Node: newNodeID(), Failed: make(chan error, 2)}
+	_, port, _ := net.SplitHostPort(o.Listen) // checkListen reports a bad one
+	s := &Server{Node: store.NewNodeID(port), Failed: make(chan error, 2)}
 	defer func() {
 		if err != nil {
 			_ = s.Close() // the first error is the one to report
@@ -143,11 +141,6 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler), tlsConfig)
 	s.onClose(func() error { core.Drain(); return nil })
 	return s, nil
-}
-
-func newNodeID() string {
-	host, _ := os.Hostname() // it only helps people to tell nodes apart
-	return fmt.Sprintf("%.40s-%s", cmp.Or(host, "node"), strings.ToLower(rand.Text()[:8]))
 }
 
 func (s *Server) onClose(f func() error) { s.closers = append(s.closers, f) }

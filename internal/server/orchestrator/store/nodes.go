@@ -1,9 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"database/sql"
 	"errors"
+	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -14,6 +18,7 @@ import (
 
 // Node is one process of the server.
 type Node struct {
+	// ID is from NewNodeID.
 	ID    string
 	Roles []string
 	// Address is where forwarders reach its aggregator.
@@ -25,13 +30,28 @@ type Node struct {
 	Alive, Leading bool
 }
 
+const randomLength = 8
+
+// NewNodeID returns an id that no other process has had, for a node that listens at a port of this machine.
+func NewNodeID(port string) string {
+	host, _ := os.Hostname() // any name will do
+	return fmt.Sprintf("%.40s-%.5s-%s", cmp.Or(host, "node"), cmp.Or(port, "0"), strings.ToLower(rand.Text()[:randomLength]))
+}
+
 // Heartbeat renews a node's lease, and if it is Serving, its lease on shards too.
+// It forgets an earlier node at the same machine and port, once that one's lease has run out.
 func (s *Store) Heartbeat(ctx context.Context, n Node, lease time.Duration) error {
 	enclave, err := proto.Marshal(n.Enclave)
 	if err != nil {
 		return err
 	}
 	return s.write(ctx, func(t *txn) error {
+		if end := len(n.ID) - randomLength; end > 0 {
+			err := t.exec(`DELETE FROM pawpaw_nodes WHERE alive_until < :now AND id <> ?1 AND substr(id, 1, length(id) - ?2) = ?3`, n.ID, randomLength, n.ID[:end])
+			if err != nil {
+				return err
+			}
+		}
 		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until)
 			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END)
 			ON CONFLICT (id) DO UPDATE SET enclave = excluded.enclave, alive_until = excluded.alive_until,

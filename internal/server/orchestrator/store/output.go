@@ -41,6 +41,18 @@ func (t *txn) createOutput(table string, columns []schema.Column) error {
 		definitions[i] = strings.TrimSpace(quote(c.Name) + " " + t.dialect.outputTypes[c.Type])
 	}
 	_, err := t.verbatim(fmt.Sprintf("CREATE TABLE %s (%s)", quote(table), strings.Join(definitions, ", ")))
+	switch codeOf(err) {
+	case "42P07", "23505": // another node has just made it
+		return ErrTableTaken
+	case "42710":
+		return hint.With(fmt.Errorf("%w: the database has a type named %q, and a table cannot share its name", ErrUnstorable, table),
+			"set `output: {table: ...}` to another name")
+	case "54011":
+		return hint.With(fmt.Errorf("%w: they have %d columns, which is more than a table may", ErrUnstorable, len(columns)), "split the metrics over several queries")
+	case noPrivilege:
+		return hint.With(fmt.Errorf("%w: the server's role may not create the table %q", ErrUnstorable, table),
+			"ask the operator to GRANT CREATE on the schema of Pawpaw's tables to that role")
+	}
 	return err
 }
 

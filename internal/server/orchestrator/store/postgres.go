@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
@@ -8,8 +9,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/stdlib"
 	"github.com/pressly/goose/v3"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
@@ -21,7 +20,8 @@ var postgres = &dialect{
 	statements:  strings.NewReplacer("?", "$", ":now", "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)"),
 	migrations:  strings.NewReplacer("BLOB", "BYTEA", "WITHOUT ROWID", ""),
 	parameter:   "$",
-	tableExists: `SELECT EXISTS (SELECT 1 FROM pg_class WHERE relnamespace = to_regnamespace(quote_ident(current_schema())) AND lower(relname) = lower(?1))`,
+	tableExists: `SELECT EXISTS (SELECT 1 FROM pg_class WHERE relnamespace IN (to_regnamespace(quote_ident(current_schema())), to_regnamespace('pg_catalog')) AND lower(relname) = lower(?1))`,
+	ping:        `DELETE FROM pawpaw_migrations WHERE FALSE`, // a standby refuses it
 	outputTypes: map[schema.Type]string{schema.Integer: "BIGINT", schema.Numeric: "NUMERIC", schema.Text: "TEXT", schema.Blob: "TEXT", Timestamp: "TIMESTAMPTZ"},
 	silence:     5 * time.Second,
 }
@@ -31,43 +31,60 @@ const migrationLock = 7420
 
 // OpenPostgres connects a node to the database at a URL, and creates or upgrades the tables if need be.
 func OpenPostgres(ctx context.Context, url, node string) (*Store, error) {
-	config, err := pgx.ParseConfig(url)
+	c, err := newConnector(url, node)
 	if err != nil {
-		// The library's message could repeat a password.
-		return nil, hint.With(errors.New("the database's URL cannot be read"), "write it like postgres://user@host:5432/pawpaw")
+		return nil, err
 	}
-	config.ConnectTimeout = postgres.silence
-	config.RuntimeParams["application_name"] = applicationName(node)
-	// A node that is paused in a transaction must not keep its locks.
-	config.RuntimeParams["idle_in_transaction_session_timeout"] = "4000"
-	db := stdlib.OpenDB(*config, stdlib.OptionAfterConnect(func(ctx context.Context, conn *pgx.Conn) error {
-		// An acknowledgement promises that the report is on disk. Stronger settings stay.
-		_, err := conn.Exec(ctx, `SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'`)
-		return err
-	}))
+	db := sql.OpenDB(c)
 	const connections = 10
 	db.SetMaxOpenConns(connections)
 	db.SetMaxIdleConns(connections)
 	if err := migrateAlone(ctx, db); err != nil {
-		return nil, errors.Join(fmt.Errorf("opening the database %s at %s: %w", config.Database, config.Host, err), db.Close())
+		return nil, errors.Join(c.failed(err), db.Close())
 	}
 	return newStore(db, postgres), nil
 }
 
-func applicationName(node string) string { return "pawpaw " + node }
-
-// migrateAlone lets nodes start at the same moment.
-func migrateAlone(ctx context.Context, db *sql.DB) error {
-	conn, err := db.Conn(ctx)
+// Reach reports whether the database at a URL could be opened now, and changes nothing.
+func Reach(ctx context.Context, url string) error {
+	c, err := newConnector(url, "starting")
 	if err != nil {
-		return hint.With(err, "check that PostgreSQL is running, and that the database exists")
+		return err
 	}
-	if _, err = conn.ExecContext(ctx, `SELECT pg_advisory_lock($1)`, migrationLock); err == nil {
-		err = migrate(ctx, db, postgres)
-		_, unlockErr := conn.ExecContext(ctx, `SELECT pg_advisory_unlock($1)`, migrationLock)
-		err = errors.Join(err, unlockErr)
+	ctx, _, stop := postgres.watch(ctx)
+	defer stop()
+	conn, err := c.Connect(ctx)
+	if err != nil {
+		return c.failed(explain(ctx, err))
 	}
-	return errors.Join(err, conn.Close())
+	return conn.Close()
+}
+
+func (c *connector) failed(err error) error {
+	if err = fmt.Errorf("opening %s: %w", c, advise(err)); errors.Is(err, ErrAway) {
+		return hint.With(err, "check that PostgreSQL is running, and the host and port in the URL")
+	}
+	return err
+}
+
+// migrateAlone lets nodes start at the same moment. The lock is a transaction's, as a pooler keeps no
+// session. Those who wait hold no connection, or they could take all that the pooler has.
+func migrateAlone(ctx context.Context, db *sql.DB) error {
+	for ; ; time.Sleep(50 * time.Millisecond) {
+		tx, err := db.BeginTx(ctx, nil)
+		if err != nil {
+			return err
+		}
+		var locked bool
+		var timeout string
+		err = tx.QueryRowContext(ctx, `SELECT pg_try_advisory_xact_lock($1), set_config('idle_in_transaction_session_timeout', '0', true)`, migrationLock).Scan(&locked, &timeout)
+		if locked {
+			err = migrate(ctx, db, postgres)
+		}
+		if err = cmp.Or(err, tx.Rollback()); err != nil || locked {
+			return err
+		}
+	}
 }
 
 // Evict ends the transactions of a node whose lease has run out, so that their locks hold nobody up.

@@ -21,6 +21,7 @@ var sqlite = &dialect{
 	statements:  strings.NewReplacer(":now", "CAST(unixepoch('subsec') * 1000 AS INTEGER)"),
 	migrations:  strings.NewReplacer(),
 	parameter:   "?",
+	ping:        `SELECT 1`,
 	tableExists: `SELECT EXISTS (SELECT 1 FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE)`,
 	// A column of no type converts nothing, so the text 007 stays text.
 	outputTypes: map[schema.Type]string{schema.Integer: "INTEGER", schema.Numeric: "NUMERIC", schema.Text: "TEXT", Timestamp: "TEXT"},

@@ -19,6 +19,8 @@ type dialect struct {
 	statements, migrations *strings.Replacer
 	// parameter starts a numbered argument.
 	parameter string
+	// ping changes nothing, and fails unless the database is fit for use.
+	ping string
 	// tableExists looks for the name in its argument.
 	tableExists string
 	outputTypes map[schema.Type]string
@@ -26,7 +28,7 @@ type dialect struct {
 	silence time.Duration
 }
 
-var errSilent = errors.New("the database does not answer")
+var errSilent error = awayError{errors.New("the database does not answer")}
 
 // watch returns a context that ends after a silence, and a function that restarts the wait.
 func (d *dialect) watch(ctx context.Context) (_ context.Context, heard, stop func()) {
@@ -42,7 +44,7 @@ func explain(ctx context.Context, err error) error {
 	if err != nil && errors.Is(context.Cause(ctx), errSilent) {
 		return errSilent
 	}
-	return err
+	return advise(err)
 }
 
 // each passes every row of a query to visit. Here and below, arguments are
@@ -117,7 +119,7 @@ func (s *Store) transact(changes ...func(*txn) error) error {
 			if tx.Rollback() != nil {
 				return explain(ctx, err)
 			}
-			return &changeError{err, i}
+			return &changeError{advise(err), i}
 		}
 	}
 	heard()

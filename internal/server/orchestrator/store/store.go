@@ -47,9 +47,9 @@ func (s *Store) Close() error {
 // Shared reports whether other processes may be using the database.
 func (s *Store) Shared() bool { return s.dialect == postgres }
 
-// Ping reports whether the database answers.
+// Ping reports whether the database answers, and is no standby.
 func (s *Store) Ping(ctx context.Context) error {
-	_, err := one[int](ctx, s, `SELECT 1`)
+	_, err := all(ctx, s, scanOne[int], s.dialect.ping)
 	return err
 }
 

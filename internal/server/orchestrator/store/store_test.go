@@ -33,7 +33,7 @@ type fixture struct {
 }
 
 var suite = map[string]func(fixture){
-	"queries": testQueries, "journal": testJournal, "fencing": testFencing, "nodes": testNodes,
+	"queries": testQueries, "journal": testJournal, "fencing": testFencing, "nodes": testNodes, "restarts": testRestarts,
 	"releases": testReleases, "tokens": testTokens, "versions": testVersions,
 	"credentials": testCredentials, "sessions": testSessions, "audit": testAudit, "progress": testProgress, "hostile keys": testHostileKeys,
 }
@@ -240,6 +240,15 @@ func testNodes(f fixture) {
 	}
 	if got != "a true true false\nb false false false\nc true false true\n" {
 		f.Errorf("got %q", got)
+	}
+}
+
+func testRestarts(f fixture) {
+	killed, neighbour, twin, restarted := store.NewNodeID("7420"), store.NewNodeID("742"), store.NewNodeID("7420"), store.NewNodeID("7420")
+	beat := func(id string, lease time.Duration) error { return f.Heartbeat(f.Context(), store.Node{ID: id}, lease) }
+	pawtest.OK(f.T, errors.Join(beat(twin, time.Hour), beat(killed, -time.Second), beat(neighbour, -time.Second), beat(restarted, time.Hour)))
+	if nodes := pawtest.Must(f.Nodes(f.Context())); len(nodes) != 3 || slices.ContainsFunc(nodes, func(n store.Node) bool { return n.ID == killed }) {
+		f.Errorf("only %s should be forgotten, and these are left: %v", killed, nodes)
 	}
 }
 

@@ -38,7 +38,7 @@ func URL(address string) string { return "postgres://pawpaw@" + address + "/post
 func Programs(t testing.TB) string {
 	found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb") // the pattern is well formed
 	if onPath, err := exec.LookPath("initdb"); err == nil {
-		found = append(found, onPath)
+		found = append(found, pawtest.Must(filepath.EvalSymlinks(onPath))) // the others are beside it
 	}
 	if len(found) == 0 {
 		pawtest.Missing(t, "PostgreSQL's server programs")
@@ -48,18 +48,20 @@ func Programs(t testing.TB) string {
 
 // Start makes and starts a server.
 func Start(t testing.TB) *Instance {
-	bin := Programs(t)
-	// Not t.TempDir, whose parent only this user may enter.
-	dir := pawtest.Must(os.MkdirTemp("", "pawpaw-pg-")) //nolint:usetesting // see above
-	t.Cleanup(func() { pawtest.OK(t, os.RemoveAll(dir)) })
-	p := &Instance{Address: pawtest.FreeAddress(), t: t, bin: bin, dir: dir}
-	if os.Geteuid() == 0 {
-		const nobody = 65534 // PostgreSQL refuses to run as root
-		p.user = &syscall.Credential{Uid: nobody, Gid: nobody}
-		pawtest.OK(t, os.Chown(dir, nobody, nobody))
-	}
-	if out, err := p.command("initdb", "--no-sync", "--auth=trust", "--username=pawpaw", "--encoding=UTF8", "--locale=C").CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, out)
+	return start(t, "initdb", "--no-sync", "--auth=trust", "--username=pawpaw", "--encoding=UTF8", "--locale=C")
+}
+
+// Standby makes and starts a hot standby that follows the server.
+func (p *Instance) Standby() *Instance {
+	return start(p.t, "pg_basebackup", "--no-sync", "--checkpoint=fast", "--write-recovery-conf", "--dbname="+URL(p.Address))
+}
+
+// start starts a server on the files that a program makes.
+func start(t testing.TB, program string, args ...string) *Instance {
+	p := &Instance{Address: pawtest.FreeAddress(), t: t, bin: Programs(t)}
+	p.dir, p.user = unprivileged(t)
+	if out, err := p.command(program, args...).CombinedOutput(); err != nil {
+		t.Fatalf("%s: %v\n%s", program, err, out)
 	}
 	p.Restart()
 	t.Cleanup(func() {
@@ -68,6 +70,19 @@ func Start(t testing.TB) *Instance {
 		<-p.exited
 	})
 	return p
+}
+
+// unprivileged returns a directory and its owner, for a program that refuses to run as root.
+func unprivileged(t testing.TB) (string, *syscall.Credential) {
+	// Not t.TempDir, whose parent only this user may enter.
+	dir := pawtest.Must(os.MkdirTemp("", "pawpaw-pg-")) //nolint:usetesting // see above
+	t.Cleanup(func() { pawtest.OK(t, os.RemoveAll(dir)) })
+	if os.Geteuid() != 0 {
+		return dir, nil
+	}
+	const nobody = 65534
+	pawtest.OK(t, os.Chown(dir, nobody, nobody))
+	return dir, &syscall.Credential{Uid: nobody, Gid: nobody}
 }
 
 func (p *Instance) command(name string, args ...string) *exec.Cmd {
