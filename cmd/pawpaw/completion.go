@@ -42,6 +42,8 @@ func addCompletions(cmd *cobra.Command) {
 		cmd.ValidArgsFunction = filesEnding("sql")
 	case use[1] == "NAME" && cmd.Parent().Name() == "query":
 		cmd.ValidArgsFunction = fromServer(queryNames)
+	case use[0] == "revoke" && cmd.Parent().Name() == "enrolment":
+		cmd.ValidArgsFunction = fromServer(enrolmentNames)
 	case use[0] == "revoke":
 		cmd.ValidArgsFunction = fromServer(tokenNames)
 	}
@@ -80,6 +82,14 @@ func tokenNames(ctx context.Context, client *analyst.Client) (names []cobra.Comp
 	tokens, _ := client.Tokens(ctx)
 	for _, t := range tokens {
 		names = append(names, cobra.CompletionWithDesc(render.Printable(t.GetName()), render.Printable(t.GetRole())))
+	}
+	return names
+}
+
+func enrolmentNames(ctx context.Context, client *analyst.Client) (names []cobra.Completion) {
+	enrolments, _ := client.Enrolments(ctx)
+	for _, e := range enrolments {
+		names = append(names, render.Printable(e.GetName()))
 	}
 	return names
 }

@@ -3,10 +3,12 @@ package main
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/base/duration"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
@@ -42,12 +44,19 @@ func newTokenCreate() *cobra.Command {
 submits and closes queries. An admin also manages tokens and reads the audit log.
 
 The server keeps only the token's hash, so it cannot show it again.`,
-		Example: "  pawpaw token create grafana --role viewer --config server/analyst.json > grafana.json",
+		Example: "  pawpaw token create grafana --role viewer --expires-in 90d --config server/analyst.json > grafana.json",
 		Args:    takes(aToken),
 	}
 	role := cmd.Flags().String("role", "", "the `role`: viewer, analyst or admin"+required)
-	return withClient(cmd, func(client *analyst.Client, args []string) error {
-		config, err := client.CreateToken(cmd.Context(), args[0], *role)
+	var expiresIn duration.Duration
+	cmd.Flags().Var(&expiresIn, "expires-in", "how long the token works, such as 90d (default: until it is revoked)")
+	return withClient(cmd, func(client *analyst.Client, args []string) (err error) {
+		var config analyst.Config
+		if cmd.Flags().Changed("expires-in") {
+			config, err = client.CreateExpiringToken(cmd.Context(), args[0], *role, time.Duration(expiresIn))
+		} else {
+			config, err = client.CreateToken(cmd.Context(), args[0], *role)
+		}
 		if err != nil {
 			return err
 		}
@@ -58,7 +67,7 @@ The server keeps only the token's hash, so it cannot show it again.`,
 func newTokenList() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "list",
-		Short:   "List the tokens and their roles",
+		Short:   "List the tokens, their roles and when they expire",
 		Example: "  pawpaw token list --config server/analyst.json",
 		Args:    takes(),
 	}
@@ -68,9 +77,13 @@ func newTokenList() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		table := &render.Table{Columns: []string{"name", "role", "created"}}
+		table := &render.Table{Columns: []string{"name", "role", "created", "expires", "state"}}
 		for _, t := range tokens {
-			table.Add(value.Text(t.GetName()), value.Text(t.GetRole()), render.Time(t.GetCreated()))
+			state := "live"
+			if t.GetExpired() {
+				state = "expired"
+			}
+			table.Add(value.Text(t.GetName()), value.Text(t.GetRole()), render.Time(t.GetCreated()), render.Time(t.GetExpires()), value.Text(state))
 		}
 		return write(cmd, *f, table, table)
 	})

@@ -16,7 +16,7 @@ var (
 	readable = []string{"", "queries", "queries/by-city", "queries/by-city/result", "system", "queries/by-city/download/csv", "queries/by-city/download/json",
 		"queries/by-city/download/parquet", "queries/by-city/download/svg"}
 	forAnalysts = []string{"queries/by-city/close", "queries/by-city/cancel", "new/check", "new/publish", "new/tables"}
-	forAdmins   = []string{"tokens", "tokens/revoke"}
+	forAdmins   = []string{"tokens", "tokens/revoke", "enrolments", "enrolments/revoke"}
 )
 
 func TestNothingIsServedBeyondARole(t *testing.T) {

@@ -3,7 +3,6 @@ package console
 import (
 	"net/http"
 	"strconv"
-	"strings"
 
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -26,42 +25,6 @@ func (c *console) system(v *visit) error {
 		}
 	}
 	return show(v, http.StatusOK, "system", page)
-}
-
-type tokensPage struct {
-	Tokens []*analystv1.Token
-	// Name and Role are the form's. Secret is of the token that it has just made.
-	Name, Role, Secret string
-	Problem            *problem
-}
-
-func (c *console) tokens(v *visit) error { return c.showTokens(v, tokensPage{}, nil) }
-
-func (c *console) showTokens(v *visit, page tokensPage, refused error) error {
-	res, err := c.api.ListTokens(v.Context(), nil)
-	if err != nil {
-		return err
-	}
-	status := http.StatusOK
-	if page.Tokens = res.GetTokens(); refused != nil {
-		page.Problem = problemOf(refused)
-		status = page.Problem.status
-	}
-	return show(v, status, "tokens", page)
-}
-
-func (c *console) createToken(v *visit) error {
-	page := tokensPage{Name: strings.TrimSpace(v.PostForm.Get("name")), Role: v.PostForm.Get("role")}
-	res, err := c.api.CreateToken(v.Context(), &analystv1.CreateTokenRequest{Name: page.Name, Role: page.Role})
-	page.Secret = res.GetSecret()
-	return c.showTokens(v, page, err)
-}
-
-func (c *console) revokeToken(v *visit) error {
-	if _, err := c.api.RevokeToken(v.Context(), &analystv1.RevokeTokenRequest{Name: v.PostForm.Get("name")}); err != nil {
-		return c.showTokens(v, tokensPage{}, err)
-	}
-	return v.redirect(Home + "tokens")
 }
 
 func (c *console) audit(v *visit) error {

@@ -106,6 +106,8 @@ func (c *console) routes() http.Handler {
 		{"GET", "tokens", admin, c.tokens},
 		{"POST", "tokens", admin, c.createToken},
 		{"POST", "tokens/revoke", admin, c.revokeToken},
+		{"POST", "enrolments", admin, c.addEnrolment},
+		{"POST", "enrolments/revoke", admin, c.revokeEnrolment},
 		{"GET", "audit", admin, c.audit},
 		{"POST", "sign-out", viewer, c.signOut},
 		{"GET", "", viewer, func(*visit) error { return refusal{http.StatusNotFound, "There is no such page."} }},

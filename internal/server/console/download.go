@@ -83,13 +83,13 @@ func (c *console) orBearer(serve func(*visit) error) http.Handler {
 			return admit(v, store.RoleViewer, serve)
 		}
 		v.program = true
-		who, err := c.api.Store.Identify(v.Context(), strings.TrimSpace(token))
+		who, err := c.api.Store.Identify(v.Context(), strings.TrimSpace(token), c.api.Now())
 		if err != nil {
 			return err
 		}
 		if !who.Role.Covers(store.RoleViewer) {
 			v.w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
-			return refusal{http.StatusUnauthorized, "the token is not this server's, or has been revoked\nhint: ask an admin for one, from `pawpaw token create NAME --role viewer`"}
+			return refusal{http.StatusUnauthorized, "the token " + api.WhyRefused(who) + "\nhint: ask an admin for one, from `pawpaw token create NAME --role viewer`"}
 		}
 		v.who, v.Request = who, v.WithContext(api.As(v.Context(), who))
 		return serve(v)

@@ -100,7 +100,7 @@ func limited(t *testing.T, o console.Options) *user {
 	server := httptest.NewServer(console.Mount(http.NotFoundHandler(), &api.Service{Store: db, Now: time.Now, Log: slog.New(slog.DiscardHandler)}, o))
 	t.Cleanup(func() { server.Close(); pawtest.OK(t, db.Close()) })
 	u := newUser(t, server.URL)
-	u.post("sign-in", "token", pawtest.Must(db.AddCredential(t.Context(), "ada", store.RoleAnalyst)), "next", "/console/new").wants(200, "Dry run")
+	u.post("sign-in", "token", pawtest.Must(db.AddCredential(t.Context(), "ada", store.RoleAnalyst, time.Time{}, time.Time{})), "next", "/console/new").wants(200, "Dry run")
 	return u
 }
 

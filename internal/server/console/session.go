@@ -126,6 +126,9 @@ type signInPage struct{ Next, Problem string }
 
 func (c *console) signInPage(v *visit) error {
 	page := signInPage{Next: v.URL.Query().Get("next")}
+	if v.who.Expired(c.api.Now()) {
+		page.Problem = "Your token " + api.WhyRefused(v.who) + "."
+	}
 	if ticket := v.URL.Query().Get("ticket"); ticket != "" && v.Method == http.MethodGet {
 		who, err := c.api.Store.RedeemTicket(v.Context(), ticket, c.api.Now())
 		if err != nil {
@@ -150,12 +153,12 @@ func (c *console) signIn(v *visit) error {
 		return err
 	}
 	next := v.PostForm.Get("next")
-	who, err := c.api.Store.Identify(v.Context(), strings.Trim(v.PostForm.Get("token"), " \t\r\n\""))
+	who, err := c.api.Store.Identify(v.Context(), strings.Trim(v.PostForm.Get("token"), " \t\r\n\""), c.api.Now())
 	if err != nil {
 		return err
 	}
 	if !who.Role.Covers(store.RoleViewer) {
-		return show(v, http.StatusUnauthorized, "sign-in", signInPage{next, "That token is not this server's, or it has been revoked."})
+		return show(v, http.StatusUnauthorized, "sign-in", signInPage{next, "That token " + api.WhyRefused(who) + "."})
 	}
 	return c.startSession(v, who, "with the token", next)
 }

@@ -99,7 +99,7 @@ func (s *Server) writeDeviceFileLater(o Options, db *store.Store, path string, c
 }
 
 func keepOrRenew(ctx context.Context, db *store.Store, old, name string, role store.Role) (string, error) {
-	if has, err := db.RoleOf(ctx, old); err != nil || has == role {
+	if has, err := db.Identify(ctx, old, time.Now()); err != nil || has.Role == role {
 		return old, err
 	}
 	return db.NewCredential(ctx, name, role)

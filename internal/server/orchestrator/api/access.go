@@ -30,6 +30,14 @@ const (
 
 var validTokenName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._@+-]{0,79}$`)
 
+// WhyRefused says why the token of a credential with no person's role does not work.
+func WhyRefused(c store.Credential) string {
+	if c.Expires.IsZero() {
+		return "is not this server's, or has been revoked"
+	}
+	return "expired at " + c.Expires.Format(time.RFC3339)
+}
+
 // CreateToken implements the protocol.
 func (s *Service) CreateToken(ctx context.Context, req *analystv1.CreateTokenRequest) (*analystv1.CreateTokenResponse, error) {
 	if err := Require(ctx, store.RoleAdmin); err != nil {
@@ -43,13 +51,22 @@ func (s *Service) CreateToken(ctx context.Context, req *analystv1.CreateTokenReq
 	if !slices.Contains(store.People, role) {
 		return nil, refuse(connect.CodeInvalidArgument, fmt.Errorf("there is no role %.40q", role), "choose viewer, analyst or admin")
 	}
-	secret, err := s.Store.AddCredential(s.audited(ctx, "create token", name, string(role)), name, role)
+	now, detail := s.Now(), string(role)
+	var expires time.Time
+	if life := req.GetExpiresIn(); life != nil {
+		if life.AsDuration() < time.Second {
+			return nil, refuse(connect.CodeInvalidArgument, errors.New("a token must last at least a second"), "give a time such as 90d, or none for a token that never expires")
+		}
+		expires = now.Add(life.AsDuration()).UTC().Truncate(time.Millisecond)
+		detail += ", until " + expires.Format(time.RFC3339)
+	}
+	secret, err := s.Store.AddCredential(s.audited(ctx, "create token", name, detail), name, role, now, expires)
 	if errors.Is(err, store.ErrNameTaken) {
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a token named %q", name), "revoke it first, or choose another name")
 	} else if err != nil {
 		return nil, err
 	}
-	return &analystv1.CreateTokenResponse{Secret: secret}, nil
+	return &analystv1.CreateTokenResponse{Secret: secret, Expires: timestamp(expires)}, nil
 }
 
 // ListTokens implements the protocol.
@@ -60,7 +77,9 @@ func (s *Service) ListTokens(ctx context.Context, _ *analystv1.ListTokensRequest
 	credentials, err := s.Store.Credentials(ctx)
 	var res analystv1.ListTokensResponse
 	for _, c := range credentials {
-		res.Tokens = append(res.Tokens, &analystv1.Token{Name: c.Name, Role: string(c.Role), Created: timestamp(c.Created)})
+		res.Tokens = append(res.Tokens, &analystv1.Token{
+			Name: c.Name, Role: string(c.Role), Created: timestamp(c.Created), Expires: timestamp(c.Expires), Expired: c.Expired(s.Now()),
+		})
 	}
 	return &res, err
 }

@@ -92,8 +92,8 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 // tells something of a result, so it stays out of the registry, which may be served with none.
 func (s *Service) Metrics(node prometheus.Gatherer) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		role, err := s.Store.RoleOf(r.Context(), strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "))
-		if err == nil && !role.Covers(store.RoleViewer) {
+		caller, err := s.Store.Identify(r.Context(), strings.TrimPrefix(r.Header.Get("Authorization"), "Bearer "), s.Now())
+		if err == nil && !caller.Role.Covers(store.RoleViewer) {
 			http.Error(w, "send a viewer's token as a bearer token, or use --metrics-listen", http.StatusUnauthorized)
 			return
 		}

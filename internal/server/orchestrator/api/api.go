@@ -44,12 +44,12 @@ func (s *Service) Server() *connect.Server {
 // guard runs before a request's body is read.
 func (s *Service) guard(next connect.ServerFunc) connect.ServerFunc {
 	return func(ctx context.Context, spec connect.Spec, stream connect.ServerStream) error {
-		caller, err := s.Store.Identify(ctx, rpc.BearerToken(ctx))
+		caller, err := s.Store.Identify(ctx, rpc.BearerToken(ctx), s.Now())
 		if err != nil {
 			return retry.Unavailable(ctx, err)
 		}
 		if !caller.Role.Covers(store.RoleViewer) {
-			return refuse(connect.CodeUnauthenticated, errors.New("the token is not this server's, or has been revoked"), "use the analyst.json that `pawpaw serve` wrote in its --dir, or ask an admin for a token")
+			return refuse(connect.CodeUnauthenticated, errors.New("the token "+WhyRefused(caller)), "use the analyst.json that `pawpaw serve` wrote in its --dir, or ask an admin for a token")
 		}
 		err = next(As(ctx, caller), spec, stream)
 		if _, meant := errors.AsType[*connect.Error](err); err == nil || meant || ctx.Err() != nil {

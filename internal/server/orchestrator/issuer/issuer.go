@@ -94,11 +94,11 @@ func (i *Issuer) authenticate(ctx context.Context, req *devicev1.IssueTokensRequ
 		}
 		return subject, nil
 	}
-	switch role, err := i.store.RoleOf(ctx, bearer); {
+	switch enrols, err := i.store.Enrols(ctx, bearer, i.now()); {
 	case err != nil:
 		return "", retry.Unavailable(ctx, err)
-	case role != store.RoleEnrolment:
-		return "", connect.NewError(connect.CodeUnauthenticated, "the enrolment credential is not this server's")
+	case !enrols:
+		return "", connect.NewError(connect.CodeUnauthenticated, "the enrolment credential is not this server's, or has been revoked")
 	}
 	return string(req.GetInstallation()), nil
 }

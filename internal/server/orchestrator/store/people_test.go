@@ -13,11 +13,11 @@ import (
 
 func testCredentials(f fixture) {
 	ctx := f.Context()
-	secret := pawtest.Must(f.AddCredential(ctx, "ada", store.RoleViewer))
+	secret := pawtest.Must(f.AddCredential(ctx, "ada", store.RoleViewer, noon, time.Time{}))
 	devices := pawtest.Must(f.NewCredential(ctx, "devices", store.RoleEnrolment))
-	_, err := f.AddCredential(ctx, "ada", store.RoleAdmin)
+	_, err := f.AddCredential(ctx, "ada", store.RoleAdmin, noon, time.Time{})
 	f.is(err, store.ErrNameTaken)
-	if c := pawtest.Must(f.Identify(ctx, secret)); c.Name != "ada" || c.Role != store.RoleViewer || c.Created.IsZero() {
+	if c := pawtest.Must(f.Identify(ctx, secret, noon)); c.Name != "ada" || c.Role != store.RoleViewer || c.Created.IsZero() {
 		f.Errorf("got %+v", c)
 	}
 	if all := pawtest.Must(f.Credentials(ctx)); len(all) != 1 {
@@ -26,14 +26,14 @@ func testCredentials(f fixture) {
 	f.is(f.Revoke(ctx, "devices"), store.ErrNotFound)
 	f.is(f.Revoke(ctx, "\x00\xff"), store.ErrNotFound)
 	pawtest.OK(f.T, f.Revoke(ctx, "ada"))
-	if pawtest.Must(f.RoleOf(ctx, secret)) != "" || pawtest.Must(f.RoleOf(ctx, devices)).Covers(store.RoleViewer) {
+	if pawtest.Must(f.Identify(ctx, secret, noon)).Role != "" || pawtest.Must(f.Identify(ctx, devices, noon)).Role.Covers(store.RoleViewer) {
 		f.Error("a revoked token, or the devices' credential, is a viewer's")
 	}
 }
 
 func testSessions(f fixture) {
 	ctx := f.Context()
-	ada := pawtest.Must(f.Identify(ctx, pawtest.Must(f.AddCredential(ctx, "ada", store.RoleAnalyst))))
+	ada := pawtest.Must(f.Identify(ctx, pawtest.Must(f.AddCredential(ctx, "ada", store.RoleAnalyst, noon, time.Time{})), noon))
 	session, ticket := pawtest.Must(f.NewSession(ctx, ada, noon, time.Hour)), pawtest.Must(f.NewTicket(ctx, ada, noon, time.Hour))
 	holder := func(secret string, after time.Duration) string {
 		return pawtest.Must(f.Session(ctx, secret, noon.Add(after))).Name
@@ -55,7 +55,7 @@ func testSessions(f fixture) {
 		f.Errorf("the ticket was redeemed %d times", redeemed.Load())
 	}
 	pawtest.OK(f.T, f.Revoke(ctx, "ada"))
-	pawtest.Must(f.AddCredential(ctx, "ada", store.RoleAdmin))
+	pawtest.Must(f.AddCredential(ctx, "ada", store.RoleAdmin, noon, time.Time{}))
 	if holder(session, 0) != "" {
 		f.Error("a new token of the same name revived a session")
 	}
@@ -68,7 +68,7 @@ func testAudit(f fixture) {
 	ctx := store.Audited(f.Context(), store.AuditEntry{At: noon, Actor: "ada", Action: "create token", Subject: "x\x00"})
 	var wg sync.WaitGroup
 	for i := range 12 {
-		wg.Go(func() { _, _ = f.AddCredential(ctx, fmt.Sprint(i%6), store.RoleViewer) }) // half of them find the name taken
+		wg.Go(func() { _, _ = f.AddCredential(ctx, fmt.Sprint(i%6), store.RoleViewer, noon, time.Time{}) }) // half of them find the name taken
 	}
 	wg.Wait()
 	entries := pawtest.Must(f.Audit(ctx, 100, 100))
@@ -79,7 +79,7 @@ func testAudit(f fixture) {
 		f.Errorf("got %+v", page)
 	}
 	pawtest.Must(f.raw.ExecContext(ctx, `DROP TABLE pawpaw_audit`))
-	if _, err := f.AddCredential(ctx, "unlogged", store.RoleAdmin); err == nil || f.count("pawpaw_credentials") != 6 {
+	if _, err := f.AddCredential(ctx, "unlogged", store.RoleAdmin, noon, time.Time{}); err == nil || f.count("pawpaw_credentials") != 6 {
 		f.Error("a change was stored without its entry")
 	}
 }

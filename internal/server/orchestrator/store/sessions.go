@@ -29,11 +29,11 @@ func (s *Store) newSession(ctx context.Context, c Credential, ticket bool, now t
 }
 
 func (s *Store) holder(ctx context.Context, secret string, ticket bool, now time.Time) (Credential, error) {
-	return firstOrNone(s.credentials(ctx, `hash = (SELECT credential FROM pawpaw_sessions s WHERE s.hash = ?1 AND ticket = ?2 AND expires > ?3)`,
-		hashOf(secret), ticket, toMillis(now)))
+	return s.credential(ctx, now, `hash = (SELECT credential FROM pawpaw_sessions s WHERE s.hash = ?1 AND ticket = ?2 AND expires > ?3)`,
+		hashOf(secret), ticket, toMillis(now))
 }
 
-// Session returns a session's credential, or the zero one if either has ended.
+// Session returns a session's credential, which has no role if either has ended.
 func (s *Store) Session(ctx context.Context, secret string, now time.Time) (Credential, error) {
 	return s.holder(ctx, secret, false, now)
 }

@@ -306,7 +306,7 @@ func testVersions(f fixture) {
 	ctx := f.Context()
 	secret, credential := pawtest.Must(f.Secret(ctx, "s")), pawtest.Must(f.NewCredential(ctx, "name", store.RoleAnalyst))
 	again := pawtest.Must(f.open())
-	if !bytes.Equal(pawtest.Must(again.Secret(ctx, "s")), secret) || pawtest.Must(again.RoleOf(ctx, credential)) != store.RoleAnalyst {
+	if !bytes.Equal(pawtest.Must(again.Secret(ctx, "s")), secret) || pawtest.Must(again.Identify(ctx, credential, noon)).Role != store.RoleAnalyst {
 		f.Error("opening the database again changed it")
 	}
 	pawtest.OK(f.T, again.Close())

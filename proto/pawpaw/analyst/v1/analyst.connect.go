@@ -58,6 +58,15 @@ const (
 	AnalystServiceListTokensProcedure = "/pawpaw.analyst.v1.AnalystService/ListTokens"
 	// AnalystServiceRevokeTokenProcedure is the procedure name of the AnalystService's RevokeToken RPC.
 	AnalystServiceRevokeTokenProcedure = "/pawpaw.analyst.v1.AnalystService/RevokeToken"
+	// AnalystServiceAddEnrolmentProcedure is the procedure name of the AnalystService's AddEnrolment
+	// RPC.
+	AnalystServiceAddEnrolmentProcedure = "/pawpaw.analyst.v1.AnalystService/AddEnrolment"
+	// AnalystServiceListEnrolmentsProcedure is the procedure name of the AnalystService's
+	// ListEnrolments RPC.
+	AnalystServiceListEnrolmentsProcedure = "/pawpaw.analyst.v1.AnalystService/ListEnrolments"
+	// AnalystServiceRevokeEnrolmentProcedure is the procedure name of the AnalystService's
+	// RevokeEnrolment RPC.
+	AnalystServiceRevokeEnrolmentProcedure = "/pawpaw.analyst.v1.AnalystService/RevokeEnrolment"
 	// AnalystServiceCreateTicketProcedure is the procedure name of the AnalystService's CreateTicket
 	// RPC.
 	AnalystServiceCreateTicketProcedure = "/pawpaw.analyst.v1.AnalystService/CreateTicket"
@@ -185,6 +194,27 @@ var (
 			Procedure:  AnalystServiceRevokeTokenProcedure,
 		}
 	})
+	analystServiceAddEnrolmentSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("AddEnrolment"),
+			Procedure:  AnalystServiceAddEnrolmentProcedure,
+		}
+	})
+	analystServiceListEnrolmentsSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("ListEnrolments"),
+			Procedure:  AnalystServiceListEnrolmentsProcedure,
+		}
+	})
+	analystServiceRevokeEnrolmentSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("RevokeEnrolment"),
+			Procedure:  AnalystServiceRevokeEnrolmentProcedure,
+		}
+	})
 	analystServiceCreateTicketSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -233,6 +263,11 @@ type AnalystServiceClient interface {
 	ListTokens(context.Context, *ListTokensRequest) (*ListTokensResponse, error)
 	// RevokeToken also ends the token's sessions in the console.
 	RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error)
+	// AddEnrolment adds a credential with which devices get upload tokens. The others go on working.
+	AddEnrolment(context.Context, *AddEnrolmentRequest) (*AddEnrolmentResponse, error)
+	ListEnrolments(context.Context, *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error)
+	// RevokeEnrolment leaves the upload tokens that devices have already: nobody can tell which those are.
+	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -276,6 +311,11 @@ type AnalystServiceHandler interface {
 	ListTokens(context.Context, *ListTokensRequest) (*ListTokensResponse, error)
 	// RevokeToken also ends the token's sessions in the console.
 	RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error)
+	// AddEnrolment adds a credential with which devices get upload tokens. The others go on working.
+	AddEnrolment(context.Context, *AddEnrolmentRequest) (*AddEnrolmentResponse, error)
+	ListEnrolments(context.Context, *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error)
+	// RevokeEnrolment leaves the upload tokens that devices have already: nobody can tell which those are.
+	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -303,6 +343,9 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceCreateTokenSpec(), Handler: adapter.createToken},
 		connect.Method{Spec: analystServiceListTokensSpec(), Handler: adapter.listTokens},
 		connect.Method{Spec: analystServiceRevokeTokenSpec(), Handler: adapter.revokeToken},
+		connect.Method{Spec: analystServiceAddEnrolmentSpec(), Handler: adapter.addEnrolment},
+		connect.Method{Spec: analystServiceListEnrolmentsSpec(), Handler: adapter.listEnrolments},
+		connect.Method{Spec: analystServiceRevokeEnrolmentSpec(), Handler: adapter.revokeEnrolment},
 		connect.Method{Spec: analystServiceCreateTicketSpec(), Handler: adapter.createTicket},
 		connect.Method{Spec: analystServiceListAuditSpec(), Handler: adapter.listAudit},
 	)
@@ -377,6 +420,18 @@ func (UnimplementedAnalystServiceHandler) ListTokens(context.Context, *ListToken
 
 func (UnimplementedAnalystServiceHandler) RevokeToken(context.Context, *RevokeTokenRequest) (*RevokeTokenResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.RevokeToken is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) AddEnrolment(context.Context, *AddEnrolmentRequest) (*AddEnrolmentResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.AddEnrolment is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) ListEnrolments(context.Context, *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.ListEnrolments is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.RevokeEnrolment is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error) {
@@ -522,6 +577,30 @@ func (c *analystServiceClient) ListTokens(ctx context.Context, req *ListTokensRe
 func (c *analystServiceClient) RevokeToken(ctx context.Context, req *RevokeTokenRequest) (*RevokeTokenResponse, error) {
 	var res RevokeTokenResponse
 	if err := c.client.CallUnary(ctx, analystServiceRevokeTokenSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) AddEnrolment(ctx context.Context, req *AddEnrolmentRequest) (*AddEnrolmentResponse, error) {
+	var res AddEnrolmentResponse
+	if err := c.client.CallUnary(ctx, analystServiceAddEnrolmentSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) ListEnrolments(ctx context.Context, req *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error) {
+	var res ListEnrolmentsResponse
+	if err := c.client.CallUnary(ctx, analystServiceListEnrolmentsSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) RevokeEnrolment(ctx context.Context, req *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error) {
+	var res RevokeEnrolmentResponse
+	if err := c.client.CallUnary(ctx, analystServiceRevokeEnrolmentSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -743,6 +822,42 @@ func (h analystServiceHandler) revokeToken(ctx context.Context, _ connect.Spec, 
 		return err
 	}
 	res, err := h.svc.RevokeToken(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) addEnrolment(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req AddEnrolmentRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.AddEnrolment(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) listEnrolments(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req ListEnrolmentsRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.ListEnrolments(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) revokeEnrolment(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req RevokeEnrolmentRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.RevokeEnrolment(ctx, &req)
 	if err != nil {
 		return err
 	}

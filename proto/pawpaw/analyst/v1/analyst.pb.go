@@ -4507,8 +4507,11 @@ type Token struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	// "viewer", "analyst" or "admin".
-	Role          string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
-	Created       *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=created,proto3" json:"created,omitempty"`
+	Role    string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	Created *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=created,proto3" json:"created,omitempty"`
+	// Absent if it never does.
+	Expires       *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=expires,proto3" json:"expires,omitempty"`
+	Expired       bool                   `protobuf:"varint,5,opt,name=expired,proto3" json:"expired,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4564,10 +4567,27 @@ func (x *Token) GetCreated() *timestamppb.Timestamp {
 	return nil
 }
 
+func (x *Token) GetExpires() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Expires
+	}
+	return nil
+}
+
+func (x *Token) GetExpired() bool {
+	if x != nil {
+		return x.Expired
+	}
+	return false
+}
+
 type CreateTokenRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Role          string                 `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// It may be the name of a token that has expired, which is then replaced.
+	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Role string `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
+	// Absent: the token never expires.
+	ExpiresIn     *durationpb.Duration `protobuf:"bytes,3,opt,name=expires_in,json=expiresIn,proto3" json:"expires_in,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4616,10 +4636,18 @@ func (x *CreateTokenRequest) GetRole() string {
 	return ""
 }
 
+func (x *CreateTokenRequest) GetExpiresIn() *durationpb.Duration {
+	if x != nil {
+		return x.ExpiresIn
+	}
+	return nil
+}
+
 type CreateTokenResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The server keeps only its hash.
-	Secret        string `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
+	Secret        string                 `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
+	Expires       *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=expires,proto3" json:"expires,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4659,6 +4687,13 @@ func (x *CreateTokenResponse) GetSecret() string {
 		return x.Secret
 	}
 	return ""
+}
+
+func (x *CreateTokenResponse) GetExpires() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Expires
+	}
+	return nil
 }
 
 type ListTokensRequest struct {
@@ -4821,6 +4856,336 @@ func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
 	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
 }
 
+// Enrolment is a credential that apps ship with.
+type Enrolment struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// The first 8 hexadecimal digits of the credential's SHA-256 hash.
+	Fingerprint string                 `protobuf:"bytes,2,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	Created     *timestamppb.Timestamp `protobuf:"bytes,3,opt,name=created,proto3" json:"created,omitempty"`
+	// The start of the last day, in UTC, on which a device showed it. Absent if none has been noted.
+	LastUsed      *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=last_used,json=lastUsed,proto3" json:"last_used,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Enrolment) Reset() {
+	*x = Enrolment{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Enrolment) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Enrolment) ProtoMessage() {}
+
+func (x *Enrolment) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Enrolment.ProtoReflect.Descriptor instead.
+func (*Enrolment) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
+}
+
+func (x *Enrolment) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Enrolment) GetFingerprint() string {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return ""
+}
+
+func (x *Enrolment) GetCreated() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Created
+	}
+	return nil
+}
+
+func (x *Enrolment) GetLastUsed() *timestamppb.Timestamp {
+	if x != nil {
+		return x.LastUsed
+	}
+	return nil
+}
+
+type AddEnrolmentRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// A credential that apps hold already, to accept again. Empty: the server makes one.
+	Secret        string `protobuf:"bytes,2,opt,name=secret,proto3" json:"secret,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddEnrolmentRequest) Reset() {
+	*x = AddEnrolmentRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddEnrolmentRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddEnrolmentRequest) ProtoMessage() {}
+
+func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddEnrolmentRequest.ProtoReflect.Descriptor instead.
+func (*AddEnrolmentRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
+}
+
+func (x *AddEnrolmentRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *AddEnrolmentRequest) GetSecret() string {
+	if x != nil {
+		return x.Secret
+	}
+	return ""
+}
+
+type AddEnrolmentResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The server keeps only its hash.
+	Secret        string `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AddEnrolmentResponse) Reset() {
+	*x = AddEnrolmentResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AddEnrolmentResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AddEnrolmentResponse) ProtoMessage() {}
+
+func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AddEnrolmentResponse.ProtoReflect.Descriptor instead.
+func (*AddEnrolmentResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
+}
+
+func (x *AddEnrolmentResponse) GetSecret() string {
+	if x != nil {
+		return x.Secret
+	}
+	return ""
+}
+
+type ListEnrolmentsRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListEnrolmentsRequest) Reset() {
+	*x = ListEnrolmentsRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListEnrolmentsRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListEnrolmentsRequest) ProtoMessage() {}
+
+func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListEnrolmentsRequest.ProtoReflect.Descriptor instead.
+func (*ListEnrolmentsRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
+}
+
+type ListEnrolmentsResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Oldest first.
+	Enrolments    []*Enrolment `protobuf:"bytes,1,rep,name=enrolments,proto3" json:"enrolments,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ListEnrolmentsResponse) Reset() {
+	*x = ListEnrolmentsResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ListEnrolmentsResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ListEnrolmentsResponse) ProtoMessage() {}
+
+func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ListEnrolmentsResponse.ProtoReflect.Descriptor instead.
+func (*ListEnrolmentsResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
+}
+
+func (x *ListEnrolmentsResponse) GetEnrolments() []*Enrolment {
+	if x != nil {
+		return x.Enrolments
+	}
+	return nil
+}
+
+type RevokeEnrolmentRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeEnrolmentRequest) Reset() {
+	*x = RevokeEnrolmentRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeEnrolmentRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeEnrolmentRequest) ProtoMessage() {}
+
+func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeEnrolmentRequest.ProtoReflect.Descriptor instead.
+func (*RevokeEnrolmentRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
+}
+
+func (x *RevokeEnrolmentRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+type RevokeEnrolmentResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RevokeEnrolmentResponse) Reset() {
+	*x = RevokeEnrolmentResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RevokeEnrolmentResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RevokeEnrolmentResponse) ProtoMessage() {}
+
+func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RevokeEnrolmentResponse.ProtoReflect.Descriptor instead.
+func (*RevokeEnrolmentResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
+}
+
 type CreateTicketRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -4829,7 +5194,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4841,7 +5206,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4854,7 +5219,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
 }
 
 type CreateTicketResponse struct {
@@ -4867,7 +5232,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4879,7 +5244,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4892,7 +5257,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -4918,7 +5283,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4930,7 +5295,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4943,7 +5308,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -5000,7 +5365,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5012,7 +5377,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5025,7 +5390,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -5052,7 +5417,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5064,7 +5429,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5077,7 +5442,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -5427,22 +5792,45 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x11ListAlertsRequest\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\"L\n" +
 	"\x12ListAlertsResponse\x126\n" +
-	"\x06alerts\x18\x01 \x03(\v2\x1e.pawpaw.analyst.v1.AlertStatusR\x06alerts\"e\n" +
+	"\x06alerts\x18\x01 \x03(\v2\x1e.pawpaw.analyst.v1.AlertStatusR\x06alerts\"\xb5\x01\n" +
 	"\x05Token\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x124\n" +
-	"\acreated\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\"<\n" +
+	"\acreated\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x124\n" +
+	"\aexpires\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\aexpires\x12\x18\n" +
+	"\aexpired\x18\x05 \x01(\bR\aexpired\"v\n" +
 	"\x12CreateTokenRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
-	"\x04role\x18\x02 \x01(\tR\x04role\"-\n" +
+	"\x04role\x18\x02 \x01(\tR\x04role\x128\n" +
+	"\n" +
+	"expires_in\x18\x03 \x01(\v2\x19.google.protobuf.DurationR\texpiresIn\"c\n" +
 	"\x13CreateTokenResponse\x12\x16\n" +
-	"\x06secret\x18\x01 \x01(\tR\x06secret\"\x13\n" +
+	"\x06secret\x18\x01 \x01(\tR\x06secret\x124\n" +
+	"\aexpires\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\aexpires\"\x13\n" +
 	"\x11ListTokensRequest\"F\n" +
 	"\x12ListTokensResponse\x120\n" +
 	"\x06tokens\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.TokenR\x06tokens\"(\n" +
 	"\x12RevokeTokenRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x15\n" +
-	"\x13RevokeTokenResponse\"\x15\n" +
+	"\x13RevokeTokenResponse\"\xb0\x01\n" +
+	"\tEnrolment\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12 \n" +
+	"\vfingerprint\x18\x02 \x01(\tR\vfingerprint\x124\n" +
+	"\acreated\x18\x03 \x01(\v2\x1a.google.protobuf.TimestampR\acreated\x127\n" +
+	"\tlast_used\x18\x04 \x01(\v2\x1a.google.protobuf.TimestampR\blastUsed\"A\n" +
+	"\x13AddEnrolmentRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x16\n" +
+	"\x06secret\x18\x02 \x01(\tR\x06secret\".\n" +
+	"\x14AddEnrolmentResponse\x12\x16\n" +
+	"\x06secret\x18\x01 \x01(\tR\x06secret\"\x17\n" +
+	"\x15ListEnrolmentsRequest\"V\n" +
+	"\x16ListEnrolmentsResponse\x12<\n" +
+	"\n" +
+	"enrolments\x18\x01 \x03(\v2\x1c.pawpaw.analyst.v1.EnrolmentR\n" +
+	"enrolments\",\n" +
+	"\x16RevokeEnrolmentRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"\x19\n" +
+	"\x17RevokeEnrolmentResponse\"\x15\n" +
 	"\x13CreateTicketRequest\"*\n" +
 	"\x14CreateTicketResponse\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\"\xb0\x01\n" +
@@ -5472,7 +5860,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xd4\r\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\x86\x10\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -5497,6 +5885,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\n" +
 	"ListTokens\x12$.pawpaw.analyst.v1.ListTokensRequest\x1a%.pawpaw.analyst.v1.ListTokensResponse\x12\\\n" +
 	"\vRevokeToken\x12%.pawpaw.analyst.v1.RevokeTokenRequest\x1a&.pawpaw.analyst.v1.RevokeTokenResponse\x12_\n" +
+	"\fAddEnrolment\x12&.pawpaw.analyst.v1.AddEnrolmentRequest\x1a'.pawpaw.analyst.v1.AddEnrolmentResponse\x12e\n" +
+	"\x0eListEnrolments\x12(.pawpaw.analyst.v1.ListEnrolmentsRequest\x1a).pawpaw.analyst.v1.ListEnrolmentsResponse\x12h\n" +
+	"\x0fRevokeEnrolment\x12).pawpaw.analyst.v1.RevokeEnrolmentRequest\x1a*.pawpaw.analyst.v1.RevokeEnrolmentResponse\x12_\n" +
 	"\fCreateTicket\x12&.pawpaw.analyst.v1.CreateTicketRequest\x1a'.pawpaw.analyst.v1.CreateTicketResponse\x12V\n" +
 	"\tListAudit\x12#.pawpaw.analyst.v1.ListAuditRequest\x1a$.pawpaw.analyst.v1.ListAuditResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
@@ -5514,88 +5905,95 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 75)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 82)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
-	(State)(0),                    // 0: pawpaw.analyst.v1.State
-	(AlertState)(0),               // 1: pawpaw.analyst.v1.AlertState
-	(*File)(nil),                  // 2: pawpaw.analyst.v1.File
-	(*Table)(nil),                 // 3: pawpaw.analyst.v1.Table
-	(*Column)(nil),                // 4: pawpaw.analyst.v1.Column
-	(*Guarantee)(nil),             // 5: pawpaw.analyst.v1.Guarantee
-	(*Forecast)(nil),              // 6: pawpaw.analyst.v1.Forecast
-	(*Warning)(nil),               // 7: pawpaw.analyst.v1.Warning
-	(*AppSettings)(nil),           // 8: pawpaw.analyst.v1.AppSettings
-	(*Cost)(nil),                  // 9: pawpaw.analyst.v1.Cost
-	(*ColumnForecast)(nil),        // 10: pawpaw.analyst.v1.ColumnForecast
-	(*Query)(nil),                 // 11: pawpaw.analyst.v1.Query
-	(*Run)(nil),                   // 12: pawpaw.analyst.v1.Run
-	(*Result)(nil),                // 13: pawpaw.analyst.v1.Result
-	(*Release)(nil),               // 14: pawpaw.analyst.v1.Release
-	(*Profile)(nil),               // 15: pawpaw.analyst.v1.Profile
-	(*Cutoff)(nil),                // 16: pawpaw.analyst.v1.Cutoff
-	(*Row)(nil),                   // 17: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),              // 18: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),    // 19: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),   // 20: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),     // 21: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),    // 22: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),     // 23: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),    // 24: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),    // 25: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),   // 26: pawpaw.analyst.v1.SubmitQueryResponse
-	(*TuneQueryRequest)(nil),      // 27: pawpaw.analyst.v1.TuneQueryRequest
-	(*TuneQueryResponse)(nil),     // 28: pawpaw.analyst.v1.TuneQueryResponse
-	(*Tuning)(nil),                // 29: pawpaw.analyst.v1.Tuning
-	(*Setting)(nil),               // 30: pawpaw.analyst.v1.Setting
-	(*Choice)(nil),                // 31: pawpaw.analyst.v1.Choice
-	(*Prospect)(nil),              // 32: pawpaw.analyst.v1.Prospect
-	(*ListQueriesRequest)(nil),    // 33: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),   // 34: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),       // 35: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),      // 36: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),     // 37: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),    // 38: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),    // 39: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),   // 40: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),      // 41: pawpaw.analyst.v1.GetResultRequest
-	(*Comparison)(nil),            // 42: pawpaw.analyst.v1.Comparison
-	(*GetResultResponse)(nil),     // 43: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),      // 44: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),     // 45: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),           // 46: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),               // 47: pawpaw.analyst.v1.Account
-	(*Share)(nil),                 // 48: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                   // 49: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),      // 50: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),     // 51: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                  // 52: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                // 53: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),     // 54: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),    // 55: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),              // 56: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),           // 57: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                 // 58: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                // 59: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                // 60: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),           // 61: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),     // 62: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),    // 63: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                 // 64: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),    // 65: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),   // 66: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),     // 67: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),    // 68: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),    // 69: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),   // 70: pawpaw.analyst.v1.RevokeTokenResponse
-	(*CreateTicketRequest)(nil),   // 71: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),  // 72: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),            // 73: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),      // 74: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),     // 75: pawpaw.analyst.v1.ListAuditResponse
-	nil,                           // 76: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),   // 77: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil), // 78: google.protobuf.Timestamp
-	(*v1.Value)(nil),              // 79: pawpaw.recipe.v1.Value
+	(State)(0),                      // 0: pawpaw.analyst.v1.State
+	(AlertState)(0),                 // 1: pawpaw.analyst.v1.AlertState
+	(*File)(nil),                    // 2: pawpaw.analyst.v1.File
+	(*Table)(nil),                   // 3: pawpaw.analyst.v1.Table
+	(*Column)(nil),                  // 4: pawpaw.analyst.v1.Column
+	(*Guarantee)(nil),               // 5: pawpaw.analyst.v1.Guarantee
+	(*Forecast)(nil),                // 6: pawpaw.analyst.v1.Forecast
+	(*Warning)(nil),                 // 7: pawpaw.analyst.v1.Warning
+	(*AppSettings)(nil),             // 8: pawpaw.analyst.v1.AppSettings
+	(*Cost)(nil),                    // 9: pawpaw.analyst.v1.Cost
+	(*ColumnForecast)(nil),          // 10: pawpaw.analyst.v1.ColumnForecast
+	(*Query)(nil),                   // 11: pawpaw.analyst.v1.Query
+	(*Run)(nil),                     // 12: pawpaw.analyst.v1.Run
+	(*Result)(nil),                  // 13: pawpaw.analyst.v1.Result
+	(*Release)(nil),                 // 14: pawpaw.analyst.v1.Release
+	(*Profile)(nil),                 // 15: pawpaw.analyst.v1.Profile
+	(*Cutoff)(nil),                  // 16: pawpaw.analyst.v1.Cutoff
+	(*Row)(nil),                     // 17: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),                // 18: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),      // 19: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),     // 20: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),       // 21: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),      // 22: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),       // 23: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),      // 24: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),      // 25: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),     // 26: pawpaw.analyst.v1.SubmitQueryResponse
+	(*TuneQueryRequest)(nil),        // 27: pawpaw.analyst.v1.TuneQueryRequest
+	(*TuneQueryResponse)(nil),       // 28: pawpaw.analyst.v1.TuneQueryResponse
+	(*Tuning)(nil),                  // 29: pawpaw.analyst.v1.Tuning
+	(*Setting)(nil),                 // 30: pawpaw.analyst.v1.Setting
+	(*Choice)(nil),                  // 31: pawpaw.analyst.v1.Choice
+	(*Prospect)(nil),                // 32: pawpaw.analyst.v1.Prospect
+	(*ListQueriesRequest)(nil),      // 33: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),     // 34: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),         // 35: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),        // 36: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),       // 37: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),      // 38: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),      // 39: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),     // 40: pawpaw.analyst.v1.CancelQueryResponse
+	(*GetResultRequest)(nil),        // 41: pawpaw.analyst.v1.GetResultRequest
+	(*Comparison)(nil),              // 42: pawpaw.analyst.v1.Comparison
+	(*GetResultResponse)(nil),       // 43: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),        // 44: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),       // 45: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),             // 46: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),                 // 47: pawpaw.analyst.v1.Account
+	(*Share)(nil),                   // 48: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                     // 49: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),        // 50: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),       // 51: pawpaw.analyst.v1.GetSystemResponse
+	(*Node)(nil),                    // 52: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                  // 53: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),       // 54: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),      // 55: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),                // 56: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),             // 57: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                   // 58: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                  // 59: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                  // 60: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),             // 61: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),       // 62: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),      // 63: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                   // 64: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),      // 65: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),     // 66: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),       // 67: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),      // 68: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),      // 69: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),     // 70: pawpaw.analyst.v1.RevokeTokenResponse
+	(*Enrolment)(nil),               // 71: pawpaw.analyst.v1.Enrolment
+	(*AddEnrolmentRequest)(nil),     // 72: pawpaw.analyst.v1.AddEnrolmentRequest
+	(*AddEnrolmentResponse)(nil),    // 73: pawpaw.analyst.v1.AddEnrolmentResponse
+	(*ListEnrolmentsRequest)(nil),   // 74: pawpaw.analyst.v1.ListEnrolmentsRequest
+	(*ListEnrolmentsResponse)(nil),  // 75: pawpaw.analyst.v1.ListEnrolmentsResponse
+	(*RevokeEnrolmentRequest)(nil),  // 76: pawpaw.analyst.v1.RevokeEnrolmentRequest
+	(*RevokeEnrolmentResponse)(nil), // 77: pawpaw.analyst.v1.RevokeEnrolmentResponse
+	(*CreateTicketRequest)(nil),     // 78: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),    // 79: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),              // 80: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),        // 81: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),       // 82: pawpaw.analyst.v1.ListAuditResponse
+	nil,                             // 83: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),     // 84: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 85: google.protobuf.Timestamp
+	(*v1.Value)(nil),                // 86: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -5606,26 +6004,26 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	77,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	76,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	77,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	84,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	83,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	84,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	78,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	85,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	12,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	0,   // 16: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	78,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	78,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	78,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	78,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	85,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	85,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	85,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	85,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,   // 21: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	17,  // 22: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	14,  // 23: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,   // 24: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
 	42,  // 25: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	78,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	78,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	85,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	85,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
 	16,  // 28: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
 	15,  // 29: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
 	18,  // 30: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
@@ -5633,7 +6031,7 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	18,  // 32: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 33: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 34: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	79,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	86,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	18,  // 36: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	2,   // 37: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	3,   // 38: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -5664,8 +6062,8 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	47,  // 63: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
 	49,  // 64: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
 	9,   // 65: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	77,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	78,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	84,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	85,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
 	9,   // 68: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 69: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
 	48,  // 70: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
@@ -5674,64 +6072,76 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	53,  // 73: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
 	56,  // 74: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
 	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	78,  // 76: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	78,  // 77: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	78,  // 78: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	85,  // 76: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	85,  // 77: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	85,  // 78: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
 	59,  // 79: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
 	58,  // 80: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
 	58,  // 81: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
 	1,   // 82: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
 	17,  // 83: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	78,  // 84: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	85,  // 84: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
 	61,  // 85: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	78,  // 86: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	64,  // 87: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	78,  // 88: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	73,  // 89: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	77,  // 90: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	19,  // 91: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	21,  // 92: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	23,  // 93: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	25,  // 94: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	27,  // 95: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
-	33,  // 96: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	35,  // 97: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	37,  // 98: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	39,  // 99: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	41,  // 100: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	44,  // 101: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	50,  // 102: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	54,  // 103: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	62,  // 104: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	65,  // 105: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	67,  // 106: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	69,  // 107: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	71,  // 108: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	74,  // 109: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	20,  // 110: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	22,  // 111: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	24,  // 112: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	26,  // 113: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	28,  // 114: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	34,  // 115: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	36,  // 116: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	38,  // 117: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	40,  // 118: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	43,  // 119: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	45,  // 120: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	51,  // 121: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	55,  // 122: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	63,  // 123: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	66,  // 124: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	68,  // 125: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	70,  // 126: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	72,  // 127: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	75,  // 128: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	110, // [110:129] is the sub-list for method output_type
-	91,  // [91:110] is the sub-list for method input_type
-	91,  // [91:91] is the sub-list for extension type_name
-	91,  // [91:91] is the sub-list for extension extendee
-	0,   // [0:91] is the sub-list for field type_name
+	85,  // 86: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	85,  // 87: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	84,  // 88: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	85,  // 89: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	64,  // 90: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	85,  // 91: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	85,  // 92: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	71,  // 93: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
+	85,  // 94: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	80,  // 95: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	84,  // 96: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	19,  // 97: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	21,  // 98: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	23,  // 99: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	25,  // 100: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	27,  // 101: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	33,  // 102: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	35,  // 103: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	37,  // 104: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	39,  // 105: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	41,  // 106: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	44,  // 107: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	50,  // 108: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	54,  // 109: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	62,  // 110: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	65,  // 111: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	67,  // 112: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	69,  // 113: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	72,  // 114: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
+	74,  // 115: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
+	76,  // 116: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
+	78,  // 117: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	81,  // 118: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	20,  // 119: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	22,  // 120: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	24,  // 121: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	26,  // 122: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	28,  // 123: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	34,  // 124: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	36,  // 125: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	38,  // 126: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	40,  // 127: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	43,  // 128: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	45,  // 129: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	51,  // 130: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	55,  // 131: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	63,  // 132: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	66,  // 133: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	68,  // 134: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	70,  // 135: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	73,  // 136: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	75,  // 137: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	77,  // 138: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	79,  // 139: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	82,  // 140: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	119, // [119:141] is the sub-list for method output_type
+	97,  // [97:119] is the sub-list for method input_type
+	97,  // [97:97] is the sub-list for extension type_name
+	97,  // [97:97] is the sub-list for extension extendee
+	0,   // [0:97] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -5745,7 +6155,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   75,
+			NumMessages:   82,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
