@@ -25,7 +25,7 @@ func TestANumberFindsItsKeyHoweverItIsSpelt(t *testing.T) {
 		pawtest.OK(t, err)
 		for given, want := range keys {
 			got, row := dropped, []value.Value{given}
-			if codec.Takes(row) {
+			if _, ok := codec.AppendKey(nil, row); ok {
 				got = codec.KeyOf(row)[0].String()
 			}
 			if got != want {

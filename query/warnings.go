@@ -80,7 +80,7 @@ func (q *Query) defaultRows() bool {
 
 func (r *review) checkBounds(answers probe.Answers) (warnings []*analystv1.Warning) {
 	keys, rows := answers.Counts(func(row []value.Value) string { return value.Key(r.codec.KeyOf(row)...) })
-	if declared := declaredKeys(r.codec.Recipe); declared > 0 && (!keys.Settled || declared < keys.Most) {
+	if declared := r.codec.DomainSize(); declared > 0 && (!keys.Settled || declared < keys.Most) {
 		keys = probe.Count{Most: min(keys.Most, declared), Settled: declared <= keys.Most}
 	}
 	if keys.Most > 1 && r.defaultKeys() {
@@ -120,8 +120,11 @@ func (r *review) raise(field string, seen probe.Count, inSQL string, double func
 }
 
 func (r *review) checkIdle(ctx context.Context) []*analystv1.Warning {
-
-	if len(r.probe.Tables) == 0 || !slices.ContainsFunc(r.probe.Idle(ctx, r.keyColumns), r.codec.Takes) {
+	counts := func(row []value.Value) bool {
+		_, ok := r.codec.AppendKey(nil, row)
+		return ok
+	}
+	if len(r.probe.Tables) == 0 || !slices.ContainsFunc(r.probe.Idle(ctx, r.keyColumns), counts) {
 		return nil
 	}
 	const longestShown = 300

@@ -37,22 +37,9 @@ func declaresNumber(d *recipev1.Dimension) bool {
 	})
 }
 
-// declaredKeys is zero for open keys.
-func declaredKeys(r *recipev1.Recipe) int {
-	keys := 1
-	for _, d := range r.GetDimensions() {
-		if span := d.GetRange(); span != nil {
-			keys *= int(span.GetTo() - span.GetFrom() + 1)
-		} else {
-			keys *= len(d.GetValues())
-		}
-	}
-	return keys
-}
-
 // checkDomains warns where the SQL spells a number one way and the domain another.
 func (r *review) checkDomains(answers probe.Answers) (warnings []*analystv1.Warning) {
-	if declaredKeys(r.codec.Recipe) == 0 {
+	if r.codec.DomainSize() == 0 {
 		return nil
 	}
 	for i, d := range r.codec.Recipe.GetDimensions() {

@@ -33,12 +33,6 @@ func (c *Codec) Match(dimension int, v value.Value) (value.Value, Match) {
 	return d.at(at), match
 }
 
-// Takes reports whether a row of Inputs has a key that a report can hold.
-func (c *Codec) Takes(row []value.Value) bool {
-	_, ok := c.spec.keys.appendKey(nil, row[:c.spec.keys.dimensions])
-	return ok
-}
-
 var decimalText = regexp.MustCompile(`^(-?\d+)(\.\d+)?$`)
 
 // Spelt returns the number that a value is, or spells in decimal with any padding.
