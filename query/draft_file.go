@@ -1,7 +1,6 @@
 package query
 
 import (
-	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -37,17 +36,8 @@ func (f *yamlFile) comment(depth int, text string) {
 	f.line(depth, line)
 }
 
-// scalar quotes a name unless YAML is sure to read it as it is.
-func scalar(name string) string {
-	if validTable.MatchString(name) && !strings.EqualFold(name, "null") {
-		return name
-	}
-	var quoted strings.Builder
-	e := json.NewEncoder(&quoted)
-	e.SetEscapeHTML(false)
-	_ = e.Encode(name) // any string can be
-	return strings.TrimSpace(quoted.String())
-}
+// scalar spells a name for a new file, which quotes all but short ASCII ones.
+func scalar(name string) string { return spellName(name, !validTable.MatchString(name)) }
 
 func list(names []string) string {
 	items := make([]string, len(names))

@@ -65,6 +65,7 @@ func spellUnder(path, values []string, quoted bool) string {
 
 var plainName = regexp.MustCompile(`^[\pL_][\pL\pN_]*$`)
 
+// spellName quotes a name if asked to, or unless YAML is sure to read it as it is.
 func spellName(name string, quoted bool) string {
 	if !quoted && plainName.MatchString(name) && !strings.EqualFold(name, "null") {
 		return name
