@@ -39,8 +39,22 @@ func zeroDifference(e metric.Estimate) *analystv1.Estimate {
 	return d
 }
 
-// difference returns a − b. Each end of its interval takes the two intervals' ends that push that way, which
-// keeps their skew (Zou and Donner's method of variance estimates recovery), and the sampling error.
+// subtract returns a − b. Each end of its interval joins the two intervals' ends that push that way, which
+// keeps their skew (Zou and Donner's method of variance estimates recovery).
+func subtract(a, b metric.Estimate, join func(x, y float64) float64) (d, low, high float64) {
+	d = a.Value - b.Value
+	return d, d - join(a.Value-a.Low, b.High-b.Value), d + join(a.High-a.Value, b.Value-b.Low)
+}
+
+// Change returns now − before, with an interval for their noise alone. That is independent, so its reaches add in squares.
+func Change(before, now *analystv1.Estimate) (d, low, high float64) {
+	plain := func(e *analystv1.Estimate) metric.Estimate {
+		return metric.Estimate{Value: e.GetValue(), Low: e.GetLow(), High: e.GetHigh()}
+	}
+	return subtract(plain(now), plain(before), math.Hypot)
+}
+
+// difference returns a − b, with an interval for the noise and the sampling error.
 func difference(a, b side, shared, noisy bool) *analystv1.Estimate {
 	d := noDifference()
 	if d.NotEnoughData = a.NotEnoughData || b.NotEnoughData; math.IsNaN(a.Value - b.Value) {
@@ -53,8 +67,7 @@ func difference(a, b side, shared, noisy bool) *analystv1.Estimate {
 		}
 		return x + y + sampling // rounding is not random
 	}
-	d.Value = a.Value - b.Value
-	d.Low, d.High = d.Value-reach(a.Value-a.Low, b.High-b.Value), d.Value+reach(a.High-a.Value, b.Value-b.Low)
+	d.Value, d.Low, d.High = subtract(a.Estimate, b.Estimate, reach)
 	return d
 }
 

@@ -114,10 +114,7 @@ func changeOf(before, now *analystv1.Estimate, g *analystv1.Guarantee) change {
 	case math.IsNaN(before.GetValue()):
 		c.Detail = "NULL before"
 	default:
-		// The two windows' noise is independent, so the reaches of their intervals add in squares.
-		d := now.GetValue() - before.GetValue()
-		low := d - math.Hypot(now.GetValue()-now.GetLow(), before.GetHigh()-before.GetValue())
-		high := d + math.Hypot(now.GetHigh()-now.GetValue(), before.GetValue()-before.GetLow())
+		d, low, high := result.Change(before, now)
 		decimals = max(decimals, render.Decimals(render.Tidy(before, g)))
 		c.Words, c.Changed = signed(d, decimals), low > 0 || high < 0
 		if noisy {
