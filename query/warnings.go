@@ -28,6 +28,11 @@ func (q *Query) Warnings(ctx context.Context, createTables string) ([]*analystv1
 	if err != nil {
 		return nil, err
 	}
+	return q.PlanWarnings(ctx, compiled, createTables)
+}
+
+// PlanWarnings is Warnings for a caller who has the plan that Compile returned for those tables.
+func (q *Query) PlanWarnings(ctx context.Context, compiled []byte, createTables string) ([]*analystv1.Warning, error) {
 	codec, err := metric.Open(compiled)
 	if err != nil {
 		return nil, err
@@ -44,6 +49,9 @@ func (q *Query) Warnings(ctx context.Context, createTables string) ([]*analystv1
 
 	r := &review{Query: q, codec: codec, probe: p}
 	for _, d := range codec.Recipe.GetDimensions() {
+		if _, err := q.find("query.dimensionCols", d.GetColumn(), p.Columns); err != nil {
+			return nil, err // the tables are no longer those of the plan
+		}
 		r.keyColumns = append(r.keyColumns, schema.Index(sandbox.Names(p.Columns), d.GetColumn()))
 		p.Suggest(d.GetColumn(), someDeclared(d)...)
 	}

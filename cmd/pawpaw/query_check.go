@@ -104,7 +104,7 @@ func checkHere(ctx context.Context, schemaFile, appFile, path string, reports ui
 	if err != nil {
 		return nil, err
 	}
-	doubts, err := q.Warnings(ctx, schema.SQL(tables...))
+	doubts, err := q.PlanWarnings(ctx, compiled, schema.SQL(tables...))
 	forecast.Warnings = append(doubts, forecast.Warnings...)
 	return forecast, err
 }

@@ -155,7 +155,7 @@ func (s *Simulation) Run(ctx context.Context, done func()) (*Outcome, error) {
 	if err != nil {
 		return nil, err
 	}
-	doubts, err := s.query.Warnings(ctx, tables)
+	doubts, err := s.query.PlanWarnings(ctx, s.Runs[0].Plan.Bytes, tables)
 	o.Result.Warnings = append(o.Result.Warnings, doubts...)
 	return o, err
 }

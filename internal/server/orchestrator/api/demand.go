@@ -152,7 +152,7 @@ func (s *Service) forecast(ctx context.Context, q *query.Query, codec *metric.Co
 	if err != nil {
 		return nil, refuse(connect.CodeFailedPrecondition, err, "")
 	}
-	doubts, err := q.Warnings(ctx, schema.SQL(f.Tables...))
+	doubts, err := q.PlanWarnings(ctx, codec.Plan.Bytes, schema.SQL(f.Tables...))
 	forecast.Warnings = append(doubts, forecast.Warnings...)
 	return forecast, err
 }
