@@ -69,15 +69,15 @@ func (s *search) cut() (c cut) {
 }
 
 // findCuts reads each column's cut from the noisy sums.
-func (a *additive) findCuts(h *planv1.Histogram, blocks []*planv1.Block, n noises) (map[ref]cut, error) {
-	if len(a.unbounded) == 0 || n.exact() {
+func (a *additive) findCuts(h *planv1.Histogram, blocks []*planv1.Block, noise plan.Noise) (map[ref]cut, error) {
+	if len(a.unbounded) == 0 || noise.DeviceSigma == 0 {
 		return nil, nil
 	}
 	searches, most := map[ref]*search{}, int64(1)
 	for r := range a.unbounded {
 		slots := int(blocks[r-1].GetSlots())
 		tries := float64(slots * (len(h.GetBuckets()) + 1) * len(a.unbounded))
-		searches[r] = &search{noise: n.slots[r], tries: tries, pooled: make([]float64, slots), anchors: cut{-1, -1}}
+		searches[r] = &search{noise: noise.Blocks[r-1], tries: tries, pooled: make([]float64, slots), anchors: cut{-1, -1}}
 	}
 	for _, b := range h.GetBuckets() {
 		most = max(most, b.GetDevices())

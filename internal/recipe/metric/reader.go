@@ -78,7 +78,7 @@ func (r *Reader) Add(c *Codec, h *planv1.Histogram) (_ plan.Noise, cutoffs []Cut
 	}
 	r.noise = c.Plan.NoiseOf(h.GetMechanism(), h.GetNumber(), h.GetLast())
 	if a, ok := c.scheme.(*additive); ok && len(h.GetBuckets()) > 0 {
-		cuts, err := a.findCuts(h, a.shape().GetBlocks(), enclaveNoises(r.noise))
+		cuts, err := a.findCuts(h, a.shape().GetBlocks(), r.noise)
 		if err != nil {
 			return r.noise, nil, err
 		}
