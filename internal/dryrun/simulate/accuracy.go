@@ -3,7 +3,6 @@ package simulate
 import (
 	"math"
 	"slices"
-	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -51,7 +50,7 @@ func (t *Truth) Compare(r *analystv1.Result) *Accuracy {
 		}
 		base := bases[otherDimensions(r, row)]
 		for i := len(exact); i < len(a.Columns) && base != nil; i++ {
-			of := slices.Index(r.GetEstimates(), strings.TrimPrefix(a.Columns[i].Name, result.DiffPrefix))
+			of := slices.Index(r.GetEstimates(), result.ParseName(a.Columns[i].Name).Of)
 			a.Columns[i].add(row.GetEstimates()[i], exact[of]-base[of], math.Abs(exact[of])+math.Abs(base[of]))
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 )
 
 // Up to fewBars rows are clearest as bars, whatever their keys.
@@ -40,7 +41,7 @@ func (c *Chart) bars(d *data) {
 	if len(d.points) > maxBars {
 		// The largest means and percentiles would be those of the smallest, noisiest keys.
 		weight, which := point.weight, "with the most devices"
-		if strings.HasPrefix(d.column, "count") || strings.HasPrefix(d.column, "sum_") {
+		if d.name.Is(result.Count, result.Sum) {
 			weight, which = size, "with the largest values"
 		}
 		points = heaviest(points, maxBars, weight)

@@ -22,7 +22,7 @@ func (c *Chart) cdf(d *data) {
 		groups = groups[:len(hues)]
 		c.note("These are the %s %d keys, of %s.", which, len(hues), count(all))
 	}
-	figure := &lines{xLabel: render.Printable(d.column[len("cdf_"):]), scale: realNumbers, distribution: true}
+	figure := &lines{xLabel: render.Printable(d.name.Of), scale: realNumbers, distribution: true}
 	whole := d.points[0].key(x).Kind() == value.KindInt
 	// The ends, where every curve is flat, are left off.
 	const flat = 0.002

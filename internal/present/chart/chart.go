@@ -15,6 +15,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -113,10 +114,13 @@ func New(r *analystv1.Result, o Options) (*Chart, error) {
 // Headline returns which of a result's estimates it is most likely about: a difference
 // before any other, and a ratio before a mean. Counts are often there to support another.
 func Headline(names []string) int {
-	for _, prefix := range []string{"diff_ratio_", "diff_", "ratio_", ""} {
-		if i := slices.IndexFunc(names, func(name string) bool {
-			return strings.HasPrefix(name, prefix) && name != "devices" && !strings.HasPrefix(name, "count")
-		}); i >= 0 {
+	for _, wanted := range []func(result.Name) bool{
+		func(n result.Name) bool { return n.Is(result.Difference) && result.ParseName(n.Of).Is(result.Ratio) },
+		func(n result.Name) bool { return n.Is(result.Difference) },
+		func(n result.Name) bool { return n.Is(result.Ratio) },
+		func(n result.Name) bool { return !n.Is(result.Devices, result.Count) },
+	} {
+		if i := slices.IndexFunc(names, func(name string) bool { return wanted(result.ParseName(name)) }); i >= 0 {
 			return i
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -16,6 +17,7 @@ import (
 type data struct {
 	result *analystv1.Result
 	column string
+	name   result.Name
 	points []point
 	// varying has the dimensions with more than one value.
 	varying []*dimension
@@ -68,8 +70,8 @@ type dimension struct {
 
 func read(r *analystv1.Result, column int) *data {
 	d := &data{result: r, column: r.GetEstimates()[column]}
-	kind, _, _ := strings.Cut(d.column, "_")
-	d.edges, d.isDifference = min(map[string]int{"cdf": 1, "histogram": 2}[kind], len(r.GetDimensions())), kind == "diff"
+	d.name = result.ParseName(d.column)
+	d.edges, d.isDifference = min(d.name.Edges(), len(r.GetDimensions())), d.name.Is(result.Difference)
 	for _, row := range r.GetRows() {
 		if e := row.GetEstimates()[column]; (!math.IsNaN(e.GetValue()) || e.GetNotEnoughData()) && (!d.isDifference || !row.GetBase()) {
 			d.points = append(d.points, point{render.Tidy(e, r.GetGuarantee()), row})

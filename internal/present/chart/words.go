@@ -2,7 +2,6 @@ package chart
 
 import (
 	"cmp"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -12,46 +11,42 @@ import (
 	"gonum.org/v1/plot/vg/draw"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-var percentile = regexp.MustCompile(`^p([0-9]+(?:_[0-9]+)?)_(.+)$`)
-
 // PercentileOf returns the column of which an estimate is a percentile, or "".
 func PercentileOf(estimate string) string {
-	if m := percentile.FindStringSubmatch(estimate); m != nil {
-		return m[2]
+	if name := result.ParseName(estimate); name.Is(result.Percentile) {
+		return name.Of
 	}
 	return ""
 }
 
 // Words spells out an estimate's name: mean_ms is "Mean of ms".
 func Words(column string) string {
-	column = render.Printable(column)
-	if m := percentile.FindStringSubmatch(column); m != nil {
-		if m[1] == "50" {
-			return "Median of " + m[2]
-		}
-		return "Percentile " + strings.ReplaceAll(m[1], "_", ".") + " of " + m[2]
-	}
-	kind, of, _ := strings.Cut(column, "_")
-	if kind == "diff" && of != "" {
-		return Words(of) + ", less the base's"
-	}
-	if kind == "count" && of == "" {
+	name := result.ParseName(render.Printable(column))
+	switch {
+	case name.Percent == "50":
+		return "Median of " + name.Of
+	case name.Is(result.Percentile):
+		return "Percentile " + name.Percent + " of " + name.Of
+	case name.Is(result.Difference) && name.Of != "":
+		return Words(name.Of) + ", less the base's"
+	case name.Is(result.Count) && name.Of == "":
 		return "Rows"
 	}
-	return cmp.Or(map[string]string{
-		"devices": "Devices", "count": "Count of ", "sum": "Sum of ", "mean": "Mean of ",
-		"variance": "Variance of ", "distinct": "Distinct values of ", "cdf": "Distribution of ",
-		"ratio": "Ratio ", "histogram": "Histogram of ",
-	}[kind], kind) + of
+	return cmp.Or(map[result.Kind]string{
+		result.Devices: "Devices", result.Count: "Count of ", result.Sum: "Sum of ", result.Mean: "Mean of ",
+		result.Variance: "Variance of ", result.Distinct: "Distinct values of ", result.CDF: "Distribution of ",
+		result.Ratio: "Ratio ", result.Histogram: "Histogram of ",
+	}[name.Kind], string(name.Kind)) + name.Of
 }
 
 func (d *data) title() string {
 	title, by := Words(d.column), d.all[:len(d.all)-d.edges]
 	if d.isDifference {
-		title = Words(strings.TrimPrefix(d.column, "diff_"))
+		title = Words(d.name.Of)
 	}
 	if len(by) > 0 {
 		title += " by " + names(by)

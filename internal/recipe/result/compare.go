@@ -16,7 +16,7 @@ import (
 )
 
 // DiffPrefix and an estimate's name are the name of its difference from a base row.
-const DiffPrefix = "diff_"
+const DiffPrefix = string(Difference) + "_"
 
 const compareKind = "compare"
 

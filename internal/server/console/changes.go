@@ -42,7 +42,7 @@ type change struct {
 
 // changesOf reads two windows of a result, which may compare them.
 func changesOf(s *summary, r *analystv1.Result, before, now *analystv1.Run) *changes {
-	column := chart.Headline(slices.DeleteFunc(slices.Clone(r.GetEstimates()), func(name string) bool { return strings.HasPrefix(name, result.DiffPrefix) }))
+	column := chart.Headline(slices.DeleteFunc(slices.Clone(r.GetEstimates()), func(name string) bool { return result.ParseName(name).Is(result.Difference) }))
 	name, old, fresh := r.GetEstimates()[column], s.rowsOf(r, before), s.rowsOf(r, now)
 	c := &changes{Column: chart.Words(name), Now: s.windowWords(now), Before: s.windowWords(before)}
 	// A key that has gone is as much news as one that has come.

@@ -39,15 +39,15 @@ type optionGroup struct {
 
 // bucketEdges returns how many of a result's last dimensions are the edges of a histogram's buckets.
 func bucketEdges(r *analystv1.Result) int {
-	if strings.HasPrefix(r.GetEstimates()[0], "histogram_") {
-		return 2
+	if name := result.ParseName(r.GetEstimates()[0]); name.Is(result.Histogram) {
+		return name.Edges()
 	}
 	return 0
 }
 
 // hasDifference reports whether a comparison adds a column for an estimate.
 func hasDifference(estimate string) bool {
-	return strings.HasPrefix(estimate, "mean_") || strings.HasPrefix(estimate, "ratio_")
+	return result.ParseName(estimate).Is(result.Mean, result.Ratio)
 }
 
 func controlsOf(v *visit, r reading) controls {

@@ -10,6 +10,7 @@ import (
 	"github.com/rivo/uniseg"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -137,7 +138,7 @@ func newTable(r *analystv1.Result, rows []*analystv1.Row, exact func(*analystv1.
 		}
 		for i, column := range columns {
 			c := estimateCell(column[j], decimals[i])
-			if row.GetBase() && strings.HasPrefix(r.GetEstimates()[i], "diff_") {
+			if row.GetBase() && result.ParseName(r.GetEstimates()[i]).Is(result.Difference) {
 				c = cell{Text: "base", Estimate: true, Thin: true}
 			} else if i < len(truth) {
 				c.Exact = render.Fixed(truth[i], decimals[i])
