@@ -102,3 +102,12 @@ func TestOnlyNegligibleRoundingIsTidiedAway(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAlertsEvidenceSaysWhenItIsMostlyNoise(t *testing.T) {
+	for flagged, want := range map[bool]string{false: "1 (-4 to 6)", true: "1 (-4 to 6), not enough data"} {
+		worst := &analystv1.Row{Estimates: []*analystv1.Estimate{{Value: 1, Low: -4, High: 6, NotEnoughData: flagged}}}
+		if got := render.Evidence(&analystv1.AlertStatus{Worst: worst}); got != want {
+			t.Errorf("got %q, want %q", got, want)
+		}
+	}
+}

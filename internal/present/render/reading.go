@@ -118,6 +118,9 @@ func Evidence(a *analystv1.AlertStatus) string {
 	if interval != "" {
 		text += " (" + interval + ")"
 	}
+	if e.GetNotEnoughData() {
+		text += ", " + NotEnoughData
+	}
 	var key []string
 	for _, v := range a.GetWorst().GetKey() {
 		key = append(key, Label(value.FromProto(v)))

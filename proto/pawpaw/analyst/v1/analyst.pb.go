@@ -9,14 +9,16 @@
 package analystv1
 
 import (
-	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+	reflect "reflect"
+	sync "sync"
+	unsafe "unsafe"
+
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
-	reflect "reflect"
-	sync "sync"
-	unsafe "unsafe"
+
+	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
 
 const (
@@ -95,7 +97,7 @@ const (
 	AlertState_ALERT_STATE_NO_DATA AlertState = 1
 	// No row's interval passes the limit.
 	AlertState_ALERT_STATE_QUIET AlertState = 2
-	// Some row's interval lies on both sides of the limit.
+	// Some row's interval lies on both sides of the limit, or is past it with not enough data.
 	AlertState_ALERT_STATE_UNCLEAR AlertState = 3
 	AlertState_ALERT_STATE_FIRING  AlertState = 4
 )
