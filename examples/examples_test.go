@@ -49,6 +49,7 @@ var checks = map[string]check{
 	"ab-test/reading-time.yaml":          {readingTime, map[string]float64{"mean_minutes": 1, "variance_minutes": 30}},
 	"active-users/daily.yaml":            {daily, map[string]float64{"distinct_account": 500}},
 	"active-users/monthly.yaml":          {monthly, map[string]float64{"distinct_account": 300}},
+	"active-users/new-york.yaml":         {newYorkDays, map[string]float64{"distinct_account": 500}},
 	"click-rate/placements.yaml":         {clickRates, map[string]float64{"ratio_ctr": 0.1, "sum_revenue": 400}},
 	"ratings/stars.yaml":                 {starQuantiles, map[string]float64{"p50_stars": 0, "p80_stars": 0}},
 	"feature-adoption/local.yaml":        {featureUsers, map[string]float64{"devices": 300}},

@@ -109,6 +109,15 @@ func daily(d *sample.Data) answer {
 	})
 }
 
+// newYorkDays takes the summer's offset, which holds for all of April.
+func newYorkDays(d *sample.Data) answer {
+	const behind = 4 * time.Hour
+	return activeUsers(d, func(at time.Time) (string, bool) {
+		local := at.Add(-behind)
+		return local.Format(time.DateOnly) + "T00:00:00-04:00", !local.Before(sample.FirstDay.AddDate(0, 0, sample.Days-windows))
+	})
+}
+
 func monthly(d *sample.Data) answer {
 	return activeUsers(d, func(at time.Time) (string, bool) {
 		return "", !at.Before(sample.FirstDay.AddDate(0, 0, sample.Days-28))
