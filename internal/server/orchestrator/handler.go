@@ -66,7 +66,7 @@ func (o *Orchestrator) ready(ctx context.Context) error {
 	case o.aggregator != nil && !o.registered.Load().Serving:
 		return errors.New("the enclave or its keepers do not answer")
 	}
-	return nil
+	return o.health.Ready(ctx)
 }
 
 func (o *Orchestrator) trouble(run plan.RunID, shard uint32) string {

@@ -19,6 +19,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/forwarder"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -50,6 +51,9 @@ type Config struct {
 	Log    *slog.Logger
 	// BehindProxy says that X-Forwarded-For names the sender.
 	BehindProxy bool
+	// Disks are those that the node keeps state on, and Checks look for any other problem that the caller knows of.
+	Disks  []health.Disk
+	Checks []health.Check
 
 	// A forwarder needs Collateral, which may have no sources.
 	Collateral *collateral.Cache
@@ -63,6 +67,7 @@ type Config struct {
 type Orchestrator struct {
 	config      Config
 	metrics     *metrics.Metrics
+	health      *health.Monitor
 	analysts    *api.Service
 	issuer      *issuer.Issuer
 	link        *link
@@ -74,6 +79,9 @@ type Orchestrator struct {
 	// registered is the node as the store last heard of it.
 	registered atomic.Pointer[store.Node]
 	draining   atomic.Bool
+	// tickFailure is that of the last tick of the loop. Only shareProblems uses hadProblems.
+	tickFailure atomic.Pointer[error]
+	hadProblems bool
 	// ticking holds a value while a tick runs, and for good after Close.
 	ticking chan struct{}
 	ctx     context.Context // ends at Close
@@ -101,8 +109,11 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 		return nil, errors.Join(err, o.Close())
 	}
 	_ = o.Tick(ctx) // the loop tries again, and logs what keeps failing
-	o.repeat(tickEvery, o.Tick, "the schedule is held up, and will be tried again")
+	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
 	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
+	if config.Store.Shared() {
+		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
+	}
 	return o, nil
 }
 
@@ -125,7 +136,9 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
 		return err
 	}
-	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Log: c.Log}
+	o.health = o.monitor()
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Log: c.Log}
+	o.metrics.Registry.MustRegister(o.analysts.RunMetrics())
 	if c.Roles.Has(Aggregator) {
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -61,6 +62,8 @@ type Options struct {
 	Tuning orchestrator.Tuning
 	Log    *slog.Logger
 	Now    func() time.Time
+	// MeasureDisk defaults to health.SpaceAt.
+	MeasureDisk func(dir string) health.Space
 	// Watch wraps the handler, to see what the server sees.
 	Watch func(http.Handler) http.Handler
 }

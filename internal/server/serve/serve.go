@@ -105,6 +105,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 			return nil, err
 		}
 	}
+	config.Disks = o.disks(config.Roles)
 	core, err := orchestrator.Start(ctx, config)
 	if err != nil {
 		return nil, err

@@ -6,8 +6,10 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
@@ -159,4 +161,17 @@ func (a *Aggregator) Trouble(run plan.RunID, shard uint32) string {
 		}
 	}
 	return ""
+}
+
+// KeeperFull reports whether a shard is held up by a keeper that has no room on its disk.
+func (a *Aggregator) KeeperFull() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, w := range a.workers {
+		// Only its words cross the enclave's protocol.
+		if text := w.trouble.Load(); text != nil && strings.Contains(*text, "keeper: ") && strings.Contains(*text, syscall.ENOSPC.Error()) {
+			return true
+		}
+	}
+	return false
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -27,6 +28,7 @@ type Service struct {
 	Tick func(context.Context) error
 	// Trouble returns what holds up a shard on this node, or "".
 	Trouble func(run plan.RunID, shard uint32) string
+	Health  *health.Monitor
 	Log     *slog.Logger
 
 	verdicts verdicts

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -11,22 +12,18 @@ import (
 
 // GetSystem implements the protocol.
 func (s *Service) GetSystem(ctx context.Context, _ *analystv1.GetSystemRequest) (*analystv1.GetSystemResponse, error) {
-	nodes, err := s.Store.Nodes(ctx)
-	if err != nil {
-		return nil, err
-	}
-	runs, err := s.Store.CollectingRuns(ctx)
+	v, err := s.survey(ctx)
 	if err != nil {
 		return nil, err
 	}
 	shards := map[string]uint32{}
-	for _, run := range runs {
+	for _, run := range v.open {
 		for _, shard := range run.Shards {
 			shards[shard.Owner]++
 		}
 	}
 	var res analystv1.GetSystemResponse
-	for _, n := range nodes {
+	for _, n := range v.nodes {
 		platform := n.Enclave.GetPlatform()
 		res.Nodes = append(res.Nodes, &analystv1.Node{
 			Name: n.ID, Roles: n.Roles, Alive: n.Alive, Leading: n.Leading, Shards: shards[n.ID],
@@ -38,8 +35,12 @@ func (s *Service) GetSystem(ctx context.Context, _ *analystv1.GetSystemRequest) 
 			}
 		}
 	}
-	return &res, nil
+	res.Problems, err = s.problemsOf(ctx, v)
+	return &res, err
 }
+
+// overdue is how long after its time a run that is still open counts as held up.
+const overdue = 5 * time.Minute
 
 // troubleOf returns what holds a run up, or "".
 func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) {
@@ -55,6 +56,9 @@ func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) 
 			return vacancy(nodes)
 		}
 		trouble = cmp.Or(trouble, s.Trouble(run.ID, shard.Index), shard.Trouble, owner.Enclave.GetTrouble())
+	}
+	if trouble == "" && run.Intent == store.Collect && !run.Closes.IsZero() && s.Now().Sub(run.Closes) > overdue {
+		return "it is overdue, and no coordinator has closed it"
 	}
 	return trouble
 }

@@ -74,6 +74,8 @@ type Run struct {
 	// KeptThreshold is what its plan's threshold was raised to for the sake of old apps, or zero.
 	KeptThreshold uint32
 	Shards        []Shard
+	// TimeZone is its query's.
+	TimeZone string
 }
 
 // Rejected counts the reports that were not counted.
@@ -111,7 +113,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		var sh Shard
 		var id []byte
 		var start, end, closes, next int64
-		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold,
+		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.TimeZone,
 			&r.Rejected.Late, &r.Rejected.Duplicate, &r.Rejected.Malformed, &r.Rejected.Oversized,
 			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut)
 		if copy(r.ID[:], id); len(runs) == 0 || runs[len(runs)-1].ID != r.ID {
@@ -121,7 +123,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		run := &runs[len(runs)-1]
 		run.Shards, run.Reports = append(run.Shards, sh), run.Reports+sh.Reports
 		return err
-	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold,
+	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold, time_zone,
 		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut
 		FROM pawpaw_runs JOIN pawpaw_queries ON name = query JOIN pawpaw_shards ON run = id
 		WHERE `+where+` ORDER BY submitted, query, window_start, shard`, args...)

@@ -106,7 +106,8 @@ type changeError struct {
 func (e *changeError) Unwrap() error { return e.error }
 
 // transact applies some changes in one transaction.
-func (s *Store) transact(changes ...func(*txn) error) error {
+func (s *Store) transact(changes ...func(*txn) error) (err error) {
+	defer func() { s.fullness.note(err) }()
 	ctx, heard, stop := s.dialect.watch(context.Background())
 	defer stop()
 	tx, err := s.db.BeginTx(ctx, nil)

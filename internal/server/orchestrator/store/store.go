@@ -22,6 +22,7 @@ type Store struct {
 	db        *sql.DB
 	dialect   *dialect
 	committer *committer
+	fullness  fullness
 
 	// localGeneration counts this process's changes to the list of runs.
 	localGeneration atomic.Uint64

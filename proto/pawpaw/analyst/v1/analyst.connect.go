@@ -253,7 +253,7 @@ type AnalystServiceClient interface {
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetBudget forecasts what the queries take from a device's privacy budget.
 	GetBudget(context.Context, *GetBudgetRequest) (*GetBudgetResponse, error)
-	// GetSystem describes the server's nodes, enclaves and keepers.
+	// GetSystem describes the server's nodes, enclaves and keepers, and its problems.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 	// GetHistory returns a query's file, its reports over time, and its releases.
 	GetHistory(context.Context, *GetHistoryRequest) (*GetHistoryResponse, error)
@@ -301,7 +301,7 @@ type AnalystServiceHandler interface {
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetBudget forecasts what the queries take from a device's privacy budget.
 	GetBudget(context.Context, *GetBudgetRequest) (*GetBudgetResponse, error)
-	// GetSystem describes the server's nodes, enclaves and keepers.
+	// GetSystem describes the server's nodes, enclaves and keepers, and its problems.
 	GetSystem(context.Context, *GetSystemRequest) (*GetSystemResponse, error)
 	// GetHistory returns a query's file, its reports over time, and its releases.
 	GetHistory(context.Context, *GetHistoryRequest) (*GetHistoryResponse, error)

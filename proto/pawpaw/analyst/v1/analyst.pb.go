@@ -9,16 +9,14 @@
 package analystv1
 
 import (
-	reflect "reflect"
-	sync "sync"
-	unsafe "unsafe"
-
+	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 	protoreflect "google.golang.org/protobuf/reflect/protoreflect"
 	protoimpl "google.golang.org/protobuf/runtime/protoimpl"
 	durationpb "google.golang.org/protobuf/types/known/durationpb"
 	timestamppb "google.golang.org/protobuf/types/known/timestamppb"
-
-	v1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
+	reflect "reflect"
+	sync "sync"
+	unsafe "unsafe"
 )
 
 const (
@@ -3728,7 +3726,9 @@ type GetSystemResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Nodes []*Node                `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
 	// Empty if the keeper is inside the enclave, or the keepers do not answer.
-	Keepers       []*Keeper `protobuf:"bytes,2,rep,name=keepers,proto3" json:"keepers,omitempty"`
+	Keepers []*Keeper `protobuf:"bytes,2,rep,name=keepers,proto3" json:"keepers,omitempty"`
+	// Empty if all is well.
+	Problems      []*Problem `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3777,6 +3777,92 @@ func (x *GetSystemResponse) GetKeepers() []*Keeper {
 	return nil
 }
 
+func (x *GetSystemResponse) GetProblems() []*Problem {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+// Problem is something wrong that an operator should know of.
+type Problem struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Such as "diskFull", "diskLow" or "schedule" for a node, "heldUp" or "keysLost" for a query, and "role" for the whole server.
+	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
+	// At most one of these is set.
+	Node          string `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
+	Query         string `protobuf:"bytes,3,opt,name=query,proto3" json:"query,omitempty"`
+	Message       string `protobuf:"bytes,4,opt,name=message,proto3" json:"message,omitempty"`
+	Advice        string `protobuf:"bytes,5,opt,name=advice,proto3" json:"advice,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Problem) Reset() {
+	*x = Problem{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Problem) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Problem) ProtoMessage() {}
+
+func (x *Problem) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Problem.ProtoReflect.Descriptor instead.
+func (*Problem) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+}
+
+func (x *Problem) GetKind() string {
+	if x != nil {
+		return x.Kind
+	}
+	return ""
+}
+
+func (x *Problem) GetNode() string {
+	if x != nil {
+		return x.Node
+	}
+	return ""
+}
+
+func (x *Problem) GetQuery() string {
+	if x != nil {
+		return x.Query
+	}
+	return ""
+}
+
+func (x *Problem) GetMessage() string {
+	if x != nil {
+		return x.Message
+	}
+	return ""
+}
+
+func (x *Problem) GetAdvice() string {
+	if x != nil {
+		return x.Advice
+	}
+	return ""
+}
+
 type Node struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -3796,7 +3882,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3808,7 +3894,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3821,7 +3907,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Node) GetName() string {
@@ -3891,7 +3977,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3903,7 +3989,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3916,7 +4002,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -3942,7 +4028,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3954,7 +4040,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3967,7 +4053,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -3990,7 +4076,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4002,7 +4088,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4015,7 +4101,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -4050,7 +4136,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4062,7 +4148,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4075,7 +4161,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -4103,7 +4189,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4115,7 +4201,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4128,7 +4214,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -4168,7 +4254,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4180,7 +4266,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4193,7 +4279,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Alert) GetName() string {
@@ -4242,7 +4328,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4254,7 +4340,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4267,7 +4353,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *Filter) GetDimension() string {
@@ -4294,7 +4380,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4306,7 +4392,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4319,7 +4405,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -4346,7 +4432,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4358,7 +4444,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4371,7 +4457,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -4426,7 +4512,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4438,7 +4524,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4451,7 +4537,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -4470,7 +4556,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4482,7 +4568,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4495,7 +4581,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -4520,7 +4606,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4532,7 +4618,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4545,7 +4631,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *Token) GetName() string {
@@ -4596,7 +4682,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4608,7 +4694,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4621,7 +4707,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -4656,7 +4742,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4668,7 +4754,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4681,7 +4767,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -4706,7 +4792,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4718,7 +4804,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4731,7 +4817,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
 }
 
 type ListTokensResponse struct {
@@ -4743,7 +4829,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4755,7 +4841,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4768,7 +4854,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -4787,7 +4873,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4799,7 +4885,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4812,7 +4898,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -4830,7 +4916,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4842,7 +4928,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4855,7 +4941,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
 }
 
 // Enrolment is a credential that apps ship with.
@@ -4873,7 +4959,7 @@ type Enrolment struct {
 
 func (x *Enrolment) Reset() {
 	*x = Enrolment{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4885,7 +4971,7 @@ func (x *Enrolment) String() string {
 func (*Enrolment) ProtoMessage() {}
 
 func (x *Enrolment) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4898,7 +4984,7 @@ func (x *Enrolment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Enrolment.ProtoReflect.Descriptor instead.
 func (*Enrolment) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *Enrolment) GetName() string {
@@ -4940,7 +5026,7 @@ type AddEnrolmentRequest struct {
 
 func (x *AddEnrolmentRequest) Reset() {
 	*x = AddEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4952,7 +5038,7 @@ func (x *AddEnrolmentRequest) String() string {
 func (*AddEnrolmentRequest) ProtoMessage() {}
 
 func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4965,7 +5051,7 @@ func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *AddEnrolmentRequest) GetName() string {
@@ -4992,7 +5078,7 @@ type AddEnrolmentResponse struct {
 
 func (x *AddEnrolmentResponse) Reset() {
 	*x = AddEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5004,7 +5090,7 @@ func (x *AddEnrolmentResponse) String() string {
 func (*AddEnrolmentResponse) ProtoMessage() {}
 
 func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5017,7 +5103,7 @@ func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *AddEnrolmentResponse) GetSecret() string {
@@ -5035,7 +5121,7 @@ type ListEnrolmentsRequest struct {
 
 func (x *ListEnrolmentsRequest) Reset() {
 	*x = ListEnrolmentsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5047,7 +5133,7 @@ func (x *ListEnrolmentsRequest) String() string {
 func (*ListEnrolmentsRequest) ProtoMessage() {}
 
 func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5060,7 +5146,7 @@ func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsRequest.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
 }
 
 type ListEnrolmentsResponse struct {
@@ -5073,7 +5159,7 @@ type ListEnrolmentsResponse struct {
 
 func (x *ListEnrolmentsResponse) Reset() {
 	*x = ListEnrolmentsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5085,7 +5171,7 @@ func (x *ListEnrolmentsResponse) String() string {
 func (*ListEnrolmentsResponse) ProtoMessage() {}
 
 func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5098,7 +5184,7 @@ func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsResponse.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
 }
 
 func (x *ListEnrolmentsResponse) GetEnrolments() []*Enrolment {
@@ -5117,7 +5203,7 @@ type RevokeEnrolmentRequest struct {
 
 func (x *RevokeEnrolmentRequest) Reset() {
 	*x = RevokeEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5129,7 +5215,7 @@ func (x *RevokeEnrolmentRequest) String() string {
 func (*RevokeEnrolmentRequest) ProtoMessage() {}
 
 func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5142,7 +5228,7 @@ func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
 }
 
 func (x *RevokeEnrolmentRequest) GetName() string {
@@ -5160,7 +5246,7 @@ type RevokeEnrolmentResponse struct {
 
 func (x *RevokeEnrolmentResponse) Reset() {
 	*x = RevokeEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5172,7 +5258,7 @@ func (x *RevokeEnrolmentResponse) String() string {
 func (*RevokeEnrolmentResponse) ProtoMessage() {}
 
 func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5185,7 +5271,7 @@ func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
 }
 
 type CreateTicketRequest struct {
@@ -5196,7 +5282,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5208,7 +5294,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5221,7 +5307,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
 }
 
 type CreateTicketResponse struct {
@@ -5234,7 +5320,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5246,7 +5332,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5259,7 +5345,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -5285,7 +5371,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5297,7 +5383,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5310,7 +5396,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -5367,7 +5453,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5379,7 +5465,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5392,7 +5478,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -5419,7 +5505,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5431,7 +5517,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5444,7 +5530,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -5744,10 +5830,17 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\bschedule\x18\x02 \x01(\tR\bschedule\x12\x18\n" +
 	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\x12)\n" +
 	"\x10gaussian_epsilon\x18\x04 \x01(\x01R\x0fgaussianEpsilon\"\x12\n" +
-	"\x10GetSystemRequest\"w\n" +
+	"\x10GetSystemRequest\"\xaf\x01\n" +
 	"\x11GetSystemResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
-	"\akeepers\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.KeeperR\akeepers\"\xd0\x01\n" +
+	"\akeepers\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.KeeperR\akeepers\x126\n" +
+	"\bproblems\x18\x03 \x03(\v2\x1a.pawpaw.analyst.v1.ProblemR\bproblems\"y\n" +
+	"\aProblem\x12\x12\n" +
+	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x12\n" +
+	"\x04node\x18\x02 \x01(\tR\x04node\x12\x14\n" +
+	"\x05query\x18\x03 \x01(\tR\x05query\x12\x18\n" +
+	"\amessage\x18\x04 \x01(\tR\amessage\x12\x16\n" +
+	"\x06advice\x18\x05 \x01(\tR\x06advice\"\xd0\x01\n" +
 	"\x04Node\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05roles\x18\x02 \x03(\tR\x05roles\x12\x14\n" +
@@ -5907,7 +6000,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 82)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 83)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                      // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),                 // 1: pawpaw.analyst.v1.AlertState
@@ -5961,41 +6054,42 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Fit)(nil),                     // 49: pawpaw.analyst.v1.Fit
 	(*GetSystemRequest)(nil),        // 50: pawpaw.analyst.v1.GetSystemRequest
 	(*GetSystemResponse)(nil),       // 51: pawpaw.analyst.v1.GetSystemResponse
-	(*Node)(nil),                    // 52: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                  // 53: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),       // 54: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),      // 55: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),                // 56: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),             // 57: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                   // 58: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                  // 59: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                  // 60: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),             // 61: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),       // 62: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),      // 63: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                   // 64: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),      // 65: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),     // 66: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),       // 67: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),      // 68: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),      // 69: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),     // 70: pawpaw.analyst.v1.RevokeTokenResponse
-	(*Enrolment)(nil),               // 71: pawpaw.analyst.v1.Enrolment
-	(*AddEnrolmentRequest)(nil),     // 72: pawpaw.analyst.v1.AddEnrolmentRequest
-	(*AddEnrolmentResponse)(nil),    // 73: pawpaw.analyst.v1.AddEnrolmentResponse
-	(*ListEnrolmentsRequest)(nil),   // 74: pawpaw.analyst.v1.ListEnrolmentsRequest
-	(*ListEnrolmentsResponse)(nil),  // 75: pawpaw.analyst.v1.ListEnrolmentsResponse
-	(*RevokeEnrolmentRequest)(nil),  // 76: pawpaw.analyst.v1.RevokeEnrolmentRequest
-	(*RevokeEnrolmentResponse)(nil), // 77: pawpaw.analyst.v1.RevokeEnrolmentResponse
-	(*CreateTicketRequest)(nil),     // 78: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),    // 79: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),              // 80: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),        // 81: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),       // 82: pawpaw.analyst.v1.ListAuditResponse
-	nil,                             // 83: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),     // 84: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 85: google.protobuf.Timestamp
-	(*v1.Value)(nil),                // 86: pawpaw.recipe.v1.Value
+	(*Problem)(nil),                 // 52: pawpaw.analyst.v1.Problem
+	(*Node)(nil),                    // 53: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                  // 54: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),       // 55: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),      // 56: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),                // 57: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),             // 58: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                   // 59: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                  // 60: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                  // 61: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),             // 62: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),       // 63: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),      // 64: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                   // 65: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),      // 66: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),     // 67: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),       // 68: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),      // 69: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),      // 70: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),     // 71: pawpaw.analyst.v1.RevokeTokenResponse
+	(*Enrolment)(nil),               // 72: pawpaw.analyst.v1.Enrolment
+	(*AddEnrolmentRequest)(nil),     // 73: pawpaw.analyst.v1.AddEnrolmentRequest
+	(*AddEnrolmentResponse)(nil),    // 74: pawpaw.analyst.v1.AddEnrolmentResponse
+	(*ListEnrolmentsRequest)(nil),   // 75: pawpaw.analyst.v1.ListEnrolmentsRequest
+	(*ListEnrolmentsResponse)(nil),  // 76: pawpaw.analyst.v1.ListEnrolmentsResponse
+	(*RevokeEnrolmentRequest)(nil),  // 77: pawpaw.analyst.v1.RevokeEnrolmentRequest
+	(*RevokeEnrolmentResponse)(nil), // 78: pawpaw.analyst.v1.RevokeEnrolmentResponse
+	(*CreateTicketRequest)(nil),     // 79: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),    // 80: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),              // 81: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),        // 82: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),       // 83: pawpaw.analyst.v1.ListAuditResponse
+	nil,                             // 84: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),     // 85: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 86: google.protobuf.Timestamp
+	(*v1.Value)(nil),                // 87: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -6006,26 +6100,26 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	84,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	83,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	84,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	85,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	84,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	85,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	85,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	86,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	12,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	0,   // 16: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	85,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	85,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	85,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	85,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	86,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	86,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	86,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	86,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,   // 21: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	17,  // 22: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	14,  // 23: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,   // 24: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
 	42,  // 25: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	85,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	85,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	86,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	86,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
 	16,  // 28: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
 	15,  // 29: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
 	18,  // 30: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
@@ -6033,7 +6127,7 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	18,  // 32: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 33: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 34: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	86,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	87,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	18,  // 36: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	2,   // 37: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	3,   // 38: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -6064,86 +6158,87 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	47,  // 63: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
 	49,  // 64: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
 	9,   // 65: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	84,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	85,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	85,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	86,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
 	9,   // 68: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 69: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
 	48,  // 70: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
 	9,   // 71: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	52,  // 72: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	53,  // 73: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	56,  // 74: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	85,  // 76: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	85,  // 77: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	85,  // 78: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	59,  // 79: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	58,  // 80: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	58,  // 81: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,   // 82: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	17,  // 83: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	85,  // 84: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	61,  // 85: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	85,  // 86: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	85,  // 87: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
-	84,  // 88: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
-	85,  // 89: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
-	64,  // 90: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	85,  // 91: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
-	85,  // 92: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
-	71,  // 93: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
-	85,  // 94: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	80,  // 95: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	84,  // 96: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	19,  // 97: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	21,  // 98: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	23,  // 99: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	25,  // 100: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	27,  // 101: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
-	33,  // 102: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	35,  // 103: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	37,  // 104: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	39,  // 105: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	41,  // 106: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	44,  // 107: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	50,  // 108: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	54,  // 109: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	62,  // 110: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	65,  // 111: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	67,  // 112: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	69,  // 113: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	72,  // 114: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
-	74,  // 115: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
-	76,  // 116: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
-	78,  // 117: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	81,  // 118: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	20,  // 119: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	22,  // 120: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	24,  // 121: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	26,  // 122: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	28,  // 123: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	34,  // 124: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	36,  // 125: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	38,  // 126: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	40,  // 127: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	43,  // 128: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	45,  // 129: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	51,  // 130: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	55,  // 131: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	63,  // 132: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	66,  // 133: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	68,  // 134: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	70,  // 135: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	73,  // 136: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
-	75,  // 137: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
-	77,  // 138: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
-	79,  // 139: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	82,  // 140: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	119, // [119:141] is the sub-list for method output_type
-	97,  // [97:119] is the sub-list for method input_type
-	97,  // [97:97] is the sub-list for extension type_name
-	97,  // [97:97] is the sub-list for extension extendee
-	0,   // [0:97] is the sub-list for field type_name
+	53,  // 72: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	54,  // 73: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	52,  // 74: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
+	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	58,  // 76: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	86,  // 77: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	86,  // 78: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	86,  // 79: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	60,  // 80: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	59,  // 81: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	59,  // 82: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,   // 83: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	17,  // 84: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	86,  // 85: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	62,  // 86: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	86,  // 87: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	86,  // 88: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	85,  // 89: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	86,  // 90: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	65,  // 91: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	86,  // 92: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	86,  // 93: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	72,  // 94: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
+	86,  // 95: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	81,  // 96: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	85,  // 97: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	19,  // 98: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	21,  // 99: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	23,  // 100: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	25,  // 101: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	27,  // 102: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	33,  // 103: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	35,  // 104: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	37,  // 105: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	39,  // 106: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	41,  // 107: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	44,  // 108: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	50,  // 109: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	55,  // 110: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	63,  // 111: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	66,  // 112: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	68,  // 113: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	70,  // 114: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	73,  // 115: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
+	75,  // 116: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
+	77,  // 117: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
+	79,  // 118: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	82,  // 119: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	20,  // 120: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	22,  // 121: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	24,  // 122: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	26,  // 123: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	28,  // 124: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	34,  // 125: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	36,  // 126: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	38,  // 127: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	40,  // 128: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	43,  // 129: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	45,  // 130: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	51,  // 131: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	56,  // 132: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	64,  // 133: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	67,  // 134: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	69,  // 135: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	71,  // 136: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	74,  // 137: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	76,  // 138: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	78,  // 139: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	80,  // 140: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	83,  // 141: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	120, // [120:142] is the sub-list for method output_type
+	98,  // [98:120] is the sub-list for method input_type
+	98,  // [98:98] is the sub-list for extension type_name
+	98,  // [98:98] is the sub-list for extension extendee
+	0,   // [0:98] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -6157,7 +6252,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   82,
+			NumMessages:   83,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
