@@ -41,48 +41,6 @@ func Live(issued, today uint32) bool { return issued <= today && today-issued < 
 
 func info(day uint32) []byte { return fmt.Appendf(nil, "pawpaw/v1 token %d", day) }
 
-// An Issuer makes and checks tokens. It is safe for concurrent use.
-type Issuer struct {
-	server    oprf.PartialObliviousServer
-	publicKey []byte
-	redeemer
-}
-
-// NewIssuer derives an issuer from its secret.
-func NewIssuer(seed []byte) (*Issuer, error) {
-	key, err := oprf.DeriveKey(suite, oprf.PartialObliviousMode, seed, []byte("pawpaw/v1 issuer"))
-	if err != nil {
-		return nil, err
-	}
-	i := &Issuer{server: oprf.NewPartialObliviousServer(suite, key), redeemer: redeemer{key: suite.Group().NewScalar()}}
-	if i.publicKey, err = key.Public().MarshalBinary(); err != nil {
-		return nil, err
-	}
-	private, err := key.MarshalBinary()
-	return i, errors.Join(err, i.key.UnmarshalBinary(private))
-}
-
-// PublicKey returns the key that devices pin, in hexadecimal.
-func (i *Issuer) PublicKey() string { return hex.EncodeToString(i.publicKey) }
-
-// Issue answers an untrusted request.
-func (i *Issuer) Issue(req *devicev1.IssueTokensRequest) (*devicev1.IssueTokensResponse, error) {
-	blinded, err := parseElements(req.GetBlinded())
-	if err != nil {
-		return nil, err
-	}
-	evaluation, err := i.server.Evaluate(&oprf.EvaluationRequest{Elements: blinded}, info(req.GetDay()))
-	if err != nil {
-		return nil, err
-	}
-	var res devicev1.IssueTokensResponse
-	if res.Evaluated, err = marshalElements(evaluation.Elements); err != nil {
-		return nil, err
-	}
-	res.Proof, err = evaluation.Proof.MarshalBinary()
-	return &res, err
-}
-
 // A Client asks for tokens under one pinned key.
 type Client struct{ client oprf.PartialObliviousClient }
 
@@ -132,15 +90,20 @@ func (c *Client) Fetch(day uint32, n int, send func(*devicev1.IssueTokensRequest
 // ErrWrongKey says that a response failed its proof.
 var ErrWrongKey = errors.New("the server's tokens were not made with the pinned issuer key")
 
+var (
+	errCount   = fmt.Errorf("a request is for 1 to %d tokens", MaxPerRequest)
+	errElement = errors.New("a blinded token is not a ristretto255 element")
+)
+
 func parseElements(encoded [][]byte) ([]group.Element, error) {
 	if len(encoded) == 0 || len(encoded) > MaxPerRequest {
-		return nil, fmt.Errorf("a request is for 1 to %d tokens", MaxPerRequest)
+		return nil, errCount
 	}
 	elements := make([]group.Element, len(encoded))
 	for i, b := range encoded {
 		elements[i] = suite.Group().NewElement()
 		if err := elements[i].UnmarshalBinary(b); err != nil || elements[i].IsIdentity() {
-			return nil, errors.New("a blinded token is not a ristretto255 element")
+			return nil, errElement
 		}
 	}
 	return elements, nil
