@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -91,6 +92,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	cmd.MarkFlagsRequiredTogether("jwt-keys", "jwt-issuer", "jwt-audience")
 
 	f.StringVar(&o.Database, "database", "", "the postgres:// `URL` of a cluster (default $PAWPAW_DATABASE, or SQLite in DIR)")
+	f.StringArrayVar(&o.JournalDatabases, "journal-database", nil, "the `URL` of a database to spread journals and tokens over; repeat it in the same order on every node (default $PAWPAW_JOURNAL_DATABASES, with spaces between)")
 	f.StringSliceVar(&o.Roles, "roles", nil, "some of forwarder, aggregator and coordinator (default all)")
 	f.StringVar(&o.ClusterListen, "cluster-listen", "", "the `HOST:PORT` at which an aggregator hears from forwarders (default a free port on loopback)")
 	f.StringVar(&o.ClusterAddress, "cluster-address", "", "the `HOST:PORT` that forwarders are to use, if it differs from --cluster-listen")
@@ -109,6 +111,9 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 func (o *serveFlags) complete(cmd *cobra.Command) error {
 	// In the environment, a password stays out of the list of processes.
 	o.Database = cmp.Or(o.Database, os.Getenv("PAWPAW_DATABASE"))
+	if len(o.JournalDatabases) == 0 {
+		o.JournalDatabases = strings.Fields(os.Getenv("PAWPAW_JOURNAL_DATABASES"))
+	}
 	switch o.logFormat {
 	case "text":
 		o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))

@@ -47,26 +47,32 @@ func (o *Orchestrator) healthMux(metrics http.Handler) *http.ServeMux {
 	// Restarting a node mends no database, so health asks only whether the process answers.
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, r *http.Request) {
-		if err := o.ready(r.Context()); err != nil {
+		remark, err := o.ready(r.Context())
+		if err != nil {
 			http.Error(w, err.Error(), http.StatusServiceUnavailable)
 			return
 		}
-		fmt.Fprintln(w, "ok")
+		fmt.Fprintln(w, "ok"+remark)
 	})
 	return mux
 }
 
 // ready gives no detail, because anyone may ask.
-func (o *Orchestrator) ready(ctx context.Context) error {
-	switch {
-	case o.draining.Load():
-		return errors.New("the node is stopping")
-	case o.config.Store.Ping(ctx) != nil:
-		return errors.New("the database does not answer, or takes no writes")
-	case o.aggregator != nil && !o.registered.Load().Serving:
-		return errors.New("the enclave or its keepers do not answer")
+func (o *Orchestrator) ready(ctx context.Context) (remark string, err error) {
+	if o.draining.Load() {
+		return "", errors.New("the node is stopping")
 	}
-	return o.health.Ready(ctx)
+	switch databases, err := o.config.Store.Databases(ctx); {
+	case err != nil || o.config.Store.Ping(ctx) != nil:
+		return "", errors.New("the database does not answer, or takes no writes")
+	case o.aggregator != nil && !o.registered.Load().Serving:
+		return "", errors.New("the enclave or its keepers do not answer")
+	default:
+		if err := o.health.Ready(ctx); err != nil {
+			return "", err
+		}
+		return judgeDatabases(databases)
+	}
 }
 
 func (o *Orchestrator) trouble(run plan.RunID, shard uint32) string {

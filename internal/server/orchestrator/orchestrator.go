@@ -114,6 +114,7 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	if config.Store.Shared() {
 		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
 	}
+	o.watchDatabases()
 	return o, nil
 }
 

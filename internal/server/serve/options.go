@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -52,6 +53,8 @@ type Options struct {
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string
+	// JournalDatabases are the URLs of more, which take the journals and tokens. Every node needs the same, in the same order.
+	JournalDatabases []string
 	// Roles defaults to all of them.
 	Roles []string
 	// ClusterListen is where an aggregator takes reports from forwarders, and
@@ -81,8 +84,12 @@ func (o *Options) check() (orchestrator.Roles, error) {
 		return nil, err
 	case o.OldApps != "" && o.OldApps != store.OldAppsPresent && o.OldApps != store.OldAppsGone:
 		return nil, hint.With(errors.New("--old-apps must be present or gone"), "it says whether apps built on the first release of the SDK still answer; leave it out to keep what is stored")
-	case o.Database != "" && !strings.HasPrefix(o.Database, "postgres://") && !strings.HasPrefix(o.Database, "postgresql://"):
+	case o.Database != "" && notPostgres(o.Database):
 		return nil, hint.With(errors.New("--database must be a postgres:// URL"), "leave it out to use SQLite in --dir")
+	case slices.ContainsFunc(o.JournalDatabases, notPostgres):
+		return nil, hint.With(errors.New("--journal-database must be a postgres:// URL"), "repeat the flag for each, or put spaces between them in PAWPAW_JOURNAL_DATABASES")
+	case o.Database == "" && len(o.JournalDatabases) > 0:
+		return nil, hint.With(errors.New("journal databases need a main database"), "add --database postgres://...")
 	case o.Database == "" && o.Dir == "":
 		return nil, hint.With(errors.New("the server needs --dir"), "name a directory for its state, such as --dir server")
 	case o.Database == "" && len(roles) < len(orchestrator.AllRoles):
@@ -95,6 +102,10 @@ func (o *Options) check() (orchestrator.Roles, error) {
 		return nil, hint.With(fmt.Errorf("forwarders cannot tell from %q where this node is", o.ClusterListen), "write it as HOST:PORT, or add --cluster-address HOST:PORT")
 	}
 	return roles, nil
+}
+
+func notPostgres(url string) bool {
+	return !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://")
 }
 
 // usesHTTPS reports whether browsers reach the server over TLS.

@@ -193,7 +193,7 @@ func (s *Server) serve(listener net.Listener, handler http.Handler, tlsConfig *t
 
 func (s *Server) openStore(ctx context.Context, o Options) (db *store.Store, err error) {
 	if o.Database != "" {
-		db, err = store.OpenPostgres(ctx, o.Database, s.Node)
+		db, err = store.OpenCluster(ctx, o.Database, o.JournalDatabases, s.Node)
 	} else {
 		db, err = store.OpenSQLite(ctx, filepath.Join(o.Dir, DatabaseFile))
 	}

@@ -52,14 +52,27 @@ func (w *worker) catchUp(ctx context.Context) error {
 	if w.session != nil && (w.session.era != w.enclave.era.Load() || !w.run.Shards[w.id.index].Ready) {
 		w.unload(ctx)
 	}
-	if w.session != nil || w.ended() {
+	if w.ended() {
 		return nil
+	} else if w.session != nil {
+		return w.noteReports(ctx)
 	}
 	lease, err := w.Store.Claim(ctx, w.id.run, w.id.index, w.Node)
 	if err != nil {
 		return err
 	}
 	w.lease, w.releasing = lease, w.id.index == 0
+	return w.refresh(ctx)
+}
+
+// noteReports makes the shard's count exact before anything is decided by it. That of a journal database lags.
+func (w *worker) noteReports(ctx context.Context) error {
+	if w.run.Shards[w.id.index].Reports >= w.session.reports {
+		return nil
+	}
+	if err := w.Store.NoteReports(ctx, w.lease, w.session.reports); err != nil {
+		return err
+	}
 	return w.refresh(ctx)
 }
 

@@ -41,7 +41,7 @@ func (w *worker) release(ctx context.Context, last bool) error {
 
 func (w *worker) merge(ctx context.Context, into []byte) error {
 	for _, shard := range w.run.Shards {
-		sealed, err := w.storedSnapshot(ctx, shard.Index)
+		sealed, err := w.storedSnapshot(ctx, shard)
 		if err == nil {
 			_, err = ask(ctx, releaseTimeout, w.Enclave.Merge, &enclavev1.MergeRequest{Session: into, Snapshot: sealed})
 		}

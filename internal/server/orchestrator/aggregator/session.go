@@ -24,7 +24,7 @@ type session struct {
 
 // load starts a session, and brings it up to the store: the snapshot, then the journal.
 func (w *worker) load(ctx context.Context) error {
-	stored, era := w.run.Shards[w.id.index], w.enclave.era.Load()
+	era := w.enclave.era.Load()
 	res, err := ask(ctx, callTimeout, w.Enclave.Load, &enclavev1.LoadRequest{
 		Plan: w.codec.Plan.Bytes, Shard: w.id.index, Shards: uint32(len(w.run.Shards)),
 		// Keys are made only once. New ones would silently drop every report so far.
@@ -38,9 +38,14 @@ func (w *worker) load(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	w.session = &session{name: res.GetSession(), era: era, reports: stored.Covered, cut: stored.Cut}
+	w.session = &session{name: res.GetSession(), era: era}
+	stored, err := w.Store.OpenJournal(ctx, w.lease)
+	if err != nil {
+		return err
+	}
+	w.session.reports, w.session.cut = stored.Covered, stored.Cut
 	if stored.Covered > 0 {
-		if err := w.restore(ctx); err != nil {
+		if err := w.restore(ctx, stored); err != nil {
 			return err
 		}
 	}
@@ -55,13 +60,13 @@ func (w *worker) load(ctx context.Context) error {
 		return fmt.Errorf("the journal is damaged: %d of %d acknowledged reports are left", w.session.reports, stored.Reports)
 	}
 	w.Metrics.Restores.Inc()
-	if w.id.index > 0 {
-		return nil
+	if err := w.refresh(ctx); err != nil || w.id.index > 0 {
+		return err
 	}
 	return w.Store.SetKeys(ctx, w.lease, res.GetKeys())
 }
 
-func (w *worker) restore(ctx context.Context) error {
+func (w *worker) restore(ctx context.Context, stored store.Shard) error {
 	err := w.Store.ReportIDs(ctx, w.lease, func(ids []byte) error {
 		_, err := ask(ctx, callTimeout, w.Enclave.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Ids: ids})
 		return err
@@ -69,7 +74,7 @@ func (w *worker) restore(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	sealed, err := w.storedSnapshot(ctx, w.id.index)
+	sealed, err := w.storedSnapshot(ctx, stored)
 	if err != nil {
 		return err
 	}
@@ -78,7 +83,7 @@ func (w *worker) restore(ctx context.Context) error {
 	return err
 }
 
-func (w *worker) storedSnapshot(ctx context.Context, shard uint32) ([]byte, error) {
+func (w *worker) storedSnapshot(ctx context.Context, shard store.Shard) ([]byte, error) {
 	sealed, err := w.Store.Snapshot(ctx, w.id.run, shard)
 	if err == nil && len(sealed) == 0 {
 		err = errors.New("the snapshot is damaged: it is missing from the database")

@@ -7,11 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
@@ -38,6 +38,8 @@ type Coordinator struct {
 	// term is zero on standby.
 	term    store.Term
 	renewed time.Time
+	// leading is for Tend, which has a goroutine of its own.
+	leading atomic.Bool
 	// suspected has when each aggregator was first seen lapsed, while another could take its shards.
 	suspected map[string]time.Time
 	balanced  time.Time
@@ -129,6 +131,14 @@ func (c *Coordinator) Tick(ctx context.Context) error {
 	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now), c.chart(ctx, now))
 }
 
+// Tend looks after the journal databases. It is no part of Tick, which a slow one must not hold up.
+func (c *Coordinator) Tend(ctx context.Context) error {
+	if !c.leading.Load() {
+		return nil
+	}
+	return c.Store.TendJournals(ctx, c.Now())
+}
+
 func (c *Coordinator) lead(ctx context.Context) error {
 	if time.Since(c.renewed) < c.Lease/4 {
 		return nil
@@ -141,6 +151,7 @@ func (c *Coordinator) lead(ctx context.Context) error {
 		c.Log.Info("the coordinator's state has changed", "leading", term != 0)
 	}
 	c.term, c.renewed = term, time.Now()
+	c.leading.Store(term != 0)
 	c.Metrics.Leading.Set(float64(min(term, 1)))
 	return nil
 }
@@ -179,9 +190,7 @@ func (c *Coordinator) sweep(ctx context.Context, now time.Time) error {
 	if now.Before(c.sweepAt) {
 		return nil
 	}
-	// A day's margin keeps a token spent if the clock steps back.
-	today := max(token.Day(now), token.Lifetime)
-	tokensDone, tokensErr := c.Store.ForgetTokens(ctx, today-1, today-token.Lifetime)
+	tokensDone, tokensErr := c.Store.ForgetTokens(ctx, now)
 	idsDone, idsErr := c.Store.ForgetIDs(ctx)
 	err := errors.Join(tokensErr, idsErr, c.Store.ForgetNodes(ctx, every))
 	if err != nil || tokensDone && idsDone {

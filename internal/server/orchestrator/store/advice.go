@@ -16,9 +16,11 @@ import (
 
 // PostgreSQL's codes for errors.
 const (
-	readOnly     = "25006"
-	noPrivilege  = "42501"
-	poolerFailed = "08P01" // PgBouncer has this one code for everything
+	readOnly         = "25006"
+	noPrivilege      = "42501"
+	undefinedTable   = "42P01"
+	lockNotAvailable = "55P03"
+	poolerFailed     = "08P01" // PgBouncer has this one code for everything
 )
 
 const (

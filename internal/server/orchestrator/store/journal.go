@@ -19,13 +19,15 @@ func (s *Store) Append(ctx context.Context, l Lease, position uint64, reports []
 	if err != nil {
 		return err
 	}
-	return s.writeOften(ctx, func(t *txn) error {
-		err := t.mustChange(`UPDATE pawpaw_shards SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`,
-			l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut))
-		if err != nil {
-			return err
-		}
-		return t.exec(`INSERT INTO pawpaw_journal (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
+	return s.in(l.journal, func(db *Store) error {
+		return db.writeOften(ctx, func(t *txn) error {
+			err := t.mustChange(`UPDATE `+l.head()+` SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`,
+				l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut))
+			if err != nil {
+				return err
+			}
+			return t.exec(`INSERT INTO pawpaw_journal (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
+		})
 	})
 }
 
@@ -53,7 +55,7 @@ func (s *Store) pages(ctx context.Context, l Lease, table string, visit func([]b
 	const enough = 4 << 20
 	for after := int64(-1); ; {
 		var page []byte
-		err := s.each(ctx, func(rows *sql.Rows) error {
+		add := func(rows *sql.Rows) error {
 			var content sql.RawBytes
 			if err := rows.Scan(&after, &content); err != nil {
 				return err
@@ -62,7 +64,10 @@ func (s *Store) pages(ctx context.Context, l Lease, table string, visit func([]b
 				return errPageFull
 			}
 			return nil
-		}, `SELECT position, content FROM `+table+` WHERE run = ?1 AND shard = ?2 AND position > ?3 ORDER BY position LIMIT 256`, l.Run[:], l.Shard, after)
+		}
+		err := s.in(l.journal, func(db *Store) error {
+			return db.each(ctx, add, `SELECT position, content FROM `+table+` WHERE run = ?1 AND shard = ?2 AND position > ?3 ORDER BY position LIMIT 256`, l.Run[:], l.Shard, after)
+		})
 		if err != nil && !errors.Is(err, errPageFull) || len(page) == 0 {
 			return err
 		}
@@ -84,8 +89,8 @@ type Snapshot struct {
 // SaveSnapshot replaces a shard's snapshot, and empties its journal.
 func (s *Store) SaveSnapshot(ctx context.Context, l Lease, snapshot Snapshot) error {
 	before := snapshot.Reports - uint64(len(snapshot.NewIDs)/report.IDSize)
-	return s.write(ctx, func(t *txn) error {
-		err := t.mustChange(`UPDATE pawpaw_shards SET covered = reports, cut = ?6 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND covered = ?5`,
+	save := func(t *txn) error {
+		err := t.mustChange(`UPDATE `+l.head()+` SET covered = reports, cut = ?6 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND covered = ?5`,
 			l.Run[:], l.Shard, l.epoch, snapshot.Reports, before, int64(snapshot.Cut))
 		if err == nil && len(snapshot.NewIDs) > 0 {
 			err = t.exec(`INSERT INTO pawpaw_report_ids (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, before, snapshot.NewIDs)
@@ -97,22 +102,38 @@ func (s *Store) SaveSnapshot(ctx context.Context, l Lease, snapshot Snapshot) er
 			return err
 		}
 		return t.putBlob(l.Run, snapshotName(l.Shard), snapshot.Sealed)
-	})
+	}
+	if err := s.in(l.journal, func(db *Store) error { return db.write(ctx, save) }); err != nil || l.journal == 0 {
+		return err
+	}
+	return s.follow(ctx, l, Shard{Reports: snapshot.Reports, Covered: snapshot.Reports, Cut: snapshot.Cut})
 }
 
-// Snapshot returns a shard's sealed snapshot. It is empty if there is none.
-func (s *Store) Snapshot(ctx context.Context, run plan.RunID, shard uint32) ([]byte, error) {
-	return s.blob(ctx, run, snapshotName(shard))
+// Snapshot returns a shard's sealed snapshot, which covers at least what the shard says. It is empty if there is none.
+func (s *Store) Snapshot(ctx context.Context, run plan.RunID, shard Shard) (sealed []byte, err error) {
+	err = s.in(shard.Journal, func(db *Store) error {
+		if shard.Journal > 0 {
+			covered, err := one[uint64](ctx, db, `SELECT coalesce(max(covered), 0) FROM pawpaw_journal_heads WHERE run = ?1 AND shard = ?2`, run[:], shard.Index)
+			if err != nil {
+				return err
+			} else if covered < shard.Covered {
+				return fmt.Errorf("the snapshot is damaged: it has %d of %d acknowledged reports", covered, shard.Covered)
+			}
+		}
+		sealed, err = db.blob(ctx, run, snapshotName(shard.Index))
+		return err
+	})
+	return sealed, err
 }
 
 func snapshotName(shard uint32) string { return fmt.Sprint("snapshot ", shard) }
 
-// ForgetIDs deletes some of the report ids of runs that have ended.
+// ForgetIDs deletes some of the report ids of runs that have ended or been deleted.
 func (s *Store) ForgetIDs(ctx context.Context) (done bool, err error) {
 	const rows = 100
 	err = s.write(ctx, func(t *txn) error {
 		deleted, err := t.changed(`DELETE FROM pawpaw_report_ids WHERE (run, shard, position) IN (SELECT run, shard, position
-			FROM pawpaw_report_ids JOIN pawpaw_runs ON id = run WHERE state <> 'collecting' LIMIT ?1)`, rows)
+			FROM pawpaw_report_ids WHERE NOT EXISTS (SELECT 1 FROM pawpaw_runs WHERE id = run AND state = 'collecting') LIMIT ?1)`, rows)
 		done = deleted < rows
 		return err
 	})

@@ -24,7 +24,7 @@ type Node struct {
 	// Address is where forwarders reach its aggregator.
 	Address string
 	Enclave *clusterv1.EnclaveState
-	// Serving is set for an aggregator whose enclave works.
+	// Serving is set for an aggregator whose enclave works. Nodes also asks that it has every journal database.
 	Serving bool
 	// Alive and Leading are set by Nodes.
 	Alive, Leading bool
@@ -52,11 +52,11 @@ func (s *Store) Heartbeat(ctx context.Context, n Node, lease time.Duration) erro
 				return err
 			}
 		}
-		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until)
-			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END)
+		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until, databases)
+			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END, ?7)
 			ON CONFLICT (id) DO UPDATE SET enclave = excluded.enclave, alive_until = excluded.alive_until,
 				serves_until = CASE WHEN ?6 THEN excluded.serves_until ELSE n.serves_until END`,
-			n.ID, strings.Join(n.Roles, ","), n.Address, enclave, lease.Milliseconds(), n.Serving)
+			n.ID, strings.Join(n.Roles, ","), n.Address, enclave, lease.Milliseconds(), n.Serving, len(s.journals))
 	})
 }
 
@@ -69,7 +69,8 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 		err := rows.Scan(&n.ID, &roles, &n.Address, &enclave, &n.Alive, &n.Serving, &n.Leading)
 		n.Roles = strings.Split(roles, ",")
 		return n, errors.Join(err, proto.Unmarshal(enclave, n.Enclave))
-	}, `SELECT id, roles, address, enclave, alive_until > :now, serves_until > :now, holder = id AND expires > :now
+	}, `SELECT id, roles, address, enclave, alive_until > :now, serves_until > :now AND (databases >= `+usedDatabases+` OR `+usedDatabases+` = 0),
+			holder = id AND expires > :now
 		FROM pawpaw_nodes, pawpaw_coordinator ORDER BY id`)
 }
 

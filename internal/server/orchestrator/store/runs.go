@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"database/sql"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"maps"
@@ -99,7 +100,9 @@ func (t *txn) addRun(r NewRun) error {
 		return err
 	}
 	for shard := range r.Shards {
-		if err := t.exec(`INSERT INTO pawpaw_shards (run, shard) VALUES (?1, ?2)`, r.Plan.ID[:], shard); err != nil {
+		// The run's hash picks the first shard's database, and the others follow in turn.
+		const add = `INSERT INTO pawpaw_shards (run, shard, journal) VALUES (?1, ?2, coalesce(1 + ?3 % nullif(` + usedDatabases + `, 0), 0))`
+		if err := t.exec(add, r.Plan.ID[:], shard, int64(binary.BigEndian.Uint32(r.Plan.ID[:]))+int64(shard)); err != nil {
 			return err
 		}
 	}
@@ -115,7 +118,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		var start, end, closes, next int64
 		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.TimeZone,
 			&r.Rejected.Late, &r.Rejected.Duplicate, &r.Rejected.Malformed, &r.Rejected.Oversized,
-			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut)
+			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut, &sh.Journal)
 		if copy(r.ID[:], id); len(runs) == 0 || runs[len(runs)-1].ID != r.ID {
 			r.WindowStart, r.WindowEnd, r.Closes, r.NextRelease = fromMillis(start), fromMillis(end), fromMillis(closes), fromMillis(next)
 			runs = append(runs, r)
@@ -124,7 +127,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		run.Shards, run.Reports = append(run.Shards, sh), run.Reports+sh.Reports
 		return err
 	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold, time_zone,
-		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut
+		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut, journal
 		FROM pawpaw_runs JOIN pawpaw_queries ON name = query JOIN pawpaw_shards ON run = id
 		WHERE `+where+` ORDER BY submitted, query, window_start, shard`, args...)
 	return runs, err
@@ -213,10 +216,10 @@ func (s *Store) EndRun(ctx context.Context, l Lease, state State) error {
 	return s.writeRuns(ctx, l.fenced(func(t *txn) error { return t.endRun(l.Run, state) }))
 }
 
-// endRun leaves the reports' ids, which can be many, to ForgetIDs.
+// endRun leaves the reports' ids, which can be many, to ForgetIDs, and journal databases to TendJournals.
 func (t *txn) endRun(id plan.RunID, state State) error {
 	return errors.Join(
-		t.exec(`UPDATE pawpaw_shards SET owner = '', epoch = epoch + 1, ready = FALSE, trouble = '' WHERE run = ?1`, id[:]),
+		t.exec(`UPDATE pawpaw_shards SET owner = '', epoch = epoch + 2, ready = FALSE, trouble = '' WHERE run = ?1`, id[:]),
 		t.exec(`UPDATE pawpaw_runs SET state = ?2, next_release = 0 WHERE id = ?1 AND state = 'collecting'`, id[:], string(state)),
 		t.exec(`DELETE FROM pawpaw_journal WHERE run = ?1`, id[:]),
 		t.exec(`DELETE FROM pawpaw_blobs WHERE run = ?1 AND (name LIKE 'snapshot %' OR name = ?2)`, id[:], sealedName))

@@ -20,6 +20,9 @@ type Shard struct {
 	// Ready is set once the owner has restored the shard, and Trouble is what last held it up.
 	Ready   bool
 	Trouble string
+	// Journal is the number of the database that has its journal and snapshot. Unless that is
+	// zero, the main database, Reports may lag by a moment.
+	Journal int
 	// Covered is how many of the reports the snapshot holds.
 	Reports, Covered uint64
 	// Cut is the newest release that the snapshot is fit for.
@@ -38,7 +41,7 @@ func (s *Store) Assign(ctx context.Context, term Term, run plan.RunID, shard uin
 		if err := t.mustChange(`UPDATE pawpaw_coordinator SET term = term WHERE term = ?1`, int64(term)); err != nil {
 			return err
 		}
-		return t.exec(`UPDATE pawpaw_shards SET owner = ?3, epoch = epoch + 1, ready = FALSE, trouble = ''
+		return t.exec(`UPDATE pawpaw_shards SET owner = ?3, epoch = epoch + 2, ready = FALSE, trouble = ''
 			WHERE run = ?1 AND shard = ?2 AND EXISTS (SELECT 1 FROM pawpaw_runs WHERE id = ?1 AND state = 'collecting')`, run[:], shard, node)
 	})
 }
@@ -46,18 +49,20 @@ func (s *Store) Assign(ctx context.Context, term Term, run plan.RunID, shard uin
 // A Lease is the right to write to a shard. It does not depend on any clock: it
 // ends when the shard is assigned or claimed again, or the run ends.
 type Lease struct {
-	Run   plan.RunID
-	Shard uint32
-	epoch int64
+	Run     plan.RunID
+	Shard   uint32
+	epoch   int64
+	journal int
 }
 
 // Claim gives a shard's owner a new lease. Any write under an older one, even
 // one that seemed to fail, has by then either happened or never will.
+// For the journal, OpenJournal makes that so.
 func (s *Store) Claim(ctx context.Context, run plan.RunID, shard uint32, node string) (Lease, error) {
 	l := Lease{Run: run, Shard: shard}
 	err := s.write(ctx, func(t *txn) error {
-		return t.row(`UPDATE pawpaw_shards SET epoch = epoch + 1, ready = FALSE WHERE run = ?1 AND shard = ?2 AND owner = ?3 RETURNING epoch`,
-			run[:], shard, node).Scan(&l.epoch)
+		return t.row(`UPDATE pawpaw_shards SET epoch = epoch + 2, ready = FALSE WHERE run = ?1 AND shard = ?2 AND owner = ?3 RETURNING epoch, journal`,
+			run[:], shard, node).Scan(&l.epoch, &l.journal)
 	})
 	if errors.Is(err, sql.ErrNoRows) {
 		err = ErrFenced

@@ -1,5 +1,6 @@
 // Package store is the orchestrator's database, on SQLite or PostgreSQL. It holds
 // plans, ciphertext and published results, and never a report in the clear.
+// A cluster may keep its journals and tokens in journal databases: see OpenCluster.
 //
 // Statements are written once, with ?1 for an argument and :now for the database's clock.
 package store
@@ -24,6 +25,12 @@ type Store struct {
 	committer *committer
 	fullness  fullness
 
+	// The rest is of a main database. A journal database is a Store too.
+	url       string
+	journals  []*journalDB
+	days      memo[tokenDay]
+	dayTables memo[struct{}]
+
 	// localGeneration counts this process's changes to the list of runs.
 	localGeneration atomic.Uint64
 	generation      struct {
@@ -40,9 +47,12 @@ func newStore(db *sql.DB, d *dialect) *Store {
 }
 
 // Close waits for the writes under way.
-func (s *Store) Close() error {
+func (s *Store) Close() (err error) {
+	for _, j := range s.journals {
+		err = errors.Join(err, j.close())
+	}
 	s.committer.stop()
-	return s.db.Close()
+	return errors.Join(err, s.db.Close())
 }
 
 // Shared reports whether other processes may be using the database.

@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -30,11 +29,13 @@ type fixture struct {
 	open func() (*store.Store, error)
 	// raw is another program's connection.
 	raw *sql.DB
+	// journals are its connections to the journal databases.
+	journals []*sql.DB
 }
 
 var suite = map[string]func(fixture){
 	"queries": testQueries, "journal": testJournal, "fencing": testFencing, "nodes": testNodes, "restarts": testRestarts,
-	"releases": testReleases, "tokens": testTokens, "versions": testVersions,
+	"releases": testReleases, "tokens": testTokens, "token days": testTokenDays, "old tokens": testOldTokens, "versions": testVersions,
 	"credentials": testCredentials, "sessions": testSessions, "audit": testAudit, "progress": testProgress, "hostile keys": testHostileKeys,
 }
 
@@ -96,7 +97,13 @@ func (f fixture) add(name, table string) (plan.RunID, error) {
 func (f fixture) own() (store.Lease, store.Term) {
 	id, term := pawtest.Must(f.add("q", "Out")), pawtest.Must(f.Lead(f.Context(), "c", time.Hour))
 	pawtest.OK(f.T, f.Assign(f.Context(), term, id, 0, "a"))
-	return pawtest.Must(f.Claim(f.Context(), id, 0, "a")), term
+	return f.claim(id, "a"), term
+}
+
+func (f fixture) claim(id plan.RunID, node string) store.Lease {
+	l := pawtest.Must(f.Claim(f.Context(), id, 0, node))
+	pawtest.Must(f.OpenJournal(f.Context(), l))
+	return l
 }
 
 func (f fixture) run(id plan.RunID) store.Run { return pawtest.Must(f.Store.Run(f.Context(), id)) }
@@ -109,7 +116,14 @@ func (f fixture) is(err, want error) {
 }
 
 func (f fixture) count(table string) (n int) {
-	pawtest.OK(f.T, f.raw.QueryRowContext(f.Context(), "SELECT count(*) FROM "+table).Scan(&n))
+	for _, db := range append(slices.Clip(f.journals), f.raw) {
+		n += f.countIn(db, table)
+	}
+	return n
+}
+
+func (f fixture) countIn(db *sql.DB, table string) (n int) {
+	pawtest.OK(f.T, db.QueryRowContext(f.Context(), "SELECT count(*) FROM "+table).Scan(&n))
 	return n
 }
 
@@ -168,19 +182,20 @@ func testJournal(f fixture) {
 	snapshot := store.Snapshot{Sealed: []byte(rand.Text() + string(want[299])), Reports: 300, NewIDs: bytes.Repeat([]byte{7}, 12*300)}
 	pawtest.OK(f.T, errors.Join(f.SaveSnapshot(ctx, l, snapshot), f.Append(ctx, l, 300, want[:1])))
 	f.is(f.SaveSnapshot(ctx, l, snapshot), store.ErrFenced)
-	if !bytes.Equal(pawtest.Must(f.Snapshot(ctx, l.Run, 0)), snapshot.Sealed) || len(replay()) != 1 {
+	if !bytes.Equal(pawtest.Must(f.Snapshot(ctx, l.Run, f.run(l.Run).Shards[0])), snapshot.Sealed) || len(replay()) != 1 {
 		f.Error("the snapshot did not take the journal's place")
 	}
 	pawtest.OK(f.T, f.SaveSnapshot(ctx, l, store.Snapshot{Sealed: []byte("s"), Reports: 301, NewIDs: make([]byte, 12), Cut: store.LastCut}))
 	f.is(f.Append(ctx, l, 301, want[:1]), store.ErrFenced)
 	var ids []byte
 	pawtest.Must(f.ForgetIDs(ctx))
+	pawtest.OK(f.T, f.TendJournals(ctx, noon))
 	pawtest.OK(f.T, f.ReportIDs(ctx, l, func(more []byte) error { ids = append(ids, more...); return nil }))
-	if !bytes.Equal(ids, append(snapshot.NewIDs, make([]byte, 12)...)) || string(pawtest.Must(f.Snapshot(ctx, l.Run, 0))) != "s" {
+	if !bytes.Equal(ids, append(snapshot.NewIDs, make([]byte, 12)...)) || string(pawtest.Must(f.Snapshot(ctx, l.Run, f.run(l.Run).Shards[0]))) != "s" {
 		f.Errorf("got %d bytes of ids", len(ids))
 	}
-	pawtest.OK(f.T, f.EndRun(ctx, l, store.Cancelled))
-	if !pawtest.Must(f.ForgetIDs(ctx)) || f.count("pawpaw_report_ids")+f.count("pawpaw_blobs") > 0 || f.run(l.Run).Reports != 301 {
+	pawtest.OK(f.T, errors.Join(f.EndRun(ctx, l, store.Cancelled), f.TendJournals(ctx, noon)))
+	if !pawtest.Must(f.ForgetIDs(ctx)) || f.count("pawpaw_report_ids")+f.count("pawpaw_blobs")+f.count("pawpaw_journal_heads") > 0 || f.run(l.Run).Reports != 301 {
 		f.Error("an ended run kept more or less than its count")
 	}
 }
@@ -190,7 +205,7 @@ func testFencing(f fixture) {
 	old, term := f.own()
 	pawtest.OK(f.T, f.Assign(ctx, term, old.Run, 0, "b"))
 	_, err := f.Claim(ctx, old.Run, 0, "a")
-	current := pawtest.Must(f.Claim(ctx, old.Run, 0, "b"))
+	current := f.claim(old.Run, "b")
 	for _, err := range []error{
 		err, f.SaveSnapshot(ctx, old, store.Snapshot{}), f.SetSealed(ctx, old, []byte("x")), f.SetHealth(ctx, old, true, ""),
 		f.Publish(ctx, old, store.Release{Number: 1, Last: true}), f.EndRun(ctx, old, store.KeysLost),
@@ -210,6 +225,7 @@ func testFencing(f fixture) {
 		pawtest.OK(f.T, f.Append(ctx, current, i, [][]byte{{2}}))
 	}
 	wg.Wait()
+	pawtest.OK(f.T, f.TendJournals(ctx, noon))
 	if run := f.run(old.Run); run.Reports != 20 || run.State != store.Collecting {
 		f.Errorf("got %+v", run)
 	}
@@ -274,31 +290,6 @@ func testReleases(f fixture) {
 	}
 	if f.count(`"Out"`) != 1204 || f.count(`"Out" WHERE "k""ey ?1 :now" = '007' AND n = 4611686018427387905`) != 1 || f.count(`"Out" WHERE n IS NULL`) != 1 {
 		f.Error("the output table does not hold the rows")
-	}
-}
-
-func testTokens(f fixture) {
-	ctx := f.Context()
-	var spends, takes atomic.Int32
-	var wg sync.WaitGroup
-	for i := range 20 {
-		wg.Go(func() {
-			// The one batch that gets the token gets it again on its retry.
-			for range 2 {
-				if pawtest.Must(f.SpendToken(ctx, 5, []byte("nonce"), []byte{byte(i)})) {
-					spends.Add(1)
-				}
-			}
-			if pawtest.Must(f.TakeQuota(ctx, 5, []byte("subject"), 3, 10)) {
-				takes.Add(1)
-			}
-		})
-	}
-	if wg.Wait(); spends.Load() != 2 || takes.Load() != 3 {
-		f.Errorf("the token was spent %d times, and the quota drawn %d", spends.Load(), takes.Load())
-	}
-	if !pawtest.Must(f.ForgetTokens(ctx, 6, 5)) || f.count("pawpaw_token_quotas") != 0 || f.count("pawpaw_spent_tokens") != 1 {
-		f.Error("the wrong days were forgotten")
 	}
 }
 

@@ -1,0 +1,200 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"database/sql"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+)
+
+const sameList = "give every node the same --journal-database flags in the same order, with new ones last"
+
+// OpenCluster opens a main database and its journal databases, of which there may be none. It refuses a list
+// that differs from the recorded one, but records more at its end. A recorded database that is down is opened later.
+func OpenCluster(ctx context.Context, url string, journalURLs []string, node string) (*Store, error) {
+	s, err := OpenPostgres(ctx, url, node)
+	if err != nil {
+		return nil, err
+	}
+	s.url = url
+	if err := s.attach(ctx, journalURLs, node); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	return s, nil
+}
+
+// A label is what a journal database says of itself.
+type label struct {
+	cluster []byte
+	number  int
+	id      string
+}
+
+// label returns the zero label for a database that has none.
+func (s *Store) label(ctx context.Context) (label, error) {
+	labels, err := all(ctx, s, func(rows *sql.Rows) (l label, err error) {
+		err = rows.Scan(&l.cluster, &l.number, &l.id)
+		return l, err
+	}, `SELECT cluster, number, id FROM pawpaw_database_label`)
+	if len(labels) == 0 {
+		return label{}, err
+	}
+	return labels[0], nil
+}
+
+func (l label) mustBe(want label) error {
+	switch {
+	case l.id == "":
+		return hint.With(errors.New("it is empty, or is not the database that the cluster has used"), "correct its URL, or restore it from a backup")
+	case !bytes.Equal(l.cluster, want.cluster):
+		return hint.With(errors.New("it belongs to another cluster"), "check its URL, and that of --database")
+	case l.number != want.number:
+		return hint.With(fmt.Errorf("it is the cluster's journal database %d", l.number), sameList)
+	case l.id != want.id:
+		return hint.With(errors.New("the cluster has another database in that place"), sameList)
+	}
+	return nil
+}
+
+// A record is what the main database says of a journal database.
+type record struct {
+	id, name string
+	used     bool
+}
+
+func (s *Store) records(ctx context.Context) ([]record, error) {
+	return all(ctx, s, func(rows *sql.Rows) (r record, err error) {
+		err = rows.Scan(&r.id, &r.name, &r.used)
+		return r, err
+	}, `SELECT id, name, used FROM pawpaw_databases ORDER BY number`)
+}
+
+// lacks returns an error if the cluster uses more journal databases than a node has.
+func lacks(records []record, given int) error {
+	if given >= len(records) || !records[given].used {
+		return nil
+	}
+	return hint.With(fmt.Errorf("the cluster uses journal database %d (%s), which this node was not given", given+1, records[given].name), sameList)
+}
+
+func (s *Store) attach(ctx context.Context, urls []string, node string) error {
+	if own, err := s.label(ctx); err != nil {
+		return err
+	} else if own.id != "" {
+		return hint.With(fmt.Errorf("%s is journal database %d of a cluster, and not a main database", nameOf(s.url), own.number), "give it to --journal-database")
+	}
+	records, err := s.records(ctx)
+	if err == nil {
+		err = lacks(records, len(urls))
+	}
+	if err != nil || len(urls) == 0 {
+		return err
+	}
+	cluster, err := s.Secret(ctx, "journal databases")
+	if err != nil {
+		return err
+	}
+	for i, url := range urls {
+		s.journals = append(s.journals, &journalDB{url: url, node: node, label: label{cluster: cluster, number: i + 1}})
+	}
+	known := s.journals[:min(len(records), len(urls))]
+	for i, j := range known {
+		j.id = records[i].id
+		j.startWatch()
+	}
+	patience, cancel := context.WithTimeout(ctx, 6*postgres.silence)
+	defer cancel()
+	for _, j := range known {
+		if err := j.awaitCheck(patience); err != nil && !errors.Is(err, ErrAway) {
+			return err
+		}
+	}
+	for _, j := range s.journals[len(known):] {
+		if err := s.enrol(ctx, j); err != nil {
+			return j.blame(err)
+		}
+		j.startWatch()
+	}
+	return s.useNewDatabases(ctx, len(urls))
+}
+
+// enrol labels a new database and then records it. After a crash between the two, or beside another node, it finds the label.
+func (s *Store) enrol(ctx context.Context, j *journalDB) error {
+	db, err := OpenPostgres(ctx, j.url, j.node)
+	if err != nil {
+		return err
+	}
+	j.db.Store(db)
+	if isMain, err := one[bool](ctx, db, `SELECT EXISTS (SELECT 1 FROM pawpaw_secrets)`); err != nil {
+		return err
+	} else if isMain {
+		return hint.With(errors.New("it is a cluster's main database"), "create an empty database for it")
+	}
+	err = db.write(ctx, func(t *txn) error {
+		return t.exec(`INSERT INTO pawpaw_database_label VALUES (1, ?1, ?2, ?3) ON CONFLICT DO NOTHING`, j.cluster, j.number, rand.Text())
+	})
+	if err != nil {
+		return err
+	}
+	found, err := db.label(ctx)
+	if j.id = found.id; err == nil {
+		err = found.mustBe(j.label)
+	}
+	if err != nil {
+		return err
+	}
+	err = s.write(ctx, func(t *txn) error {
+		return t.row(`INSERT INTO pawpaw_databases AS d (number, id, name) VALUES (?1, ?2, ?3)
+			ON CONFLICT (number) DO UPDATE SET id = d.id RETURNING id`, j.number, found.id, storable(nameOf(j.url))).Scan(&j.id)
+	})
+	if err != nil {
+		return err
+	}
+	return found.mustBe(j.label)
+}
+
+// usedDatabases is how many journal databases new shards and days are spread over.
+const usedDatabases = `(SELECT count(*) FROM pawpaw_databases WHERE used)`
+
+// useNewDatabases starts to use those of the first n that every node has. A node whose lease
+// has just run out still counts, because after an outage of the main database all have.
+func (s *Store) useNewDatabases(ctx context.Context, n int) error {
+	const due = `NOT used AND number <= ?1 AND NOT EXISTS (SELECT 1 FROM pawpaw_nodes WHERE databases < number AND alive_until > :now - ?2)`
+	grace := time.Minute.Milliseconds()
+	if found, err := one[bool](ctx, s, `SELECT EXISTS (SELECT 1 FROM pawpaw_databases WHERE `+due+`)`, n, grace); err != nil || !found {
+		return err
+	}
+	return s.write(ctx, func(t *txn) error { return t.exec(`UPDATE pawpaw_databases SET used = TRUE WHERE `+due, n, grace) })
+}
+
+// Database is one of a cluster's databases, as this node sees it.
+type Database struct {
+	// Number is zero for the main database.
+	Number int
+	// URL may hold a password, and Name does not. URL is empty if this node was not given the database.
+	URL, Name string
+	// Used is set once every node has been given it.
+	Used    bool
+	Trouble error
+}
+
+// Databases lists all that OpenCluster's store is kept in, the main database first. Back them up
+// in that order: a journal may be newer than the main database says, but not older.
+func (s *Store) Databases(ctx context.Context) ([]Database, error) {
+	records, err := s.records(ctx)
+	list := []Database{{URL: s.url, Name: nameOf(s.url), Used: true}}
+	for i, r := range records {
+		d := Database{Number: i + 1, Name: r.name, Used: r.used, Trouble: lacks(records, i)}
+		if i < len(s.journals) {
+			j := s.journals[i]
+			d.URL, d.Name, d.Trouble = j.url, nameOf(j.url), j.trouble()
+		}
+		list = append(list, d)
+	}
+	return list, err
+}
