@@ -79,7 +79,12 @@ func (w *world) offered() (tasks []*respond.Task) {
 
 // open submits a query, and returns its run.
 func (w *world) open(file string) *respond.Task {
-	w.Submit(file)
+	// Keepers may be electing a leader for longer than the call waits.
+	if _, err := w.Client.Submit(w.t.Context(), "query.yaml", []byte(file)); servertest.HeldUp(err) {
+		w.AwaitWindows()
+	} else {
+		pawtest.OK(w.t, err)
+	}
 	tasks := w.offered()
 	return tasks[len(tasks)-1]
 }

@@ -21,6 +21,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/keepertest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
@@ -69,7 +70,9 @@ func TestDamageIsNamedAndNothingIsAcknowledged(t *testing.T) {
 		}
 		// Other queries go on, and this one can still be cancelled.
 		w.answer(w.open(counts+"name: z"), "a")
-		pawtest.Must(w.Client.Cancel(t.Context(), "query"))
+		if _, err := w.Client.Cancel(t.Context(), "query"); !servertest.HeldUp(err) {
+			pawtest.OK(t, err)
+		}
 		w.awaitState(analystv1.State_STATE_CANCELLED)
 	}
 }
@@ -163,7 +166,12 @@ func TestACrashAtEachStepOfAReleaseGivesTheSameBytes(t *testing.T) {
 				link := newSocket(t, crashing{enclave.New(platform, first), step, crashed, opened})
 				w := start(t, serve.Options{Enclave: link.address})
 				w.answer(w.open(noisy+"schedule: {shards: 2, releases: 2, releaseEvery: 1h, collectFor: 2h}"), "a", "b")
-				if w.clock.Advance(hour); last {
+				if last {
+					// A tick that was under way as the clock jumped would see the first release due, and not the close.
+					pawtest.OK(t, w.Close())
+					w.clock.Advance(2 * hour)
+					w.Restart()
+				} else {
 					w.clock.Advance(hour)
 				}
 				<-crash

@@ -124,6 +124,10 @@ alerts:
 	scrape(`pawpaw_alert_firing{alert="slow",query="q"} 0`)
 	report(t, s)
 	s.Finish("q")
+	pawtest.Eventually(t, "the release is counted, a moment after it is stored", func() bool {
+		_, body := send(t, "GET", s.Analyst.Address+"/metrics", viewer)
+		return !strings.Contains(body, "\npawpaw_releases_total 0\n")
+	})
 	scrape(`pawpaw_alert_firing{alert="slow",query="q"} 1`, `pawpaw_alert_rows{alert="slow",query="q"} 2`,
 		`pawpaw_alert_firing{alert="slow-wifi",query="q"} 0`, `pawpaw_releases_total 1`)
 	if status, _ := send(t, "GET", s.Analyst.Address+"/metrics", ""); status != http.StatusUnauthorized {

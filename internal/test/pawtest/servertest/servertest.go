@@ -2,6 +2,7 @@
 package servertest
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
@@ -51,6 +52,9 @@ func (s *Server) Restart() {
 	pawtest.OK(s.t, s.Close())
 	s.start()
 }
+
+// HeldUp reports whether a call gave up waiting for a run, as it may on a loaded machine. Its request is stored all the same.
+func HeldUp(err error) bool { return err != nil && strings.Contains(err.Error(), "is held up") }
 
 // Submit submits a query file.
 func (s *Server) Submit(file string) *analystv1.Query {
@@ -107,7 +111,11 @@ func (s *Server) AwaitWindows() {
 // Finish closes a query and returns its result.
 func (s *Server) Finish(name string) *analystv1.Result {
 	s.t.Helper()
-	_, err := s.Client.Close(s.t.Context(), name)
+	var err error
+	pawtest.Eventually(s.t, "the query is closed", func() bool { // closing twice is closing once
+		_, err = s.Client.Close(s.t.Context(), name)
+		return !HeldUp(err)
+	})
 	pawtest.OK(s.t, err)
 	r, err := s.Client.Result(s.t.Context(), name, analyst.ResultOptions{})
 	pawtest.OK(s.t, err)
