@@ -125,6 +125,8 @@ func TestADryRunIsBounded(t *testing.T) {
 	go func() {
 		defer close(ended)
 		if res, err := patient.Do(slow); err == nil {
+			// The page ends only once the turn is given back, which is after its first bytes.
+			_, _ = io.Copy(io.Discard, res.Body)
 			_ = res.Body.Close()
 		}
 	}()
