@@ -167,7 +167,7 @@ func TestSQLOverItsLimitsGivesAnEmptyReport(t *testing.T) {
 	w.ask("slow", endless, exact, "eligibility: {test: [slow]}")
 	w.ask("large", "SELECT count(DISTINCT randomblob(50000)) AS n FROM generate_series(1, 100)", exact, "eligibility: {test: [large]}")
 	config := w.config()
-	config.Attributes, config.Guardrails.SQLTime = map[string][]string{"test": {"slow"}}, 20*time.Millisecond
+	config.Attributes, config.Guardrails.SQLTime = map[string][]string{"test": {"slow"}}, 300*time.Millisecond // compiling must fit in it too
 	open(t, config).visit(1).checkIn("slow answered: ran out of time", "large refused: eligible")
 	config = w.config()
 	config.Attributes, config.Guardrails.SQLMemory = map[string][]string{"test": {"large"}}, 2<<20

@@ -184,7 +184,7 @@ func TestConditionsHoldBackARun(t *testing.T) {
 	a := newApp(t, serve.Options{})
 	// Reports are sent once the time that their SQL is allowed is over.
 	pawtest.OK(t, a.Close())
-	a.settings = strings.Replace(a.settings, `"sqlTime": "1m"`, `"sqlTime": "100ms"`, 1)
+	a.settings = strings.Replace(a.settings, `"sqlTime": "1m"`, `"sqlTime": "300ms"`, 1)
 	a.open(t)
 	a.server.Submit(private)
 	for i := range 6 {

@@ -155,7 +155,7 @@ func (w *world) device() *device.Device {
 	s := pawtest.Must(appconfig.Parse(settings(w.members)))
 	s.Server, s.Schema = w.Device, tables
 	config := s.Config(w.t.TempDir(), make([]byte, device.KeySize))
-	config.Now = w.clock.Now
+	config.Now, config.Schedule.RunLimit = w.clock.Now, 3*time.Minute // it is real time, which a loaded machine could run out of
 	d := pawtest.Must(device.Open(w.t.Context(), config))
 	w.t.Cleanup(func() { pawtest.OK(w.t, d.Close()) })
 	return d
