@@ -61,6 +61,30 @@ func TestEveryKeeperCanBeReplacedAMinorityAtATime(t *testing.T) {
 	}
 }
 
+func TestARollingRestartKeepsTheKeysWhileSnapshotsAreHalfWritten(t *testing.T) {
+	pawtest.Slow(t)
+	brakeAt := group.FitBrakes(t)
+	g := keepertest.Start(t, 3)
+	client := g.Client()
+	secret := pawtest.Must(do(t, client, create())).GetSecret()
+	var releases []func()
+	for _, address := range g.Addresses {
+		pawtest.Eventually(t, "the log is dropped", brakeAt(address).Compact)
+		release := brakeAt(address).Hold()
+		defer release()
+		releases = append(releases, release)
+	}
+	for i, release := range releases {
+		release()
+		g.Stop(i)
+		g.Start(i)
+		g.AwaitReady()
+	}
+	if record, err := do(t, client, &enclavev1.Command{RunId: run}); err != nil || !bytes.Equal(record.GetSecret(), secret) {
+		t.Errorf("got %v, %v", record, err)
+	}
+}
+
 func TestLosingAMajorityLosesTheKeysAndFormsANewGroup(t *testing.T) {
 	t.Parallel()
 	g := keepertest.Start(t, 3)

@@ -123,7 +123,7 @@ func (m *member) startRaft(layer *stream) (err error) {
 	config.SnapshotInterval, config.SnapshotThreshold, config.TrailingLogs = 10*m.Heartbeat, 1, 0
 	transport := raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{Stream: layer, MaxPool: 3, Timeout: 2 * m.Heartbeat, Logger: config.Logger})
 	store := raft.NewInmemStore()
-	m.raft, err = raft.NewRaft(config, &state{keeper.Memory{}}, store, store, &snapshots{}, transport)
+	m.raft, err = raft.NewRaft(config, newState(m.Keeper), store, store, &snapshots{}, transport)
 	return err
 }
 

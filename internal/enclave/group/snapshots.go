@@ -2,17 +2,14 @@ package group
 
 import (
 	"io"
-	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 )
 
 // snapshots keeps the newest whole snapshot. Raft's own store in memory offers one as soon
 // as it is begun, and a keeper that joined just then would be sent no keys.
-type snapshots struct {
-	mu     sync.Mutex
-	newest *sink
-}
+type snapshots struct{ newest atomic.Pointer[sink] }
 
 // A sink is a snapshot with a store to itself.
 type sink struct {
@@ -29,21 +26,17 @@ func (s *snapshots) Create(v raft.SnapshotVersion, index, term uint64, c raft.Co
 }
 
 func (k *sink) Close() error {
-	k.owner.mu.Lock()
-	defer k.owner.mu.Unlock()
-	if k.owner.newest == nil || k.index >= k.owner.newest.index {
-		k.owner.newest = k
+	if old := k.owner.newest.Load(); (old == nil || k.index >= old.index) && !k.owner.newest.CompareAndSwap(old, k) {
+		return k.Close()
 	}
 	return nil
 }
 
 func (s *snapshots) store() raft.SnapshotStore {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.newest == nil {
-		return raft.NewInmemSnapshotStore()
+	if newest := s.newest.Load(); newest != nil {
+		return newest.store
 	}
-	return s.newest.store
+	return raft.NewInmemSnapshotStore()
 }
 
 func (s *snapshots) List() ([]*raft.SnapshotMeta, error) { return s.store().List() }

@@ -1,11 +1,13 @@
 package group
 
 import (
+	"bytes"
 	"io"
 	"testing"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
@@ -36,4 +38,19 @@ func TestOnlyTheNewestWholeSnapshotIsOffered(t *testing.T) {
 	pawtest.OK(t, newest.Close())
 	pawtest.OK(t, slow.Close())
 	want("after an older one ends last", "newest")
+}
+
+func TestZeroBytesAreNoState(t *testing.T) {
+	s := &state{records: keeper.Memory{{1}: {}}}
+	restore := func(content []byte) error { return s.Restore(io.NopCloser(bytes.NewReader(content))) }
+	if pawtest.WantError(t, restore(nil), "no bytes"); len(s.records) != 1 {
+		t.Error("a refused snapshot took the records away")
+	}
+	if pawtest.OK(t, restore(pawtest.Must(new(state).Snapshot()).(snapshot))); len(s.records) != 0 {
+		t.Errorf("a state with no records gave %v", s.records)
+	}
+	// An older leader that keeps sending them has no records, and must not hold an upgrade up.
+	pawtest.WantError(t, restore(nil), "no bytes")
+	s.blankSince = s.blankSince.Add(-patience)
+	pawtest.OK(t, restore(nil))
 }

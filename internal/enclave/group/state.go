@@ -1,9 +1,11 @@
 package group
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/hashicorp/raft"
 	"google.golang.org/protobuf/proto"
@@ -14,7 +16,13 @@ import (
 )
 
 // state is the replicated records. It implements raft.FSM, which Raft calls from one goroutine.
-type state struct{ records keeper.Memory }
+type state struct {
+	records    keeper.Memory
+	blankSince time.Time // when a leader began to send snapshots of zero bytes
+}
+
+// newState is a variable so that a test can hold a snapshot up.
+var newState = func(*Keeper) raft.FSM { return &state{records: keeper.Memory{}} }
 
 type outcome struct {
 	record *enclavev1.Record
@@ -35,7 +43,7 @@ func (s *state) Snapshot() (raft.FSMSnapshot, error) {
 	for run, record := range s.records {
 		records[run.String()] = record
 	}
-	encoded, err := proto.Marshal(&enclavev1.KeeperState{Records: records})
+	encoded, err := proto.Marshal(&enclavev1.KeeperState{Records: records, Written: true})
 	return snapshot(encoded), err
 }
 
@@ -45,7 +53,11 @@ func (s *state) Restore(from io.ReadCloser) error {
 	if err = errors.Join(err, proto.Unmarshal(encoded, &stored)); err != nil {
 		return err
 	}
-	s.records = keeper.Memory{}
+	// A keeper of the first release sends zero bytes for a moment while it writes a snapshot, and for good if it has no records.
+	if s.blankSince = cmp.Or(s.blankSince, time.Now()); len(encoded) == 0 && time.Since(s.blankSince) < patience {
+		return errors.New("the snapshot has no bytes")
+	}
+	s.records, s.blankSince = keeper.Memory{}, time.Time{}
 	for name, record := range stored.GetRecords() {
 		var run plan.RunID
 		if _, err := hex.Decode(run[:], []byte(name)); err != nil {
@@ -59,10 +71,8 @@ func (s *state) Restore(from io.ReadCloser) error {
 type snapshot []byte
 
 func (s snapshot) Persist(sink raft.SnapshotSink) error {
-	if _, err := sink.Write(s); err != nil {
-		return errors.Join(err, sink.Cancel())
-	}
-	return sink.Close()
+	_, err := sink.Write(s)
+	return err // Raft closes the sink, or cancels it
 }
 
 func (snapshot) Release() {}

@@ -305,7 +305,9 @@ func (*Command_Erase_) isCommand_Change() {}
 type KeeperState struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By run id, in hexadecimal.
-	Records       map[string]*Record `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Records map[string]*Record `protobuf:"bytes,1,rep,name=records,proto3" json:"records,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Always set, so that a state with no records is not zero bytes.
+	Written       bool `protobuf:"varint,2,opt,name=written,proto3" json:"written,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -345,6 +347,13 @@ func (x *KeeperState) GetRecords() map[string]*Record {
 		return x.Records
 	}
 	return nil
+}
+
+func (x *KeeperState) GetWritten() bool {
+	if x != nil {
+		return x.Written
+	}
+	return false
 }
 
 type DoRequest struct {
@@ -983,9 +992,10 @@ const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
 	"\x06wanted\x18\x02 \x01(\bH\x00R\x06wanted\x88\x01\x01B\t\n" +
 	"\a_wanted\x1a\a\n" +
 	"\x05EraseB\b\n" +
-	"\x06change\"\xab\x01\n" +
+	"\x06change\"\xc5\x01\n" +
 	"\vKeeperState\x12E\n" +
-	"\arecords\x18\x01 \x03(\v2+.pawpaw.enclave.v1.KeeperState.RecordsEntryR\arecords\x1aU\n" +
+	"\arecords\x18\x01 \x03(\v2+.pawpaw.enclave.v1.KeeperState.RecordsEntryR\arecords\x12\x18\n" +
+	"\awritten\x18\x02 \x01(\bR\awritten\x1aU\n" +
 	"\fRecordsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
 	"\x05value\x18\x02 \x01(\v2\x19.pawpaw.enclave.v1.RecordR\x05value:\x028\x01\"A\n" +
