@@ -24,7 +24,7 @@ import (
 // peers says which machines may hold a run's secret. The host supplies the clock and
 // the collateral, so the two floors are all that stops it from going back to a time
 // when a broken machine passed. Raise them with each release and each TCB recovery.
-var peers = trust.SGX{MinEvaluation: 17, NotBefore: time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC)}
+var peers = trust.SGX{MinEvaluation: 20, NotBefore: time.Date(2026, time.December, 1, 0, 0, 0, 0, time.UTC)}
 
 const (
 	platformName = sgx.Name
@@ -33,12 +33,12 @@ const (
 This build is for Intel SGX. It has not run on hardware.
 
 One machine, with the keeper in the enclave's memory, so that a restart ends open queries:
-  ego run pawpaw-enclave &
+  deploy/sgx/run pawpaw-enclave &
   pawpaw serve --dir server --enclave 127.0.0.1:7424 --collateral https://pccs:8081
 
 A cluster, with ` + "`pawpaw attest relay`" + ` beside each keeper and each enclave:
-  ego run pawpaw-enclave --role keeper --keepers a:7430,b:7430,c:7430 --listen :7430
-  ego run pawpaw-enclave --keepers a:7430,b:7430,c:7430 --listen 127.0.0.1:7424
+  deploy/sgx/run pawpaw-enclave --role keeper --keepers a:7430,b:7430,c:7430 --listen :7430
+  deploy/sgx/run pawpaw-enclave --keepers a:7430,b:7430,c:7430 --listen 127.0.0.1:7424
 `
 )
 

@@ -2,16 +2,19 @@ package collateral
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
+	"net/url"
 	"sync"
 	"time"
 
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
 	attestv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/attest/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
@@ -32,8 +35,10 @@ const (
 // as it is used, and keeps what it has while its sources fail. It is safe for concurrent use.
 type Cache struct {
 	sources []Source
-	now     func() time.Time
-	log     *slog.Logger
+	// names are the sources' locations, without any password.
+	names []string
+	now   func() time.Time
+	log   *slog.Logger
 
 	mu      sync.Mutex
 	entries map[string]*entry
@@ -43,6 +48,8 @@ type entry struct {
 	collateral *attestv1.Collateral
 	valid      sgx.Validity
 	failure    error
+	// status is the platform's, when it was last rated.
+	status string
 	// resting is when the sources are left alone.
 	resting sgx.Validity
 	// fetching is closed when the fetch under way ends. It is nil if there is none.
@@ -57,7 +64,10 @@ func NewCache(locations []string, now func() time.Time, log *slog.Logger) (*Cach
 		if err != nil {
 			return nil, err
 		}
-		c.sources = append(c.sources, source)
+		if u, err := url.Parse(location); err == nil && u.User != nil {
+			location = u.Redacted()
+		}
+		c.sources, c.names = append(c.sources, source), append(c.names, location)
 	}
 	return c, nil
 }
@@ -102,39 +112,64 @@ func (c *Cache) entryFor(q *sgx.Quote) *entry {
 
 func (c *Cache) refresh(ctx context.Context, q *sgx.Quote, e *entry) {
 	fetched, valid, err := c.fetch(ctx, q)
-	now, fmspc := c.now(), fmt.Sprintf("%x", q.FMSPC)
-	if err != nil {
-		c.log.Error("SGX collateral was not refreshed", "fmspc", fmspc, "error", err)
-	} else if valid.Until.Sub(now) < warnWithin {
-		c.log.Warn("the newest SGX collateral expires soon, and devices will then stop answering", "fmspc", fmspc, "expires", valid.Until)
-	}
+	now, log := c.now(), c.log.With("fmspc", fmt.Sprintf("%x", q.FMSPC))
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	rest := retryEvery
-	if e.failure = err; err == nil {
-		e.collateral, e.valid = fetched, valid
-		rest = max(retryEvery, min(refreshEvery, valid.Until.Sub(now)/2))
+	if e.failure = err; err != nil {
+		log.Error("SGX collateral was not refreshed", "error", err)
+	} else {
+		// A source that has gone back to an older copy must not take back a revocation.
+		if older := valid.From.Before(e.valid.From) && !valid.Until.After(e.valid.Until); !older || !e.valid.Covers(now) {
+			e.collateral, e.valid = fetched, valid
+		}
+		if e.valid.Until.Sub(now) < warnWithin {
+			log.Warn("the newest SGX collateral expires soon, and devices will then stop answering", "expires", e.valid.Until)
+		}
+		e.rate(q, now, log)
+		rest = max(retryEvery, min(refreshEvery, e.valid.Until.Sub(now)/2))
 	}
 	close(e.fetching)
 	e.fetching, e.resting = nil, sgx.Validity{From: now, Until: now.Add(rest)}
 }
 
-// fetch takes collateral that revokes the platform like any other: devices are to see it.
-func (c *Cache) fetch(ctx context.Context, q *sgx.Quote) (_ *attestv1.Collateral, valid sgx.Validity, failures error) {
-	if len(c.sources) == 0 {
-		return nil, valid, errors.New("an SGX enclave needs --collateral")
+// rate tells the operator of a status that devices refuse by default, since they refuse in silence.
+func (e *entry) rate(q *sgx.Quote, now time.Time, log *slog.Logger) {
+	v, err := q.Verify(e.collateral, sgx.Options{At: now, TestRoot: fmt.Sprintf("%x", sha256.Sum256(q.Root.Raw))})
+	if err != nil || v.Status == e.status {
+		return
 	}
-	for _, source := range c.sources {
+	if e.status = v.Status; v.Status != "UpToDate" {
+		log.Warn("devices refuse this platform unless their trust policy lists its TCB status", "status", v.Status, "advisories", v.Advisories, "bestPossible", v.Best, "evaluation", v.Evaluation)
+	}
+}
+
+// fetch takes the first collateral that is not about to expire, or else what lasts longest.
+// It takes collateral that revokes the platform like any other: devices are to see it.
+func (c *Cache) fetch(ctx context.Context, q *sgx.Quote) (best *attestv1.Collateral, longest sgx.Validity, failures error) {
+	if len(c.sources) == 0 {
+		return nil, longest, errors.New("an SGX enclave needs --collateral")
+	}
+	for i, source := range c.sources {
 		ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
 		fetched, err := source(ctx, q)
+		var valid sgx.Validity
 		if cancel(); err == nil {
-			if valid, err = q.CheckCollateral(fetched, c.now()); err == nil {
-				return fetched, valid, nil
-			}
+			valid, err = q.CheckCollateral(fetched, c.now())
 		}
-		failures = errors.Join(failures, err)
+		if err != nil {
+			failures = errors.Join(failures, fmt.Errorf("%s: %w", c.names[i], err))
+		} else if valid.Until.After(longest.Until) {
+			best, longest = fetched, valid
+		}
+		if longest.Until.Sub(c.now()) >= warnWithin {
+			break
+		}
 	}
-	return nil, valid, failures
+	if best == nil {
+		return nil, longest, hint.With(failures, "a cache can go on serving what has expired: refresh the source, or add another with a second --collateral")
+	}
+	return best, longest, nil
 }
 
 // GetCollateral implements pawpaw.enclave.v1.HostService.

@@ -1,6 +1,7 @@
 package collateral_test
 
 import (
+	"bytes"
 	"encoding/pem"
 	"fmt"
 	"log/slog"
@@ -8,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -96,6 +98,48 @@ func TestTheFirstSourceThatFitsIsUsed(t *testing.T) {
 	save()
 	if got := left(t, cache, clock); got != sgxtest.Lifetime {
 		t.Errorf("%s are left", got)
+	}
+}
+
+func TestASourceThatServesOldCollateralIsPassedOver(t *testing.T) {
+	const fresh = sgxtest.Lifetime - time.Hour
+	clock := pawtest.NewClock()
+	behind := func(age time.Duration) string {
+		return authority.StartPCCS(t, func() time.Time { return clock.Now().Add(-age) }).URL
+	}
+	expired, expiring := behind(180*24*time.Hour), behind(fresh-time.Hour)
+	_, err := newCache(clock, expired).For(t.Context(), quote)
+	pawtest.WantError(t, err, expired+": the TCB info expired at", "hint: a cache can go on")
+	if got := left(t, newCache(clock, expired, expiring, behind(0)), clock); got != fresh {
+		t.Errorf("with a fresh source last, %s are left", got)
+	}
+	if got := left(t, newCache(clock, expiring, expired), clock); got != time.Hour {
+		t.Errorf("with no fresh source, %s are left", got)
+	}
+
+	// One that goes back a week is not followed. It is asked again only once the refresh before has ended.
+	served := pawtest.NewClock()
+	pccs := authority.StartPCCS(t, served.Now)
+	cache := newCache(clock, pccs.URL)
+	until := clock.Now().Add(left(t, cache, clock))
+	served.Advance(-7 * 24 * time.Hour)
+	for asked := int64(2); asked <= 3; asked++ {
+		pawtest.Eventually(t, "the source is asked again", func() bool {
+			if clock.Advance(2 * time.Minute); !clock.Now().Add(left(t, cache, clock)).Equal(until) {
+				t.Fatal("older collateral took the place of newer")
+			}
+			return int64(pccs.Requests.Load()) >= asked
+		})
+	}
+}
+
+func TestTheLogNamesAStatusThatDevicesRefuse(t *testing.T) {
+	var log bytes.Buffer
+	clock := pawtest.NewClock()
+	cache := pawtest.Must(collateral.NewCache([]string{authority.StartPCCS(t, clock.Now).URL}, clock.Now, slog.New(slog.NewTextHandler(&log, nil))))
+	pawtest.Must(cache.For(t.Context(), authority.NewMachine(sgxtest.SWHardeningNeeded).Quote(nil)))
+	if !strings.Contains(log.String(), "devices refuse this platform") || !strings.Contains(log.String(), fmt.Sprintf("status=SWHardeningNeeded advisories=[TEST-SA-%d] bestPossible=UpToDate", sgxtest.SWHardeningNeeded)) {
+		t.Errorf("the log has %q", log.String())
 	}
 }
 

@@ -2,6 +2,7 @@ package collateral
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -23,11 +24,22 @@ type pccs struct {
 }
 
 // openPCCS allows plain HTTP to any host, because all that it fetches is signed and public.
+// The address may end in #sha256=HEX, the fingerprint of the one certificate to accept.
 func openPCCS(address string) (Source, error) {
-	if u, err := url.Parse(address); err != nil || u.Host == "" || u.RawQuery != "" || u.Scheme != "https" && u.Scheme != "http" {
+	address, fragment, pinned := strings.Cut(address, "#")
+	u, err := url.Parse(address)
+	if err != nil || u.Host == "" || u.RawQuery != "" || u.Scheme != "https" && u.Scheme != "http" {
 		return nil, fmt.Errorf("the PCCS address %q is not an http or https URL", address)
 	}
-	return pccs{base: strings.TrimSuffix(strings.TrimRight(address, "/"), apiPath) + apiPath, client: rpc.NewHTTPClient(1)}.fetch, nil
+	check := certificateCheck{host: u.Hostname()}
+	if pinned {
+		if check.pin, err = parsePin(u.Scheme, fragment); err != nil {
+			return nil, err
+		}
+	}
+	client := rpc.NewHTTPClient(1)
+	client.Transport.(*http.Transport).TLSClientConfig = &tls.Config{InsecureSkipVerify: true, VerifyConnection: check.verify} //nolint:gosec // verify does it
+	return pccs{base: strings.TrimSuffix(strings.TrimRight(address, "/"), apiPath) + apiPath, client: client}.fetch, nil
 }
 
 func (p pccs) fetch(ctx context.Context, q *sgx.Quote) (*attestv1.Collateral, error) {

@@ -47,7 +47,7 @@ func Judge(policy trust.SGX, q *Quote, v *Verdict) error {
 	case !slices.ContainsFunc(policy.Measurements, func(m string) bool { return strings.EqualFold(m, measured) }):
 		return fmt.Errorf("the trust policy does not accept the measurement %s", measured)
 	case v.Status != upToDate && !slices.Contains(policy.TCBStatuses, v.Status):
-		return fmt.Errorf("the trust policy does not accept the TCB status %s", v.Status)
+		return fmt.Errorf("the trust policy does not accept the TCB status %s, with the advisories %s; the best that this kind of processor can have is %s", v.Status, v.Advisories, v.Best)
 	case v.Evaluation < policy.MinEvaluation:
 		return fmt.Errorf("the collateral is from TCB evaluation %d, and the trust policy needs %d", v.Evaluation, policy.MinEvaluation)
 	}

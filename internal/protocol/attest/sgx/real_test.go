@@ -46,7 +46,7 @@ func TestARealQuoteVerifies(t *testing.T) {
 	}
 
 	policy := trust.SGX{Measurements: []string{measurement}}
-	pawtest.WantError(t, sgx.Judge(policy, q, v), "TCB status ConfigurationAndSWHardeningNeeded")
+	pawtest.WantError(t, sgx.Judge(policy, q, v), "TCB status ConfigurationAndSWHardeningNeeded", "INTEL-SA-00615", "can have is SWHardeningNeeded")
 	policy.TCBStatuses = []string{v.Status}
 	pawtest.OK(t, sgx.Judge(policy, q, v))
 	for at, want := range map[time.Time]string{v.From.Add(-time.Second): "not valid until 2025-06-19", v.Until: "expired at 2025-07-19"} {

@@ -42,6 +42,7 @@ type Verdict struct {
 	Advisories []string
 	// Evaluation is the older of the two documents' tcbEvaluationDataNumber.
 	Evaluation uint32
+	Best       string // the status of the platform's highest level
 }
 
 // Verify checks that a real, unrevoked processor made the quote. It leaves the enclave for a policy to judge.
@@ -118,7 +119,7 @@ func (q *Quote) rate(c *collateral) (*Verdict, error) {
 		return nil, errors.New("the platform or its quoting enclave is below every TCB level")
 	}
 	platform, qe := c.tcb.Levels[i], c.qe.Levels[j]
-	v := &Verdict{Validity: c.Validity, Status: platform.Status, Evaluation: min(c.tcb.Evaluation, c.qe.Evaluation)}
+	v := &Verdict{Validity: c.Validity, Status: platform.Status, Best: c.tcb.Levels[0].Status, Evaluation: min(c.tcb.Evaluation, c.qe.Evaluation)}
 	v.Advisories = slices.Compact(slices.Sorted(slices.Values(slices.Concat(platform.Advisories, qe.Advisories))))
 	switch {
 	case platform.Status == revoked || qe.Status == revoked:
