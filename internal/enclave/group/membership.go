@@ -79,11 +79,10 @@ func (m *member) ask(ctx context.Context, invitation string) view {
 func (m *member) askOne(ctx context.Context, i int, invitation string) *enclavev1.IntroduceResponse {
 	ctx, cancel := context.WithTimeout(ctx, m.Heartbeat)
 	defer cancel()
-	res, err := m.peers.clients[i].Introduce(ctx, &enclavev1.IntroduceRequest{Invitation: invitation})
-	if err != nil {
-		return nil
+	if res, err := m.peers.clients[i].Introduce(ctx, &enclavev1.IntroduceRequest{Invitation: invitation}); err == nil {
+		return res
 	}
-	return res
+	return nil
 }
 
 // hopeless reports whether so many addresses answer as strangers that the group

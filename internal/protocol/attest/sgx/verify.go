@@ -38,11 +38,10 @@ type Options struct {
 type Verdict struct {
 	// Validity is when the same quote and collateral get the same verdict.
 	Validity
-	Status     string
-	Advisories []string
+	Status, Best string // Best is the status of the platform's highest level
+	Advisories   []string
 	// Evaluation is the older of the two documents' tcbEvaluationDataNumber.
 	Evaluation uint32
-	Best       string // the status of the platform's highest level
 }
 
 // Verify checks that a real, unrevoked processor made the quote. It leaves the enclave for a policy to judge.
