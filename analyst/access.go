@@ -73,6 +73,15 @@ func (c *Client) RevokeEnrolment(ctx context.Context, name string) error {
 	return err
 }
 
+// AcceptIdentity gives up the apps that pin keys which the server no longer has, and returns what had changed. It needs an admin.
+func (c *Client) AcceptIdentity(ctx context.Context) ([]string, error) {
+	res, err := call(ctx, c, shortCall, c.service.AcceptIdentity, &analystv1.AcceptIdentityRequest{})
+	if err != nil {
+		return nil, err
+	}
+	return res.GetAccepted(), nil
+}
+
 // Audit returns up to 1,000 entries of the audit log, newest first. If before is
 // not zero, they are those with a lower number. It needs an admin.
 func (c *Client) Audit(ctx context.Context, before uint64) ([]*analystv1.AuditEntry, error) {

@@ -15,9 +15,9 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
-	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -114,7 +114,7 @@ func TestEnrolmentByTheAppsLogin(t *testing.T) {
 	t.Parallel()
 	key := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	keys := pawtest.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: key.Public()}}}))
-	w := newWorld(t, func(o *serve.Options) { o.Issuer.Login = pawtest.Must(issuer.NewLogin(keys, "app", "pawpaw")) })
+	w := newWorld(t, func(o *serve.Options) { o.JWT = servertest.Login(t, keys) })
 	w.ask("q", sumSeconds, exact)
 	signer := pawtest.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: key}, nil))
 	claims := jwt.Claims{Issuer: "app", Audience: jwt.Audience{"pawpaw"}, Subject: "user-1", Expiry: jwt.NewNumericDate(w.clock.Now().Add(day))}

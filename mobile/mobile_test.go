@@ -20,7 +20,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
-	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -226,7 +225,7 @@ func TestLogin(t *testing.T) {
 	signer := pawtest.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: secret}, nil))
 	claims := jwt.Claims{Issuer: "app", Audience: jwt.Audience{"pawpaw"}, Subject: "someone", Expiry: jwt.NewNumericDate(time.Now().Add(time.Hour))}
 	login := pawtest.Must(jwt.Signed(signer).Claims(claims).Serialize())
-	a := newApp(t, serve.Options{Issuer: issuer.Config{Login: pawtest.Must(issuer.NewLogin(keys, "app", "pawpaw"))}})
+	a := newApp(t, serve.Options{JWT: servertest.Login(t, keys)})
 	a.server.Submit(private)
 
 	for bad, want := range map[string]string{"": "none is set", "not.a.login": "JWT"} {

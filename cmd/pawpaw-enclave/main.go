@@ -25,8 +25,7 @@ type options struct {
 
 func main() {
 	o := options{log: slog.New(slog.NewTextHandler(os.Stderr, nil))}
-	// A set of its own, because a dependency fills the global one.
-	flags := flag.NewFlagSet("pawpaw-enclave", flag.ExitOnError)
+	flags := flag.NewFlagSet("pawpaw-enclave", flag.ExitOnError) // a dependency fills the global set
 	flags.StringVar(&o.role, "role", "aggregator", "aggregator or keeper")
 	flags.StringVar(&o.listen, "listen", "", listenUsage)
 	flags.Func("keepers", "the `addresses` of a group of 3 or 5 keepers, with commas between", func(list string) error {
@@ -44,6 +43,7 @@ func main() {
 		fmt.Fprintf(os.Stderr, "pawpaw-enclave: %v\nhint: see `pawpaw-enclave --help`\n", err)
 		os.Exit(2)
 	}
+	signal.Ignore(syscall.SIGHUP) // there is nothing to reload, and a keeper that ends forgets its keys
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	run := o.runAggregator
 	if o.role == "keeper" {

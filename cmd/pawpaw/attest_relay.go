@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"log/slog"
 	"time"
 
@@ -22,6 +23,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 		Example: "  pawpaw attest relay --collateral https://pccs:8081",
 		Args:    takes(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			hangups := catchHangups()
 			log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			cache, err := collateral.NewCache(sources, time.Now, log)
 			if err != nil {
@@ -36,6 +38,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 				return err
 			}
 			log.Info("listening", "address", listener.Addr().String())
+			go hangups.serve(cmd.Context(), log, func(context.Context) error { cache.Expire(); return nil })
 			return rpc.Serve(cmd.Context(), listener, cache.Relay(), log)
 		},
 	}

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"os"
 	"path/filepath"
@@ -14,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/evidence"
-	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
@@ -26,7 +24,7 @@ import (
 // serveFlags are the options, and the flags that are read into them.
 type serveFlags struct {
 	serve.Options
-	jwtKeys, jwtIssuer, jwtAudience, logFormat, policy, app string
+	logFormat, policy string
 }
 
 func newServe() *cobra.Command {
@@ -40,12 +38,16 @@ It writes two files into DIR: analyst.json for the schema and query commands,
 and device.json to ship with the app. A restart keeps open queries and
 acknowledged reports.
 
+A renewed certificate and new JWT keys are noticed with no restart. SIGHUP reads them
+at once, with --app-settings and --collateral.
+
 With --database it is one node of a cluster, and needs DIR only for those files.`,
 		Example: "  pawpaw serve --dir server\n" +
 			"  pawpaw serve --dir server --listen :443 --tls-cert cert.pem --tls-key key.pem --public-url https://fa.example.com\n" +
 			"  pawpaw serve --database postgres://db/pawpaw --roles aggregator --enclave unix:enclave.sock --cluster-listen 10.0.0.7:7421",
 		Args: takes(),
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			hangups := catchHangups()
 			if err := o.complete(cmd); err != nil {
 				return usageError(cmd, err)
 			}
@@ -64,6 +66,7 @@ With --database it is one node of a cluster, and needs DIR only for those files.
 			if server.OldApps {
 				o.Log.Info("thresholds stay as high as apps built on the first release assume; once those are gone, start with --old-apps gone")
 			}
+			go hangups.serve(cmd.Context(), o.Log, server.Reload)
 			return server.Wait(cmd.Context())
 		},
 	}
@@ -82,13 +85,13 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
 	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
 	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
-	f.StringVar(&o.app, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
+	f.StringVar(&o.AppFile, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
 	f.Var((*byteSize)(&o.BodyLimit), "proxy-body-limit", "refuse a query whose report a proxy would not let through, such as 1MiB; it is stored for all nodes")
 	f.StringVar(&o.OldApps, "old-apps", "", "`present` keeps thresholds as high as apps built on the first release assume, and gone does not; it is stored for all nodes (default: present if the server was upgraded from that release)")
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
-	f.StringVar(&o.jwtKeys, "jwt-keys", "", "enrol devices by JWT, with the public keys in this `file` (JWK set or PEM)")
-	f.StringVar(&o.jwtIssuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
-	f.StringVar(&o.jwtAudience, "jwt-audience", "", "the aud `claim` that a JWT must have")
+	f.StringVar(&o.JWT.Keys, "jwt-keys", "", "enrol devices by JWT, with the public keys at this `file` or https URL: a JWK set, a map of certificates, PEM, or an OpenID issuer")
+	f.StringVar(&o.JWT.Issuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")
+	f.StringVar(&o.JWT.Audience, "jwt-audience", "", "the aud `claim` that a JWT must have")
 	cmd.MarkFlagsRequiredTogether("jwt-keys", "jwt-issuer", "jwt-audience")
 
 	f.StringVar(&o.Database, "database", "", "the postgres:// `URL` of a cluster (default $PAWPAW_DATABASE, or SQLite in DIR)")
@@ -129,9 +132,9 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		}
 		o.Trust = &policy
 	}
-	if o.app != "" {
+	if o.AppFile != "" {
 		var err error
-		if o.App, err = serve.ReadApp(o.app); err != nil {
+		if o.App, err = serve.ReadApp(o.AppFile); err != nil {
 			return err
 		}
 	}
@@ -142,15 +145,6 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		return errors.New("--max-request-rate must be at least 1")
 	case o.Tuning.Lease < time.Second:
 		return errors.New("--lease must be at least 1s")
-	case o.jwtKeys == "":
-		return nil
-	}
-	keys, err := userfile.Read(o.jwtKeys, 1<<20)
-	if err != nil {
-		return err
-	}
-	if o.Issuer.Login, err = issuer.NewLogin(keys, o.jwtIssuer, o.jwtAudience); err != nil {
-		return fmt.Errorf("%s: %w", o.jwtKeys, err)
 	}
 	return nil
 }

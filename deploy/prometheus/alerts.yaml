@@ -24,10 +24,24 @@ groups:
         labels: {severity: warning}
         annotations: {summary: At this rate a disk is full in three days.}
       - alert: PawpawNodeProblem
-        expr: pawpaw_problem{kind!="diskFull"} == 1
+        expr: pawpaw_problem{kind!="diskFull"} == 1 unless pawpaw_problem{kind="certificate"} unless pawpaw_problem{kind="reload"}
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "A node has a problem of the kind {{ $labels.kind }}. `pawpaw status` explains it."}
+      - alert: PawpawIdentityChanged
+        expr: max(pawpaw_identity_changed) == 1
+        labels: {severity: critical}
+        annotations: {summary: "The server lacks a key that shipped apps pin, so they refuse it. `pawpaw status` says which."}
+      - alert: PawpawCertificateExpiring
+        expr: pawpaw_problem{kind="certificate"} == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "A node's TLS certificate is overdue for renewal, or has expired."}
+      - alert: PawpawReloadFailing
+        expr: pawpaw_problem{kind="reload"} == 1
+        for: 15m
+        labels: {severity: critical}
+        annotations: {summary: "A node cannot read its new certificate, JWT keys or settings. `pawpaw status` says why."}
       - alert: PawpawKeysLost
         expr: max(pawpaw_runs_keys_lost) > 0
         labels: {severity: critical}

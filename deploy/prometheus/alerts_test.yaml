@@ -10,6 +10,9 @@ tests:
       - {series: 'pawpaw_problem{instance="a", kind="schedule"}', values: 0x20 1x2 0x100}
       - {series: 'pawpaw_disk_free_bytes{instance="a", of="database"}', values: 200x120}
       - {series: 'pawpaw_disk_size_bytes{instance="a", of="database"}', values: 1000x120}
+      - {series: 'pawpaw_identity_changed{instance="a"}', values: 0x120}
+      - {series: 'pawpaw_problem{instance="a", kind="certificate"}', values: 0x120}
+      - {series: 'pawpaw_problem{instance="a", kind="reload"}', values: 0x20 1x2 0x100}
       - {series: 'pawpaw_runs_keys_lost{instance="a"}', values: 0x120}
       - {series: 'pawpaw_runs_held_up{instance="a"}', values: 0x20 3x5 0x100}
       - {series: 'pawpaw_coordinator_leading{instance="a"}', values: 1x20 0x100}
@@ -34,6 +37,9 @@ tests:
       - {series: 'pawpaw_problem{instance="a", kind="diskLow"}', values: 1x120}
       - {series: 'pawpaw_disk_free_bytes{instance="a", of="keeper"}', values: 200-1x120}
       - {series: 'pawpaw_disk_size_bytes{instance="a", of="keeper"}', values: 1000x120}
+      - {series: 'pawpaw_identity_changed{instance="a"}', values: 1x120}
+      - {series: 'pawpaw_problem{instance="a", kind="certificate"}', values: 1x120}
+      - {series: 'pawpaw_problem{instance="a", kind="reload"}', values: 1x120}
       - {series: 'pawpaw_runs_keys_lost{instance="a"}', values: 1x120}
       - {series: 'pawpaw_runs_held_up{instance="a"}', values: 3x120}
       - {series: 'pawpaw_coordinator_leading{instance="a"}', values: 0x120}
@@ -53,6 +59,9 @@ tests:
           - {labels: '{alertname="PawpawDiskFull"}', value: 1}
           - {labels: '{alertname="PawpawDiskFilling"}', value: 1}
           - {labels: '{alertname="PawpawNodeProblem"}', value: 1}
+          - {labels: '{alertname="PawpawIdentityChanged"}', value: 1}
+          - {labels: '{alertname="PawpawCertificateExpiring"}', value: 1}
+          - {labels: '{alertname="PawpawReloadFailing"}', value: 1}
           - {labels: '{alertname="PawpawKeysLost"}', value: 1}
           - {labels: '{alertname="PawpawRunsHeldUp"}', value: 1}
           - {labels: '{alertname="PawpawNoCoordinator"}', value: 1}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
@@ -60,4 +61,13 @@ func (o *Orchestrator) shareProblems(ctx context.Context) error {
 	err := o.config.Store.SetProblems(ctx, o.config.Node, problems)
 	o.hadProblems = len(problems) > 0 || err != nil
 	return err
+}
+
+// guardIdentity logs a change before the node says that it listens, and again later, since an enclave can restart with a new key.
+func (o *Orchestrator) guardIdentity(ctx context.Context) {
+	const failure = "APPS THAT HAVE SHIPPED REFUSE THIS SERVER"
+	if err := o.analysts.Identity.Check(ctx); err != nil {
+		o.config.Log.Error(failure, "error", err)
+	}
+	o.repeat(2*time.Second, o.analysts.Identity.Check, failure)
 }

@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/prometheus/client_golang/prometheus"
+
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
@@ -20,6 +22,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/forwarder"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -54,6 +57,8 @@ type Config struct {
 	// Disks are those that the node keeps state on, and Checks look for any other problem that the caller knows of.
 	Disks  []health.Disk
 	Checks []health.Check
+	// Metrics are served with the node's own.
+	Metrics []prometheus.Collector
 
 	// A forwarder needs Collateral, which may have no sources.
 	Collateral *collateral.Cache
@@ -111,6 +116,7 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	_ = o.Tick(ctx) // the loop tries again, and logs what keeps failing
 	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
 	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
+	o.guardIdentity(ctx)
 	if config.Store.Shared() {
 		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
 	}
@@ -138,7 +144,9 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		return err
 	}
 	o.health = o.monitor()
-	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Log: c.Log}
+	guard := identity.Guard{Store: c.Store, IssuerKey: o.IssuerKey()}
+	o.metrics.Registry.MustRegister(append(c.Metrics, guard)...)
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Identity: guard, Log: c.Log}
 	o.metrics.Registry.MustRegister(o.analysts.RunMetrics())
 	if c.Roles.Has(Aggregator) {
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})

@@ -54,7 +54,7 @@ func Restore(ctx context.Context, from, dir string, now time.Time) (aside string
 	if err := errors.Join(os.RemoveAll(partial), store.CopySQLite(ctx, filepath.Join(from, DatabaseFile), partial)); err != nil {
 		return "", err
 	}
-	old := filepath.Join(dir, fmt.Sprintf("replaced-%s.db", now.UTC().Format("20060102T150405.000Z")))
+	old := filepath.Join(dir, replacedName(now)+".db")
 	for _, suffix := range []string{"", "-wal", "-shm"} {
 		if err := os.Rename(database+suffix, old+suffix); err == nil {
 			aside = old

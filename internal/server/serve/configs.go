@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"reflect"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
@@ -16,8 +17,8 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
-	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
@@ -45,13 +46,17 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 		return err
 	}
 	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey}
-	if o.Issuer.Login == nil {
+	if o.JWT.Keys == "" {
 		// A new name each time, because apps have shipped with the earlier credentials.
 		if config.Credential, err = keepOrRenew(ctx, db, oldDevice.Credential, "enrolment "+s.Node, store.RoleEnrolment); err != nil {
 			return err
 		}
+		if oldDevice.Credential != "" && config.Credential != oldDevice.Credential {
+			o.Log.Warn("the enrolment credential in device.json is revoked or unknown, so apps that hold it get no tokens, and the file gets a new one",
+				"fingerprint", store.Fingerprint(oldDevice.Credential), "hint", "to let them back in, run `pawpaw enrolment add NAME --existing` with their device.json")
+		}
 	}
-	switch written, err := writeDeviceFile(ctx, db, o.Trust, devicePath, &config); {
+	switch written, err := writeDeviceFile(ctx, o, db, devicePath, &config); {
 	case err != nil:
 		return err
 	case written:
@@ -63,10 +68,10 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 }
 
 // writeDeviceFile takes the trust policy from a live aggregator unless one is given, and writes nothing if there is none.
-func writeDeviceFile(ctx context.Context, db *store.Store, given *trust.Policy, path string, config *device.Server) (written bool, err error) {
-	if given != nil {
-		config.Trust = *given
-		return true, configfile.Write(path, config)
+func writeDeviceFile(ctx context.Context, o Options, db *store.Store, path string, config *device.Server) (written bool, err error) {
+	if o.Trust != nil {
+		config.Trust = *o.Trust
+		return true, replaceDeviceFile(o, path, *config)
 	}
 	nodes, err := db.Nodes(ctx)
 	for _, n := range nodes {
@@ -74,10 +79,42 @@ func writeDeviceFile(ctx context.Context, db *store.Store, given *trust.Policy, 
 			if config.Trust, err = verifier.PolicyFor(platform); err != nil {
 				return true, err
 			}
-			return true, configfile.Write(path, config)
+			return true, replaceDeviceFile(o, path, *config)
 		}
 	}
 	return false, err
+}
+
+// replaceDeviceFile keeps a copy of a file that loses a key or its credential, since it may be the only record of what apps hold.
+func replaceDeviceFile(o Options, path string, config device.Server) error {
+	old, err := device.LoadServer(path)
+	if err == nil && (old.Credential != "" && old.Credential != config.Credential ||
+		!reflect.DeepEqual(identity.PinsOf(old.IssuerKey, old.Trust), identity.PinsOf(config.IssuerKey, config.Trust))) {
+		aside := filepath.Join(o.Dir, replacedName(o.Now())+"-"+DeviceFile)
+		if err := configfile.Write(aside, old); err != nil {
+			return err
+		}
+		o.Log.Warn("device.json has a new key or credential", "old", aside)
+	}
+	return configfile.Write(path, config)
+}
+
+// replacedName starts the name of something that is put aside.
+func replacedName(now time.Time) string {
+	return "replaced-" + now.UTC().Format("20060102T150405.000Z")
+}
+
+// notePins tells the store what apps may have shipped with, before the node makes any key or writes a new device.json.
+func notePins(ctx context.Context, o Options, db *store.Store) error {
+	var pins []store.Pin
+	if o.Trust != nil {
+		pins = identity.PinsOf("", *o.Trust)
+	}
+	if o.Dir != "" {
+		shipped, _ := device.LoadServer(filepath.Join(o.Dir, DeviceFile)) // writeConfigs reports a bad one
+		pins = append(pins, identity.PinsOf(shipped.IssuerKey, shipped.Trust)...)
+	}
+	return db.AddPins(ctx, pins...)
 }
 
 func (s *Server) writeDeviceFileLater(o Options, db *store.Store, path string, config device.Server) {
@@ -88,7 +125,7 @@ func (s *Server) writeDeviceFileLater(o Options, db *store.Store, path string, c
 	go func() {
 		defer close(done)
 		for ; ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
-			if written, err := writeDeviceFile(ctx, db, o.Trust, path, &config); written {
+			if written, err := writeDeviceFile(ctx, o, db, path, &config); written {
 				if err != nil {
 					o.Log.Error("the devices' config file was not written", "error", err)
 				}

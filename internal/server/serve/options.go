@@ -50,6 +50,8 @@ type Options struct {
 	App       *analystv1.AppSettings
 	BodyLimit int64
 	OldApps   string
+	// AppFile, if set, is where App came from, and Reload reads it again.
+	AppFile string
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string
@@ -61,6 +63,7 @@ type Options struct {
 	// ClusterAddress is how they reach it. Both default to a free port on loopback.
 	ClusterListen, ClusterAddress string
 
+	JWT    JWT
 	Issuer issuer.Config
 	Tuning orchestrator.Tuning
 	Log    *slog.Logger
@@ -69,9 +72,11 @@ type Options struct {
 	MeasureDisk func(dir string) health.Space
 	// Watch wraps the handler, to see what the server sees.
 	Watch func(http.Handler) http.Handler
+
+	renewable *renewable
 }
 
-// check fills in the defaults, and returns the node's roles.
+// check fills in the defaults, reads the certificate and the login's keys, and returns the node's roles.
 func (o *Options) check() (orchestrator.Roles, error) {
 	o.Listen, o.ClusterListen = cmp.Or(o.Listen, anyLoopbackPort), cmp.Or(o.ClusterListen, anyLoopbackPort)
 	if o.Log = cmp.Or(o.Log, slog.New(slog.DiscardHandler)); o.Now == nil {
@@ -101,7 +106,7 @@ func (o *Options) check() (orchestrator.Roles, error) {
 	case o.ClusterAddress == "" && (clusterHost == "" || net.ParseIP(clusterHost).IsUnspecified()):
 		return nil, hint.With(fmt.Errorf("forwarders cannot tell from %q where this node is", o.ClusterListen), "write it as HOST:PORT, or add --cluster-address HOST:PORT")
 	}
-	return roles, nil
+	return roles, o.readRenewable()
 }
 
 func notPostgres(url string) bool {
@@ -127,16 +132,10 @@ func (o Options) checkListen() (*tls.Config, error) {
 			return nil, err
 		}
 	}
-	switch {
-	case o.CertFile != "" || o.KeyFile != "":
-		certificate, err := tls.LoadX509KeyPair(o.CertFile, o.KeyFile)
-		if err != nil {
-			return nil, hint.With(fmt.Errorf("reading the TLS certificate: %w", err), "give both --tls-cert and --tls-key, in PEM")
-		}
-		return &tls.Config{Certificates: []tls.Certificate{certificate}, MinVersion: tls.VersionTLS12}, nil
-	case !rpc.IsLoopback(host) && !o.BehindProxy:
+	tlsConfig := o.renewable.tlsConfig()
+	if tlsConfig == nil && !rpc.IsLoopback(host) && !o.BehindProxy {
 		return nil, hint.With(fmt.Errorf("%s is not on loopback, so it needs TLS", o.Listen),
 			"add --tls-cert and --tls-key, or --behind-proxy if a proxy provides TLS")
 	}
-	return nil, nil
+	return tlsConfig, nil
 }

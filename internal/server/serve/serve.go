@@ -24,7 +24,9 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/console"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/internal/server/reload"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -61,6 +63,7 @@ type Server struct {
 	Tick func(context.Context) error
 
 	log     *slog.Logger
+	watcher *reload.Watcher
 	closers []func() error
 }
 
@@ -106,11 +109,17 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		}
 	}
 	config.Disks = o.disks(config.Roles)
-	core, err := orchestrator.Start(ctx, config)
-	if err != nil {
+	if err := notePins(ctx, o, config.Store); err != nil {
+		return nil, err
+	}
+	var core *orchestrator.Orchestrator
+	s.watch(o, &config, func() *api.Service { return core.Analysts() })
+	if core, err = orchestrator.Start(ctx, config); err != nil {
 		return nil, err
 	}
 	s.onClose(core.Close)
+	s.watcher.Start()
+	s.onClose(s.watcher.Close)
 	if err := core.Analysts().Describe(ctx, o.App, o.BodyLimit, o.OldApps); err != nil {
 		return nil, err
 	}

@@ -13,6 +13,9 @@ import (
 
 // StartPatiently is Start, but waits for a PostgreSQL that is away. If ctx ends meanwhile, it returns no server and no error.
 func StartPatiently(ctx context.Context, o Options) (*Server, error) {
+	if _, err := o.check(); err != nil {
+		return nil, err
+	}
 	for {
 		s, err := Start(ctx, o)
 		if o.Database != "" && errors.Is(err, store.ErrAway) {
@@ -29,9 +32,6 @@ func StartPatiently(ctx context.Context, o Options) (*Server, error) {
 
 // awaitDatabase stands in for the node, healthy but not ready, so that nothing restarts it or sends it work.
 func awaitDatabase(ctx context.Context, o Options, away error) (err error) {
-	if _, err := o.check(); err != nil {
-		return err
-	}
 	s := &Server{Failed: make(chan error, 2), log: o.Log}
 	defer func() { err = cmp.Or(err, s.Close()) }()
 	if err := s.standIn(ctx, o); err != nil {

@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -27,9 +28,10 @@ type Service struct {
 	// Tick has the rest of this node catch up with the store and the clock.
 	Tick func(context.Context) error
 	// Trouble returns what holds up a shard on this node, or "".
-	Trouble func(run plan.RunID, shard uint32) string
-	Health  *health.Monitor
-	Log     *slog.Logger
+	Trouble  func(run plan.RunID, shard uint32) string
+	Health   *health.Monitor
+	Identity identity.Guard
+	Log      *slog.Logger
 
 	verdicts verdicts
 	terms    terms

@@ -34,7 +34,7 @@ func (s *Service) survey(ctx context.Context) (v survey, err error) {
 	return v, err
 }
 
-// Problems returns all that an operator should know is wrong, the nodes' first.
+// Problems returns all that an operator should know is wrong, a changed identity and the nodes' first.
 func (s *Service) Problems(ctx context.Context) ([]*analystv1.Problem, error) {
 	v, err := s.survey(ctx)
 	if err != nil {
@@ -44,9 +44,13 @@ func (s *Service) Problems(ctx context.Context) ([]*analystv1.Problem, error) {
 }
 
 func (s *Service) problemsOf(ctx context.Context, v survey) ([]*analystv1.Problem, error) {
+	problems, err := s.IdentityProblems(ctx)
+	if err != nil {
+		return nil, err
+	}
 	// This node's come from its memory, since a full disk could not store them.
 	others, err := s.Store.Problems(ctx, s.Health.Node)
-	problems := append(s.Health.Problems(ctx), others...)
+	problems = slices.Concat(problems, s.Health.Problems(ctx), others)
 	for _, role := range []string{"coordinator", "aggregator", "forwarder"} {
 		if !slices.ContainsFunc(v.nodes, func(n store.Node) bool { return n.Alive && slices.Contains(n.Roles, role) }) {
 			problems = append(problems, &analystv1.Problem{Kind: "role", Message: "no " + role + " is running", Advice: "start a node with `--roles " + role + "`"})

@@ -89,10 +89,7 @@ func (i *Issuer) IssueTokens(ctx context.Context, req *devicev1.IssueTokensReque
 func (i *Issuer) authenticate(ctx context.Context, req *devicev1.IssueTokensRequest) (subject string, err error) {
 	bearer := rpc.BearerToken(ctx)
 	if i.config.Login != nil {
-		if subject, err = i.config.Login.subject(bearer, i.now()); err != nil {
-			return "", connect.NewError(connect.CodeUnauthenticated, "the login's JWT is refused: "+err.Error())
-		}
-		return subject, nil
+		return i.config.Login.subject(ctx, bearer, i.now())
 	}
 	switch enrols, err := i.store.Enrols(ctx, bearer, i.now()); {
 	case err != nil:

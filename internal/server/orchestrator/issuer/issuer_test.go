@@ -3,7 +3,6 @@ package issuer_test
 import (
 	"crypto/ed25519"
 	"crypto/x509"
-	"encoding/json"
 	"encoding/pem"
 	"testing"
 	"time"
@@ -29,9 +28,10 @@ type server struct {
 	clock *pawtest.Clock
 }
 
-func start(t *testing.T, config issuer.Config) server {
+func start(t *testing.T, o serve.Options) server {
 	clock := pawtest.NewClock()
-	return server{servertest.Start(t, "", serve.Options{Now: clock.Now, Issuer: config}), t, clock}
+	o.Now = clock.Now
+	return server{servertest.Start(t, "", o), t, clock}
 }
 
 func (s server) client(bearer string) *connect.Client {
@@ -61,7 +61,7 @@ func (s server) upload(t *devicev1.Token, batch string) error {
 }
 
 func TestTheSharedCredentialAndTheQuota(t *testing.T) {
-	s := start(t, issuer.Config{})
+	s := start(t, serve.Options{})
 	shared := s.Device.Credential
 	for _, wrong := range []string{"", "wrong", s.Analyst.Token} {
 		s.wantFetch(wrong, "a", 0, 1, "unauthenticated")
@@ -80,7 +80,7 @@ func TestTheSharedCredentialAndTheQuota(t *testing.T) {
 }
 
 func TestATokenSpendsOnceAndExpires(t *testing.T) {
-	s := start(t, issuer.Config{})
+	s := start(t, serve.Options{})
 	tokens := pawtest.Must(s.fetch(s.Device.Credential, "a", 0, 3))
 	pawtest.WantError(t, s.upload(nil, "x"), "unauthenticated")
 	pawtest.WantError(t, s.upload(&devicev1.Token{Day: tokens[0].GetDay(), Nonce: tokens[0].GetNonce(), Authenticator: tokens[1].GetAuthenticator()}, "x"), "unauthenticated")
@@ -98,7 +98,7 @@ var appKey = ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 
 func TestLogin(t *testing.T) {
 	public := pem.EncodeToMemory(&pem.Block{Type: "PUBLIC KEY", Bytes: pawtest.Must(x509.MarshalPKIXPublicKey(appKey.Public()))})
-	s := start(t, issuer.Config{Quota: 1, Login: pawtest.Must(issuer.NewLogin(public, "app", "pawpaw"))})
+	s := start(t, serve.Options{Issuer: issuer.Config{Quota: 1}, JWT: servertest.Login(t, public)})
 	sign := func(key jose.SigningKey, change func(*jwt.Claims)) string {
 		c := jwt.Claims{Issuer: "app", Audience: jwt.Audience{"pawpaw"}, Subject: "user-1", Expiry: jwt.NewNumericDate(s.clock.Now().Add(time.Hour))}
 		change(&c)
@@ -122,12 +122,4 @@ func TestLogin(t *testing.T) {
 	s.wantFetch(sign(good, same), "a", 0, 1, "")
 	s.wantFetch(sign(good, same), "b", 0, 1, "quota")
 	s.wantFetch(sign(good, func(c *jwt.Claims) { c.Subject = "user-2" }), "a", 0, 1, "")
-}
-
-func TestALoginTakesPublicKeysOnly(t *testing.T) {
-	private := pawtest.Must(json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: appKey}}}))
-	for want, keys := range map[string][]byte{"private": private, "no key": []byte("text"), "JWK set": []byte("{")} {
-		_, err := issuer.NewLogin(keys, "app", "pawpaw")
-		pawtest.WantError(t, err, want)
-	}
 }

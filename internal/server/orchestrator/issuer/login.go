@@ -2,13 +2,13 @@ package issuer
 
 import (
 	"bytes"
-	"crypto/x509"
-	"encoding/json"
-	"encoding/pem"
+	"context"
 	"errors"
-	"fmt"
+	"log/slog"
+	"sync/atomic"
 	"time"
 
+	"connectrpc.com/connect/v2"
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 )
@@ -18,56 +18,83 @@ var algorithms = []jose.SignatureAlgorithm{
 	jose.EdDSA, jose.ES256, jose.ES384, jose.ES512, jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
 }
 
-// Login accepts the JWTs of an app's own sign-in.
+// Login accepts the JWTs of an app's own sign-in. A JWT must be signed by one
+// of its keys, name the issuer and the audience, and have a subject and an expiry.
 type Login struct {
-	keys             []jose.JSONWebKey
 	issuer, audience string
+	log              *slog.Logger
+	keys             atomic.Pointer[keySet]
+	// content is what the keys were read from.
+	content []byte
+	// provider is nil unless the keys come from a URL.
+	provider *provider
 }
 
-// NewLogin reads public keys, as a JWK set or in PEM. A JWT must be signed by
-// one of them, name the issuer and the audience, and have a subject and an expiry.
-func NewLogin(keys []byte, issuer, audience string) (*Login, error) {
+// NewLogin returns a login that has no keys until SetKeys or Follow.
+func NewLogin(issuer, audience string, log *slog.Logger) (*Login, error) {
 	if issuer == "" || audience == "" {
 		return nil, errors.New("a login needs both an issuer and an audience")
 	}
-	var set jose.JSONWebKeySet
-	if bytes.HasPrefix(bytes.TrimSpace(keys), []byte("{")) {
-		if err := json.Unmarshal(keys, &set); err != nil {
-			return nil, fmt.Errorf("reading the JWK set: %w", err)
-		}
-	}
-	for block, rest := pem.Decode(keys); block != nil; block, rest = pem.Decode(rest) {
-		key, err := x509.ParsePKIXPublicKey(block.Bytes)
-		if err != nil {
-			return nil, fmt.Errorf("a PEM block of type %q is not a public key", block.Type)
-		}
-		set.Keys = append(set.Keys, jose.JSONWebKey{Key: key})
-	}
-	for _, key := range set.Keys {
-		if !key.IsPublic() {
-			return nil, errors.New("it holds a private or shared key; give this server public keys only")
-		}
-	}
-	if len(set.Keys) == 0 {
-		return nil, errors.New("it holds no key, as a JWK set or in PEM")
-	}
-	return &Login{keys: set.Keys, issuer: issuer, audience: audience}, nil
+	return &Login{issuer: issuer, audience: audience, log: log}, nil
 }
 
-func (l *Login) subject(bearer string, now time.Time) (string, error) {
+// SetKeys replaces the keys, unless it can use none of the new ones. It takes one call at a time.
+func (l *Login) SetKeys(content []byte) error {
+	if l.content != nil && bytes.Equal(content, l.content) {
+		return nil
+	}
+	set, err := parseKeys(content)
+	if err != nil {
+		return err
+	}
+	if len(set.skipped) > 0 {
+		l.log.Warn("some JWT keys cannot be used, and are left out", "count", len(set.skipped), "why", set.whySkipped())
+	}
+	l.log.Info("new JWT keys are in use", "count", len(set.keys))
+	l.content = content
+	l.keys.Store(set)
+	return nil
+}
+
+// subject returns who a JWT is of, or an error for the device.
+func (l *Login) subject(ctx context.Context, bearer string, now time.Time) (string, error) {
+	refuse := func(why string) (string, error) {
+		return "", connect.NewError(connect.CodeUnauthenticated, "the login's JWT is refused: "+why)
+	}
 	parsed, err := jwt.ParseSigned(bearer, algorithms)
 	if err != nil {
-		return "", errors.New("it is not a JWT signed with a public key")
+		return refuse("it is not a JWT signed with a public key")
 	}
-	for _, key := range l.keys {
+	tried := l.keys.Load()
+	claims := verify(parsed, tried)
+	if claims == nil && l.provider != nil {
+		// The provider may have begun to sign with a new key.
+		err = l.provider.demand(ctx)
+		if newest := l.keys.Load(); newest != tried {
+			claims = verify(parsed, newest)
+		}
+	}
+	switch {
+	case claims == nil && err != nil:
+		return "", connect.NewError(connect.CodeUnavailable, "the server cannot get the keys of the login's provider; try again later")
+	case claims == nil:
+		return refuse("no configured key signed it")
+	case claims.Subject == "" || claims.Expiry == nil:
+		return refuse("it needs the claims sub and exp")
+	}
+	if err := claims.Validate(jwt.Expected{Issuer: l.issuer, AnyAudience: jwt.Audience{l.audience}, Time: now}); err != nil {
+		return refuse(err.Error())
+	}
+	return claims.Subject, nil
+}
+
+// verify returns nil unless a key of the set signed the JWT.
+func verify(parsed *jwt.JSONWebToken, set *keySet) *jwt.Claims {
+	for _, key := range set.candidates(parsed.Headers[0].KeyID) {
 		var claims jwt.Claims
-		if parsed.Claims(key.Key, &claims) != nil {
-			continue
+		if parsed.Claims(key.public, &claims) == nil {
+			return &claims
 		}
-		if claims.Subject == "" || claims.Expiry == nil {
-			return "", errors.New("it needs the claims sub and exp")
-		}
-		return claims.Subject, claims.Validate(jwt.Expected{Issuer: l.issuer, AnyAudience: jwt.Audience{l.audience}, Time: now})
 	}
-	return "", errors.New("no configured key signed it")
+	return nil
 }

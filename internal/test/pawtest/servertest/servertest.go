@@ -2,6 +2,8 @@
 package servertest
 
 import (
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -44,6 +46,13 @@ func (s *Server) start() {
 	pawtest.OK(s.t, err)
 	s.Server, s.Options.Listen = started, started.Addr.String()
 	s.Client = pawtest.Must(analyst.New(s.Analyst))
+}
+
+// Login returns the options for JWTs that some keys sign, from the issuer "app" to the audience "pawpaw".
+func Login(t testing.TB, keys []byte) serve.JWT {
+	path := filepath.Join(t.TempDir(), "keys")
+	pawtest.OK(t, os.WriteFile(path, keys, 0o600))
+	return serve.JWT{Keys: path, Issuer: "app", Audience: "pawpaw"}
 }
 
 // Restart stops the server if it is running, and starts it again at the same address.

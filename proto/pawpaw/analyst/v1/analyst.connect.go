@@ -67,6 +67,9 @@ const (
 	// AnalystServiceRevokeEnrolmentProcedure is the procedure name of the AnalystService's
 	// RevokeEnrolment RPC.
 	AnalystServiceRevokeEnrolmentProcedure = "/pawpaw.analyst.v1.AnalystService/RevokeEnrolment"
+	// AnalystServiceAcceptIdentityProcedure is the procedure name of the AnalystService's
+	// AcceptIdentity RPC.
+	AnalystServiceAcceptIdentityProcedure = "/pawpaw.analyst.v1.AnalystService/AcceptIdentity"
 	// AnalystServiceCreateTicketProcedure is the procedure name of the AnalystService's CreateTicket
 	// RPC.
 	AnalystServiceCreateTicketProcedure = "/pawpaw.analyst.v1.AnalystService/CreateTicket"
@@ -215,6 +218,13 @@ var (
 			Procedure:  AnalystServiceRevokeEnrolmentProcedure,
 		}
 	})
+	analystServiceAcceptIdentitySpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("AcceptIdentity"),
+			Procedure:  AnalystServiceAcceptIdentityProcedure,
+		}
+	})
 	analystServiceCreateTicketSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -268,6 +278,8 @@ type AnalystServiceClient interface {
 	ListEnrolments(context.Context, *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error)
 	// RevokeEnrolment leaves the upload tokens that devices have already: nobody can tell which those are.
 	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
+	// AcceptIdentity gives up the apps that pin keys which the server no longer has, and so ends that problem.
+	AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -316,6 +328,8 @@ type AnalystServiceHandler interface {
 	ListEnrolments(context.Context, *ListEnrolmentsRequest) (*ListEnrolmentsResponse, error)
 	// RevokeEnrolment leaves the upload tokens that devices have already: nobody can tell which those are.
 	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
+	// AcceptIdentity gives up the apps that pin keys which the server no longer has, and so ends that problem.
+	AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -346,6 +360,7 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceAddEnrolmentSpec(), Handler: adapter.addEnrolment},
 		connect.Method{Spec: analystServiceListEnrolmentsSpec(), Handler: adapter.listEnrolments},
 		connect.Method{Spec: analystServiceRevokeEnrolmentSpec(), Handler: adapter.revokeEnrolment},
+		connect.Method{Spec: analystServiceAcceptIdentitySpec(), Handler: adapter.acceptIdentity},
 		connect.Method{Spec: analystServiceCreateTicketSpec(), Handler: adapter.createTicket},
 		connect.Method{Spec: analystServiceListAuditSpec(), Handler: adapter.listAudit},
 	)
@@ -432,6 +447,10 @@ func (UnimplementedAnalystServiceHandler) ListEnrolments(context.Context, *ListE
 
 func (UnimplementedAnalystServiceHandler) RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.RevokeEnrolment is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.AcceptIdentity is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error) {
@@ -601,6 +620,14 @@ func (c *analystServiceClient) ListEnrolments(ctx context.Context, req *ListEnro
 func (c *analystServiceClient) RevokeEnrolment(ctx context.Context, req *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error) {
 	var res RevokeEnrolmentResponse
 	if err := c.client.CallUnary(ctx, analystServiceRevokeEnrolmentSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) AcceptIdentity(ctx context.Context, req *AcceptIdentityRequest) (*AcceptIdentityResponse, error) {
+	var res AcceptIdentityResponse
+	if err := c.client.CallUnary(ctx, analystServiceAcceptIdentitySpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -858,6 +885,18 @@ func (h analystServiceHandler) revokeEnrolment(ctx context.Context, _ connect.Sp
 		return err
 	}
 	res, err := h.svc.RevokeEnrolment(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) acceptIdentity(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req AcceptIdentityRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.AcceptIdentity(ctx, &req)
 	if err != nil {
 		return err
 	}

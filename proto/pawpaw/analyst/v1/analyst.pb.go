@@ -3787,7 +3787,8 @@ func (x *GetSystemResponse) GetProblems() []*Problem {
 // Problem is something wrong that an operator should know of.
 type Problem struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Such as "diskFull", "diskLow" or "schedule" for a node, "heldUp" or "keysLost" for a query, and "role" for the whole server.
+	// Such as "diskFull", "diskLow", "schedule", "reload" or "certificate" for a node, "heldUp" or "keysLost" for a query,
+	// and "role" or "identity" for the whole server.
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// At most one of these is set.
 	Node          string `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
@@ -5274,6 +5275,87 @@ func (*RevokeEnrolmentResponse) Descriptor() ([]byte, []int) {
 	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
 }
 
+type AcceptIdentityRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AcceptIdentityRequest) Reset() {
+	*x = AcceptIdentityRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcceptIdentityRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcceptIdentityRequest) ProtoMessage() {}
+
+func (x *AcceptIdentityRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcceptIdentityRequest.ProtoReflect.Descriptor instead.
+func (*AcceptIdentityRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
+}
+
+type AcceptIdentityResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// What had changed. Empty if nothing had.
+	Accepted      []string `protobuf:"bytes,1,rep,name=accepted,proto3" json:"accepted,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *AcceptIdentityResponse) Reset() {
+	*x = AcceptIdentityResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *AcceptIdentityResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*AcceptIdentityResponse) ProtoMessage() {}
+
+func (x *AcceptIdentityResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use AcceptIdentityResponse.ProtoReflect.Descriptor instead.
+func (*AcceptIdentityResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
+}
+
+func (x *AcceptIdentityResponse) GetAccepted() []string {
+	if x != nil {
+		return x.Accepted
+	}
+	return nil
+}
+
 type CreateTicketRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -5282,7 +5364,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5294,7 +5376,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5307,7 +5389,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
 }
 
 type CreateTicketResponse struct {
@@ -5320,7 +5402,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5332,7 +5414,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5345,7 +5427,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -5371,7 +5453,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5383,7 +5465,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5396,7 +5478,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -5453,7 +5535,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5465,7 +5547,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5478,7 +5560,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{82}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -5505,7 +5587,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5517,7 +5599,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5530,7 +5612,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{83}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -5925,7 +6007,10 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"enrolments\",\n" +
 	"\x16RevokeEnrolmentRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"\x19\n" +
-	"\x17RevokeEnrolmentResponse\"\x15\n" +
+	"\x17RevokeEnrolmentResponse\"\x17\n" +
+	"\x15AcceptIdentityRequest\"4\n" +
+	"\x16AcceptIdentityResponse\x12\x1a\n" +
+	"\baccepted\x18\x01 \x03(\tR\baccepted\"\x15\n" +
 	"\x13CreateTicketRequest\"*\n" +
 	"\x14CreateTicketResponse\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\"\xb0\x01\n" +
@@ -5955,7 +6040,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\x86\x10\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xed\x10\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -5982,7 +6067,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\vRevokeToken\x12%.pawpaw.analyst.v1.RevokeTokenRequest\x1a&.pawpaw.analyst.v1.RevokeTokenResponse\x12_\n" +
 	"\fAddEnrolment\x12&.pawpaw.analyst.v1.AddEnrolmentRequest\x1a'.pawpaw.analyst.v1.AddEnrolmentResponse\x12e\n" +
 	"\x0eListEnrolments\x12(.pawpaw.analyst.v1.ListEnrolmentsRequest\x1a).pawpaw.analyst.v1.ListEnrolmentsResponse\x12h\n" +
-	"\x0fRevokeEnrolment\x12).pawpaw.analyst.v1.RevokeEnrolmentRequest\x1a*.pawpaw.analyst.v1.RevokeEnrolmentResponse\x12_\n" +
+	"\x0fRevokeEnrolment\x12).pawpaw.analyst.v1.RevokeEnrolmentRequest\x1a*.pawpaw.analyst.v1.RevokeEnrolmentResponse\x12e\n" +
+	"\x0eAcceptIdentity\x12(.pawpaw.analyst.v1.AcceptIdentityRequest\x1a).pawpaw.analyst.v1.AcceptIdentityResponse\x12_\n" +
 	"\fCreateTicket\x12&.pawpaw.analyst.v1.CreateTicketRequest\x1a'.pawpaw.analyst.v1.CreateTicketResponse\x12V\n" +
 	"\tListAudit\x12#.pawpaw.analyst.v1.ListAuditRequest\x1a$.pawpaw.analyst.v1.ListAuditResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
@@ -6000,7 +6086,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 83)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 85)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                      // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),                 // 1: pawpaw.analyst.v1.AlertState
@@ -6081,15 +6167,17 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*ListEnrolmentsResponse)(nil),  // 76: pawpaw.analyst.v1.ListEnrolmentsResponse
 	(*RevokeEnrolmentRequest)(nil),  // 77: pawpaw.analyst.v1.RevokeEnrolmentRequest
 	(*RevokeEnrolmentResponse)(nil), // 78: pawpaw.analyst.v1.RevokeEnrolmentResponse
-	(*CreateTicketRequest)(nil),     // 79: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),    // 80: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),              // 81: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),        // 82: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),       // 83: pawpaw.analyst.v1.ListAuditResponse
-	nil,                             // 84: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),     // 85: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 86: google.protobuf.Timestamp
-	(*v1.Value)(nil),                // 87: pawpaw.recipe.v1.Value
+	(*AcceptIdentityRequest)(nil),   // 79: pawpaw.analyst.v1.AcceptIdentityRequest
+	(*AcceptIdentityResponse)(nil),  // 80: pawpaw.analyst.v1.AcceptIdentityResponse
+	(*CreateTicketRequest)(nil),     // 81: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),    // 82: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),              // 83: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),        // 84: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),       // 85: pawpaw.analyst.v1.ListAuditResponse
+	nil,                             // 86: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),     // 87: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 88: google.protobuf.Timestamp
+	(*v1.Value)(nil),                // 89: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -6100,26 +6188,26 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	85,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	84,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	85,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	87,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	86,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	87,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	86,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	88,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	12,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	0,   // 16: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	86,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	86,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	86,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	86,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	88,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	88,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	88,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	88,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,   // 21: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	17,  // 22: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	14,  // 23: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,   // 24: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
 	42,  // 25: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	86,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	86,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	88,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	88,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
 	16,  // 28: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
 	15,  // 29: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
 	18,  // 30: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
@@ -6127,7 +6215,7 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	18,  // 32: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 33: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
 	18,  // 34: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	87,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	89,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	18,  // 36: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	2,   // 37: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	3,   // 38: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -6158,8 +6246,8 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	47,  // 63: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
 	49,  // 64: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
 	9,   // 65: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	85,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	86,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	87,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	88,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
 	9,   // 68: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 69: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
 	48,  // 70: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
@@ -6169,27 +6257,27 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	52,  // 74: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
 	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
 	58,  // 76: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	86,  // 77: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	86,  // 78: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	86,  // 79: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	88,  // 77: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	88,  // 78: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	88,  // 79: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
 	60,  // 80: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
 	59,  // 81: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
 	59,  // 82: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
 	1,   // 83: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
 	17,  // 84: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	86,  // 85: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	88,  // 85: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
 	62,  // 86: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	86,  // 87: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	86,  // 88: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
-	85,  // 89: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
-	86,  // 90: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	88,  // 87: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	88,  // 88: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	87,  // 89: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	88,  // 90: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
 	65,  // 91: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	86,  // 92: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
-	86,  // 93: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	88,  // 92: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	88,  // 93: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
 	72,  // 94: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
-	86,  // 95: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	81,  // 96: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	85,  // 97: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	88,  // 95: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	83,  // 96: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	87,  // 97: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
 	19,  // 98: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
 	21,  // 99: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
 	23,  // 100: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
@@ -6210,32 +6298,34 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	73,  // 115: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
 	75,  // 116: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
 	77,  // 117: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
-	79,  // 118: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	82,  // 119: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	20,  // 120: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	22,  // 121: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	24,  // 122: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	26,  // 123: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	28,  // 124: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	34,  // 125: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	36,  // 126: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	38,  // 127: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	40,  // 128: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	43,  // 129: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	45,  // 130: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	51,  // 131: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	56,  // 132: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	64,  // 133: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	67,  // 134: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	69,  // 135: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	71,  // 136: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	74,  // 137: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
-	76,  // 138: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
-	78,  // 139: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
-	80,  // 140: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	83,  // 141: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	120, // [120:142] is the sub-list for method output_type
-	98,  // [98:120] is the sub-list for method input_type
+	79,  // 118: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
+	81,  // 119: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	84,  // 120: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	20,  // 121: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	22,  // 122: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	24,  // 123: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	26,  // 124: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	28,  // 125: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	34,  // 126: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	36,  // 127: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	38,  // 128: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	40,  // 129: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	43,  // 130: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	45,  // 131: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	51,  // 132: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	56,  // 133: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	64,  // 134: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	67,  // 135: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	69,  // 136: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	71,  // 137: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	74,  // 138: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	76,  // 139: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	78,  // 140: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	80,  // 141: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
+	82,  // 142: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	85,  // 143: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	121, // [121:144] is the sub-list for method output_type
+	98,  // [98:121] is the sub-list for method input_type
 	98,  // [98:98] is the sub-list for extension type_name
 	98,  // [98:98] is the sub-list for extension extendee
 	0,   // [0:98] is the sub-list for field type_name
@@ -6252,7 +6342,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   83,
+			NumMessages:   85,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
