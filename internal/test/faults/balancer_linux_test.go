@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -33,9 +34,11 @@ type balancer struct {
 
 	mu sync.Mutex
 	// ready has a context for each backend that passes its check, which ends when it fails one.
-	ready     map[string]context.Context
-	rng       *rand.Rand
-	allowance int
+	ready map[string]context.Context
+	rng   *rand.Rand
+	// uploading is how many uploads have been let through and not answered. moved is signalled when more may be.
+	allowance, uploading int
+	moved                sync.Cond
 	// acknowledged has each report that the server acknowledged, dropped or not.
 	acknowledged map[report.ID]bool
 	// sent has, for each shard, when its newest acknowledged upload was sent.
@@ -48,8 +51,9 @@ func newBalancer(t *testing.T, shards uint32, backends ...string) *balancer {
 		shards: shards, client: rpc.NewHTTPClient(128), rng: rand.New(rand.NewPCG(*seed, 1)),
 		ready: map[string]context.Context{}, acknowledged: map[report.ID]bool{}, sent: map[uint32]time.Time{},
 	}
+	b.moved.L = &b.mu
 	server := httptest.NewServer(b)
-	t.Cleanup(server.Close)
+	t.Cleanup(func() { b.allow(math.MaxInt); server.Close() })
 	b.url = server.URL
 	for _, backend := range backends {
 		go b.check(t.Context(), backend)
@@ -58,7 +62,7 @@ func newBalancer(t *testing.T, shards uint32, backends ...string) *balancer {
 }
 
 func isReady(ctx context.Context, client *http.Client, address string) bool {
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	res, err := client.Do(pawtest.Must(http.NewRequestWithContext(ctx, http.MethodGet, "http://"+address+"/readyz", nil)))
 	return err == nil && res.Body.Close() == nil && res.StatusCode == http.StatusOK
@@ -83,12 +87,31 @@ func (b *balancer) locked(f func()) {
 
 // progress returns how many reports have been acknowledged, and whether that is all that may be for now.
 func (b *balancer) progress() (n int, held bool) {
-	b.locked(func() { n, held = len(b.acknowledged), len(b.acknowledged) >= b.allowance })
+	b.locked(func() { n, held = len(b.acknowledged), b.full() })
 	return n, held
 }
 
-// allow lets uploads through until about n reports have been acknowledged.
-func (b *balancer) allow(n int) { b.locked(func() { b.allowance = max(b.allowance, n) }) }
+func (b *balancer) full() bool { return len(b.acknowledged)+b.uploading >= b.allowance }
+
+// allow lets uploads through until n reports have been acknowledged.
+func (b *balancer) allow(n int) {
+	b.locked(func() { b.allowance = max(b.allowance, n) })
+	b.moved.Broadcast()
+}
+
+// admit waits for an upload's turn.
+func (b *balancer) admit() (done func()) {
+	b.locked(func() {
+		for b.full() {
+			b.moved.Wait()
+		}
+		b.uploading++
+	})
+	return func() {
+		b.locked(func() { b.uploading-- })
+		b.moved.Signal()
+	}
+}
 
 // recovered reports whether every shard has acknowledged an upload that was sent after a time.
 func (b *balancer) recovered(since time.Time) (all bool) {
@@ -101,8 +124,8 @@ func (b *balancer) recovered(since time.Time) (all bool) {
 func (b *balancer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	request, err := io.ReadAll(r.Body)
 	upload := r.URL.Path == devicev1.DeviceServiceUploadProcedure
-	for _, held := b.progress(); upload && held && r.Context().Err() == nil; _, held = b.progress() {
-		time.Sleep(50 * time.Millisecond)
+	if upload {
+		defer b.admit()()
 	}
 	var backend string
 	var up context.Context

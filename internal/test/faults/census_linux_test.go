@@ -27,6 +27,8 @@ type census struct {
 	client   *analyst.Client
 	fleet    *process
 	devices  int
+	// meanwhile, if set, runs again and again during a wait.
+	meanwhile func()
 }
 
 func startCensus(t *testing.T, b *balancer, dir string, devices int) *census {
@@ -39,7 +41,7 @@ func startCensus(t *testing.T, b *balancer, dir string, devices int) *census {
 		return err == nil
 	})
 	// Releases fall among the faults too.
-	c.offer("census", fmt.Sprintf("schedule: {shards: %d, releases: 12, releaseEvery: %ds}", b.shards, 2+*faults/3))
+	c.offer("census", fmt.Sprintf("schedule: {shards: %d, releases: 40, releaseEvery: %ds}", b.shards, 2+*faults/40))
 
 	data := []byte("id\n")
 	for d := range devices {
@@ -51,24 +53,49 @@ func startCensus(t *testing.T, b *balancer, dir string, devices int) *census {
 	return c
 }
 
+// await ends the test unless a condition comes about. The fleet must not fail meanwhile.
+func (c *census) await(holds func() bool, what func() string) {
+	c.t.Helper()
+	if !pawtest.Soon(func() bool {
+		if c.fleet != nil && !c.fleet.running() && c.fleet.err != nil {
+			c.t.Fatalf("the fleet failed: %v", c.fleet.err)
+		}
+		if c.meanwhile != nil {
+			c.meanwhile()
+		}
+		return holds()
+	}) {
+		c.t.Fatalf("gave up waiting until %s", what())
+	}
+}
+
 // insist repeats a call until the query that it returns is as wanted.
 func (c *census) insist(what string, call func(context.Context) (*analystv1.Query, error), wanted func(*analystv1.Query) bool) {
 	c.t.Helper()
 	var q *analystv1.Query
 	var err error
-	if !pawtest.Soon(func() bool { q, err = call(c.t.Context()); return err == nil && wanted(q) }) {
-		c.t.Fatalf("gave up waiting until %s: %v, %v", what, q, err)
-	}
+	c.await(func() bool {
+		ctx, cancel := context.WithTimeout(c.t.Context(), 10*time.Second)
+		defer cancel()
+		if q, err = call(ctx); err != nil {
+			time.Sleep(50 * time.Millisecond)
+		}
+		return err == nil && wanted(q)
+	}, func() string { return fmt.Sprintf("%s: %v, %v", what, q, err) })
+}
+
+func (c *census) submit(ctx context.Context, name, more string) (*analystv1.Query, error) {
+	return c.client.Submit(ctx, name+".yaml", []byte("query: {onDeviceQuery: SELECT id FROM t, dimensionCols: id, maxKeyBytes: 24}\nprivacy: {noDP: {}}\n"+more))
 }
 
 // offer returns once a query has keys, which takes a coordinator, an aggregator, its enclave and the keepers.
 func (c *census) offer(name, more string) {
-	file := []byte("query: {onDeviceQuery: SELECT id FROM t, dimensionCols: id, maxKeyBytes: 24}\nprivacy: {noDP: {}}\n" + more)
+	c.t.Helper()
 	c.insist(name+" is offered", func(ctx context.Context) (*analystv1.Query, error) {
-		if q, err := c.client.Submit(ctx, name+".yaml", file); err == nil {
+		if q, err := c.client.Status(ctx, name); err == nil {
 			return q, nil
 		}
-		return c.client.Status(ctx, name)
+		return c.submit(ctx, name, more)
 	}, func(q *analystv1.Query) bool { return q.GetPlatform() != "" })
 }
 
@@ -84,13 +111,13 @@ func (c *census) approach(i, n int) {
 // awaitUploads returns once every shard has taken an upload since a time.
 func (c *census) awaitUploads(since time.Time) {
 	c.t.Helper()
-	pawtest.Eventually(c.t, "every shard takes uploads again", func() bool {
+	c.await(func() bool {
 		done, held := c.balancer.progress()
 		if held {
-			c.balancer.allow(done + 1)
+			c.balancer.allow(done + 16)
 		}
 		return c.balancer.recovered(since) || done == c.devices
-	})
+	}, func() string { return "every shard takes uploads again" })
 }
 
 func (c *census) finishFleet() {
@@ -100,14 +127,19 @@ func (c *census) finishFleet() {
 	}
 }
 
-// check closes the query, and reads every release.
-func (c *census) check(logs ...*process) {
+// check closes the query, and reads every release. It returns how many rows they have in all.
+func (c *census) check(logs ...*process) (rows int) {
 	c.insist("the census is closed", func(ctx context.Context) (*analystv1.Query, error) { return c.client.Close(ctx, "census") },
 		func(q *analystv1.Query) bool { return q.GetState() == analystv1.State_STATE_CLOSED })
-	run := pawtest.Must(c.client.Status(c.t.Context(), "census")).GetRuns()[0]
+	run := patiently(c, func(ctx context.Context) (*analystv1.Query, error) { return c.client.Status(ctx, "census") }).GetRuns()[0]
 	var keys int
 	for number := uint32(1); number <= run.GetReleasesMade(); number++ {
-		r := pawtest.Must(c.client.Result(c.t.Context(), "census", analyst.ResultOptions{Release: number}))
+		r := patiently(c, func(ctx context.Context) (*analystv1.Result, error) {
+			return c.client.Result(ctx, "census", analyst.ResultOptions{Release: number})
+		})
+		if rows += len(r.GetRows()); len(r.GetRows()) < keys {
+			c.t.Errorf("release %d has %d keys, and the one before had %d", number, len(r.GetRows()), keys)
+		}
 		if keys = len(r.GetRows()); uint64(keys) != r.GetReleases()[0].GetReports() {
 			c.t.Errorf("release %d has %d keys from %d reports", number, keys, r.GetReleases()[0].GetReports())
 		}
@@ -126,4 +158,13 @@ func (c *census) check(logs ...*process) {
 	c.balancer.locked(func() {
 		c.t.Logf("%d keys, each counted once, in the last of %d releases; %d acknowledgements dropped", keys, run.GetReleasesMade(), c.balancer.dropped)
 	})
+	return rows
+}
+
+// patiently repeats a read, since on a loaded machine a forwarder can fail its check with no fault.
+func patiently[T any](c *census, read func(context.Context) (T, error)) (v T) {
+	c.t.Helper()
+	var err error
+	c.await(func() bool { v, err = read(c.t.Context()); return err == nil }, func() string { return fmt.Sprint("the server answers: ", err) })
+	return v
 }

@@ -6,11 +6,10 @@ import (
 	"flag"
 	"fmt"
 	"io"
-	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -19,10 +18,11 @@ import (
 )
 
 var (
-	devices = flag.Int("devices", 3000, "how many devices report")
-	faults  = flag.Int("faults", 6, "how many faults to inject; 18 gives the cluster each kind once")
-	seed    = flag.Uint64("seed", 1, "chooses the faults")
-	lease   = flag.Duration("lease", time.Second, "the cluster's --lease")
+	devices  = flag.Int("devices", 3000, "how many devices report")
+	faults   = flag.Int("faults", 6, "how many faults to inject; about 56 give the cluster each action on each kind of part")
+	waveSize = flag.Int("wave", 12, "how many of the cluster's faults come in one wave")
+	seed     = flag.Uint64("seed", 1, "chooses the faults")
+	lease    = flag.Duration("lease", time.Second, "the cluster's --lease")
 )
 
 // bin has the commands.
@@ -49,13 +49,20 @@ type process struct {
 	log  string
 	args []string
 	cmd  *exec.Cmd
+	pid  atomic.Int64
 	// exited is closed once err is set.
 	exited chan struct{}
 	err    error
 }
 
 func spawn(t *testing.T, name string, args ...string) *process {
-	p := &process{t: t, log: filepath.Join(t.TempDir(), name), args: args}
+	p := &process{args: args}
+	p.launch(t, name)
+	return p
+}
+
+func (p *process) launch(t *testing.T, name string) {
+	p.t, p.log = t, filepath.Join(t.TempDir(), name)
 	p.start()
 	t.Cleanup(func() {
 		if p.kill(); t.Failed() {
@@ -63,7 +70,6 @@ func spawn(t *testing.T, name string, args ...string) *process {
 			t.Logf("the log of %s ends:\n%s", name, text[max(0, len(text)-3000):])
 		}
 	})
-	return p
 }
 
 func (p *process) start() {
@@ -73,6 +79,7 @@ func (p *process) start() {
 	p.cmd.Stderr = struct{ io.Writer }{log}
 	p.cmd.Stdout, p.cmd.SysProcAttr = p.cmd.Stderr, &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	pawtest.OK(p.t, p.cmd.Start())
+	p.pid.Store(int64(p.cmd.Process.Pid))
 	go func() {
 		p.err = errors.Join(p.cmd.Wait(), log.Close())
 		close(p.exited)
@@ -81,69 +88,18 @@ func (p *process) start() {
 
 func (p *process) signal(s syscall.Signal) { _ = p.cmd.Process.Signal(s) } // it may have exited
 
+func (p *process) running() bool {
+	select {
+	case <-p.exited:
+		return false
+	default:
+		return true
+	}
+}
+
 func (p *process) kill() {
 	p.signal(syscall.SIGKILL)
 	<-p.exited
 }
 
 func (p *process) output() string { return string(pawtest.Must(os.ReadFile(p.log))) }
-
-// A wire carries TCP from its address to a target, until it is cut.
-type wire struct {
-	address, target string
-	// whole is locked while the wire is cut, which stalls every byte as a dead link does.
-	whole sync.RWMutex
-	conns sync.Map
-}
-
-func newWire(t *testing.T, target string) *wire {
-	listener := pawtest.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	t.Cleanup(func() { pawtest.OK(t, listener.Close()) })
-	w := &wire{address: listener.Addr().String(), target: target}
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			go w.carry(near)
-		}
-	}()
-	return w
-}
-
-func (w *wire) carry(near net.Conn) {
-	far, err := new(net.Dialer).DialContext(context.Background(), "tcp", w.target)
-	if err != nil {
-		_ = near.Close()
-		return
-	}
-	w.conns.Store(near, true)
-	defer w.conns.Delete(near)
-	go w.pump(far, near)
-	w.pump(near, far)
-}
-
-func (w *wire) pump(from, to net.Conn) {
-	for buffer := make([]byte, 32<<10); ; {
-		n, err := from.Read(buffer)
-		w.whole.RLock()
-		w.whole.RUnlock() //nolint:staticcheck // only to wait
-		if _, writeErr := to.Write(buffer[:n]); err != nil || writeErr != nil {
-			_, _ = from.Close(), to.Close()
-			return
-		}
-	}
-}
-
-func (w *wire) cut() { w.whole.Lock() }
-
-// mend either delivers what was held up, however late, or resets the connections.
-func (w *wire) mend(reset bool) {
-	for conn := range w.conns.Range {
-		if reset {
-			_ = conn.(net.Conn).Close()
-		}
-	}
-	w.whole.Unlock()
-}
