@@ -33,10 +33,11 @@ const (
 var remedies = map[string]string{
 	"28000": adviceLogin, "28P01": adviceLogin, "authentication failed": adviceLogin, "no such user": adviceLogin,
 	"3D000": adviceDatabase, "no such database": adviceDatabase,
-	"3F000":                         "the role has no schema that it may use: run CREATE SCHEMA AUTHORIZATION role, and check any search_path in the URL",
-	noPrivilege:                     "the role must own its tables and be able to create more: run ALTER DATABASE name OWNER TO role, or GRANT CREATE ON SCHEMA public TO role",
-	"53100":                         "make room on PostgreSQL's disk",
-	"unsupported startup parameter": "a pooler passes few of a URL's parameters on: set this one with ALTER ROLE role SET name = value",
+	"3F000":                            "the role has no schema that it may use: run CREATE SCHEMA AUTHORIZATION role, and check any search_path in the URL",
+	noPrivilege:                        "the role must own its tables and be able to create more: run ALTER DATABASE name OWNER TO role, or GRANT CREATE ON SCHEMA public TO role",
+	"53100":                            "make room on PostgreSQL's disk",
+	"not allowed in statement pooling": "set the pooler's pool_mode to transaction or session",
+	"unsupported startup parameter":    "a pooler passes few of a URL's parameters on: set this one with ALTER ROLE role SET name = value",
 }
 
 // ErrAway is in an error that may pass by itself: PostgreSQL is down, starting, busy or a standby.

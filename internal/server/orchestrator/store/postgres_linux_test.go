@@ -36,6 +36,8 @@ func TestBehindPgBouncer(t *testing.T) {
 	server := pgtest.Start(t)
 	direct := pgtest.URL(server.Address)
 	pgtest.Exec(t, direct, `ALTER ROLE pawpaw SET synchronous_commit = off`)
+	_, err := store.OpenPostgres(t.Context(), pgtest.URL(pgtest.StartBouncer(t, server.Address, "statement").Address), "node")
+	pawtest.WantError(t, err, "pool_mode to transaction or session")
 	const wipe = `DROP SCHEMA public CASCADE; CREATE SCHEMA public`
 	for _, mode := range []string{"session", "transaction", "none"} {
 		t.Run(mode, func(t *testing.T) {
@@ -131,7 +133,9 @@ func TestPostgreSQLsRefusalsSayWhatToDo(t *testing.T) {
 	refused(url+"&search_path=none", "CREATE SCHEMA")
 	refused(strings.Replace(url, "/postgres?", "/other?", 1), "CREATE DATABASE")
 
-	pgtest.Exec(t, admin, `GRANT CREATE ON SCHEMA public TO plain`)
+	pgtest.Exec(t, admin, `CREATE SCHEMA AUTHORIZATION plain`)
+	pawtest.OK(t, beat(t, openAt(t, url)))
+	pgtest.Exec(t, admin, `DROP SCHEMA plain CASCADE; GRANT CREATE ON SCHEMA public TO plain`)
 	s := openAt(t, url)
 	add := func(table string, width int) error {
 		columns := make([]schema.Column, width)

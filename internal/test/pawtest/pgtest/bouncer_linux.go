@@ -23,7 +23,7 @@ type Bouncer struct {
 	cmd       *exec.Cmd
 }
 
-// StartBouncer puts a pooler in a mode, "session" or "transaction", before the server at an address.
+// StartBouncer puts a pooler with a pool_mode before the server at an address.
 func StartBouncer(t testing.TB, server, mode string) *Bouncer {
 	dir, user := unprivileged(t)
 	b := &Bouncer{Address: pawtest.FreeAddress(), t: t, dir: dir, mode: mode}
