@@ -80,10 +80,7 @@ func (o options) openPlatform() (attest.Platform, error) {
 
 func quote(data [sha256.Size]byte) ([]byte, error) {
 	report, err := ego.GetRemoteReport(data[:])
-	if err != nil {
-		return nil, err
-	}
-	return sgx.Unwrap(report), nil
+	return sgx.Unwrap(report), err
 }
 
 func (o options) openAlone() (e *enclave.Enclave, release func() error, err error) {

@@ -8,7 +8,6 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
-	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
@@ -48,10 +47,7 @@ func binding(key ed25519.PublicKey) [sha256.Size]byte {
 	return sha256.Sum256(append([]byte("pawpaw/v1 enclave TLS key\n"), key...))
 }
 
-func idOf(key ed25519.PublicKey) string {
-	digest := binding(key)
-	return hex.EncodeToString(digest[:])
-}
+func idOf(key ed25519.PublicKey) string { return fmt.Sprintf("%x", binding(key)) }
 
 func (i *identity) certificate() (*tls.Certificate, error) {
 	i.mu.Lock()

@@ -38,14 +38,12 @@ type Keeper struct {
 }
 
 // Serve runs until ctx ends. Whenever its group is beyond saving, it starts again with no state.
-func (k *Keeper) Serve(ctx context.Context) error {
+func (k *Keeper) Serve(ctx context.Context) (err error) {
 	k.Heartbeat = cmp.Or(k.Heartbeat, time.Second)
-	for ctx.Err() == nil {
-		if err := k.live(ctx); err != nil {
-			return err
-		}
+	for err == nil && ctx.Err() == nil {
+		err = k.live(ctx)
 	}
-	return nil
+	return err
 }
 
 // Ready reports whether the keeper holds a working group's state, so that another may be restarted.
@@ -55,15 +53,16 @@ func (k *Keeper) Ready() bool {
 		return false
 	}
 	_, leader := m.raft.LeaderWithID()
-	return leader != "" && slices.Contains(m.introduce("").GetMembers(), m.self.id)
+	return leader != "" && m.seated.Load()
 }
 
 // A member is one life of a keeper: one identity, one Raft log, and at most one group.
 type member struct {
 	*Keeper
-	self  *identity
-	peers peers
-	raft  *raft.Raft
+	self   *identity
+	peers  peers
+	raft   *raft.Raft
+	seated atomic.Bool // as of the last round
 
 	mu    sync.Mutex
 	group string

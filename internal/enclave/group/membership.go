@@ -41,6 +41,7 @@ func (m *member) tend(ctx context.Context) {
 		m.seen = v
 		m.mu.Unlock()
 		me := m.introduce("")
+		m.seated.Store(v.seats(me))
 		lost, unheard = streak(lost, me.GetGroup() != "" && v.hopeless(me)), streak(unheard, v.find(me.GetId()) < 0)
 		switch {
 		case me.GetGroup() == "":
@@ -79,10 +80,15 @@ func (m *member) ask(ctx context.Context, invitation string) view {
 func (m *member) askOne(ctx context.Context, i int, invitation string) *enclavev1.IntroduceResponse {
 	ctx, cancel := context.WithTimeout(ctx, m.Heartbeat)
 	defer cancel()
-	if res, err := m.peers.clients[i].Introduce(ctx, &enclavev1.IntroduceRequest{Invitation: invitation}); err == nil {
-		return res
-	}
-	return nil
+	res, _ := m.peers.clients[i].Introduce(ctx, &enclavev1.IntroduceRequest{Invitation: invitation}) // nil on a failure
+	return res
+}
+
+// seats reports whether me is a member, also in the eyes of the others. One that lags would refuse it a vote for good, if the leader went.
+func (v view) seats(me *enclavev1.IntroduceResponse) bool {
+	return slices.Contains(me.GetMembers(), me.GetId()) && !slices.ContainsFunc(v, func(p *enclavev1.IntroduceResponse) bool {
+		return slices.Contains(me.GetMembers(), p.GetId()) && len(p.GetMembers()) > 0 && !slices.Contains(p.GetMembers(), me.GetId())
+	})
 }
 
 // hopeless reports whether so many addresses answer as strangers that the group
