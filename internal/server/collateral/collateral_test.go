@@ -128,7 +128,7 @@ func TestASourceThatServesOldCollateralIsPassedOver(t *testing.T) {
 			if clock.Advance(2 * time.Minute); !clock.Now().Add(left(t, cache, clock)).Equal(until) {
 				t.Fatal("older collateral took the place of newer")
 			}
-			return int64(pccs.Requests.Load()) >= asked
+			return pccs.Requests.Load() >= asked
 		})
 	}
 }

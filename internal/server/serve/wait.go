@@ -16,10 +16,10 @@ func StartPatiently(ctx context.Context, o Options) (*Server, error) {
 	if _, err := o.check(); err != nil {
 		return nil, err
 	}
-	for {
+	for logged := ""; ; {
 		s, err := Start(ctx, o)
 		if o.Database != "" && errors.Is(err, store.ErrAway) {
-			if err = awaitDatabase(ctx, o, err); err == nil {
+			if err = awaitDatabase(ctx, o, err, &logged); err == nil {
 				continue
 			}
 		}
@@ -31,15 +31,16 @@ func StartPatiently(ctx context.Context, o Options) (*Server, error) {
 }
 
 // awaitDatabase stands in for the node, healthy but not ready, so that nothing restarts it or sends it work.
-func awaitDatabase(ctx context.Context, o Options, away error) (err error) {
+// It logs each new reason once.
+func awaitDatabase(ctx context.Context, o Options, away error, logged *string) (err error) {
 	s := &Server{Failed: make(chan error, 2), log: o.Log}
 	defer func() { err = cmp.Or(err, s.Close()) }()
 	if err := s.standIn(ctx, o); err != nil {
 		return err
 	}
-	for logged := ""; errors.Is(away, store.ErrAway); away = store.Reach(ctx, o.Database) {
-		if away.Error() != logged && ctx.Err() == nil {
-			logged = away.Error()
+	for ; errors.Is(away, store.ErrAway); away = store.Reach(ctx, o.Database) {
+		if away.Error() != *logged && ctx.Err() == nil {
+			*logged = away.Error()
 			o.Log.Warn("waiting for the database", "error", away)
 		}
 		select {

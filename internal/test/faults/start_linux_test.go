@@ -21,7 +21,8 @@ func TestANodeWaitsForItsDatabase(t *testing.T) {
 		pawtest.Eventually(t, "the log says why it waits", func() bool { return strings.Contains(p.output(), "check that PostgreSQL is running") })
 		for _, at := range []string{address, metrics} {
 			for path, want := range map[string]int{"/healthz": http.StatusOK, "/readyz": http.StatusServiceUnavailable} {
-				res := pawtest.Must(http.DefaultClient.Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+at+path, nil))))
+				res, err := http.DefaultClient.Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, "http://"+at+path, nil)))
+				pawtest.OK(t, err)
 				if pawtest.OK(t, res.Body.Close()); res.StatusCode != want {
 					t.Errorf("%s answered %d", path, res.StatusCode)
 				}

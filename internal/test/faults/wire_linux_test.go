@@ -2,6 +2,7 @@ package faults
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -150,11 +151,9 @@ func TestACutHoldsUpOneSenderOnOneLink(t *testing.T) {
 	n, self, other, server := &network{t: t}, &part{}, &part{}, &part{}
 	self.pid.Store(int64(os.Getpid()))
 	listener := pawtest.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	defer listener.Close()
 	near := pawtest.Must(new(net.Dialer).DialContext(t.Context(), "tcp", n.wire(server, listener.Addr().String(), other, self)))
-	defer near.Close()
 	far := pawtest.Must(listener.Accept())
-	defer far.Close()
+	defer func() { pawtest.OK(t, errors.Join(listener.Close(), near.Close(), far.Close())) }()
 	send := func(conn net.Conn) { pawtest.Must(conn.Write([]byte{1})) }
 	receive := func(conn net.Conn) error { _, err := conn.Read(make([]byte, 1)); return err }
 

@@ -99,7 +99,7 @@ func TestAFailover(t *testing.T) {
 
 	// A URL lists every host. The first takes connections and says nothing, as a dead machine's balancer does.
 	silent := pawtest.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	defer silent.Close()
+	defer func() { pawtest.OK(t, silent.Close()) }()
 	pawtest.Eventually(t, "the primary is found", func() bool {
 		return store.Reach(t.Context(), pgtest.URL(fmt.Sprint(silent.Addr(), ",", primary.Address))) == nil
 	})
