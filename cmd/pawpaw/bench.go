@@ -44,6 +44,8 @@ per check-in, and not by the throughput.`,
 	f.BoolVar(&o.Hybrid, "hybrid", false, "seal with the ML-KEM-768 and X25519 suite")
 	f.BoolVar(&o.NoDP, "no-dp", false, "ask for exact totals, in place of centralDP")
 	f.StringVar(&o.Database, "database", "", "use PostgreSQL at this `URL`, in a schema that is dropped afterwards")
+	f.StringArrayVar(&o.JournalDatabases, "journal-database", nil, "spread journals and tokens over the PostgreSQL at this `URL` too, in the same way; may be repeated")
+	f.Int64Var(&o.SpentTokens, "spent-tokens", 0, "how many spent tokens to store before the check-ins, over the 7 days that they are kept")
 	f.StringVar(&o.EnclaveProgram, "enclave-program", "", "run the enclave as its own process, from this pawpaw-enclave `file`")
 	f.StringVar(&o.Dir, "dir", "", "a `directory` on the disk to measure (default the temporary one)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -87,6 +89,13 @@ func describeBench(w io.Writer, f *bench.Figures) {
 	if f.CheckIns > 0 {
 		fmt.Fprintf(w, "check-in:    %.0f µs of server CPU, which is %.1f HPKE opens, or %.1f of those timed under the load\n", f.CPUPerCheckIn, f.CheckInOverHPKEOpen, f.CheckInOverBusyHPKEOpen)
 		fmt.Fprintf(w, "             %d reports and %.2f TLS connections each; %.0f a second\n", f.Queries, f.ConnectionsPerCheckIn, f.CheckInsPerSecond)
+	}
+	for i, d := range f.Databases {
+		if f.Options.Database == "" {
+			fmt.Fprintf(w, "database:    %.0f bytes stored for each check-in\n", d.StoredBytes)
+		} else {
+			fmt.Fprintf(w, "database %d:  %.0f µs of CPU, %.0f bytes of WAL and %.0f stored for each check-in, of which %.0f are its spent tokens\n", i, d.CPU, d.WALBytes, d.StoredBytes, d.TokenBytes)
+		}
 	}
 	fmt.Fprintf(w, "load:        %d reports of %d bytes to %d queries (%s), %d in an upload; %s; %d cores\n", f.Reports, f.ReportBytes, f.Queries, f.Shape, f.Batch, f.Database, f.Cores)
 	fmt.Fprintf(w, "throughput:  %.0f reports a second, with %d retries\n", f.ReportsPerSecond, f.Retries)

@@ -96,6 +96,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 
 	f.StringVar(&o.Database, "database", "", "the postgres:// `URL` of a cluster (default $PAWPAW_DATABASE, or SQLite in DIR)")
 	f.StringArrayVar(&o.JournalDatabases, "journal-database", nil, "the `URL` of a database to spread journals and tokens over; repeat it in the same order on every node (default $PAWPAW_JOURNAL_DATABASES, with spaces between)")
+	f.IntVar(&o.LostJournalDatabase, "lost-journal-database", 0, "accept an empty database in place of the journal database of this `number`, and give up the reports that it held")
 	f.StringSliceVar(&o.Roles, "roles", nil, "some of forwarder, aggregator and coordinator (default all)")
 	f.StringVar(&o.ClusterListen, "cluster-listen", "", "the `HOST:PORT` at which an aggregator hears from forwarders (default a free port on loopback)")
 	f.StringVar(&o.ClusterAddress, "cluster-address", "", "the `HOST:PORT` that forwarders are to use, if it differs from --cluster-listen")

@@ -14,7 +14,7 @@ import (
 // monitor returns the node's own checks with those that it was given, and adds their metrics.
 func (o *Orchestrator) monitor() *health.Monitor {
 	c := o.config
-	m := &health.Monitor{Node: c.Node, Checks: slices.Clone(c.Checks)}
+	m := &health.Monitor{Node: c.Node, Checks: slices.Concat(c.Checks, o.databaseChecks())}
 	for _, disk := range c.Disks {
 		m.Checks = append(m.Checks, disk.Checks()...)
 		disk.Register(o.metrics.Registry)

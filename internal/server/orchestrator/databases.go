@@ -1,35 +1,37 @@
 package orchestrator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
-	"time"
+	"strings"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 )
 
-// watchDatabases keeps the journal databases tended, and their state in the log and the metrics.
-func (o *Orchestrator) watchDatabases() {
+// databaseChecks find what is wrong with the journal databases. The heartbeat finds what is wrong with the main one.
+func (o *Orchestrator) databaseChecks() []health.Check {
 	if !o.config.Store.Shared() {
-		return
+		return nil
 	}
-	if o.coordinator != nil {
-		o.repeat(500*time.Millisecond, o.coordinator.Tend, "the upkeep of a journal database is held up, and will be tried again")
-	}
-	o.repeat(time.Second, func(ctx context.Context) (trouble error) {
-		databases, _ := o.config.Store.Databases(ctx) // the heartbeat logs what is wrong with the main one
-		for _, d := range databases[1:] {
-			up := o.metrics.JournalDatabaseUp.WithLabelValues(strconv.Itoa(d.Number))
-			if trouble = errors.Join(trouble, d.Trouble); d.Trouble == nil {
-				up.Set(1)
-			} else {
-				up.Set(0)
+	return []health.Check{{Kind: "journalDatabase", Find: func(ctx context.Context) error {
+		databases, _ := o.config.Store.Databases(ctx)
+		var messages []string
+		advice := "its shards and its share of tokens wait for it, and the rest goes on"
+		for _, d := range databases {
+			if d.Trouble != nil {
+				message, remedy, _ := strings.Cut(d.Trouble.Error(), "\nhint: ")
+				messages, advice = append(messages, message), cmp.Or(remedy, advice)
 			}
 		}
-		return trouble
-	}, "a journal database is away, which holds up its shards and its share of tokens")
+		if len(messages) == 0 {
+			return nil
+		}
+		return hint.With(errors.New(strings.Join(messages, "; ")), advice)
+	}}}
 }
 
 // judgeDatabases says whether a node is of use. While only some journal databases are

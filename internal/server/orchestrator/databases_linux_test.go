@@ -2,6 +2,7 @@ package orchestrator_test
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -13,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -45,6 +47,9 @@ func TestAJournalDatabaseThatIsDownHoldsUpOnlyItsOwnShards(t *testing.T) {
 		return status == http.StatusOK && strings.Contains(body, "only 1 of 2 journal databases")
 	})
 	pawtest.Eventually(t, "the status names the database", func() bool { return strings.Contains(w.run().GetTrouble(), "journal database 2") })
+	if !slices.ContainsFunc(pawtest.Must(w.Client.System(t.Context())).GetProblems(), func(p *analystv1.Problem) bool { return p.GetKind() == "journalDatabase" }) {
+		t.Error("the server's status has no problem with a journal database")
+	}
 	reports, taken := []*devicev1.Report{reportTo(0), reportTo(1)}, 0
 	pawtest.Eventually(t, "the other database's shard takes a report", func() bool {
 		taken = 0

@@ -120,7 +120,9 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	if config.Store.Shared() {
 		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
 	}
-	o.watchDatabases()
+	if o.coordinator != nil && config.Store.Shared() {
+		o.repeat(2*tickEvery, o.coordinator.Tend, "the upkeep of a journal database is held up, and will be tried again")
+	}
 	return o, nil
 }
 

@@ -57,6 +57,8 @@ type Options struct {
 	Database string
 	// JournalDatabases are the URLs of more, which take the journals and tokens. Every node needs the same, in the same order.
 	JournalDatabases []string
+	// LostJournalDatabase is the number, from 1, of one of those that is empty and is to replace a lost one.
+	LostJournalDatabase int
 	// Roles defaults to all of them.
 	Roles []string
 	// ClusterListen is where an aggregator takes reports from forwarders, and
@@ -93,6 +95,8 @@ func (o *Options) check() (orchestrator.Roles, error) {
 		return nil, hint.With(errors.New("--database must be a postgres:// URL"), "leave it out to use SQLite in --dir")
 	case slices.ContainsFunc(o.JournalDatabases, notPostgres):
 		return nil, hint.With(errors.New("--journal-database must be a postgres:// URL"), "repeat the flag for each, or put spaces between them in PAWPAW_JOURNAL_DATABASES")
+	case o.LostJournalDatabase < 0 || o.LostJournalDatabase > len(o.JournalDatabases):
+		return nil, hint.With(errors.New("--lost-journal-database must be the number of a --journal-database"), "they count from 1, in the order given")
 	case o.Database == "" && len(o.JournalDatabases) > 0:
 		return nil, hint.With(errors.New("journal databases need a main database"), "add --database postgres://...")
 	case o.Database == "" && o.Dir == "":

@@ -201,6 +201,11 @@ func (s *Server) serve(listener net.Listener, handler http.Handler, tlsConfig *t
 }
 
 func (s *Server) openStore(ctx context.Context, o Options) (db *store.Store, err error) {
+	if n := o.LostJournalDatabase; n > 0 {
+		if err := store.ReplaceLostDatabase(ctx, o.Database, n, o.JournalDatabases[n-1]); err != nil {
+			return nil, err
+		}
+	}
 	if o.Database != "" {
 		db, err = store.OpenCluster(ctx, o.Database, o.JournalDatabases, s.Node)
 	} else {

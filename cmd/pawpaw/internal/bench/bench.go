@@ -42,11 +42,15 @@ type Options struct {
 	Hybrid         bool `json:"hybrid"`
 	// NoDP asks for exact totals in place of centralDP.
 	NoDP bool `json:"noDP"`
+	// SpentTokens is how many the server of the check-ins has stored beforehand.
+	SpentTokens int64 `json:"spentTokens"`
 
 	// Program is the path of pawpaw. EnclaveProgram, if set, is that of pawpaw-enclave.
 	Program, EnclaveProgram string `json:"-"`
 	// Database is PostgreSQL's URL, or empty for SQLite.
 	Database string `json:"-"`
+	// JournalDatabases are more URLs, as for the server.
+	JournalDatabases []string `json:"-"`
 	// Dir is where the server's directory is made. Its disk is part of what is measured.
 	Dir string `json:"-"`
 	// Progress receives progress bars.
@@ -68,6 +72,8 @@ type Figures struct {
 	CheckInOverBusyHPKEOpen float64 `json:"cpuPerCheckInOverBusyHPKEOpen"`
 	CheckInsPerSecond       float64 `json:"checkInsPerSecond"`
 	ConnectionsPerCheckIn   float64 `json:"connectionsPerCheckIn"`
+	// Databases has the main database's part in a check-in, and then each journal database's.
+	Databases []DatabaseCost `json:"databasesPerCheckIn,omitempty"`
 
 	// The rest are of uploads alone.
 	Seconds          float64 `json:"seconds"`
@@ -116,6 +122,10 @@ func (o Options) check() error {
 		return errors.New("--reports must be from 1 to 20000000")
 	case o.CheckIns < 0 || o.CheckIns > 1_000_000:
 		return errors.New("--check-ins must be from 0 to 1000000")
+	case o.SpentTokens < 0 || o.SpentTokens > 1e9 || o.SpentTokens > 0 && o.CheckIns == 0:
+		return errors.New("--spent-tokens must be from 0 to 1000000000, and needs check-ins")
+	case len(o.JournalDatabases) > 0 && o.Database == "":
+		return errors.New("--journal-database needs --database")
 	case o.Queries < 1 || o.Queries > 1000:
 		return errors.New("--queries must be from 1 to 1000")
 	case o.Batch < 1 || o.Batch > min(o.Queries, rpc.MaxUploadReports):
@@ -137,7 +147,9 @@ func Run(ctx context.Context, o Options) (*Figures, error) {
 	if o.Database != "" {
 		f.Database = "PostgreSQL"
 	}
-	err := withServer(ctx, o, o.NewConnections, func(s *server) error { return measureUploads(ctx, s, f) })
+	uploads := o
+	uploads.SpentTokens = 0
+	err := withServer(ctx, uploads, o.NewConnections, func(s *server) error { return measureUploads(ctx, s, f) })
 	if err == nil && o.CheckIns > 0 {
 		err = withServer(ctx, o, true, func(s *server) error { return measureCheckIns(ctx, s, f) })
 	}

@@ -41,6 +41,10 @@ func measureCheckIns(ctx context.Context, s *server, f *Figures) error {
 	if err != nil {
 		return err
 	}
+	before, err := s.databaseTotals(ctx)
+	if err != nil {
+		return err
+	}
 	var connections atomic.Int64
 	idle, busy, err := timeOpens(func() error {
 		started := time.Now()
@@ -59,6 +63,9 @@ func measureCheckIns(ctx context.Context, s *server, f *Figures) error {
 	}
 	f.CheckInOverHPKEOpen, f.CheckInOverBusyHPKEOpen = f.CPUPerCheckIn/idle, f.CPUPerCheckIn/busy
 	f.ConnectionsPerCheckIn = float64(connections.Load()) / float64(f.CheckIns)
+	if f.Databases, err = s.databaseCosts(ctx, before, f.CheckIns); err != nil {
+		return err
+	}
 	if err := w.closeQueries(ctx); err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
@@ -29,8 +30,9 @@ import (
 type server struct {
 	dir       string
 	processes []*process
-	postgres  *postgres
-	tls       *tls.Config
+	// postgres has the main database, and then the journal databases. It is empty for SQLite.
+	postgres []*postgres
+	tls      *tls.Config
 
 	http    *http.Client
 	token   string
@@ -46,11 +48,9 @@ type process struct {
 // startServer returns a server that must be stopped, even with an error.
 func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *server, err error) {
 	s = &server{dir: dir}
-	args, database := []string{"serve", "--dir", ".", "--listen", "127.0.0.1:0"}, ""
-	if o.Database != "" {
-		if s.postgres, database, err = openPostgres(ctx, o.Database); err != nil {
-			return s, err
-		}
+	args := []string{"serve", "--dir", ".", "--listen", "127.0.0.1:0"}
+	if err := s.prepareDatabases(ctx, o); err != nil {
+		return s, err
 	}
 	if withTLS {
 		if s.tls, err = writeCertificate(filepath.Join(dir, "tls.pem")); err != nil {
@@ -59,12 +59,12 @@ func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *s
 		args = append(args, "--tls-cert", "tls.pem", "--tls-key", "tls.pem")
 	}
 	if o.EnclaveProgram != "" {
-		if err := s.start(o.EnclaveProgram, "", "--dir", serve.EnclaveDir, "--listen", "unix:enclave.sock"); err != nil {
+		if err := s.start(o.EnclaveProgram, "--dir", serve.EnclaveDir, "--listen", "unix:enclave.sock"); err != nil {
 			return s, err
 		}
 		args = append(args, "--enclave", "unix:enclave.sock")
 	}
-	if err := s.start(o.Program, database, args...); err != nil {
+	if err := s.start(o.Program, args...); err != nil {
 		return s, err
 	}
 	config, err := s.awaitConfig(ctx)
@@ -83,7 +83,7 @@ func (s *server) newClient(idle int) *http.Client {
 
 func (s *server) logPath() string { return filepath.Join(s.dir, "log") }
 
-func (s *server) start(program, database string, args ...string) error {
+func (s *server) start(program string, args ...string) error {
 	path, err := exec.LookPath(program)
 	if err != nil {
 		return err
@@ -97,7 +97,9 @@ func (s *server) start(program, database string, args ...string) error {
 	}
 	defer log.Close()
 	p := &process{exec.CommandContext(context.Background(), path, args...), make(chan struct{})}
-	p.Dir, p.Stderr, p.Env, p.SysProcAttr = s.dir, log, append(os.Environ(), "PAWPAW_DATABASE="+database), diesWithParent()
+	p.Dir, p.Stderr, p.Env, p.SysProcAttr = s.dir, log, os.Environ(), diesWithParent()
+	main, journals := s.urls()
+	p.Env = append(p.Env, "PAWPAW_DATABASE="+main, "PAWPAW_JOURNAL_DATABASES="+strings.Join(journals, " "))
 	if err := p.Start(); err != nil {
 		return err
 	}
@@ -124,7 +126,7 @@ func (s *server) awaitConfig(ctx context.Context) (analyst.Config, error) {
 	}
 }
 
-func (s *server) stop() error {
+func (s *server) stop() (err error) {
 	if s.http != nil {
 		s.http.CloseIdleConnections()
 	}
@@ -132,7 +134,10 @@ func (s *server) stop() error {
 		_ = p.Process.Kill() // it may have exited, and its state is about to be deleted
 		<-p.exited
 	}
-	return s.postgres.close()
+	for _, p := range s.postgres {
+		err = errors.Join(err, p.close())
+	}
+	return err
 }
 
 // writeCertificate writes a P-256 certificate for loopback with its key, and returns settings that trust it.

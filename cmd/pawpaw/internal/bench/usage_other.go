@@ -14,6 +14,8 @@ import (
 
 func diesWithParent() *syscall.SysProcAttr { return nil }
 
+func (*postgres) cpu() (time.Duration, error) { return 0, nil }
+
 func (s *server) counted() []string { return []string{"pawpaw"} }
 
 // usage returns the CPU time so far and the present memory of `pawpaw serve` alone, from its metrics.

@@ -16,7 +16,6 @@ type Metrics struct {
 	Registry *prometheus.Registry
 
 	Reports                                         *prometheus.CounterVec
-	JournalDatabaseUp                               *prometheus.GaugeVec
 	RateLimited                                     prometheus.Counter
 	UploadSeconds                                   prometheus.Histogram
 	Overloads, Snapshots, Releases, Restores, Moves prometheus.Counter
@@ -48,8 +47,6 @@ func New() *Metrics {
 		HeldShards:    gauge("shards_held_up", "Those of them that keep failing."),
 		Leading:       gauge("coordinator_leading", "1 if this node is the coordinator that is not on standby."),
 		EnclaveUp:     gauge("enclave_up", "1 if this aggregator's enclave and its keepers answer."),
-
-		JournalDatabaseUp: with.NewGaugeVec(prometheus.GaugeOpts{Name: "pawpaw_journal_database_up", Help: "1 if this node can use the journal database."}, []string{"number"}),
 	}
 }
 

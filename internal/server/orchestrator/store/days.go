@@ -9,10 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
-
-	"golang.org/x/sync/singleflight"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 )
@@ -54,44 +51,6 @@ const (
 // table names the database too, so that a URL which comes to lead to another one finds no table.
 func (d tokenDay) table(k kind, database int) string {
 	return fmt.Sprintf("pawpaw_%s_%d_%d", k, d.day, database)
-}
-
-const memoSize = 4096
-
-// A memo remembers look-ups, and makes each once however many wait for it.
-type memo[T any] struct {
-	flights singleflight.Group
-	mu      sync.Mutex
-	known   map[string]T
-}
-
-func (m *memo[T]) get(key string, look func() (T, error)) (T, error) {
-	m.mu.Lock()
-	v, ok := m.known[key]
-	m.mu.Unlock()
-	if ok {
-		return v, nil
-	}
-	found, err, _ := m.flights.Do(key, func() (any, error) {
-		v, err := look()
-		if err == nil {
-			m.mu.Lock()
-			defer m.mu.Unlock()
-			if m.known == nil || len(m.known) >= memoSize {
-				m.known = map[string]T{}
-			}
-			m.known[key] = v
-		}
-		return v, err
-	})
-	v, _ = found.(T)
-	return v, err
-}
-
-func (m *memo[T]) forget(key string) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	delete(m.known, key)
 }
 
 func (s *Store) tokenDay(ctx context.Context, day uint32) (tokenDay, error) {
@@ -183,6 +142,12 @@ func (s *Store) inDayTable(ctx context.Context, d tokenDay, k kind, database int
 func (s *Store) createDayTable(ctx context.Context, d tokenDay, k kind, database int) error {
 	table := d.table(k, database)
 	err := s.createIn(ctx, database, func(t *txn) error {
+		var lost bool
+		if err := t.row(`SELECT EXISTS (SELECT 1 FROM pawpaw_database_label WHERE first_day > ?1)`, d.day).Scan(&lost); err != nil {
+			return err
+		} else if lost && k == spent {
+			return errForgotten
+		}
 		added, err := t.changed(`INSERT INTO pawpaw_day_tables (name, kind, day) VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING`, table, string(k), d.day)
 		if err != nil || added == 0 {
 			return err

@@ -19,14 +19,18 @@ func (s *Store) Append(ctx context.Context, l Lease, position uint64, reports []
 	if err != nil {
 		return err
 	}
+	move := `UPDATE ` + l.head() + ` SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`
+	args := []any{l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut), encoded}
+	const add = `INSERT INTO pawpaw_journal (run, shard, position, content) `
 	return s.in(l.journal, func(db *Store) error {
 		return db.writeOften(ctx, func(t *txn) error {
-			err := t.mustChange(`UPDATE `+l.head()+` SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`,
-				l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut))
-			if err != nil {
+			if t.dialect == postgres { // one round trip for both
+				return t.mustChange(`WITH moved AS (`+move+` RETURNING run, shard) `+add+`SELECT run, shard, ?4, ?7 FROM moved`, args...)
+			}
+			if err := t.mustChange(move, args[:6]...); err != nil {
 				return err
 			}
-			return t.exec(`INSERT INTO pawpaw_journal (run, shard, position, content) VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
+			return t.exec(add+`VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
 		})
 	})
 }

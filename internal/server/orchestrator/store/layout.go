@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
 	"database/sql"
@@ -11,6 +10,9 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 )
+
+// clusterSecret names the value that tells one cluster's labels from another's.
+const clusterSecret = "journal databases"
 
 const sameList = "give every node the same --journal-database flags in the same order, with new ones last"
 
@@ -26,39 +28,6 @@ func OpenCluster(ctx context.Context, url string, journalURLs []string, node str
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
-}
-
-// A label is what a journal database says of itself.
-type label struct {
-	cluster []byte
-	number  int
-	id      string
-}
-
-// label returns the zero label for a database that has none.
-func (s *Store) label(ctx context.Context) (label, error) {
-	labels, err := all(ctx, s, func(rows *sql.Rows) (l label, err error) {
-		err = rows.Scan(&l.cluster, &l.number, &l.id)
-		return l, err
-	}, `SELECT cluster, number, id FROM pawpaw_database_label`)
-	if len(labels) == 0 {
-		return label{}, err
-	}
-	return labels[0], nil
-}
-
-func (l label) mustBe(want label) error {
-	switch {
-	case l.id == "":
-		return hint.With(errors.New("it is empty, or is not the database that the cluster has used"), "correct its URL, or restore it from a backup")
-	case !bytes.Equal(l.cluster, want.cluster):
-		return hint.With(errors.New("it belongs to another cluster"), "check its URL, and that of --database")
-	case l.number != want.number:
-		return hint.With(fmt.Errorf("it is the cluster's journal database %d", l.number), sameList)
-	case l.id != want.id:
-		return hint.With(errors.New("the cluster has another database in that place"), sameList)
-	}
-	return nil
 }
 
 // A record is what the main database says of a journal database.
@@ -95,7 +64,7 @@ func (s *Store) attach(ctx context.Context, urls []string, node string) error {
 	if err != nil || len(urls) == 0 {
 		return err
 	}
-	cluster, err := s.Secret(ctx, "journal databases")
+	cluster, err := s.Secret(ctx, clusterSecret)
 	if err != nil {
 		return err
 	}
@@ -130,15 +99,7 @@ func (s *Store) enrol(ctx context.Context, j *journalDB) error {
 		return err
 	}
 	j.db.Store(db)
-	if isMain, err := one[bool](ctx, db, `SELECT EXISTS (SELECT 1 FROM pawpaw_secrets)`); err != nil {
-		return err
-	} else if isMain {
-		return hint.With(errors.New("it is a cluster's main database"), "create an empty database for it")
-	}
-	err = db.write(ctx, func(t *txn) error {
-		return t.exec(`INSERT INTO pawpaw_database_label VALUES (1, ?1, ?2, ?3) ON CONFLICT DO NOTHING`, j.cluster, j.number, rand.Text())
-	})
-	if err != nil {
+	if err := db.putLabel(ctx, label{j.cluster, j.number, rand.Text()}, 0); err != nil {
 		return err
 	}
 	found, err := db.label(ctx)
@@ -189,10 +150,9 @@ func (s *Store) Databases(ctx context.Context) ([]Database, error) {
 	records, err := s.records(ctx)
 	list := []Database{{URL: s.url, Name: nameOf(s.url), Used: true}}
 	for i, r := range records {
-		d := Database{Number: i + 1, Name: r.name, Used: r.used, Trouble: lacks(records, i)}
+		d := Database{Number: i + 1, Name: r.name, Used: r.used, Trouble: s.Reachable(i + 1)}
 		if i < len(s.journals) {
-			j := s.journals[i]
-			d.URL, d.Name, d.Trouble = j.url, nameOf(j.url), j.trouble()
+			d.URL, d.Name = s.journals[i].url, nameOf(s.journals[i].url)
 		}
 		list = append(list, d)
 	}

@@ -140,6 +140,14 @@ func testLists(t *testing.T, server string) {
 	}
 	pawtest.Eventually(t, "the node sees it", func() bool { return f.Reachable(2) != nil })
 
+	pawtest.OK(t, store.ReplaceLostDatabase(t.Context(), main, 2, b))
+	pawtest.Eventually(t, "the node takes the replacement", func() bool { return f.Reachable(2) == nil })
+	for i := range tokens {
+		if again, _ := f.SpendToken(t.Context(), 5, fmt.Append(nil, i), []byte("other")); again || !f.spend(6, fmt.Sprint(i), "batch") {
+			t.Fatal("with a lost database replaced, a token was spent again, or one of a new day refused")
+		}
+	}
+
 	list := pawtest.Must(join(t, main, a, away).Databases(t.Context()))
 	if len(list) != 3 || list[0].URL != main || list[1].Trouble != nil || list[2].Trouble == nil || "postgres://user:secret@"+list[2].Name != away {
 		t.Errorf("with a database down, a node starts with %+v", list)

@@ -115,13 +115,11 @@ func (s *Store) transact(changes ...func(*txn) error) (err error) {
 		return explain(ctx, err)
 	}
 	t := &txn{ctx: ctx, heard: heard, tx: tx, dialect: s.dialect, prepared: map[string]*sql.Stmt{}}
-	for i, change := range changes {
-		if err := change(t); err != nil {
-			if tx.Rollback() != nil {
-				return explain(ctx, err)
-			}
-			return &changeError{advise(err), i}
+	if failed, err := t.apply(changes); err != nil {
+		if tx.Rollback() != nil {
+			return explain(ctx, err)
 		}
+		return &changeError{advise(err), failed}
 	}
 	heard()
 	return explain(ctx, tx.Commit())
@@ -134,6 +132,18 @@ type txn struct {
 	tx       *sql.Tx
 	dialect  *dialect
 	prepared map[string]*sql.Stmt
+	// change is the place of the one being applied, and spends are by table.
+	change int
+	spends map[string][]spend
+}
+
+func (t *txn) apply(changes []func(*txn) error) (failed int, err error) {
+	for t.change = range changes {
+		if err := changes[t.change](t); err != nil {
+			return t.change, err
+		}
+	}
+	return t.flushSpends()
 }
 
 // changed runs a statement and returns how many rows it changed.

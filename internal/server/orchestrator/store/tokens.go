@@ -54,18 +54,12 @@ func (s *Store) SpendToken(ctx context.Context, day uint32, nonce, batch []byte)
 	key, database := d.hash(nonce, nil)
 	value, _ := d.hash(nonce, batch)
 	err = s.inDayTable(ctx, d, spent, database, func(db *Store, table string) error {
-		return db.writeOften(ctx, func(t *txn) error {
-			changed, err := t.changed(`INSERT INTO `+table+` (hash, value) VALUES (?1, ?2) ON CONFLICT DO NOTHING`, key, value)
-			if tied = changed > 0; err != nil || tied {
-				return err
-			}
-			return t.row(`SELECT value = ?2 FROM `+table+` WHERE hash = ?1`, key, value).Scan(&tied)
-		})
+		return db.writeOften(ctx, func(t *txn) error { return t.spend(table, spend{key, value, &tied, t.change}) })
 	})
 	if errors.Is(err, errForgotten) {
 		return false, nil
 	}
-	return tied, err
+	return tied && err == nil, err
 }
 
 func (s *Store) spendInOldTable(ctx context.Context, day uint32, nonce, batch []byte) (tied bool, err error) {
