@@ -87,7 +87,7 @@ func (c *Client) Submit(ctx context.Context, file string, content []byte) (*anal
 	return res.GetQuery(), err
 }
 
-// List returns every query, oldest first.
+// List returns every query with all its runs, oldest first. ListPage is cheaper.
 func (c *Client) List(ctx context.Context) ([]*analystv1.Query, error) {
 	res, err := call(ctx, c, shortCall, c.service.ListQueries, &analystv1.ListQueriesRequest{})
 	return res.GetQueries(), err
@@ -112,6 +112,12 @@ func (c *Client) Cancel(ctx context.Context, name string) (*analystv1.Query, err
 	return res.GetQuery(), err
 }
 
+// Delete removes a query that has ended, with its results, output table and profiles, and frees its name.
+// That cannot be undone, and devices get no budget back. It needs an admin's token.
+func (c *Client) Delete(ctx context.Context, name string) (*analystv1.DeleteQueryResponse, error) {
+	return call(ctx, c, longCall, c.service.DeleteQuery, &analystv1.DeleteQueryRequest{Name: name})
+}
+
 // ResultOptions choose what to read. The zero value reads each run's newest release.
 type ResultOptions struct {
 	// Release is the number of the release to read.
@@ -133,6 +139,8 @@ type ResultOptions struct {
 	Limit uint32
 	// From and To keep the windows that start in a range, ends included. Each is a date, a time in RFC 3339, or empty.
 	From, To string
+	// Windows keeps a page of those. The other options then apply to that page.
+	Windows Page
 }
 
 // Result reads what a query has published. Reading costs no privacy. Its Guarantee names
@@ -141,7 +149,7 @@ func (c *Client) Result(ctx context.Context, name string, options ResultOptions)
 	res, err := call(ctx, c, longCall, c.service.GetResult, &analystv1.GetResultRequest{
 		Name: name, Release: options.Release, Quantiles: options.Quantiles, Cdf: options.CDF, Histogram: options.Histogram,
 		Rollup: options.Rollup, Compare: options.Compare, Sort: options.Sort, Reverse: options.Reverse, Limit: options.Limit,
-		From: options.From, To: options.To,
+		From: options.From, To: options.To, Page: options.Windows.message(),
 	})
 	return res.GetResult(), err
 }
@@ -151,7 +159,7 @@ func (c *Client) Budget(ctx context.Context) (*analystv1.GetBudgetResponse, erro
 	return call(ctx, c, shortCall, c.service.GetBudget, &analystv1.GetBudgetRequest{})
 }
 
-// System describes the server's nodes, enclaves and keepers.
+// System describes the server's nodes, enclaves and keepers, its problems, and how long it keeps things.
 func (c *Client) System(ctx context.Context) (*analystv1.GetSystemResponse, error) {
 	return call(ctx, c, shortCall, c.service.GetSystem, &analystv1.GetSystemRequest{})
 }

@@ -2,8 +2,10 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
@@ -17,7 +19,7 @@ const aName = "a query's name"
 
 func newQuery() *cobra.Command {
 	return group("query", "Write, check, submit and read queries",
-		newQueryNew(), newQueryCheck(), newQueryTune(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryResult(), newQueryAlerts(), newQueryBudget())
+		newQueryNew(), newQueryCheck(), newQueryTune(), newQuerySubmit(), newQueryList(), newQueryStatus(), newQueryClose(), newQueryCancel(), newQueryDelete(), newQueryResult(), newQueryAlerts(), newQueryBudget())
 }
 
 func newQuerySubmit() *cobra.Command {
@@ -55,7 +57,7 @@ func newQueryClose() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := writeStatus(cmd, *f, q); err != nil {
+		if err := writeEnd(cmd, *f, q); err != nil {
 			return err
 		}
 		for _, run := range q.GetRuns() {
@@ -84,15 +86,26 @@ func newQueryCancel() *cobra.Command {
 		if q.GetState() != analystv1.State_STATE_CANCELLED {
 			warn(cmd, "the query had already ended")
 		}
-		return writeStatus(cmd, *f, q)
+		return writeEnd(cmd, *f, q)
 	})
+}
+
+// writeEnd prints the whole status that a close or a cancel gives, with only the newest windows in a table.
+func writeEnd(cmd *cobra.Command, f format, q *analystv1.Query) error {
+	if runs := q.GetRuns(); f == formatTable && len(runs) > shownWindows {
+		q = proto.CloneOf(q)
+		q.Runs = runs[len(runs)-shownWindows:]
+		defer cmd.PrintErrf("older windows are not shown: see `pawpaw query status %s --windows all`\n", render.Printable(q.GetName()))
+	}
+	return writeStatus(cmd, f, q)
 }
 
 func newQueryResult() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "result NAME",
 		Short: "Print a query's newest release",
-		Long:  "Prints the newest release, or for a repeating query that of each window. Reading costs no privacy.",
+		Long: "Prints the newest release, or for a repeating query that of each window. Reading costs no privacy.\n" +
+			"A plain table has only the newest windows. Other formats, charts, ranges, roll-ups, comparisons and sorts read them all.",
 		Example: "  pawpaw query result time-by-city --config server/analyst.json --format csv\n" +
 			"  pawpaw query result reading-time --config server/analyst.json --compare arm=control\n" +
 			"  pawpaw query result daily --config server/analyst.json --from 2026-04-01 --rollup window_start --sort devices --limit 10\n" +
@@ -102,8 +115,13 @@ func newQueryResult() *cobra.Command {
 	}
 	out, view := addOutput(cmd), addView(cmd)
 	release := cmd.Flags().Uint32("release", 0, "read the release of this `number`, not the newest")
+	pages := addWindowPaging(cmd)
 	return withClient(cmd, func(client *analyst.Client, args []string) error {
-		r, err := client.Result(cmd.Context(), args[0], resultOptions(*view, *release))
+		options := resultOptions(*view, *release)
+		// These would give other numbers from some of the windows than from all.
+		reshaped := slices.ContainsFunc([]string{"from", "to", "rollup", "compare", "sort", "reverse", "limit"}, cmd.Flags().Changed)
+		options.Windows = pages.page(out.format == string(formatTable) && out.plotFile == "" && !reshaped)
+		r, err := client.Result(cmd.Context(), args[0], options)
 		if err != nil {
 			return err
 		}
@@ -115,6 +133,7 @@ func newQueryResult() *cobra.Command {
 			cmd.PrintErrln()
 			result.WriteNotes(cmd.ErrOrStderr())
 		}
+		pages.tell(cmd, r.GetOlder())
 		return out.plot(cmd, r)
 	})
 }

@@ -14,14 +14,14 @@ import (
 )
 
 // watch prints each new status until the query ends. Once it has had one, it waits out a server that is away.
-func watch(cmd *cobra.Command, client *analyst.Client, name string, f format, every time.Duration) error {
+func watch(cmd *cobra.Command, client *analyst.Client, name string, f format, every time.Duration, pages *paging) error {
 	if every < 10*time.Millisecond {
 		return usageError(cmd, errors.New("--interval must be at least 10ms"))
 	}
 	ctx, out := cmd.Context(), cmd.OutOrStdout()
 	var shown *analystv1.Query
 	for away := false; ; {
-		q, err := client.Status(ctx, name)
+		q, err := client.StatusPage(ctx, name, pages.page(f == formatTable))
 		switch {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // Ctrl-C is the usual way to stop watching
@@ -35,7 +35,8 @@ func watch(cmd *cobra.Command, client *analyst.Client, name string, f format, ev
 			} else if shown != nil && f != formatJSON {
 				fmt.Fprintln(out)
 			}
-			if err := writeStatus(cmd, f, q); err != nil || q.GetState() != analystv1.State_STATE_COLLECTING {
+			err := writeStatus(cmd, f, q)
+			if pages.tell(cmd, q.GetOlder()); err != nil || q.GetState() != analystv1.State_STATE_COLLECTING {
 				return err
 			}
 			shown = q

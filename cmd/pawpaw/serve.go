@@ -88,6 +88,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.AppFile, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
 	f.Var((*byteSize)(&o.BodyLimit), "proxy-body-limit", "refuse a query whose report a proxy would not let through, such as 1MiB; it is stored for all nodes")
 	f.StringVar(&o.OldApps, "old-apps", "", "`present` keeps thresholds as high as apps built on the first release assume, and gone does not; it is stored for all nodes (default: present if the server was upgraded from that release)")
+	o.addKeep(f)
 	f.IntVar(&o.Issuer.Quota, "token-quota", issuer.DefaultQuota, "how many upload tokens a device may get in a day")
 	f.StringVar(&o.JWT.Keys, "jwt-keys", "", "enrol devices by JWT, with the public keys at this `file` or https URL: a JWK set, a map of certificates, PEM, or an OpenID issuer")
 	f.StringVar(&o.JWT.Issuer, "jwt-issuer", "", "the iss `claim` that a JWT must have")

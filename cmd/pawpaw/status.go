@@ -73,7 +73,7 @@ func systemTable(system *analystv1.GetSystemResponse, f format) *render.Table {
 
 func describeSystem(cmd *cobra.Command, system *analystv1.GetSystemResponse) {
 	w := cmd.OutOrStdout()
-	fmt.Fprintln(w)
+	fmt.Fprintf(w, "\nretention: %s\n", render.Retention(system.GetRetention()))
 	for _, p := range system.GetProblems() {
 		about := ""
 		if p.GetNode() != "" {

@@ -128,7 +128,7 @@ func (e *Enclave) Destroy(ctx context.Context, req *enclavev1.DestroyRequest) (*
 	if !ok {
 		return nil, connect.NewError(connect.CodeInvalidArgument, "a run id has 32 bytes")
 	}
-	erase := &enclavev1.Command{RunId: run[:], Change: &enclavev1.Command_Erase_{Erase: &enclavev1.Command_Erase{}}}
+	erase := &enclavev1.Command{RunId: run[:], Change: &enclavev1.Command_Erase_{Erase: &enclavev1.Command_Erase{Forget: req.GetForget()}}}
 	if _, err := e.keeper.Do(ctx, erase); err != nil && !errors.Is(err, keeper.ErrUnknown) {
 		return nil, keeperError(err)
 	}

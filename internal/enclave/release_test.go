@@ -103,3 +103,38 @@ func TestTheKeeperOnDiskOutlivesTheEnclave(t *testing.T) {
 	_, err = h.e.Load(t.Context(), &enclavev1.LoadRequest{Plan: p.Bytes, Create: true})
 	pawtest.WantError(t, err, "damaged")
 }
+
+// The host has kept all that it ever saw of the run, and a clone that still has its sums.
+func TestAForgottenRunGivesNoExtraRelease(t *testing.T) {
+	disk := pawtest.Must(keeper.OpenDisk(t.TempDir(), make([]byte, 32)))
+	for _, storage := range []keeper.Storage{keeper.Memory{}, disk} {
+		k, p := keeper.NewLocal(storage), newPlan(sums(), exact(1))
+		h, clone := load(t, newEnclave(k), p), load(t, newEnclave(k), p)
+		report := h.report("a", 1)
+		h.want(counted, report)
+		clone.want(counted, report)
+		snapshot, released, spare := h.snapshot(), pawtest.Must(h.seal(true)), pawtest.Must(clone.seal(true))
+		pawtest.Must(h.open(released))
+		for range 2 {
+			pawtest.Must(h.e.Destroy(t.Context(), &enclavev1.DestroyRequest{RunId: p.ID[:], Forget: true}))
+		}
+		_, err := storage.Load(p.ID)
+		pawtest.WantError(t, err, "no keys")
+
+		again := load(t, h.e, p)
+		again.want(malformed, report)
+		for what, try := range map[string]func() error{
+			"the clone sealed":     func() error { _, err := clone.seal(true); return err },
+			"a spare was opened":   func() error { _, err := again.open(spare); return err },
+			"the release reopened": func() error { _, err := again.open(released); return err },
+			"the sums came back":   func() error { return again.restore(h.ids, snapshot) },
+		} {
+			if try() == nil {
+				t.Error(what)
+			}
+		}
+		if totals := load(t, h.e, p).totals(); len(totals) > 0 {
+			t.Errorf("the new run released %v", totals)
+		}
+	}
+}

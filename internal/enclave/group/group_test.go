@@ -173,3 +173,15 @@ func TestAGroupHasThreeOrFiveAddresses(t *testing.T) {
 		pawtest.WantError(t, k.Serve(t.Context()), "3 or 5 keepers")
 	}
 }
+
+func TestTheGroupForgetsARun(t *testing.T) {
+	t.Parallel()
+	client := keepertest.Start(t, 3).Client()
+	secret := pawtest.Must(do(t, client, create())).GetSecret()
+	_, _ = do(t, client, &enclavev1.Command{RunId: run, Change: &enclavev1.Command_Erase_{Erase: &enclavev1.Command_Erase{Forget: true}}}) // a retry finds no record
+	_, err := do(t, client, &enclavev1.Command{RunId: run})
+	pawtest.WantError(t, err, "no keys")
+	if again := pawtest.Must(do(t, client, create())).GetSecret(); len(again) == 0 || bytes.Equal(again, secret) {
+		t.Error("the run did not get a new secret")
+	}
+}

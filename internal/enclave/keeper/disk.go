@@ -7,7 +7,6 @@ import (
 	"crypto/cipher"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 
@@ -46,7 +45,7 @@ func (d *Disk) path(run plan.RunID) string { return filepath.Join(d.dir, run.Str
 // Load implements Storage.
 func (d *Disk) Load(run plan.RunID) (*enclavev1.Record, error) {
 	sealed, err := os.ReadFile(d.path(run))
-	if errors.Is(err, fs.ErrNotExist) {
+	if errors.Is(err, os.ErrNotExist) {
 		return nil, ErrUnknown
 	} else if err != nil {
 		return nil, err
@@ -70,3 +69,6 @@ func (d *Disk) Save(run plan.RunID, r *enclavev1.Record) error {
 	}
 	return atomicfile.Write(d.path(run), d.aead.Seal([]byte{diskVersion}, nil, text, run[:]))
 }
+
+// Delete implements Storage.
+func (d *Disk) Delete(run plan.RunID) error { return os.Remove(d.path(run)) }

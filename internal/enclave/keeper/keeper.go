@@ -17,8 +17,6 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-const secretSize = 32
-
 // A Refusal is an answer that will not change with time.
 type Refusal string
 
@@ -41,10 +39,11 @@ type Keeper interface {
 
 // Storage keeps records, which are never changed once they are saved.
 type Storage interface {
-	// Load returns ErrUnknown for a run that was never saved.
+	// Load returns ErrUnknown for a run that has no record.
 	Load(plan.RunID) (*enclavev1.Record, error)
 	// Save returns once the record is durable.
 	Save(plan.RunID, *enclavev1.Record) error
+	Delete(plan.RunID) error
 }
 
 // Receive is what the keeper that gets a command does before Apply: it draws the
@@ -54,7 +53,7 @@ func Receive(c *enclavev1.Command) *enclavev1.Command {
 	if c.GetCreate() == nil {
 		return c
 	}
-	secret := make([]byte, secretSize)
+	secret := make([]byte, 32)
 	rand.Read(secret)
 	return &enclavev1.Command{RunId: c.GetRunId(), Secret: secret, Change: c.GetChange()}
 }
@@ -76,7 +75,9 @@ func Apply(storage Storage, c *enclavev1.Command) (*enclavev1.Record, error) {
 	r := proto.CloneOf(old)
 	switch change := c.GetChange().(type) {
 	case *enclavev1.Command_Erase_:
-		r.Secret = nil
+		if r.Secret = nil; change.Erase.GetForget() {
+			return r, storage.Delete(run) // created again, it gets a new secret, which opens nothing of this one's
+		}
 	case *enclavev1.Command_Commit_:
 		err = commit(r, c.GetSecret(), change.Commit)
 	case *enclavev1.Command_Grow_:
@@ -155,15 +156,14 @@ type Memory map[plan.RunID]*enclavev1.Record
 
 // Load implements Storage.
 func (m Memory) Load(run plan.RunID) (*enclavev1.Record, error) {
-	r, ok := m[run]
-	if !ok {
-		return nil, ErrUnknown
+	if r, ok := m[run]; ok {
+		return r, nil
 	}
-	return r, nil
+	return nil, ErrUnknown
 }
 
 // Save implements Storage.
-func (m Memory) Save(run plan.RunID, r *enclavev1.Record) error {
-	m[run] = r
-	return nil
-}
+func (m Memory) Save(run plan.RunID, r *enclavev1.Record) error { m[run] = r; return nil }
+
+// Delete implements Storage.
+func (m Memory) Delete(run plan.RunID) error { delete(m, run); return nil }

@@ -103,6 +103,9 @@ func Read(c *metric.Codec, release *planv1.Histogram, repeat bool, zone string) 
 // Wants reports whether the view takes the window that starts at some time.
 func (r *Reader) Wants(start time.Time) bool { return r.span.holds(start) }
 
+// Range returns the first and last times that it Wants. A zero one sets no limit.
+func (r *Reader) Range() (from, to time.Time) { return r.span.from, r.span.to }
+
 // NoLaterThan returns a time, or the end of the view's range of windows if that is earlier.
 func (r *Reader) NoLaterThan(at time.Time) time.Time {
 	if !r.span.to.IsZero() && r.span.to.Before(at) {

@@ -73,6 +73,13 @@ func BenchmarkDashboard(b *testing.B) {
 		INSERT INTO pawpaw_releases SELECT id, 1, start + 7200000 FROM older`))
 	pawtest.OK(b, db.Close())
 	s.Restart()
+	// As after an upgrade, the coordinator first adds the ended runs to their queries' totals.
+	db = pawtest.Must(sql.Open("sqlite3", filepath.Join(s.Options.Dir, serve.DatabaseFile)))
+	for unsettled := true; unsettled; {
+		pawtest.OK(b, s.Tick(b.Context()))
+		pawtest.OK(b, db.QueryRowContext(b.Context(), `SELECT EXISTS (SELECT 1 FROM pawpaw_runs WHERE settled = 0 AND state = 'closed')`).Scan(&unsettled))
+	}
+	pawtest.OK(b, db.Close())
 	u := signIn(b, s.Server, "viewer")
 	b.Run("first", func(b *testing.B) {
 		for b.Loop() {

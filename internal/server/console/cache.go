@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/singleflight"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 )
 
 // A cell takes about 100 bytes.
@@ -77,18 +78,22 @@ func (c *cache[T]) add(key string, r T) {
 	})
 }
 
-// version starts the keys of what is made from a query's result. A release never changes, so it
-// counts the query's, and those of its profile, which can come later and add warnings.
-func (c *console) version(ctx context.Context, s *summary) (string, error) {
-	releases := s.Releases
+// version starts the keys of what is made from a query's result. A release never changes, so it counts those that
+// have been made and have expired: the query's, and those of its profile, which can come later and add warnings.
+func (c *console) version(ctx context.Context, s *summary) (version string, _ error) {
+	names := []string{s.GetName()}
 	if s.GetGuarantee().GetProfile() != nil {
-		runs, err := c.api.Store.RunsOf(ctx, metric.ProfileName(s.GetName()))
+		names = append(names, metric.ProfileName(s.GetName()))
+	}
+	for _, name := range names {
+		q, err := c.api.Store.Summary(ctx, name, store.NoRuns)
 		if err != nil {
 			return "", err
 		}
-		for _, run := range runs {
-			releases += uint64(run.Releases)
+		for _, run := range q.Open {
+			q.Releases += uint64(run.Releases)
 		}
+		version += fmt.Sprintln(name, q.Serial, q.Releases, q.Expired)
 	}
-	return fmt.Sprintf("%s %d ", s.GetName(), releases), nil
+	return version, nil
 }

@@ -97,6 +97,7 @@ func (c *console) routes() http.Handler {
 		{"GET", "queries/{name}/result", viewer, c.result},
 		{"POST", "queries/{name}/close", analyst, c.closeQuery},
 		{"POST", "queries/{name}/cancel", analyst, c.cancelQuery},
+		{"POST", "queries/{name}/delete", admin, c.deleteQuery},
 		{"GET", "new", analyst, c.newQuery},
 		{"POST", "new/check", analyst, c.check},
 		{"POST", "new/publish", analyst, c.publish},

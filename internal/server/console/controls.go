@@ -66,8 +66,8 @@ func controlsOf(v *visit, r reading) controls {
 	for _, name := range slices.Sorted(slices.Values(slices.Concat(dimensions, shown.GetRolledUp()))) {
 		c.Rollups = append(c.Rollups, option{name, render.Printable(name), slices.Contains(shown.GetRolledUp(), name)})
 	}
-	if runs := r.GetRuns(); len(runs) > 1 {
-		c.First, c.Last = r.windowKey(runs[0])[:len(time.DateOnly)], r.windowKey(runs[len(runs)-1])[:len(time.DateOnly)]
+	if runs := r.GetRuns(); r.Several() && len(runs) > 0 {
+		c.First, c.Last = r.windowKey(&analystv1.Run{WindowStart: r.GetTotals().GetOldest()})[:len(time.DateOnly)], r.windowKey(runs[len(runs)-1])[:len(time.DateOnly)]
 	}
 	if slices.ContainsFunc(shown.GetEstimates(), hasDifference) {
 		c.Bases = basesOf(r.whole, values)

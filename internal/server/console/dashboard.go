@@ -3,6 +3,7 @@ package console
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/http"
@@ -18,7 +19,7 @@ import (
 )
 
 const (
-	pageTiles, dashboardOthers = 8, 5
+	pageTiles, dashboardOthers, dashboardProblems = 8, 5, 3
 	// A tile's chart has up to tileWindows windows, and fewer if they would have more than tileRows rows.
 	tileWindows, tileRows = 14, 20_000
 	// tileWidth is half a desktop's page, in points.
@@ -46,6 +47,9 @@ type trend struct {
 }
 
 type dashboardPage struct {
+	// Problems are the first few of the server's, and MoreProblems counts the rest.
+	Problems     []*analystv1.Problem
+	MoreProblems int
 	// Firing has the alerts that no tile of this page shows.
 	Firing []*analystv1.AlertStatus
 	Tiles  []*tile
@@ -81,12 +85,19 @@ func (c *console) dashboard(v *visit) error {
 	slices.SortStableFunc(repeating, func(a, b store.Query) int { return cmp.Compare(urgency(a), urgency(b)) })
 	page := dashboardPage{All: len(list.queries), Pager: newPager(v, len(repeating), pageTiles)}
 	repeating = repeating[page.Pager.from:page.Pager.to]
-	shown, err := c.summaries(v, list, slices.Concat(repeating, others))
+	problems, err := c.api.Problems(v.Context())
 	if err != nil {
 		return err
 	}
-	page.Others = shown[len(repeating):]
-	if page.Tiles, err = c.tilesOf(v, list, shown[:len(repeating)]); err != nil {
+	page.Problems, page.MoreProblems = problems[:min(len(problems), dashboardProblems)], max(0, len(problems)-dashboardProblems)
+	if page.Others, err = c.summaries(v, list, others); err != nil {
+		return err
+	}
+	shown, err := c.summaries(v, list, repeating)
+	if err != nil {
+		return err
+	}
+	if page.Tiles, err = c.tilesOf(v, list, shown); err != nil {
 		return err
 	}
 	for _, a := range list.alerts {
@@ -103,10 +114,16 @@ func (c *console) dashboard(v *visit) error {
 func (c *console) tilesOf(v *visit, list listing, queries []*summary) (tiles []*tile, err error) {
 	// Caveats weigh every query's recent runs, which is too much for each refresh. They
 	// are kept until a query comes or goes, or a shown one has another window or release.
-	names, key := make([]string, len(queries)), fmt.Sprint(len(list.queries), len(slices.DeleteFunc(slices.Clone(list.queries), func(q store.Query) bool { return q.Stopped })))
-	for i, s := range queries {
-		names[i], key = s.GetName(), fmt.Sprintln(key, s.GetName(), len(s.GetRuns()), s.Releases, s.Low)
+	names, state := make([]string, len(queries)), sha256.New()
+	for _, q := range list.queries {
+		fmt.Fprintln(state, q.Name, q.Serial, q.Stopped)
 	}
+	for i, s := range queries {
+		t := s.GetTotals()
+		names[i] = s.GetName()
+		fmt.Fprintln(state, names[i], t.GetWindows(), t.GetExpired(), t.GetReleasesMade(), t.GetLow(), t.GetKeysLost())
+	}
+	key := string(state.Sum(nil))
 	caveats, err := c.caveats.get(v.Context(), key, func(ctx context.Context) (map[string][]*analystv1.Warning, error) {
 		return c.api.CaveatsOf(ctx, names...)
 	})
@@ -115,7 +132,7 @@ func (c *console) tilesOf(v *visit, list listing, queries []*summary) (tiles []*
 	}
 	for _, s := range queries {
 		t := &tile{summary: s, Caveats: caveats[s.GetName()]}
-		if tiles = append(tiles, t); s.Releases == 0 {
+		if tiles = append(tiles, t); s.Releases() == 0 {
 			continue
 		}
 		version, err := c.version(v.Context(), s)
@@ -135,8 +152,34 @@ func (s *summary) windowKey(run *analystv1.Run) string {
 	return run.GetWindowStart().AsTime().In(window.Zone(s.GetTimeZone())).Format(time.RFC3339Nano)
 }
 
+// released returns enough of a query's newest runs that have a release for its trend, oldest first.
+func (c *console) released(ctx context.Context, name string) (released []*analystv1.Run, _ error) {
+	for page, closed := (&analystv1.Page{Size: 2 * tileWindows}), 0; ; page.Size *= 2 {
+		s, err := c.summaryOf(ctx, name, page)
+		if err != nil {
+			return nil, err
+		}
+		for _, run := range slices.Backward(s.GetRuns()) {
+			if run.GetReleasesMade() > 0 {
+				released = append(released, run)
+			}
+			if run.GetState() == analystv1.State_STATE_CLOSED {
+				closed++
+			}
+		}
+		if page.Before = s.GetOlder(); page.GetBefore() == "" || len(released) >= tileWindows && closed >= 2 {
+			slices.Reverse(released)
+			return released, nil
+		}
+	}
+}
+
+// trendOf returns nil if every release has expired.
 func (c *console) trendOf(ctx context.Context, s *summary) (*trend, error) {
-	released := slices.DeleteFunc(slices.Clone(s.GetRuns()), func(run *analystv1.Run) bool { return run.GetReleasesMade() == 0 })
+	released, err := c.released(ctx, s.GetName())
+	if err != nil || len(released) == 0 {
+		return nil, err
+	}
 	read := func(runs []*analystv1.Run, compare *analystv1.Comparison) (*analystv1.Result, error) {
 		return c.api.ReadResult(ctx, &analystv1.GetResultRequest{
 			Name: s.GetName(), Compare: compare, From: s.windowKey(runs[0]), To: s.windowKey(runs[len(runs)-1]),

@@ -27,7 +27,7 @@ func (c *console) download(v *visit) error {
 	if err != nil {
 		return err
 	}
-	r, err := c.read(v, s)
+	r, err := c.read(v, s, 0)
 	if err == nil {
 		err = r.arrange()
 	}

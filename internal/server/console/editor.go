@@ -219,7 +219,7 @@ func (c *console) publish(v *visit) error {
 	if err != nil {
 		return p.refuse(v, err)
 	}
-	return v.redirect(summarise(res.GetQuery()).Path())
+	return v.redirect((&summary{Query: res.GetQuery()}).Path())
 }
 
 func (c *console) registerTables(v *visit) error {

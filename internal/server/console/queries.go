@@ -1,10 +1,10 @@
 package console
 
 import (
+	"context"
 	"net/http"
 	"slices"
-
-	"google.golang.org/protobuf/types/known/timestamppb"
+	"strings"
 
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
@@ -12,49 +12,33 @@ import (
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
-// A summary is a query, with its counts over all its runs.
+// A summary is a query with a page of its runs, and the totals of them all.
 type summary struct {
 	*analystv1.Query
-	Reports, Releases                     uint64
-	Late, Duplicate, Malformed, Oversized uint64
-	// Low says that the newest window to have closed had far fewer reports than usual.
-	Low bool
-	// Next is the earliest release to come, or nil if it waits for someone to close the query.
-	Next    *timestamppb.Timestamp
-	Trouble string
-	Full    bool
-	Firing  bool
-}
-
-func summarise(q *analystv1.Query) *summary {
-	s := &summary{Query: q}
-	for _, run := range q.GetRuns() {
-		s.Reports, s.Releases = s.Reports+run.GetReports(), s.Releases+uint64(run.GetReleasesMade())
-		s.Late, s.Duplicate = s.Late+run.GetLate(), s.Duplicate+run.GetDuplicate()
-		s.Malformed, s.Oversized = s.Malformed+run.GetMalformed(), s.Oversized+run.GetOversized()
-		s.Full = s.Full || run.GetFull()
-		if state := run.GetState(); state == analystv1.State_STATE_CLOSED || state == analystv1.State_STATE_TOO_FEW_REPORTS {
-			s.Low = run.GetUsualReports() > 0
-		}
-		if run.GetTrouble() != "" {
-			s.Trouble = run.GetTrouble()
-		}
-		for _, at := range []*timestamppb.Timestamp{run.GetNextRelease(), run.GetCloses()} {
-			if run.GetState() == analystv1.State_STATE_COLLECTING && at != nil && (s.Next == nil || at.AsTime().Before(s.Next.AsTime())) {
-				s.Next = at
-			}
-		}
-	}
-	return s
+	Firing bool
 }
 
 func (s *summary) Collecting() bool { return s.GetState() == analystv1.State_STATE_COLLECTING }
-func (s *summary) Rejected() uint64 { return s.Late + s.Duplicate + s.Malformed + s.Oversized }
+func (s *summary) Reports() uint64  { return s.GetTotals().GetReports() }
+func (s *summary) Releases() uint64 { return s.GetTotals().GetReleasesMade() }
 func (s *summary) Path() string     { return Home + "queries/" + s.GetName() }
 
+// Several reports whether the query has had more than one window.
+func (s *summary) Several() bool { return s.GetTotals().GetWindows()+s.GetTotals().GetExpired() > 1 }
+
+func (s *summary) Rejected() uint64 {
+	t := s.GetTotals()
+	return t.GetLate() + t.GetDuplicate() + t.GetMalformed() + t.GetOversized()
+}
+
+// summary has only the newest run.
 func (c *console) summary(v *visit) (*summary, error) {
-	res, err := c.api.GetQuery(v.Context(), &analystv1.GetQueryRequest{Name: v.PathValue("name")})
-	return summarise(res.GetQuery()), err
+	return c.summaryOf(v.Context(), v.PathValue("name"), &analystv1.Page{Size: 1})
+}
+
+func (c *console) summaryOf(ctx context.Context, name string, page *analystv1.Page) (*summary, error) {
+	res, err := c.api.GetQuery(ctx, &analystv1.GetQueryRequest{Name: name, Page: page})
+	return &summary{Query: res.GetQuery()}, err
 }
 
 // A listing is every query, the newest first, without its runs.
@@ -79,15 +63,11 @@ func (c *console) list(v *visit) (l listing, err error) {
 }
 
 func (c *console) summaries(v *visit, l listing, queries []store.Query) (all []*summary, err error) {
-	for _, q := range queries {
-		status, err := c.api.Status(v.Context(), q)
-		if err != nil {
-			return nil, err
-		}
-		s := summarise(status)
-		s.Firing, all = l.firing[q.Name], append(all, s)
+	statuses, err := c.api.Statuses(v.Context(), queries, 1)
+	for _, status := range statuses {
+		all = append(all, &summary{status, l.firing[status.GetName()]})
 	}
-	return all, nil
+	return all, err
 }
 
 func (c *console) queries(v *visit) error {
@@ -112,18 +92,20 @@ type queryPage struct {
 	*summary
 	Alerts   []*analystv1.AlertStatus
 	Progress *picture
-	// Windows are the newest runs, if there is more than one.
+	// Windows are a page of the runs, newest first, if there is more than one. Before is the page's.
 	Windows []*analystv1.Run
+	Before  string
 	Source  string
 	Promise promise
 }
 
 func (c *console) query(v *visit) error {
-	s, err := c.summary(v)
+	before := v.URL.Query().Get("before")
+	s, err := c.summaryOf(v.Context(), v.PathValue("name"), &analystv1.Page{Size: pageRows, Before: before})
 	if err != nil {
 		return err
 	}
-	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: s.GetName()})
+	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: s.GetName(), Page: &analystv1.Page{Size: 1}})
 	if err != nil {
 		return err
 	}
@@ -132,15 +114,15 @@ func (c *console) query(v *visit) error {
 		return err
 	}
 	page := queryPage{summary: s, Alerts: alerts.GetAlerts(), Source: string(history.GetSource()), Promise: promiseOf(s.GetGuarantee(), render.Mechanism(s.GetGuarantee().GetMechanism()))}
-	if runs := s.GetRuns(); len(runs) > 1 {
-		page.Windows = runs[max(0, len(runs)-pageRows):]
+	if s.Several() {
+		page.Windows, page.Before = s.GetRuns(), before
 		slices.Reverse(page.Windows)
 	}
 	end, notes := c.api.Now(), history.GetProgress()
 	if !s.Collecting() && len(notes) > 0 {
 		end = notes[len(notes)-1].GetAt().AsTime()
 	}
-	if page.Progress, err = newPicture(chart.Progress(s.GetSubmitted().AsTime(), notes, end, s.Reports)); err != nil {
+	if page.Progress, err = newPicture(chart.Progress(s.GetSubmitted().AsTime(), notes, end, s.Reports())); err != nil {
 		return err
 	}
 	return show(v, http.StatusOK, "query", page)
@@ -151,7 +133,7 @@ func (c *console) closeQuery(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.redirect(summarise(res.GetQuery()).Path() + "/result")
+	return v.redirect((&summary{Query: res.GetQuery()}).Path() + "/result")
 }
 
 func (c *console) cancelQuery(v *visit) error {
@@ -159,5 +141,16 @@ func (c *console) cancelQuery(v *visit) error {
 	if err != nil {
 		return err
 	}
-	return v.redirect(summarise(res.GetQuery()).Path())
+	return v.redirect((&summary{Query: res.GetQuery()}).Path())
+}
+
+func (c *console) deleteQuery(v *visit) error {
+	name := v.PathValue("name")
+	if strings.TrimSpace(v.PostForm.Get("confirm")) != name {
+		return refusal{http.StatusUnprocessableEntity, "Nothing was deleted. To delete the query, type its name in the form."}
+	}
+	if _, err := c.api.DeleteQuery(v.Context(), &analystv1.DeleteQueryRequest{Name: name}); err != nil {
+		return err
+	}
+	return v.redirect(Home + "queries")
 }

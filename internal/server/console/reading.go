@@ -44,6 +44,13 @@ func requestOf(name string, values url.Values) (*analystv1.GetResultRequest, err
 			*p.into = uint32(number)
 		}
 	}
+	if text, before := values.Get("windows"), values.Get("before"); text+before != "" {
+		size, err := strconv.ParseUint(text, 10, 32)
+		if err != nil && text != "all" && text != "" {
+			return nil, refusal{http.StatusBadRequest, fmt.Sprintf("%.40q is not a number of windows.", text)}
+		}
+		req.Page = &analystv1.Page{Size: uint32(size), Before: before}
+	}
 	for _, text := range strings.Fields(strings.ReplaceAll(values.Get("percentiles"), ",", " ")) {
 		x, err := strconv.ParseFloat(text, 64)
 		if err != nil || !(x >= 0 && x <= 100) {
@@ -68,10 +75,14 @@ func (r reading) reshaped() bool {
 }
 
 // read decodes a result, or takes it from the cache. Call arrange next.
-func (c *console) read(v *visit, s *summary) (r reading, err error) {
+// Unless the address chooses or combines windows, it reads only some number of the newest. Zero is all.
+func (c *console) read(v *visit, s *summary, newest uint32) (r reading, err error) {
 	r.summary = s
 	if r.request, err = requestOf(s.GetName(), v.URL.Query()); err != nil {
 		return r, err
+	}
+	if q := r.request; q.GetPage() == nil && q.GetCompare() == nil && len(q.GetRollup()) == 0 && q.GetFrom()+q.GetTo() == "" {
+		q.Page = &analystv1.Page{Size: newest}
 	}
 	if r.whole, err = c.load(v, s, r.request); err != nil {
 		return r, err

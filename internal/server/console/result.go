@@ -18,6 +18,9 @@ import (
 // up to fewCDFs keys, and is offered for up to maxCDFs.
 const fewCDFs, maxCDFs = 6, 32
 
+// pageWindows is how many a result's page shows unless it is asked for more.
+const pageWindows = 100
+
 // chartOf returns the chart that the address asks for, or if that does not fit, the best that does.
 func (c *console) chartOf(v *visit, r reading) (*chart.Chart, error) {
 	values := v.URL.Query()
@@ -41,7 +44,7 @@ func (c *console) chartOf(v *visit, r reading) (*chart.Chart, error) {
 		return plain, nil
 	}
 	whole, err := c.load(v, r.summary, &analystv1.GetResultRequest{
-		Name: r.GetName(), Release: r.request.GetRelease(), Cdf: of, Rollup: r.request.GetRollup(), From: r.request.GetFrom(), To: r.request.GetTo(),
+		Name: r.GetName(), Release: r.request.GetRelease(), Cdf: of, Rollup: r.request.GetRollup(), From: r.request.GetFrom(), To: r.request.GetTo(), Page: r.request.GetPage(),
 	})
 	if err != nil {
 		return nil, err
@@ -65,7 +68,9 @@ type resultPage struct {
 	Advice   []string
 	Releases []choice
 	Kinds    []choice
-	Controls controls
+	// WindowLinks is empty unless the page has only some of the windows.
+	WindowLinks []choice
+	Controls    controls
 	// Problem says why the address could not be followed, so that the page has the plain result.
 	Problem *problem
 	Cutoffs string
@@ -89,7 +94,11 @@ func (c *console) result(v *visit) error {
 	if err != nil {
 		return err
 	}
-	if s.Releases == 0 {
+	// Every release may have expired.
+	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: s.GetName(), Page: &analystv1.Page{Size: pageWindows}})
+	if err != nil {
+		return err
+	} else if len(history.GetPublications()) == 0 {
 		return show(v, http.StatusOK, "no-result", s)
 	}
 	typed := v.URL.Query()
@@ -101,15 +110,17 @@ func (c *console) result(v *visit) error {
 		reading: r, Problem: refused, Controls: controlsOf(v, r), Cutoffs: cutoffWords(r.Result), Params: typed.Get, Kept: v.without,
 		Promise: promiseOf(r.Result.GetGuarantee(), render.Noise(r.Result)), Advice: readingWords(r.Result, s.GetSampleRate()),
 		Download: func(format string) string {
-			return s.Path() + "/download/" + format + strings.TrimSuffix(v.link("page", "", "find", ""), "?")
+			return s.Path() + "/download/" + format + strings.TrimSuffix(v.link("page", "", "find", "", "windows", "", "before", ""), "?")
 		},
 		HasPercentiles: slices.ContainsFunc(r.Result.GetEstimates(), func(name string) bool { return chart.PercentileOf(name) != "" }),
 	}
 	page.Table, page.Pager = pageOf(v, r)
-	if err := errors.Join(c.addChart(v, &page), c.addReleases(v, &page)); err != nil {
+	addWindowLinks(v, &page)
+	addReleases(v, &page, history)
+	if err := c.addChart(v, &page); err != nil {
 		return err
 	}
-	if r.request.GetRelease() == 0 && r.request.GetTo() == "" { // alerts are of the newest
+	if r.request.GetRelease() == 0 && r.request.GetTo()+r.request.GetPage().GetBefore() == "" { // alerts are of the newest
 		alerts, err := c.api.ListAlerts(v.Context(), &analystv1.ListAlertsRequest{Query: s.GetName()})
 		if err != nil {
 			return err
@@ -124,10 +135,10 @@ func (c *console) result(v *visit) error {
 
 // readForPage drops from the address what cannot be followed, so that a wrong choice leaves the controls in reach.
 func (c *console) readForPage(v *visit, s *summary) (r reading, refused *problem, err error) {
-	if r, err = c.read(v, s); err != nil && r.reshaped() && problemOf(err).status < http.StatusInternalServerError {
+	if r, err = c.read(v, s, pageWindows); err != nil && r.reshaped() && problemOf(err).status < http.StatusInternalServerError {
 		refused = problemOf(err)
 		v.forget("compare", "rollup", "histogram", "percentiles", "from", "to")
-		r, err = c.read(v, s)
+		r, err = c.read(v, s, pageWindows)
 	}
 	if err == nil && r.arrange() != nil { // another control has taken its column away
 		v.forget("sort", "reverse")
@@ -151,11 +162,22 @@ func (c *console) addChart(v *visit, page *resultPage) error {
 	return err
 }
 
-func (c *console) addReleases(v *visit, page *resultPage) error {
-	history, err := c.api.GetHistory(v.Context(), &analystv1.GetHistoryRequest{Name: page.GetName()})
-	if err != nil {
-		return err
+func addWindowLinks(v *visit, page *resultPage) {
+	link := func(label, windows, before string) {
+		page.WindowLinks = append(page.WindowLinks, choice{Label: label, Link: v.link("windows", windows, "before", before, "page", "")})
 	}
+	if page.request.GetPage().GetBefore() != "" {
+		link("Newest windows", "", "")
+	}
+	if older := page.Result.GetOlder(); older != "" {
+		link("Older windows", fmt.Sprint(page.request.GetPage().GetSize()), older)
+	}
+	if len(page.WindowLinks) > 0 {
+		link("All windows", "all", "")
+	}
+}
+
+func addReleases(v *visit, page *resultPage, history *analystv1.GetHistoryResponse) {
 	shown := page.Result.GetReleases()
 	newest := shown[len(shown)-1]
 	var reports uint64
@@ -178,5 +200,4 @@ func (c *console) addReleases(v *visit, page *resultPage) error {
 	if slices.Reverse(numbered); len(numbered) > 1 {
 		page.Releases = append([]choice{{Label: "Newest", Link: v.link("release", "", "page", ""), Chosen: page.request.GetRelease() == 0}}, numbered...)
 	}
-	return nil
 }

@@ -12,33 +12,36 @@ const (
 	lastingWindows = 28
 )
 
-// Low takes the reports of a query's ended windows, oldest first. For each that is far
-// below the usual it returns the usual, and for the others zero.
+// A Baseline is what a query's windows usually get. The zero value has seen none. The fields' names are stored.
 //
 // The usual is the median of the last few windows that were not low, so that it holds when
 // most are. Later windows play no part: a fleet that grows does not fault its past.
-func Low(reports []uint64) []uint64 {
-	usuals := make([]uint64, len(reports))
-	var healthy, streak []uint64
-	for i, n := range reports {
-		if usual := recent(healthy); farBelow(n, usual) {
-			usuals[i], streak = usual, append(streak, n)
-		} else {
-			healthy, streak = append(healthy, n), nil
-		}
-		// Silence never becomes usual.
-		if len(streak) >= lastingWindows && farBelow(0, recent(streak)) {
-			healthy, streak = streak, nil
-		}
-	}
-	return usuals
+type Baseline struct {
+	// Streak has the last few of the Lows windows that have been low in a row.
+	Healthy, Streak []uint64
+	Lows            int
 }
 
-func recent(counts []uint64) uint64 {
+// Judge takes the reports of the next window to end. It returns the usual if they are far below it, and otherwise zero.
+func (b *Baseline) Judge(reports uint64) uint64 {
+	with := func(counts []uint64) []uint64 { return append(counts[max(0, len(counts)-recentWindows+1):], reports) }
+	usual := median(b.Healthy)
+	if !farBelow(reports, usual) {
+		*b = Baseline{Healthy: with(b.Healthy)}
+		return 0
+	}
+	// Silence never becomes usual.
+	if b.Streak, b.Lows = with(b.Streak), b.Lows+1; b.Lows >= lastingWindows && farBelow(0, median(b.Streak)) {
+		*b = Baseline{Healthy: b.Streak}
+	}
+	return usual
+}
+
+func median(counts []uint64) uint64 {
 	if len(counts) == 0 {
 		return 0
 	}
-	sorted := slices.Sorted(slices.Values(counts[max(0, len(counts)-recentWindows):]))
+	sorted := slices.Sorted(slices.Values(counts))
 	return sorted[len(sorted)/2]
 }
 

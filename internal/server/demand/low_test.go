@@ -9,7 +9,7 @@ import (
 )
 
 func flags(reports []uint64) (text string) {
-	for _, usual := range demand.Low(reports) {
+	for _, usual := range usuals(reports) {
 		text += string(".x"[min(usual, 1)])
 	}
 	return text
@@ -28,7 +28,7 @@ func TestWhichWindowsAreLow(t *testing.T) {
 			t.Errorf("%v gives %s, want %s", reports, got, want)
 		}
 	}
-	lasting := func(n uint64) []uint64 { return demand.Low(append([]uint64{1000}, slices.Repeat([]uint64{n}, 60)...)) }
+	lasting := func(n uint64) []uint64 { return usuals(append([]uint64{1000}, slices.Repeat([]uint64{n}, 60)...)) }
 	if shrunk, silent := lasting(200), lasting(0); shrunk[28] != 1000 || shrunk[29] != 0 || silent[60] != 1000 {
 		t.Errorf("a smaller fleet must become usual, and silence never: %v, %v", shrunk, silent)
 	}
@@ -43,9 +43,17 @@ func TestChanceRaisesAlmostNoFlag(t *testing.T) {
 				reports[i]++
 			}
 		}
-		raised += len(slices.DeleteFunc(demand.Low(reports), func(usual uint64) bool { return usual == 0 }))
+		raised += len(slices.DeleteFunc(usuals(reports), func(usual uint64) bool { return usual == 0 }))
 	}
 	if t.Logf("%d of 30,000 windows", raised); raised > 3 {
 		t.Error("that is too many")
 	}
+}
+
+func usuals(reports []uint64) (all []uint64) {
+	var b demand.Baseline
+	for _, n := range reports {
+		all = append(all, b.Judge(n))
+	}
+	return all
 }

@@ -45,13 +45,13 @@ const (
 // A world is a server, and devices that speak its protocol by hand.
 type world struct {
 	*servertest.Server
-	t      *testing.T
+	t      testing.TB
 	clock  *pawtest.Clock
 	box    *sandbox.Sandbox
 	tokens []*devicev1.Token
 }
 
-func start(t *testing.T, o serve.Options) *world {
+func start(t testing.TB, o serve.Options) *world {
 	clock := pawtest.NewClock()
 	o.Now = clock.Now
 	w := &world{Server: servertest.Start(t, tables, o), t: t, clock: clock, box: sandbox.New(pawtest.Must(schema.Parse("t", tables)), sandbox.Limits{})}

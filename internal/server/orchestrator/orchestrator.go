@@ -50,6 +50,7 @@ type Config struct {
 	Store  *store.Store
 	Issuer issuer.Config
 	Tuning Tuning
+	Keep   api.Keep
 	Now    func() time.Time
 	Log    *slog.Logger
 	// BehindProxy says that X-Forwarded-For names the sender.
@@ -117,6 +118,9 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
 	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
 	o.guardIdentity(ctx)
+	if o.aggregator != nil {
+		o.repeat(tickEvery, o.aggregator.Forget, "the keepers cannot forget old runs")
+	}
 	if config.Store.Shared() {
 		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
 	}
@@ -150,6 +154,10 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	o.metrics.Registry.MustRegister(append(c.Metrics, guard)...)
 	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Identity: guard, Log: c.Log}
 	o.metrics.Registry.MustRegister(o.analysts.RunMetrics())
+	// Before the first tick, which would expire windows by the old policy.
+	if err := o.analysts.SetRetention(ctx, c.Keep); err != nil {
+		return err
+	}
 	if c.Roles.Has(Aggregator) {
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}

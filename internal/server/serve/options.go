@@ -15,6 +15,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -52,6 +53,8 @@ type Options struct {
 	OldApps   string
 	// AppFile, if set, is where App came from, and Reload reads it again.
 	AppFile string
+	// Keep is stored for all nodes too.
+	Keep api.Keep
 
 	// Database is the URL of a cluster's PostgreSQL.
 	Database string

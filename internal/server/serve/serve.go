@@ -76,7 +76,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 			_ = s.Close() // the first error is the one to report
 		}
 	}()
-	config := orchestrator.Config{Node: s.Node, Issuer: o.Issuer, Tuning: o.Tuning, BehindProxy: o.BehindProxy}
+	config := orchestrator.Config{Node: s.Node, Issuer: o.Issuer, Tuning: o.Tuning, Keep: o.Keep, BehindProxy: o.BehindProxy}
 	if config.Roles, err = o.check(); err != nil {
 		return nil, err
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"net/http"
 	"strings"
-	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -16,13 +15,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
-
-// verdicts keeps each query's alerts as its newest release left them. A release
-// never changes, so every node comes to the same ones, and decodes it once.
-type verdicts struct {
-	sync.Mutex
-	byQuery map[string]verdict
-}
 
 type verdict struct {
 	of     store.Publication
@@ -43,7 +35,7 @@ func (s *Service) ListAlerts(ctx context.Context, req *analystv1.ListAlertsReque
 	var res analystv1.ListAlertsResponse
 	for _, q := range queries {
 		alerts, err := s.judge(ctx, q)
-		if err != nil {
+		if err != nil && !errors.Is(err, store.ErrNotFound) { // it may be being deleted
 			return nil, err
 		}
 		res.Alerts = append(res.Alerts, alerts...)
@@ -63,7 +55,7 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 	v := verdict{of: newest}
 	s.verdicts.Lock()
 	defer s.verdicts.Unlock()
-	if known, ok := s.verdicts.byQuery[q.Name]; ok && known.of == v.of {
+	if known, ok := s.verdicts.entries[queryID{q.Name, q.Serial}]; ok && known.of == v.of {
 		return known.alerts, nil
 	}
 	r := &analystv1.Result{Query: q.Name}
@@ -81,10 +73,7 @@ func (s *Service) judge(ctx context.Context, q store.Query) ([]*analystv1.AlertS
 		status.Published = timestamp(v.of.Published)
 		v.alerts = append(v.alerts, status)
 	}
-	if s.verdicts.byQuery == nil {
-		s.verdicts.byQuery = map[string]verdict{}
-	}
-	s.verdicts.byQuery[q.Name] = v
+	s.verdicts.put(queryID{q.Name, q.Serial}, v)
 	return v.alerts, nil
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -33,9 +34,13 @@ type Service struct {
 	Identity identity.Guard
 	Log      *slog.Logger
 
-	verdicts verdicts
-	terms    terms
-	doubts   doubts
+	// verdicts has each query's alerts as its newest release left them. A release never
+	// changes, so every node comes to the same ones, and decodes it once.
+	verdicts memo[verdict]
+	// terms has what each query's plan says, since a plan may have megabytes.
+	terms memo[*demand.Terms]
+	// doubts has the warnings of each query's file, since finding them runs its SQL.
+	doubts memo[[]*analystv1.Warning]
 }
 
 // Server returns the service behind its check of the token.

@@ -50,7 +50,7 @@ func TestEveryCallNeedsItsRole(t *testing.T) {
 		"ListTables": viewer, "ListQueries": viewer, "GetQuery": viewer, "GetResult": viewer, "GetSystem": viewer,
 		"GetHistory": viewer, "ListAlerts": viewer, "CreateTicket": viewer, "GetBudget": viewer,
 		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "TuneQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
-		"CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
+		"DeleteQuery": admin, "CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
 	}
 	s := servertest.Start(t, "", serve.Options{})
 	token := func(name, role string) string {

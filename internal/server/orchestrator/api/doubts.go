@@ -2,33 +2,26 @@ package api
 
 import (
 	"context"
-	"sync"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	"github.com/pawpaw-fa/pawpaw/query"
 )
 
-// doubts keeps the warnings of each query's file, since finding them runs its SQL.
-type doubts struct {
-	sync.Mutex
-	byQuery map[string][]*analystv1.Warning
-}
-
 // doubtsOf returns the warnings that a query's file had when it was checked, for whoever reads its result.
-func (s *Service) doubtsOf(ctx context.Context, name string, tables []schema.Table) ([]*analystv1.Warning, error) {
+func (s *Service) doubtsOf(ctx context.Context, id queryID, tables []schema.Table) ([]*analystv1.Warning, error) {
 	s.doubts.Lock()
 	defer s.doubts.Unlock()
-	if known, ok := s.doubts.byQuery[name]; ok {
+	if known, ok := s.doubts.entries[id]; ok {
 		return known, nil
 	}
-	source, err := s.Store.Source(ctx, name)
+	source, err := s.Store.Source(ctx, id.name)
 	if err != nil {
 		return nil, err
 	}
 	var warnings []*analystv1.Warning
 	// A result must still be read if its tables have been replaced, or this version would refuse its file.
-	if q, err := query.Parse(name+".yaml", source); err == nil {
+	if q, err := query.Parse(id.name+".yaml", source); err == nil {
 		warnings, _ = q.Warnings(ctx, schema.SQL(tables...))
 	}
 	for _, w := range warnings {
@@ -37,9 +30,6 @@ func (s *Service) doubtsOf(ctx context.Context, name string, tables []schema.Tab
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	}
-	if s.doubts.byQuery == nil {
-		s.doubts.byQuery = map[string][]*analystv1.Warning{}
-	}
-	s.doubts.byQuery[name] = warnings
+	s.doubts.put(id, warnings)
 	return warnings, nil
 }

@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -23,7 +24,11 @@ func (s *Service) GetHistory(ctx context.Context, req *analystv1.GetHistoryReque
 	for _, p := range progress {
 		res.Progress = append(res.Progress, &analystv1.Progress{At: timestamp(p.At), Reports: p.Reports})
 	}
-	publications, err := s.Store.Publications(ctx, q.Name)
+	var windows store.Range
+	if windows, res.Older, err = s.windowsOf(ctx, q.Name, windows, req.GetPage(), 1); err != nil {
+		return nil, err
+	}
+	publications, err := s.Store.Publications(ctx, q.Name, windows)
 	for _, p := range publications {
 		res.Publications = append(res.Publications, &analystv1.Publication{Number: p.Number, WindowStart: timestamp(p.WindowStart), Published: timestamp(p.Published)})
 	}

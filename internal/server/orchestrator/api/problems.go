@@ -29,7 +29,10 @@ func (s *Service) survey(ctx context.Context) (v survey, err error) {
 	if v.open, err = s.Store.CollectingRuns(ctx); err != nil {
 		return v, err
 	}
-	v.held = slices.DeleteFunc(slices.Clone(v.open), func(run store.Run) bool { return s.troubleOf(run, v.nodes) == "" })
+	v.held = slices.DeleteFunc(slices.Clone(v.open), func(run store.Run) bool {
+		trouble := s.troubleOf(run, v.nodes)
+		return trouble == "" || trouble == moving // each run does that as it starts
+	})
 	v.lost, err = s.Store.LostRuns(ctx, s.Now().Add(-lostFor))
 	return v, err
 }

@@ -35,7 +35,7 @@ func (s *Service) addProfile(ctx context.Context, r *analystv1.Result, template 
 		if err != nil || !has {
 			return err
 		}
-		if profiles, err = s.Store.RunsOf(ctx, metric.ProfileName(name)); err != nil {
+		if profiles, err = s.Store.RunsIn(ctx, metric.ProfileName(name), store.Range{From: runs[0].WindowStart, To: runs[len(runs)-1].WindowStart}); err != nil {
 			return err
 		}
 	}
@@ -53,10 +53,12 @@ func (s *Service) addProfile(ctx context.Context, r *analystv1.Result, template 
 		}
 		var query, profile result.Released
 		var err error
-		if query.Codec, query.Histogram, err = s.release(ctx, runs[i].ID, about.GetNumber()); err != nil {
-			return err
+		if query.Codec, query.Histogram, err = s.release(ctx, runs[i].ID, about.GetNumber()); err == nil {
+			profile.Codec, profile.Histogram, err = s.release(ctx, profiles[j].ID, number)
 		}
-		if profile.Codec, profile.Histogram, err = s.release(ctx, profiles[j].ID, number); err != nil {
+		if errors.Is(err, store.ErrNotFound) { // the window has just expired
+			continue
+		} else if err != nil {
 			return err
 		}
 		if about.Profile, err = result.Profile(query, profile); err != nil {

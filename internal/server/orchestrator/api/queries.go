@@ -75,7 +75,7 @@ func (s *Service) submit(ctx context.Context, q *query.Query, codec *metric.Code
 	warnings, err := s.add(ctx, q, codec, source)
 	switch {
 	case errors.Is(err, store.ErrNameTaken):
-		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another")
+		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a query named %q", q.Name), "a name stays with its results; give this one another, or have an admin delete that one")
 	case errors.Is(err, store.ErrTableTaken):
 		return nil, refuse(connect.CodeAlreadyExists, fmt.Errorf("there is already a table named %q", q.Table), "set `output: {table: ...}` to another name")
 	case errors.Is(err, store.ErrUnstorable):
@@ -135,19 +135,32 @@ func (s *Service) stop(ctx context.Context, name string, intent store.Intent) (*
 	if err := Require(ctx, store.RoleAnalyst); err != nil {
 		return nil, err
 	}
-	status, err := s.statusOf(ctx, name)
-	if err != nil {
+	if _, err := s.find(ctx, name); err != nil {
 		return nil, err
 	}
 	// A query that reaches the cap on its keys ends before its profile does.
-	profile, err := s.Store.RunsOf(ctx, metric.ProfileName(name))
-	if err != nil || status.GetState() != analystv1.State_STATE_COLLECTING && !slices.ContainsFunc(profile, func(run store.Run) bool { return run.State == store.Collecting }) {
-		return status, err
+	runs, continues, err := s.openRuns(ctx, name)
+	if err != nil {
+		return nil, err
+	} else if len(runs) == 0 && !continues {
+		return s.statusOf(ctx, name, nil)
 	}
 	if err := s.Store.StopQuery(s.audited(ctx, string(intent), name, ""), name, intent); err != nil {
 		return nil, err
 	}
 	return s.await(ctx, name, func(store.Run) bool { return false })
+}
+
+// openRuns returns those of a query and its profile, and whether more are to come.
+func (s *Service) openRuns(ctx context.Context, name string) (runs []store.Run, continues bool, _ error) {
+	for _, name := range []string{name, metric.ProfileName(name)} {
+		q, err := s.Store.Summary(ctx, name, store.NoRuns)
+		if err != nil && !errors.Is(err, store.ErrNotFound) {
+			return nil, false, err
+		}
+		runs, continues = append(runs, q.Open...), continues || q.Continues()
+	}
+	return runs, continues, nil
 }
 
 // await returns a query's status once each of its runs, and of its profile's, has ended or is done.
@@ -158,11 +171,7 @@ func (s *Service) await(ctx context.Context, name string, done func(store.Run) b
 	}
 	for healthy, poll := time.Now(), time.Millisecond; ; poll = min(2*poll, longestPoll) {
 		s.catchUp(ctx)
-		runs, err := s.Store.RunsOf(ctx, name)
-		if err != nil {
-			return nil, err
-		}
-		profile, err := s.Store.RunsOf(ctx, metric.ProfileName(name))
+		runs, _, err := s.openRuns(ctx, name)
 		if err != nil {
 			return nil, err
 		}
@@ -172,14 +181,14 @@ func (s *Service) await(ctx context.Context, name string, done func(store.Run) b
 		}
 		var waiting bool
 		var trouble string
-		for _, run := range slices.Concat(runs, profile) {
-			if run.State == store.Collecting && !done(run) {
+		for _, run := range runs {
+			if !done(run) {
 				waiting, trouble = true, cmp.Or(trouble, s.troubleOf(run, nodes))
 			}
 		}
 		switch {
 		case !waiting:
-			return s.statusOf(ctx, name)
+			return s.statusOf(ctx, name, nil)
 		case trouble == "":
 			healthy = time.Now()
 		case time.Since(healthy) > limit:

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"connectrpc.com/connect/v2"
 	"google.golang.org/protobuf/proto"
@@ -13,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/window"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -29,7 +31,7 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	return &analystv1.GetResultResponse{Result: r}, err
 }
 
-// ReadResult returns a result without its Caveats, so that only a new release can change it.
+// ReadResult returns a result without its Caveats, so that only a new release or an expiry can change it.
 func (s *Service) ReadResult(ctx context.Context, req *analystv1.GetResultRequest) (*analystv1.Result, error) {
 	q, err := s.find(ctx, req.GetName())
 	if err != nil {
@@ -47,13 +49,25 @@ func (s *Service) ReadResult(ctx context.Context, req *analystv1.GetResultReques
 	if err != nil {
 		return nil, invalid(err)
 	}
-	all, err := s.Store.RunsOf(ctx, q.Name)
+	var windows store.Range
+	windows.From, windows.To = reader.Range()
+	windows, older, err := s.windowsOf(ctx, q.Name, windows, req.GetPage(), max(req.GetRelease(), 1))
 	if err != nil {
 		return nil, err
 	}
-	runs := slices.DeleteFunc(slices.Clone(all), func(run store.Run) bool { return !reader.Wants(run.WindowStart) })
-	if len(runs) == 0 {
-		return nil, refuse(connect.CodeFailedPrecondition, result.NoWindow(q.Name, q.Schedule.TimeZone, all[0].WindowStart, all[len(all)-1].WindowStart), "")
+	whole, err := s.summary(ctx, q.Name, windows)
+	if err != nil {
+		return nil, err
+	}
+	expired, err := s.expiredWarnings(ctx, whole, windows)
+	if err != nil {
+		return nil, err
+	}
+	runs := slices.DeleteFunc(slices.Clone(whole.Read), func(run store.Run) bool { return !windows.Holds(run) })
+	if len(runs) == 0 && len(expired) > 0 {
+		return nil, refuse(connect.CodeFailedPrecondition, fmt.Errorf("query %q has no window in that range: those up to %s have expired", q.Name, window.Short(whole.LastExpired, q.Schedule.TimeZone)), expired[0].GetAdvice())
+	} else if len(runs) == 0 {
+		return nil, refuse(connect.CodeFailedPrecondition, result.NoWindow(q.Name, q.Schedule.TimeZone, whole.Read[0].WindowStart, whole.Read[len(whole.Read)-1].WindowStart), "")
 	}
 	for _, run := range runs {
 		codec, release, err := s.release(ctx, run.ID, cmp.Or(req.GetRelease(), run.Releases))
@@ -65,12 +79,13 @@ func (s *Service) ReadResult(ctx context.Context, req *analystv1.GetResultReques
 		}
 	}
 	if reader.Releases() == 0 {
-		return nil, noRelease(q.Name, runs[len(runs)-1], req.GetRelease(), template.Plan.Privacy.GetMinReports())
+		return nil, s.noRelease(ctx, whole, runs[len(runs)-1], req.GetRelease(), template.Plan.Privacy.GetMinReports())
 	}
 	r, err := reader.Result()
 	if err != nil {
 		return nil, blameView(err)
 	}
+	r.Older, r.Warnings = older, append(expired, r.Warnings...)
 	return r, s.addProfile(ctx, r, template, runs)
 }
 
@@ -100,22 +115,47 @@ func (s *Service) release(ctx context.Context, run plan.RunID, number uint32) (*
 	return codec, &histogram, err
 }
 
-func noRelease(name string, newest store.Run, wanted, minReports uint32) error {
+const resubmit = "submit it again under another name"
+
+// noRelease explains a reading that found none, by the newest run that it took.
+func (s *Service) noRelease(ctx context.Context, q store.Summary, newest store.Run, wanted, minReports uint32) error {
+	nodes, err := s.Store.Nodes(ctx)
+	if err != nil {
+		return err
+	}
 	var why string
-	advice := "submit it again under another name"
-	switch {
+	advice := resubmit
+	if q.Continues() {
+		advice = "the query goes on, so wait for a later window"
+	}
+	switch held, trouble := s.heldUp(q, nodes); {
 	case newest.Releases > 0:
 		why, advice = fmt.Sprintf("has no release %d", wanted), fmt.Sprintf("its newest is number %d", newest.Releases)
+	case newest.State == store.Collecting && held > 0:
+		why, advice = "has no release yet, and is held up: "+trouble, heldAdvice
 	case newest.State == store.Collecting:
 		why = fmt.Sprintf("has no release yet; it has %d reports so far", newest.Reports)
-		advice = fmt.Sprintf("wait for its schedule, or run `pawpaw query close %s`", name)
+		advice = fmt.Sprintf("wait for its schedule, or run `pawpaw query close %s`", q.Name)
+		if q.Continues() {
+			advice = fmt.Sprintf("its next is due at %s; `pawpaw query close %s` would make one now, and start no more windows", nextRelease(q).Format(time.RFC3339), q.Name)
+		}
 	case newest.State == store.TooFewReports:
 		why = fmt.Sprintf("closed with too few reports: %d of the %d that it needs", newest.Reports, minReports)
-		advice += ", with a longer collectFor or a lower minReports"
+		if advice += ", with a longer collectFor or a lower minReports"; q.Continues() {
+			advice = "wait for a later window, or cancel the query and " + resubmit + ", with a longer collectFor or a lower minReports"
+		}
 	case newest.State == store.KeysLost:
 		why = "lost its keys before any release"
 	default:
 		why = "was cancelled before any release"
 	}
-	return refuse(connect.CodeFailedPrecondition, fmt.Errorf("query %q %s", name, why), advice)
+	if q.Schedule.Repeat && (newest.State == store.TooFewReports || newest.State == store.KeysLost) && newest.Releases == 0 {
+		why = fmt.Sprintf("has no release: its window %s %s", window.Short(newest.WindowStart, q.Schedule.TimeZone), why)
+	} else if q.Lost.Count > 0 && newest.State != store.KeysLost {
+		why += "; keys lost: " + plural(q.Lost.Count, "other window", "other windows")
+	}
+	if q.Expired > 0 {
+		why += "; " + plural(q.Expired, "earlier window has", "earlier windows have") + " expired"
+	}
+	return refuse(connect.CodeFailedPrecondition, fmt.Errorf("query %q %s", q.Name, why), advice)
 }

@@ -35,6 +35,9 @@ func (s *Service) GetSystem(ctx context.Context, _ *analystv1.GetSystemRequest) 
 			}
 		}
 	}
+	if res.Retention, err = s.retention(ctx); err != nil {
+		return nil, err
+	}
 	res.Problems, err = s.problemsOf(ctx, v)
 	return &res, err
 }
@@ -63,6 +66,8 @@ func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) 
 	return trouble
 }
 
+const moving = "it is moving to an aggregator"
+
 // vacancy says why a shard has no aggregator.
 func vacancy(nodes []store.Node) string {
 	if !slices.ContainsFunc(nodes, func(n store.Node) bool { return n.Leading }) {
@@ -71,7 +76,7 @@ func vacancy(nodes []store.Node) string {
 	why := "no aggregator is running"
 	for _, n := range nodes {
 		if n.Serving {
-			return "it is moving to an aggregator"
+			return moving
 		} else if n.Alive {
 			why = cmp.Or(n.Enclave.GetTrouble(), why)
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -69,22 +70,29 @@ func (s *Service) profileFor(ctx context.Context, q *query.Query, recipe *recipe
 		r.Sql = strings.TrimSpace(r.GetSql())
 		return r
 	}
-	for n := 1; ; n++ {
-		name := fmt.Sprint(q.Name, metric.ProfileMark, "tune", n)
-		stored, err := s.Store.Query(ctx, name)
-		if errors.Is(err, store.ErrNotFound) {
-			return newest, name, nil
-		} else if err != nil {
+	stem, last := q.Name+metric.ProfileMark+"tune", 0
+	names, err := s.Store.NamesFrom(ctx, stem)
+	if err != nil {
+		return nil, "", err
+	}
+	for _, name := range names {
+		n, err := strconv.Atoi(strings.TrimPrefix(name, stem))
+		if err != nil { // it has been deleted
+			continue
+		}
+		stored, err := s.find(ctx, name)
+		if err != nil {
 			return nil, "", err
 		}
 		codec, err := metric.Open(stored.Plan)
 		if err == nil && stored.Schedule.Window == q.Schedule.Window && proto.Equal(measured(codec.Recipe), measured(recipe)) {
-			newest, err = s.Status(ctx, stored)
+			newest, err = s.Status(ctx, stored, nil)
 		}
-		if err != nil {
+		if last = max(last, n); err != nil {
 			return nil, "", err
 		}
 	}
+	return newest, fmt.Sprint(stem, last+1), nil
 }
 
 // startProfile submits one run with one release, over as long a window as the query's.
@@ -126,11 +134,11 @@ func (s *Service) startProfile(ctx context.Context, q query.Query, lacking []str
 }
 
 func (s *Service) recommend(ctx context.Context, tuner *tune.Tuner, name string) (*analystv1.Tuning, error) {
-	runs, err := s.Store.RunsOf(ctx, name)
+	profile, err := s.summary(ctx, name, store.Range{})
 	if err != nil {
 		return nil, err
 	}
-	codec, release, err := s.release(ctx, runs[0].ID, runs[0].Releases)
+	codec, release, err := s.release(ctx, profile.Read[0].ID, profile.Read[0].Releases)
 	if err != nil {
 		return nil, err
 	}

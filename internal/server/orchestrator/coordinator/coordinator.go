@@ -4,6 +4,7 @@ package coordinator
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -45,6 +46,7 @@ type Coordinator struct {
 	balanced  time.Time
 	// These are by Now. The other times are by the machine's clock, as leases are real time.
 	sweepAt, charted time.Time
+	expiry           expiry
 }
 
 // New returns a coordinator, on standby.
@@ -53,7 +55,7 @@ func New(config Config) *Coordinator { return &Coordinator{Config: config} }
 // Submit stores a compiled query, its profile and their first runs, as store.AddQuery does. Any node may call it.
 func Submit(ctx context.Context, s *store.Store, now time.Time, parsed *query.Query, codec *metric.Codec, source []byte, others int) error {
 	q := store.Query{
-		Name: parsed.Name, Plan: codec.Plan.Bytes, Table: parsed.Table,
+		Name: parsed.Name, Serial: rand.Text(), Plan: codec.Plan.Bytes, Table: parsed.Table,
 		Submitted: now.Truncate(time.Millisecond), Schedule: parsed.Schedule,
 	}
 	run, err := newRun(ctx, s, q, codec, q.Submitted)
@@ -88,7 +90,7 @@ func newProfiles(ctx context.Context, s *store.Store, parsed *query.Query, q sto
 // newRun returns the run of the newest window that is complete at a time.
 func newRun(ctx context.Context, s *store.Store, q store.Query, codec *metric.Codec, at time.Time) (run store.NewRun, err error) {
 	start, end := q.Schedule.NewestWindow(at)
-	run.Query, run.Shards, run.Mechanism = q.Name, q.Schedule.Shards, codec.Plan.Mechanism()
+	run.Query, run.Serial, run.Shards, run.Mechanism = q.Name, q.Serial, q.Schedule.Shards, codec.Plan.Mechanism()
 	if q.Schedule.Window > 0 {
 		run.WindowStart, run.WindowEnd = start, end
 		if codec, err = codec.ForWindow(run.WindowStart, run.WindowEnd); err != nil {
@@ -128,7 +130,9 @@ func (c *Coordinator) Tick(ctx context.Context) error {
 			err = errors.Join(err, fmt.Errorf("starting a run of %s: %w", q.Name, failure))
 		}
 	}
-	return errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx), c.sweep(ctx, now), c.chart(ctx, now))
+	err = errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx))
+	_, unsettled := c.Store.SettleRuns(ctx, now)
+	return errors.Join(err, unsettled, c.sweep(ctx, now), c.expire(ctx, now), c.chart(ctx, now))
 }
 
 // Tend looks after the journal databases. It is no part of Tick, which a slow one must not hold up.

@@ -16,7 +16,7 @@ type Metrics struct {
 	Registry *prometheus.Registry
 
 	Reports                                         *prometheus.CounterVec
-	RateLimited                                     prometheus.Counter
+	RateLimited, Expired                            prometheus.Counter
 	UploadSeconds                                   prometheus.Histogram
 	Overloads, Snapshots, Releases, Restores, Moves prometheus.Counter
 	Shards, HeldShards, Leading, EnclaveUp          prometheus.Gauge
@@ -39,6 +39,7 @@ func New() *Metrics {
 		UploadSeconds: with.NewHistogram(prometheus.HistogramOpts{Name: "pawpaw_upload_seconds", Help: "Time to answer an upload."}),
 		Overloads:     counter("overloads", "Requests that this forwarder turned away unread."),
 		RateLimited:   counter("rate_limited", "Requests from an address that was over its rate."),
+		Expired:       counter("windows_expired", "Windows that this coordinator deleted by the policy of --keep-windows."),
 		Snapshots:     counter("snapshots", "Snapshots that this aggregator stored."),
 		Releases:      counter("releases", "Releases that this aggregator published."),
 		Restores:      counter("restores", "Times that this aggregator loaded a shard into its enclave."),

@@ -8,7 +8,7 @@ import (
 
 // AuditEntry says who did what.
 type AuditEntry struct {
-	// Number is set by the store. It counts from 1, with no gaps.
+	// Number is set by the store. It counts from 1, with no gaps, and the oldest entries can expire.
 	Number                         int64
 	At                             time.Time
 	Actor, Action, Subject, Detail string

@@ -20,16 +20,17 @@ type Progress struct {
 // second a year makes under 1,400 of them.
 func (s *Store) RecordProgress(ctx context.Context, now time.Time) error {
 	type tally struct {
-		query                          string
+		query, serial                  string
 		submitted, noted, had, reports int64
 		ended                          bool
 	}
 	tallies, err := all(ctx, s, func(rows *sql.Rows) (t tally, err error) {
-		err = rows.Scan(&t.query, &t.submitted, &t.noted, &t.had, &t.reports, &t.ended)
+		err = rows.Scan(&t.query, &t.serial, &t.submitted, &t.noted, &t.had, &t.reports, &t.ended)
 		return t, err
-	}, `SELECT name, submitted, coalesce(p.at, submitted), coalesce(p.reports, 0),
-			(SELECT CAST(coalesce(sum(s.reports), 0) AS BIGINT) FROM pawpaw_runs r JOIN pawpaw_shards s ON s.run = r.id WHERE r.query = name),
-			(stopped OR NOT repeats) AND NOT EXISTS (SELECT 1 FROM pawpaw_runs r WHERE r.query = name AND state = 'collecting')
+	}, `SELECT name, serial, submitted, coalesce(p.at, submitted), coalesce(p.reports, 0),
+			coalesce((SELECT t.reports FROM pawpaw_totals t WHERE t.query = name), 0) +
+			(SELECT CAST(coalesce(sum(s.reports), 0) AS BIGINT) FROM pawpaw_runs r JOIN pawpaw_shards s ON s.run = r.id WHERE r.settled = 0 AND r.query = name),
+			(stopped OR NOT repeats) AND NOT EXISTS (SELECT 1 FROM pawpaw_runs r WHERE r.settled = 0 AND r.query = name AND state = 'collecting')
 		FROM pawpaw_queries LEFT JOIN pawpaw_progress p ON p.query = name AND p.at = (SELECT max(at) FROM pawpaw_progress WHERE query = name)
 		WHERE NOT charted ORDER BY name`)
 	at := toMillis(now)
@@ -41,11 +42,12 @@ func (s *Store) RecordProgress(ctx context.Context, now time.Time) error {
 	}
 	return s.write(ctx, func(t *txn) error {
 		for _, q := range tallies {
-			// If the clock steps back, the newest note is updated, and the notes stay in order.
-			err := t.exec(`INSERT INTO pawpaw_progress (query, at, reports) VALUES (?1, ?2, ?3)
-				ON CONFLICT (query, at) DO UPDATE SET reports = excluded.reports`, q.query, max(at, q.noted), q.reports)
-			if err == nil && q.ended {
-				err = t.exec(`UPDATE pawpaw_queries SET charted = TRUE WHERE name = ?1`, q.query)
+			// The query may have been deleted since.
+			there, err := t.changed(`UPDATE pawpaw_queries SET charted = charted OR ?3 WHERE name = ?1 AND serial = ?2`, q.query, q.serial, q.ended)
+			if there > 0 {
+				// If the clock steps back, the newest note is updated, and the notes stay in order.
+				err = t.exec(`INSERT INTO pawpaw_progress (query, at, reports) VALUES (?1, ?2, ?3)
+					ON CONFLICT (query, at) DO UPDATE SET reports = excluded.reports`, q.query, max(at, q.noted), q.reports)
 			}
 			if err != nil {
 				return err
@@ -72,17 +74,18 @@ type Publication struct {
 	WindowStart, Published time.Time
 }
 
-// Publications returns a query's releases, by window and number.
-func (s *Store) Publications(ctx context.Context, query string) ([]Publication, error) {
-	return s.publications(ctx, query, `window_start, number`)
+// Publications returns the releases of a range of a query's windows, by window and number.
+func (s *Store) Publications(ctx context.Context, query string, r Range) ([]Publication, error) {
+	return s.publications(ctx, query, r, `window_start, number`)
 }
 
 // NewestPublication returns the last of a query's Publications, or ErrNotFound.
 func (s *Store) NewestPublication(ctx context.Context, query string) (Publication, error) {
-	return first(s.publications(ctx, query, `window_start DESC, number DESC LIMIT 1`))
+	return first(s.publications(ctx, query, Range{}, `window_start DESC, number DESC LIMIT 1`))
 }
 
-func (s *Store) publications(ctx context.Context, query, order string) ([]Publication, error) {
+func (s *Store) publications(ctx context.Context, query string, r Range, order string) ([]Publication, error) {
+	from, to := r.millis()
 	return all(ctx, s, func(rows *sql.Rows) (p Publication, err error) {
 		var id []byte
 		var start, published int64
@@ -91,7 +94,7 @@ func (s *Store) publications(ctx context.Context, query, order string) ([]Public
 		p.WindowStart, p.Published = fromMillis(start), fromMillis(published)
 		return p, err
 	}, `SELECT id, number, window_start, published FROM pawpaw_runs JOIN pawpaw_releases ON run = id
-		WHERE query = ?1 ORDER BY `+order, storable(query))
+		WHERE query = ?1 AND window_start BETWEEN ?2 AND ?3 ORDER BY `+order, storable(query), from, to)
 }
 
 // Source returns a query's file.
@@ -101,5 +104,5 @@ func (s *Store) Source(ctx context.Context, query string) ([]byte, error) {
 
 // QueriesWithAlerts returns the queries that have some, oldest first.
 func (s *Store) QueriesWithAlerts(ctx context.Context) ([]Query, error) {
-	return all(ctx, s, scanQuery, selectQueries+`WHERE length(alerts) > 0 ORDER BY submitted, name`)
+	return all(ctx, s, scanQuery, selectQueries+`AND length(alerts) > 0 ORDER BY submitted, name`)
 }

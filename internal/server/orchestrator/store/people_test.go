@@ -122,7 +122,7 @@ func testHostileKeys(f fixture) {
 	if n := f.count(`(SELECT DISTINCT * FROM "Out" WHERE "k""ey ?1 :now" IS NOT NULL) AS kept`); n != len(release.Rows) {
 		f.Errorf("%d of the %d keys stayed apart", n, len(release.Rows))
 	}
-	if p := pawtest.Must(f.Publications(f.Context(), "q")); len(p) != 1 || p[0].Run != l.Run || !p[0].Published.Equal(noon) {
+	if p := pawtest.Must(f.Publications(f.Context(), "q", store.Range{})); len(p) != 1 || p[0].Run != l.Run || !p[0].Published.Equal(noon) {
 		f.Errorf("got %+v", p)
 	}
 }

@@ -1,9 +1,12 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"database/sql"
 	"errors"
+	"math"
+	"slices"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -22,6 +25,8 @@ var (
 // Query is a submitted query.
 type Query struct {
 	Name string
+	// Serial tells it from a deleted query of the same name.
+	Serial string
 	// Plan has no window. Each run's plan is made from it.
 	Plan []byte
 	// Table is empty for a profile.
@@ -65,10 +70,10 @@ func (s *Store) AddQuery(ctx context.Context, q Query, source []byte, run NewRun
 
 func (t *txn) addQuery(q Query, source []byte, run NewRun, columns []schema.Column) error {
 	added, err := t.changed(`INSERT INTO pawpaw_queries
-			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, time_zone)
-			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12) ON CONFLICT DO NOTHING`,
+			(name, source, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, time_zone, serial)
+			VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13) ON CONFLICT DO NOTHING`,
 		q.Name, source, q.Plan, q.Table, toMillis(q.Submitted), q.Schedule.Window.Milliseconds(),
-		q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts, q.Schedule.TimeZone)
+		q.Schedule.Repeat, q.Schedule.CollectFor.Milliseconds(), q.Schedule.ReleaseEvery.Milliseconds(), q.Schedule.Shards, q.Alerts, q.Schedule.TimeZone, q.Serial)
 	if err != nil {
 		return err
 	} else if added == 0 {
@@ -77,16 +82,19 @@ func (t *txn) addQuery(q Query, source []byte, run NewRun, columns []schema.Colu
 	if q.Table != "" {
 		if err := t.createOutput(q.Table, columns); err != nil {
 			return err
+		} else if err := t.indexWindows(q.Table, columns); err != nil {
+			return err
 		}
 	}
 	return t.addRun(run)
 }
 
-const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped, time_zone FROM pawpaw_queries `
+const selectQueries = `SELECT name, plan, output_table, submitted, window_length, repeats, collect_for, release_every, shards, alerts, stopped, time_zone, serial
+	FROM pawpaw_queries WHERE deleted_until = 0 `
 
 func scanQuery(r *sql.Rows) (q Query, err error) {
 	var submitted, window, collectFor, releaseEvery int64
-	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped, &q.Schedule.TimeZone)
+	err = r.Scan(&q.Name, &q.Plan, &q.Table, &submitted, &window, &q.Schedule.Repeat, &collectFor, &releaseEvery, &q.Schedule.Shards, &q.Alerts, &q.Stopped, &q.Schedule.TimeZone, &q.Serial)
 	q.Submitted = fromMillis(submitted)
 	q.Schedule.Window = time.Duration(window) * time.Millisecond
 	q.Schedule.CollectFor = time.Duration(collectFor) * time.Millisecond
@@ -96,12 +104,26 @@ func scanQuery(r *sql.Rows) (q Query, err error) {
 
 // Query returns the query of a name.
 func (s *Store) Query(ctx context.Context, name string) (Query, error) {
-	return first(all(ctx, s, scanQuery, selectQueries+`WHERE name = ?1`, storable(name)))
+	return first(all(ctx, s, scanQuery, selectQueries+`AND name = ?1`, storable(name)))
 }
 
-// Queries returns all queries, oldest first.
-func (s *Store) Queries(ctx context.Context) ([]Query, error) {
-	return all(ctx, s, scanQuery, selectQueries+`ORDER BY submitted, name`)
+// Plan returns a query's plan, also if it has been deleted.
+func (s *Store) Plan(ctx context.Context, name string) ([]byte, error) {
+	return one[[]byte](ctx, s, `SELECT plan FROM pawpaw_queries WHERE name = ?1`, name)
+}
+
+// Queries returns the newest n queries that come before one, oldest first, without the profiles that go with them.
+// It needs only that one's Submitted and Name. If those are zero it starts with the newest, and an n of zero gives all.
+func (s *Store) Queries(ctx context.Context, before Query, n int64) ([]Query, error) {
+	queries, err := all(ctx, s, scanQuery, selectQueries+`AND name NOT LIKE ?1 AND (submitted, name) < (?2, ?3) ORDER BY submitted DESC, name DESC LIMIT ?4`,
+		metric.ProfileName("%"), cmp.Or(toMillis(before.Submitted), math.MaxInt64), storable(before.Name), cmp.Or(n, math.MaxInt64))
+	slices.Reverse(queries)
+	return queries, err
+}
+
+// NamesFrom returns the names that start with some text, oldest first. Those that deleted queries have left are among them.
+func (s *Store) NamesFrom(ctx context.Context, start string) ([]string, error) {
+	return all(ctx, s, scanOne[string], `SELECT name FROM pawpaw_queries WHERE substr(name, 1, length(CAST(?1 AS TEXT))) = ?1 ORDER BY submitted, length(name), name`, storable(start))
 }
 
 // DueQueries returns the repeating queries for which another window has ended.
@@ -126,7 +148,9 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err
 			continue
 		}
 		q, err := s.Query(ctx, n.query)
-		if err != nil {
+		if errors.Is(err, ErrNotFound) { // it has just been cancelled and deleted
+			continue
+		} else if err != nil {
 			return due, err
 		}
 		due = append(due, q)
@@ -142,7 +166,7 @@ func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error
 	return s.writeRuns(ctx, func(t *txn) error {
 		return errors.Join(
 			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name IN (?1, ?2)`, name, metric.ProfileName(name)),
-			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE query IN (?1, ?3) AND state = 'collecting'
+			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE settled = 0 AND query IN (?1, ?3) AND state = 'collecting'
 				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent), metric.ProfileName(name)))
 	})
 }

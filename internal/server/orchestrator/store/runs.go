@@ -1,14 +1,11 @@
 package store
 
 import (
-	"bytes"
 	"context"
 	"database/sql"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 	"time"
 
@@ -46,7 +43,7 @@ const (
 // NewRun is a run that is about to start. A time that does not apply is zero.
 type NewRun struct {
 	Plan                   *plan.Plan
-	Query                  string
+	Query, Serial          string
 	WindowStart, WindowEnd time.Time
 	Closes, NextRelease    time.Time
 	Shards                 uint32
@@ -75,8 +72,12 @@ type Run struct {
 	// KeptThreshold is what its plan's threshold was raised to for the sake of old apps, or zero.
 	KeptThreshold uint32
 	Shards        []Shard
-	// TimeZone is its query's.
+	// Settled is set once it is in its query's Totals. Usual is then set if it had far fewer reports than that.
+	Settled bool
+	Usual   uint64
+	// These are its query's.
 	TimeZone string
+	Repeats  bool
 }
 
 // Rejected counts the reports that were not counted.
@@ -89,7 +90,7 @@ func (s *Store) AddRun(ctx context.Context, run NewRun) error {
 
 func (t *txn) addRun(r NewRun) error {
 	// The update locks the query, so that StopQuery either comes first or sees the run.
-	if open, err := t.changed(`UPDATE pawpaw_queries SET stopped = FALSE WHERE name = ?1 AND NOT stopped`, r.Query); err != nil || open == 0 {
+	if open, err := t.changed(`UPDATE pawpaw_queries SET stopped = FALSE WHERE name = ?1 AND serial = ?2 AND NOT stopped`, r.Query, r.Serial); err != nil || open == 0 {
 		return err
 	}
 	added, err := t.changed(`INSERT INTO pawpaw_runs (id, query, window_start, window_end, closes, next_release, mechanism, kept_threshold)
@@ -116,7 +117,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		var sh Shard
 		var id []byte
 		var start, end, closes, next int64
-		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.TimeZone,
+		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.Settled, &r.Usual, &r.TimeZone, &r.Repeats,
 			&r.Rejected.Late, &r.Rejected.Duplicate, &r.Rejected.Malformed, &r.Rejected.Oversized,
 			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut, &sh.Journal)
 		if copy(r.ID[:], id); len(runs) == 0 || runs[len(runs)-1].ID != r.ID {
@@ -126,7 +127,7 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		run := &runs[len(runs)-1]
 		run.Shards, run.Reports = append(run.Shards, sh), run.Reports+sh.Reports
 		return err
-	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold, time_zone,
+	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold, settled > 0, usual, time_zone, repeats,
 		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut, journal
 		FROM pawpaw_runs JOIN pawpaw_queries ON name = query JOIN pawpaw_shards ON run = id
 		WHERE `+where+` ORDER BY submitted, query, window_start, shard`, args...)
@@ -136,11 +137,6 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 // Run returns the run of an id.
 func (s *Store) Run(ctx context.Context, id plan.RunID) (Run, error) {
 	return first(s.runs(ctx, `id = ?1`, id[:]))
-}
-
-// RunsOf returns a query's runs, oldest first.
-func (s *Store) RunsOf(ctx context.Context, query string) ([]Run, error) {
-	return s.runs(ctx, `query = ?1`, storable(query))
 }
 
 // CollectingRuns returns every run that has not ended, those of the oldest query first.
@@ -223,20 +219,4 @@ func (t *txn) endRun(id plan.RunID, state State) error {
 		t.exec(`UPDATE pawpaw_runs SET state = ?2, next_release = 0 WHERE id = ?1 AND state = 'collecting'`, id[:], string(state)),
 		t.exec(`DELETE FROM pawpaw_journal WHERE run = ?1`, id[:]),
 		t.exec(`DELETE FROM pawpaw_blobs WHERE run = ?1 AND (name LIKE 'snapshot %' OR name = ?2)`, id[:], sealedName))
-}
-
-// AddRejected adds to the runs' counts of rejected reports.
-func (s *Store) AddRejected(ctx context.Context, counts map[plan.RunID]Rejected) error {
-	return s.write(ctx, func(t *txn) error {
-		// In a fixed order, so that two forwarders cannot deadlock.
-		for _, id := range slices.SortedFunc(maps.Keys(counts), func(a, b plan.RunID) int { return bytes.Compare(a[:], b[:]) }) {
-			c := counts[id]
-			const add = `UPDATE pawpaw_runs SET late = late + ?2, duplicate = duplicate + ?3,
-				malformed = malformed + ?4, oversized = oversized + ?5 WHERE id = ?1`
-			if err := t.exec(add, id[:], c.Late, c.Duplicate, c.Malformed, c.Oversized); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
 }

@@ -153,7 +153,7 @@ func testQueries(f fixture) {
 	generation, second := pawtest.Must(f.Generation(ctx)), newRun("q", noon.Add(time.Hour))
 	pawtest.OK(f.T, errors.Join(f.AddRun(ctx, second), f.AddRun(ctx, second), f.CloseDueRuns(ctx, noon.Add(3*time.Hour)), f.StopQuery(ctx, "q", store.Cancel)))
 	pawtest.OK(f.T, errors.Join(f.AddRun(ctx, newRun("q", noon.Add(2*time.Hour))), f.AddRejected(ctx, map[plan.RunID]store.Rejected{id: {Late: 2}})))
-	runs := pawtest.Must(f.RunsOf(ctx, "q"))
+	runs := pawtest.Must(f.RunsIn(ctx, "q", store.Range{}))
 	if len(runs) != 2 || runs[0].Intent != store.Close || runs[1].Intent != store.Cancel || len(runs[1].Shards) != 2 || runs[0].Rejected.Late != 2 {
 		f.Errorf("got %+v", runs)
 	}

@@ -42,6 +42,8 @@ const (
 	AnalystServiceCloseQueryProcedure = "/pawpaw.analyst.v1.AnalystService/CloseQuery"
 	// AnalystServiceCancelQueryProcedure is the procedure name of the AnalystService's CancelQuery RPC.
 	AnalystServiceCancelQueryProcedure = "/pawpaw.analyst.v1.AnalystService/CancelQuery"
+	// AnalystServiceDeleteQueryProcedure is the procedure name of the AnalystService's DeleteQuery RPC.
+	AnalystServiceDeleteQueryProcedure = "/pawpaw.analyst.v1.AnalystService/DeleteQuery"
 	// AnalystServiceGetResultProcedure is the procedure name of the AnalystService's GetResult RPC.
 	AnalystServiceGetResultProcedure = "/pawpaw.analyst.v1.AnalystService/GetResult"
 	// AnalystServiceGetBudgetProcedure is the procedure name of the AnalystService's GetBudget RPC.
@@ -139,6 +141,13 @@ var (
 			StreamType: connect.StreamTypeUnary,
 			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("CancelQuery"),
 			Procedure:  AnalystServiceCancelQueryProcedure,
+		}
+	})
+	analystServiceDeleteQuerySpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("DeleteQuery"),
+			Procedure:  AnalystServiceDeleteQueryProcedure,
 		}
 	})
 	analystServiceGetResultSpec = sync.OnceValue(func() connect.Spec {
@@ -259,6 +268,8 @@ type AnalystServiceClient interface {
 	CloseQuery(context.Context, *CloseQueryRequest) (*CloseQueryResponse, error)
 	// CancelQuery destroys the keys of each open run with no further release.
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
+	// DeleteQuery removes a query that has ended, with its results, output table and profiles. It needs an admin's token.
+	DeleteQuery(context.Context, *DeleteQueryRequest) (*DeleteQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetBudget forecasts what the queries take from a device's privacy budget.
@@ -309,6 +320,8 @@ type AnalystServiceHandler interface {
 	CloseQuery(context.Context, *CloseQueryRequest) (*CloseQueryResponse, error)
 	// CancelQuery destroys the keys of each open run with no further release.
 	CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error)
+	// DeleteQuery removes a query that has ended, with its results, output table and profiles. It needs an admin's token.
+	DeleteQuery(context.Context, *DeleteQueryRequest) (*DeleteQueryResponse, error)
 	// GetResult reads published releases. It spends nothing.
 	GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error)
 	// GetBudget forecasts what the queries take from a device's privacy budget.
@@ -349,6 +362,7 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceGetQuerySpec(), Handler: adapter.getQuery},
 		connect.Method{Spec: analystServiceCloseQuerySpec(), Handler: adapter.closeQuery},
 		connect.Method{Spec: analystServiceCancelQuerySpec(), Handler: adapter.cancelQuery},
+		connect.Method{Spec: analystServiceDeleteQuerySpec(), Handler: adapter.deleteQuery},
 		connect.Method{Spec: analystServiceGetResultSpec(), Handler: adapter.getResult},
 		connect.Method{Spec: analystServiceGetBudgetSpec(), Handler: adapter.getBudget},
 		connect.Method{Spec: analystServiceGetSystemSpec(), Handler: adapter.getSystem},
@@ -403,6 +417,10 @@ func (UnimplementedAnalystServiceHandler) CloseQuery(context.Context, *CloseQuer
 
 func (UnimplementedAnalystServiceHandler) CancelQuery(context.Context, *CancelQueryRequest) (*CancelQueryResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.CancelQuery is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) DeleteQuery(context.Context, *DeleteQueryRequest) (*DeleteQueryResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.DeleteQuery is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) GetResult(context.Context, *GetResultRequest) (*GetResultResponse, error) {
@@ -532,6 +550,14 @@ func (c *analystServiceClient) CloseQuery(ctx context.Context, req *CloseQueryRe
 func (c *analystServiceClient) CancelQuery(ctx context.Context, req *CancelQueryRequest) (*CancelQueryResponse, error) {
 	var res CancelQueryResponse
 	if err := c.client.CallUnary(ctx, analystServiceCancelQuerySpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) DeleteQuery(ctx context.Context, req *DeleteQueryRequest) (*DeleteQueryResponse, error) {
+	var res DeleteQueryResponse
+	if err := c.client.CallUnary(ctx, analystServiceDeleteQuerySpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -753,6 +779,18 @@ func (h analystServiceHandler) cancelQuery(ctx context.Context, _ connect.Spec, 
 		return err
 	}
 	res, err := h.svc.CancelQuery(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) deleteQuery(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req DeleteQueryRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.DeleteQuery(ctx, &req)
 	if err != nil {
 		return err
 	}

@@ -519,7 +519,7 @@ func (x *Forecast) GetApp() *AppSettings {
 // Warning is something that would bias a result, or has.
 type Warning struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// "guardrail", "budget", "quota", "retention", "collectFor", "lowReports", "sdk" or "threshold".
+	// "guardrail", "budget", "quota", "retention", "collectFor", "lowReports", "keysLost", "heldUp", "expired", "deleted", "sdk" or "threshold".
 	// Of the query file itself: "maxKeysPerDevice", "maxRowsPerKey", "idle", "domain" or "eligibility". Of a dry run: "bias".
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Both set names and settings between backticks.
@@ -920,15 +920,18 @@ type Query struct {
 	Platform    string                 `protobuf:"bytes,4,opt,name=platform,proto3" json:"platform,omitempty"`
 	OutputTable string                 `protobuf:"bytes,5,opt,name=output_table,json=outputTable,proto3" json:"output_table,omitempty"`
 	Submitted   *timestamppb.Timestamp `protobuf:"bytes,6,opt,name=submitted,proto3" json:"submitted,omitempty"`
-	// Oldest first.
+	// Oldest first: those of the page that was asked for, or else all that have not expired.
 	Runs       []*Run `protobuf:"bytes,7,rep,name=runs,proto3" json:"runs,omitempty"`
 	MinReports uint32 `protobuf:"varint,8,opt,name=min_reports,json=minReports,proto3" json:"min_reports,omitempty"`
 	// The part of the devices that are asked. Results are not scaled up for it.
 	SampleRate float64 `protobuf:"fixed64,9,opt,name=sample_rate,json=sampleRate,proto3" json:"sample_rate,omitempty"`
-	// Any windows with low reports. The answer to SubmitQuery has the forecast's warnings.
+	// Any windows with low reports or lost keys. The answer to SubmitQuery has the forecast's warnings.
 	Warnings []*Warning `protobuf:"bytes,10,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The zone whose clocks its windows follow, such as Europe/Berlin. Empty for UTC.
-	TimeZone      string `protobuf:"bytes,11,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	TimeZone string  `protobuf:"bytes,11,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	Totals   *Totals `protobuf:"bytes,12,opt,name=totals,proto3" json:"totals,omitempty"`
+	// The Page.before of the next older runs. Empty if there are none.
+	Older         string `protobuf:"bytes,13,opt,name=older,proto3" json:"older,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1040,6 +1043,240 @@ func (x *Query) GetTimeZone() string {
 	return ""
 }
 
+func (x *Query) GetTotals() *Totals {
+	if x != nil {
+		return x.Totals
+	}
+	return nil
+}
+
+func (x *Query) GetOlder() string {
+	if x != nil {
+		return x.Older
+	}
+	return ""
+}
+
+// Page asks for a part of a list. Pages go from the newest items back, and each has its own oldest first.
+// A request with no page gets the whole list.
+type Page struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The most items. Zero: all.
+	Size uint32 `protobuf:"varint,1,opt,name=size,proto3" json:"size,omitempty"`
+	// Empty for the newest, and otherwise an answer's `older`. For windows it is a time in RFC 3339, before which they start.
+	Before        string `protobuf:"bytes,2,opt,name=before,proto3" json:"before,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Page) Reset() {
+	*x = Page{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Page) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Page) ProtoMessage() {}
+
+func (x *Page) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Page.ProtoReflect.Descriptor instead.
+func (*Page) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Page) GetSize() uint32 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Page) GetBefore() string {
+	if x != nil {
+		return x.Before
+	}
+	return ""
+}
+
+// Totals are of all a query's runs, whichever page was asked for.
+type Totals struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As in Run. They include the runs that have expired.
+	Reports      uint64 `protobuf:"varint,1,opt,name=reports,proto3" json:"reports,omitempty"`
+	ReleasesMade uint64 `protobuf:"varint,2,opt,name=releases_made,json=releasesMade,proto3" json:"releases_made,omitempty"`
+	Late         uint64 `protobuf:"varint,3,opt,name=late,proto3" json:"late,omitempty"`
+	Duplicate    uint64 `protobuf:"varint,4,opt,name=duplicate,proto3" json:"duplicate,omitempty"`
+	Malformed    uint64 `protobuf:"varint,5,opt,name=malformed,proto3" json:"malformed,omitempty"`
+	Oversized    uint64 `protobuf:"varint,6,opt,name=oversized,proto3" json:"oversized,omitempty"`
+	// How many runs are kept, and how many more have expired.
+	Windows uint64 `protobuf:"varint,7,opt,name=windows,proto3" json:"windows,omitempty"`
+	Expired uint64 `protobuf:"varint,8,opt,name=expired,proto3" json:"expired,omitempty"`
+	// The start of the oldest window that is kept. Absent if the query has no window.
+	Oldest *timestamppb.Timestamp `protobuf:"bytes,9,opt,name=oldest,proto3" json:"oldest,omitempty"`
+	// How many of those that are kept have lost their keys, are held up, or closed early at the cap on open keys.
+	KeysLost uint64 `protobuf:"varint,10,opt,name=keys_lost,json=keysLost,proto3" json:"keys_lost,omitempty"`
+	HeldUp   uint64 `protobuf:"varint,11,opt,name=held_up,json=heldUp,proto3" json:"held_up,omitempty"`
+	Full     uint64 `protobuf:"varint,12,opt,name=full,proto3" json:"full,omitempty"`
+	// What holds up the oldest of them.
+	Trouble string `protobuf:"bytes,13,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	// The newest window to have closed had far fewer reports than usual.
+	Low bool `protobuf:"varint,14,opt,name=low,proto3" json:"low,omitempty"`
+	// The earliest release to come. Absent if none is scheduled.
+	NextRelease   *timestamppb.Timestamp `protobuf:"bytes,15,opt,name=next_release,json=nextRelease,proto3" json:"next_release,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Totals) Reset() {
+	*x = Totals{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Totals) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Totals) ProtoMessage() {}
+
+func (x *Totals) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Totals.ProtoReflect.Descriptor instead.
+func (*Totals) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Totals) GetReports() uint64 {
+	if x != nil {
+		return x.Reports
+	}
+	return 0
+}
+
+func (x *Totals) GetReleasesMade() uint64 {
+	if x != nil {
+		return x.ReleasesMade
+	}
+	return 0
+}
+
+func (x *Totals) GetLate() uint64 {
+	if x != nil {
+		return x.Late
+	}
+	return 0
+}
+
+func (x *Totals) GetDuplicate() uint64 {
+	if x != nil {
+		return x.Duplicate
+	}
+	return 0
+}
+
+func (x *Totals) GetMalformed() uint64 {
+	if x != nil {
+		return x.Malformed
+	}
+	return 0
+}
+
+func (x *Totals) GetOversized() uint64 {
+	if x != nil {
+		return x.Oversized
+	}
+	return 0
+}
+
+func (x *Totals) GetWindows() uint64 {
+	if x != nil {
+		return x.Windows
+	}
+	return 0
+}
+
+func (x *Totals) GetExpired() uint64 {
+	if x != nil {
+		return x.Expired
+	}
+	return 0
+}
+
+func (x *Totals) GetOldest() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Oldest
+	}
+	return nil
+}
+
+func (x *Totals) GetKeysLost() uint64 {
+	if x != nil {
+		return x.KeysLost
+	}
+	return 0
+}
+
+func (x *Totals) GetHeldUp() uint64 {
+	if x != nil {
+		return x.HeldUp
+	}
+	return 0
+}
+
+func (x *Totals) GetFull() uint64 {
+	if x != nil {
+		return x.Full
+	}
+	return 0
+}
+
+func (x *Totals) GetTrouble() string {
+	if x != nil {
+		return x.Trouble
+	}
+	return ""
+}
+
+func (x *Totals) GetLow() bool {
+	if x != nil {
+		return x.Low
+	}
+	return false
+}
+
+func (x *Totals) GetNextRelease() *timestamppb.Timestamp {
+	if x != nil {
+		return x.NextRelease
+	}
+	return nil
+}
+
 type Run struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	State State                  `protobuf:"varint,1,opt,name=state,proto3,enum=pawpaw.analyst.v1.State" json:"state,omitempty"`
@@ -1075,7 +1312,7 @@ type Run struct {
 
 func (x *Run) Reset() {
 	*x = Run{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1087,7 +1324,7 @@ func (x *Run) String() string {
 func (*Run) ProtoMessage() {}
 
 func (x *Run) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[10]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1100,7 +1337,7 @@ func (x *Run) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Run.ProtoReflect.Descriptor instead.
 func (*Run) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{10}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Run) GetState() State {
@@ -1253,14 +1490,16 @@ type Result struct {
 	// The columns whose histograms this table leaves out. GetResultRequest.histogram reads one.
 	UnshownHistograms []string `protobuf:"bytes,12,rep,name=unshown_histograms,json=unshownHistograms,proto3" json:"unshown_histograms,omitempty"`
 	// As in Query. Each window_start is written with that zone's offset.
-	TimeZone      string `protobuf:"bytes,13,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	TimeZone string `protobuf:"bytes,13,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	// The Page.before of the next older windows. Empty if there are none.
+	Older         string `protobuf:"bytes,14,opt,name=older,proto3" json:"older,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1272,7 +1511,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[11]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1285,7 +1524,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{11}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Result) GetQuery() string {
@@ -1379,6 +1618,13 @@ func (x *Result) GetTimeZone() string {
 	return ""
 }
 
+func (x *Result) GetOlder() string {
+	if x != nil {
+		return x.Older
+	}
+	return ""
+}
+
 type Release struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
 	Number      uint32                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
@@ -1401,7 +1647,7 @@ type Release struct {
 
 func (x *Release) Reset() {
 	*x = Release{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1413,7 +1659,7 @@ func (x *Release) String() string {
 func (*Release) ProtoMessage() {}
 
 func (x *Release) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[12]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1426,7 +1672,7 @@ func (x *Release) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Release.ProtoReflect.Descriptor instead.
 func (*Release) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{12}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Release) GetNumber() uint32 {
@@ -1521,7 +1767,7 @@ type Profile struct {
 
 func (x *Profile) Reset() {
 	*x = Profile{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1533,7 +1779,7 @@ func (x *Profile) String() string {
 func (*Profile) ProtoMessage() {}
 
 func (x *Profile) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[13]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1546,7 +1792,7 @@ func (x *Profile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Profile.ProtoReflect.Descriptor instead.
 func (*Profile) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{13}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Profile) GetReports() uint64 {
@@ -1619,7 +1865,7 @@ type Cutoff struct {
 
 func (x *Cutoff) Reset() {
 	*x = Cutoff{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1631,7 +1877,7 @@ func (x *Cutoff) String() string {
 func (*Cutoff) ProtoMessage() {}
 
 func (x *Cutoff) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[14]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1644,7 +1890,7 @@ func (x *Cutoff) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cutoff.ProtoReflect.Descriptor instead.
 func (*Cutoff) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{14}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Cutoff) GetColumn() string {
@@ -1684,7 +1930,7 @@ type Row struct {
 
 func (x *Row) Reset() {
 	*x = Row{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1696,7 +1942,7 @@ func (x *Row) String() string {
 func (*Row) ProtoMessage() {}
 
 func (x *Row) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[15]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1709,7 +1955,7 @@ func (x *Row) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Row.ProtoReflect.Descriptor instead.
 func (*Row) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{15}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Row) GetKey() []*v1.Value {
@@ -1765,7 +2011,7 @@ type Estimate struct {
 
 func (x *Estimate) Reset() {
 	*x = Estimate{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1777,7 +2023,7 @@ func (x *Estimate) String() string {
 func (*Estimate) ProtoMessage() {}
 
 func (x *Estimate) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[16]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1790,7 +2036,7 @@ func (x *Estimate) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Estimate.ProtoReflect.Descriptor instead.
 func (*Estimate) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{16}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Estimate) GetValue() float64 {
@@ -1838,7 +2084,7 @@ type ApplySchemaRequest struct {
 
 func (x *ApplySchemaRequest) Reset() {
 	*x = ApplySchemaRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1850,7 +2096,7 @@ func (x *ApplySchemaRequest) String() string {
 func (*ApplySchemaRequest) ProtoMessage() {}
 
 func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[17]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1863,7 +2109,7 @@ func (x *ApplySchemaRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaRequest.ProtoReflect.Descriptor instead.
 func (*ApplySchemaRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{17}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ApplySchemaRequest) GetFile() *File {
@@ -1882,7 +2128,7 @@ type ApplySchemaResponse struct {
 
 func (x *ApplySchemaResponse) Reset() {
 	*x = ApplySchemaResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1894,7 +2140,7 @@ func (x *ApplySchemaResponse) String() string {
 func (*ApplySchemaResponse) ProtoMessage() {}
 
 func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[18]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1907,7 +2153,7 @@ func (x *ApplySchemaResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ApplySchemaResponse.ProtoReflect.Descriptor instead.
 func (*ApplySchemaResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{18}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ApplySchemaResponse) GetTables() []*Table {
@@ -1925,7 +2171,7 @@ type ListTablesRequest struct {
 
 func (x *ListTablesRequest) Reset() {
 	*x = ListTablesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1937,7 +2183,7 @@ func (x *ListTablesRequest) String() string {
 func (*ListTablesRequest) ProtoMessage() {}
 
 func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[19]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1950,7 +2196,7 @@ func (x *ListTablesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesRequest.ProtoReflect.Descriptor instead.
 func (*ListTablesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{19}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
 }
 
 type ListTablesResponse struct {
@@ -1962,7 +2208,7 @@ type ListTablesResponse struct {
 
 func (x *ListTablesResponse) Reset() {
 	*x = ListTablesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1974,7 +2220,7 @@ func (x *ListTablesResponse) String() string {
 func (*ListTablesResponse) ProtoMessage() {}
 
 func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[20]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1987,7 +2233,7 @@ func (x *ListTablesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTablesResponse.ProtoReflect.Descriptor instead.
 func (*ListTablesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{20}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *ListTablesResponse) GetTables() []*Table {
@@ -2008,7 +2254,7 @@ type CheckQueryRequest struct {
 
 func (x *CheckQueryRequest) Reset() {
 	*x = CheckQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2020,7 +2266,7 @@ func (x *CheckQueryRequest) String() string {
 func (*CheckQueryRequest) ProtoMessage() {}
 
 func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[21]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2033,7 +2279,7 @@ func (x *CheckQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryRequest.ProtoReflect.Descriptor instead.
 func (*CheckQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{21}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *CheckQueryRequest) GetFile() *File {
@@ -2059,7 +2305,7 @@ type CheckQueryResponse struct {
 
 func (x *CheckQueryResponse) Reset() {
 	*x = CheckQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2071,7 +2317,7 @@ func (x *CheckQueryResponse) String() string {
 func (*CheckQueryResponse) ProtoMessage() {}
 
 func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[22]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2084,7 +2330,7 @@ func (x *CheckQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CheckQueryResponse.ProtoReflect.Descriptor instead.
 func (*CheckQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{22}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *CheckQueryResponse) GetForecast() *Forecast {
@@ -2103,7 +2349,7 @@ type SubmitQueryRequest struct {
 
 func (x *SubmitQueryRequest) Reset() {
 	*x = SubmitQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2115,7 +2361,7 @@ func (x *SubmitQueryRequest) String() string {
 func (*SubmitQueryRequest) ProtoMessage() {}
 
 func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[23]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2128,7 +2374,7 @@ func (x *SubmitQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryRequest.ProtoReflect.Descriptor instead.
 func (*SubmitQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{23}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *SubmitQueryRequest) GetFile() *File {
@@ -2147,7 +2393,7 @@ type SubmitQueryResponse struct {
 
 func (x *SubmitQueryResponse) Reset() {
 	*x = SubmitQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2159,7 +2405,7 @@ func (x *SubmitQueryResponse) String() string {
 func (*SubmitQueryResponse) ProtoMessage() {}
 
 func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[24]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2172,7 +2418,7 @@ func (x *SubmitQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitQueryResponse.ProtoReflect.Descriptor instead.
 func (*SubmitQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{24}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *SubmitQueryResponse) GetQuery() *Query {
@@ -2197,7 +2443,7 @@ type TuneQueryRequest struct {
 
 func (x *TuneQueryRequest) Reset() {
 	*x = TuneQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2455,7 @@ func (x *TuneQueryRequest) String() string {
 func (*TuneQueryRequest) ProtoMessage() {}
 
 func (x *TuneQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[25]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2222,7 +2468,7 @@ func (x *TuneQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TuneQueryRequest.ProtoReflect.Descriptor instead.
 func (*TuneQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{25}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *TuneQueryRequest) GetFile() *File {
@@ -2266,7 +2512,7 @@ type TuneQueryResponse struct {
 
 func (x *TuneQueryResponse) Reset() {
 	*x = TuneQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2278,7 +2524,7 @@ func (x *TuneQueryResponse) String() string {
 func (*TuneQueryResponse) ProtoMessage() {}
 
 func (x *TuneQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[26]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2291,7 +2537,7 @@ func (x *TuneQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TuneQueryResponse.ProtoReflect.Descriptor instead.
 func (*TuneQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{26}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *TuneQueryResponse) GetProfile() *Query {
@@ -2335,7 +2581,7 @@ type Tuning struct {
 
 func (x *Tuning) Reset() {
 	*x = Tuning{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2347,7 +2593,7 @@ func (x *Tuning) String() string {
 func (*Tuning) ProtoMessage() {}
 
 func (x *Tuning) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[27]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2360,7 +2606,7 @@ func (x *Tuning) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Tuning.ProtoReflect.Descriptor instead.
 func (*Tuning) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{27}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Tuning) GetQuery() string {
@@ -2434,7 +2680,7 @@ type Setting struct {
 
 func (x *Setting) Reset() {
 	*x = Setting{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2446,7 +2692,7 @@ func (x *Setting) String() string {
 func (*Setting) ProtoMessage() {}
 
 func (x *Setting) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[28]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2459,7 +2705,7 @@ func (x *Setting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setting.ProtoReflect.Descriptor instead.
 func (*Setting) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{28}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Setting) GetName() string {
@@ -2500,7 +2746,7 @@ type Choice struct {
 
 func (x *Choice) Reset() {
 	*x = Choice{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2512,7 +2758,7 @@ func (x *Choice) String() string {
 func (*Choice) ProtoMessage() {}
 
 func (x *Choice) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[29]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2525,7 +2771,7 @@ func (x *Choice) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Choice.ProtoReflect.Descriptor instead.
 func (*Choice) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{29}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Choice) GetValue() string {
@@ -2562,7 +2808,7 @@ type Prospect struct {
 
 func (x *Prospect) Reset() {
 	*x = Prospect{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2574,7 +2820,7 @@ func (x *Prospect) String() string {
 func (*Prospect) ProtoMessage() {}
 
 func (x *Prospect) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[30]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2587,7 +2833,7 @@ func (x *Prospect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Prospect.ProtoReflect.Descriptor instead.
 func (*Prospect) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{30}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *Prospect) GetError() float64 {
@@ -2640,14 +2886,17 @@ func (x *Prospect) GetReportBytes() uint32 {
 }
 
 type ListQueriesRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Page  *Page                  `protobuf:"bytes,1,opt,name=page,proto3" json:"page,omitempty"`
+	// Give only this many of each query's newest runs. Zero: all.
+	Windows       uint32 `protobuf:"varint,2,opt,name=windows,proto3" json:"windows,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListQueriesRequest) Reset() {
 	*x = ListQueriesRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2659,7 +2908,7 @@ func (x *ListQueriesRequest) String() string {
 func (*ListQueriesRequest) ProtoMessage() {}
 
 func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[31]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2672,19 +2921,35 @@ func (x *ListQueriesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesRequest.ProtoReflect.Descriptor instead.
 func (*ListQueriesRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{31}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+}
+
+func (x *ListQueriesRequest) GetPage() *Page {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
+func (x *ListQueriesRequest) GetWindows() uint32 {
+	if x != nil {
+		return x.Windows
+	}
+	return 0
 }
 
 type ListQueriesResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Queries       []*Query               `protobuf:"bytes,1,rep,name=queries,proto3" json:"queries,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Queries []*Query               `protobuf:"bytes,1,rep,name=queries,proto3" json:"queries,omitempty"`
+	// The Page.before of the next older queries. Empty if there are none.
+	Older         string `protobuf:"bytes,2,opt,name=older,proto3" json:"older,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ListQueriesResponse) Reset() {
 	*x = ListQueriesResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2696,7 +2961,7 @@ func (x *ListQueriesResponse) String() string {
 func (*ListQueriesResponse) ProtoMessage() {}
 
 func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[32]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2709,7 +2974,7 @@ func (x *ListQueriesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListQueriesResponse.ProtoReflect.Descriptor instead.
 func (*ListQueriesResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{32}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ListQueriesResponse) GetQueries() []*Query {
@@ -2719,16 +2984,25 @@ func (x *ListQueriesResponse) GetQueries() []*Query {
 	return nil
 }
 
+func (x *ListQueriesResponse) GetOlder() string {
+	if x != nil {
+		return x.Older
+	}
+	return ""
+}
+
 type GetQueryRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Of its runs.
+	Page          *Page `protobuf:"bytes,2,opt,name=page,proto3" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetQueryRequest) Reset() {
 	*x = GetQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2740,7 +3014,7 @@ func (x *GetQueryRequest) String() string {
 func (*GetQueryRequest) ProtoMessage() {}
 
 func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[33]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2753,7 +3027,7 @@ func (x *GetQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryRequest.ProtoReflect.Descriptor instead.
 func (*GetQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{33}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *GetQueryRequest) GetName() string {
@@ -2761,6 +3035,13 @@ func (x *GetQueryRequest) GetName() string {
 		return x.Name
 	}
 	return ""
+}
+
+func (x *GetQueryRequest) GetPage() *Page {
+	if x != nil {
+		return x.Page
+	}
+	return nil
 }
 
 type GetQueryResponse struct {
@@ -2772,7 +3053,7 @@ type GetQueryResponse struct {
 
 func (x *GetQueryResponse) Reset() {
 	*x = GetQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2784,7 +3065,7 @@ func (x *GetQueryResponse) String() string {
 func (*GetQueryResponse) ProtoMessage() {}
 
 func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[34]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2797,7 +3078,7 @@ func (x *GetQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetQueryResponse.ProtoReflect.Descriptor instead.
 func (*GetQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{34}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *GetQueryResponse) GetQuery() *Query {
@@ -2816,7 +3097,7 @@ type CloseQueryRequest struct {
 
 func (x *CloseQueryRequest) Reset() {
 	*x = CloseQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2828,7 +3109,7 @@ func (x *CloseQueryRequest) String() string {
 func (*CloseQueryRequest) ProtoMessage() {}
 
 func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[35]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2841,7 +3122,7 @@ func (x *CloseQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryRequest.ProtoReflect.Descriptor instead.
 func (*CloseQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{35}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *CloseQueryRequest) GetName() string {
@@ -2860,7 +3141,7 @@ type CloseQueryResponse struct {
 
 func (x *CloseQueryResponse) Reset() {
 	*x = CloseQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2872,7 +3153,7 @@ func (x *CloseQueryResponse) String() string {
 func (*CloseQueryResponse) ProtoMessage() {}
 
 func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[36]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2885,7 +3166,7 @@ func (x *CloseQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CloseQueryResponse.ProtoReflect.Descriptor instead.
 func (*CloseQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{36}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *CloseQueryResponse) GetQuery() *Query {
@@ -2904,7 +3185,7 @@ type CancelQueryRequest struct {
 
 func (x *CancelQueryRequest) Reset() {
 	*x = CancelQueryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2916,7 +3197,7 @@ func (x *CancelQueryRequest) String() string {
 func (*CancelQueryRequest) ProtoMessage() {}
 
 func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[37]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2929,7 +3210,7 @@ func (x *CancelQueryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryRequest.ProtoReflect.Descriptor instead.
 func (*CancelQueryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{37}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *CancelQueryRequest) GetName() string {
@@ -2948,7 +3229,7 @@ type CancelQueryResponse struct {
 
 func (x *CancelQueryResponse) Reset() {
 	*x = CancelQueryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2960,7 +3241,7 @@ func (x *CancelQueryResponse) String() string {
 func (*CancelQueryResponse) ProtoMessage() {}
 
 func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[38]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2973,12 +3254,117 @@ func (x *CancelQueryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CancelQueryResponse.ProtoReflect.Descriptor instead.
 func (*CancelQueryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{38}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *CancelQueryResponse) GetQuery() *Query {
 	if x != nil {
 		return x.Query
+	}
+	return nil
+}
+
+type DeleteQueryRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteQueryRequest) Reset() {
+	*x = DeleteQueryRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteQueryRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteQueryRequest) ProtoMessage() {}
+
+func (x *DeleteQueryRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteQueryRequest.ProtoReflect.Descriptor instead.
+func (*DeleteQueryRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+}
+
+func (x *DeleteQueryRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+// DeleteQueryResponse says what went with the query.
+type DeleteQueryResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Windows       uint64                 `protobuf:"varint,1,opt,name=windows,proto3" json:"windows,omitempty"`
+	OutputTable   string                 `protobuf:"bytes,2,opt,name=output_table,json=outputTable,proto3" json:"output_table,omitempty"`
+	Profiles      []string               `protobuf:"bytes,3,rep,name=profiles,proto3" json:"profiles,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DeleteQueryResponse) Reset() {
+	*x = DeleteQueryResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteQueryResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteQueryResponse) ProtoMessage() {}
+
+func (x *DeleteQueryResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteQueryResponse.ProtoReflect.Descriptor instead.
+func (*DeleteQueryResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+}
+
+func (x *DeleteQueryResponse) GetWindows() uint64 {
+	if x != nil {
+		return x.Windows
+	}
+	return 0
+}
+
+func (x *DeleteQueryResponse) GetOutputTable() string {
+	if x != nil {
+		return x.OutputTable
+	}
+	return ""
+}
+
+func (x *DeleteQueryResponse) GetProfiles() []string {
+	if x != nil {
+		return x.Profiles
 	}
 	return nil
 }
@@ -3007,15 +3393,17 @@ type GetResultRequest struct {
 	Limit uint32 `protobuf:"varint,10,opt,name=limit,proto3" json:"limit,omitempty"`
 	// Read only the windows of a repeating query that start in this range, ends included. Each is
 	// a date such as 2026-04-01, which stands for that whole day, or a time in RFC 3339. Empty: no limit.
-	From          string `protobuf:"bytes,11,opt,name=from,proto3" json:"from,omitempty"`
-	To            string `protobuf:"bytes,12,opt,name=to,proto3" json:"to,omitempty"`
+	From string `protobuf:"bytes,11,opt,name=from,proto3" json:"from,omitempty"`
+	To   string `protobuf:"bytes,12,opt,name=to,proto3" json:"to,omitempty"`
+	// Of the windows in that range that have the release. All else in the request applies to those of the page.
+	Page          *Page `protobuf:"bytes,13,opt,name=page,proto3" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetResultRequest) Reset() {
 	*x = GetResultRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3027,7 +3415,7 @@ func (x *GetResultRequest) String() string {
 func (*GetResultRequest) ProtoMessage() {}
 
 func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[39]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3040,7 +3428,7 @@ func (x *GetResultRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultRequest.ProtoReflect.Descriptor instead.
 func (*GetResultRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{39}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *GetResultRequest) GetName() string {
@@ -3127,6 +3515,13 @@ func (x *GetResultRequest) GetTo() string {
 	return ""
 }
 
+func (x *GetResultRequest) GetPage() *Page {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
 // Comparison sets each row against the one that has a base value in one dimension, and the same in the others.
 type Comparison struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -3139,7 +3534,7 @@ type Comparison struct {
 
 func (x *Comparison) Reset() {
 	*x = Comparison{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3151,7 +3546,7 @@ func (x *Comparison) String() string {
 func (*Comparison) ProtoMessage() {}
 
 func (x *Comparison) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[40]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3164,7 +3559,7 @@ func (x *Comparison) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Comparison.ProtoReflect.Descriptor instead.
 func (*Comparison) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{40}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *Comparison) GetDimension() string {
@@ -3190,7 +3585,7 @@ type GetResultResponse struct {
 
 func (x *GetResultResponse) Reset() {
 	*x = GetResultResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3202,7 +3597,7 @@ func (x *GetResultResponse) String() string {
 func (*GetResultResponse) ProtoMessage() {}
 
 func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[41]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3215,7 +3610,7 @@ func (x *GetResultResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetResultResponse.ProtoReflect.Descriptor instead.
 func (*GetResultResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{41}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *GetResultResponse) GetResult() *Result {
@@ -3233,7 +3628,7 @@ type GetBudgetRequest struct {
 
 func (x *GetBudgetRequest) Reset() {
 	*x = GetBudgetRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3245,7 +3640,7 @@ func (x *GetBudgetRequest) String() string {
 func (*GetBudgetRequest) ProtoMessage() {}
 
 func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[42]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3258,7 +3653,7 @@ func (x *GetBudgetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetRequest.ProtoReflect.Descriptor instead.
 func (*GetBudgetRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{42}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
 }
 
 // GetBudgetResponse is the worst case: a device that is eligible for every query and in every sample.
@@ -3280,7 +3675,7 @@ type GetBudgetResponse struct {
 
 func (x *GetBudgetResponse) Reset() {
 	*x = GetBudgetResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3292,7 +3687,7 @@ func (x *GetBudgetResponse) String() string {
 func (*GetBudgetResponse) ProtoMessage() {}
 
 func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[43]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3305,7 +3700,7 @@ func (x *GetBudgetResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetBudgetResponse.ProtoReflect.Descriptor instead.
 func (*GetBudgetResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{43}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *GetBudgetResponse) GetApp() *AppSettings {
@@ -3377,7 +3772,7 @@ type QueryDemand struct {
 
 func (x *QueryDemand) Reset() {
 	*x = QueryDemand{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3389,7 +3784,7 @@ func (x *QueryDemand) String() string {
 func (*QueryDemand) ProtoMessage() {}
 
 func (x *QueryDemand) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[44]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3402,7 +3797,7 @@ func (x *QueryDemand) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use QueryDemand.ProtoReflect.Descriptor instead.
 func (*QueryDemand) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{44}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
 }
 
 func (x *QueryDemand) GetName() string {
@@ -3498,7 +3893,7 @@ type Account struct {
 
 func (x *Account) Reset() {
 	*x = Account{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3510,7 +3905,7 @@ func (x *Account) String() string {
 func (*Account) ProtoMessage() {}
 
 func (x *Account) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[45]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3523,7 +3918,7 @@ func (x *Account) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Account.ProtoReflect.Descriptor instead.
 func (*Account) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{45}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
 }
 
 func (x *Account) GetDay() *timestamppb.Timestamp {
@@ -3571,7 +3966,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3583,7 +3978,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[46]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3596,7 +3991,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{46}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
 }
 
 func (x *Share) GetQuery() string {
@@ -3630,7 +4025,7 @@ type Fit struct {
 
 func (x *Fit) Reset() {
 	*x = Fit{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3642,7 +4037,7 @@ func (x *Fit) String() string {
 func (*Fit) ProtoMessage() {}
 
 func (x *Fit) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[47]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3655,7 +4050,7 @@ func (x *Fit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fit.ProtoReflect.Descriptor instead.
 func (*Fit) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{47}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
 }
 
 func (x *Fit) GetName() string {
@@ -3694,7 +4089,7 @@ type GetSystemRequest struct {
 
 func (x *GetSystemRequest) Reset() {
 	*x = GetSystemRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3706,7 +4101,7 @@ func (x *GetSystemRequest) String() string {
 func (*GetSystemRequest) ProtoMessage() {}
 
 func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[48]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3719,7 +4114,7 @@ func (x *GetSystemRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemRequest.ProtoReflect.Descriptor instead.
 func (*GetSystemRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{48}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
 }
 
 type GetSystemResponse struct {
@@ -3729,13 +4124,14 @@ type GetSystemResponse struct {
 	Keepers []*Keeper `protobuf:"bytes,2,rep,name=keepers,proto3" json:"keepers,omitempty"`
 	// Empty if all is well.
 	Problems      []*Problem `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
+	Retention     *Retention `protobuf:"bytes,4,opt,name=retention,proto3" json:"retention,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetSystemResponse) Reset() {
 	*x = GetSystemResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3747,7 +4143,7 @@ func (x *GetSystemResponse) String() string {
 func (*GetSystemResponse) ProtoMessage() {}
 
 func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[49]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3760,7 +4156,7 @@ func (x *GetSystemResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSystemResponse.ProtoReflect.Descriptor instead.
 func (*GetSystemResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{49}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
 }
 
 func (x *GetSystemResponse) GetNodes() []*Node {
@@ -3784,6 +4180,68 @@ func (x *GetSystemResponse) GetProblems() []*Problem {
 	return nil
 }
 
+func (x *GetSystemResponse) GetRetention() *Retention {
+	if x != nil {
+		return x.Retention
+	}
+	return nil
+}
+
+// Retention is how long the server keeps things. Absent is for ever.
+type Retention struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A repeating query's window, from when it closes.
+	Windows *durationpb.Duration `protobuf:"bytes,1,opt,name=windows,proto3" json:"windows,omitempty"`
+	// An entry of the audit log.
+	Audit         *durationpb.Duration `protobuf:"bytes,2,opt,name=audit,proto3" json:"audit,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Retention) Reset() {
+	*x = Retention{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Retention) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Retention) ProtoMessage() {}
+
+func (x *Retention) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Retention.ProtoReflect.Descriptor instead.
+func (*Retention) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *Retention) GetWindows() *durationpb.Duration {
+	if x != nil {
+		return x.Windows
+	}
+	return nil
+}
+
+func (x *Retention) GetAudit() *durationpb.Duration {
+	if x != nil {
+		return x.Audit
+	}
+	return nil
+}
+
 // Problem is something wrong that an operator should know of.
 type Problem struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -3801,7 +4259,7 @@ type Problem struct {
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3813,7 +4271,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[50]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3826,7 +4284,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{50}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
 }
 
 func (x *Problem) GetKind() string {
@@ -3883,7 +4341,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3895,7 +4353,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[51]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3908,7 +4366,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{51}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
 }
 
 func (x *Node) GetName() string {
@@ -3978,7 +4436,7 @@ type Keeper struct {
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3990,7 +4448,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[52]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4003,7 +4461,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{52}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -4021,15 +4479,17 @@ func (x *Keeper) GetState() string {
 }
 
 type GetHistoryRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	// Of the windows that have publications.
+	Page          *Page `protobuf:"bytes,2,opt,name=page,proto3" json:"page,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4041,7 +4501,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[53]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4054,7 +4514,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{53}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -4064,20 +4524,29 @@ func (x *GetHistoryRequest) GetName() string {
 	return ""
 }
 
+func (x *GetHistoryRequest) GetPage() *Page {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
 type GetHistoryResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The query file, as it was submitted.
 	Source []byte `protobuf:"bytes,1,opt,name=source,proto3" json:"source,omitempty"`
 	// Both oldest first.
-	Progress      []*Progress    `protobuf:"bytes,2,rep,name=progress,proto3" json:"progress,omitempty"`
-	Publications  []*Publication `protobuf:"bytes,3,rep,name=publications,proto3" json:"publications,omitempty"`
+	Progress     []*Progress    `protobuf:"bytes,2,rep,name=progress,proto3" json:"progress,omitempty"`
+	Publications []*Publication `protobuf:"bytes,3,rep,name=publications,proto3" json:"publications,omitempty"`
+	// The Page.before of the next older publications. Empty if there are none.
+	Older         string `protobuf:"bytes,4,opt,name=older,proto3" json:"older,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4089,7 +4558,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4102,7 +4571,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -4126,6 +4595,13 @@ func (x *GetHistoryResponse) GetPublications() []*Publication {
 	return nil
 }
 
+func (x *GetHistoryResponse) GetOlder() string {
+	if x != nil {
+		return x.Older
+	}
+	return ""
+}
+
 // Progress is how many reports a query had at a time, over all its runs.
 type Progress struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -4137,7 +4613,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4149,7 +4625,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4162,7 +4638,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -4190,7 +4666,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4202,7 +4678,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4215,7 +4691,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -4255,7 +4731,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4267,7 +4743,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4280,7 +4756,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Alert) GetName() string {
@@ -4329,7 +4805,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4341,7 +4817,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4354,7 +4830,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *Filter) GetDimension() string {
@@ -4381,7 +4857,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4393,7 +4869,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4406,7 +4882,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -4433,7 +4909,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4445,7 +4921,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4458,7 +4934,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -4513,7 +4989,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4525,7 +5001,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4538,7 +5014,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -4557,7 +5033,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4569,7 +5045,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4582,7 +5058,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -4607,7 +5083,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4619,7 +5095,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4632,7 +5108,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *Token) GetName() string {
@@ -4683,7 +5159,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4695,7 +5171,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4708,7 +5184,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -4743,7 +5219,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4755,7 +5231,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4768,7 +5244,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -4793,7 +5269,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4805,7 +5281,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4818,7 +5294,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
 }
 
 type ListTokensResponse struct {
@@ -4830,7 +5306,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4842,7 +5318,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4855,7 +5331,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -4874,7 +5350,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4886,7 +5362,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4899,7 +5375,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -4917,7 +5393,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4929,7 +5405,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4942,7 +5418,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
 }
 
 // Enrolment is a credential that apps ship with.
@@ -4960,7 +5436,7 @@ type Enrolment struct {
 
 func (x *Enrolment) Reset() {
 	*x = Enrolment{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4972,7 +5448,7 @@ func (x *Enrolment) String() string {
 func (*Enrolment) ProtoMessage() {}
 
 func (x *Enrolment) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4985,7 +5461,7 @@ func (x *Enrolment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Enrolment.ProtoReflect.Descriptor instead.
 func (*Enrolment) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
 }
 
 func (x *Enrolment) GetName() string {
@@ -5027,7 +5503,7 @@ type AddEnrolmentRequest struct {
 
 func (x *AddEnrolmentRequest) Reset() {
 	*x = AddEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5039,7 +5515,7 @@ func (x *AddEnrolmentRequest) String() string {
 func (*AddEnrolmentRequest) ProtoMessage() {}
 
 func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5052,7 +5528,7 @@ func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
 }
 
 func (x *AddEnrolmentRequest) GetName() string {
@@ -5079,7 +5555,7 @@ type AddEnrolmentResponse struct {
 
 func (x *AddEnrolmentResponse) Reset() {
 	*x = AddEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5091,7 +5567,7 @@ func (x *AddEnrolmentResponse) String() string {
 func (*AddEnrolmentResponse) ProtoMessage() {}
 
 func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5104,7 +5580,7 @@ func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
 }
 
 func (x *AddEnrolmentResponse) GetSecret() string {
@@ -5122,7 +5598,7 @@ type ListEnrolmentsRequest struct {
 
 func (x *ListEnrolmentsRequest) Reset() {
 	*x = ListEnrolmentsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5134,7 +5610,7 @@ func (x *ListEnrolmentsRequest) String() string {
 func (*ListEnrolmentsRequest) ProtoMessage() {}
 
 func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5147,7 +5623,7 @@ func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsRequest.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
 }
 
 type ListEnrolmentsResponse struct {
@@ -5160,7 +5636,7 @@ type ListEnrolmentsResponse struct {
 
 func (x *ListEnrolmentsResponse) Reset() {
 	*x = ListEnrolmentsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5172,7 +5648,7 @@ func (x *ListEnrolmentsResponse) String() string {
 func (*ListEnrolmentsResponse) ProtoMessage() {}
 
 func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5185,7 +5661,7 @@ func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsResponse.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
 }
 
 func (x *ListEnrolmentsResponse) GetEnrolments() []*Enrolment {
@@ -5204,7 +5680,7 @@ type RevokeEnrolmentRequest struct {
 
 func (x *RevokeEnrolmentRequest) Reset() {
 	*x = RevokeEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5216,7 +5692,7 @@ func (x *RevokeEnrolmentRequest) String() string {
 func (*RevokeEnrolmentRequest) ProtoMessage() {}
 
 func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5229,7 +5705,7 @@ func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
 }
 
 func (x *RevokeEnrolmentRequest) GetName() string {
@@ -5247,7 +5723,7 @@ type RevokeEnrolmentResponse struct {
 
 func (x *RevokeEnrolmentResponse) Reset() {
 	*x = RevokeEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5259,7 +5735,7 @@ func (x *RevokeEnrolmentResponse) String() string {
 func (*RevokeEnrolmentResponse) ProtoMessage() {}
 
 func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5272,7 +5748,7 @@ func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
 }
 
 type AcceptIdentityRequest struct {
@@ -5283,7 +5759,7 @@ type AcceptIdentityRequest struct {
 
 func (x *AcceptIdentityRequest) Reset() {
 	*x = AcceptIdentityRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5295,7 +5771,7 @@ func (x *AcceptIdentityRequest) String() string {
 func (*AcceptIdentityRequest) ProtoMessage() {}
 
 func (x *AcceptIdentityRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5308,7 +5784,7 @@ func (x *AcceptIdentityRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcceptIdentityRequest.ProtoReflect.Descriptor instead.
 func (*AcceptIdentityRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{82}
 }
 
 type AcceptIdentityResponse struct {
@@ -5321,7 +5797,7 @@ type AcceptIdentityResponse struct {
 
 func (x *AcceptIdentityResponse) Reset() {
 	*x = AcceptIdentityResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5333,7 +5809,7 @@ func (x *AcceptIdentityResponse) String() string {
 func (*AcceptIdentityResponse) ProtoMessage() {}
 
 func (x *AcceptIdentityResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5346,7 +5822,7 @@ func (x *AcceptIdentityResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcceptIdentityResponse.ProtoReflect.Descriptor instead.
 func (*AcceptIdentityResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{83}
 }
 
 func (x *AcceptIdentityResponse) GetAccepted() []string {
@@ -5364,7 +5840,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5376,7 +5852,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5389,7 +5865,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{84}
 }
 
 type CreateTicketResponse struct {
@@ -5402,7 +5878,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5414,7 +5890,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5427,7 +5903,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{85}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -5439,7 +5915,7 @@ func (x *CreateTicketResponse) GetPath() string {
 
 type AuditEntry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Counts from 1, with no gaps.
+	// Counts from 1, with no gaps. The oldest entries can expire.
 	Number uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
 	At     *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=at,proto3" json:"at,omitempty"`
 	// The name of the token that was used.
@@ -5453,7 +5929,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5465,7 +5941,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5478,7 +5954,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{86}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -5535,7 +6011,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5547,7 +6023,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5560,7 +6036,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{82}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{87}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -5587,7 +6063,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5599,7 +6075,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5612,7 +6088,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{83}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{88}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -5694,7 +6170,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x18devices_for_five_percent\x18\x04 \x01(\x03R\x15devicesForFivePercent\x12\x14\n" +
 	"\x05sigma\x18\x05 \x01(\x01R\x05sigma\x12\x1d\n" +
 	"\n" +
-	"in_cutoffs\x18\x06 \x01(\bR\tinCutoffs\"\xc3\x03\n" +
+	"in_cutoffs\x18\x06 \x01(\bR\tinCutoffs\"\x8c\x04\n" +
 	"\x05Query\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x05state\x18\x02 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12:\n" +
@@ -5709,7 +6185,29 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"sampleRate\x126\n" +
 	"\bwarnings\x18\n" +
 	" \x03(\v2\x1a.pawpaw.analyst.v1.WarningR\bwarnings\x12\x1b\n" +
-	"\ttime_zone\x18\v \x01(\tR\btimeZone\"\x97\x05\n" +
+	"\ttime_zone\x18\v \x01(\tR\btimeZone\x121\n" +
+	"\x06totals\x18\f \x01(\v2\x19.pawpaw.analyst.v1.TotalsR\x06totals\x12\x14\n" +
+	"\x05older\x18\r \x01(\tR\x05older\"2\n" +
+	"\x04Page\x12\x12\n" +
+	"\x04size\x18\x01 \x01(\rR\x04size\x12\x16\n" +
+	"\x06before\x18\x02 \x01(\tR\x06before\"\xd2\x03\n" +
+	"\x06Totals\x12\x18\n" +
+	"\areports\x18\x01 \x01(\x04R\areports\x12#\n" +
+	"\rreleases_made\x18\x02 \x01(\x04R\freleasesMade\x12\x12\n" +
+	"\x04late\x18\x03 \x01(\x04R\x04late\x12\x1c\n" +
+	"\tduplicate\x18\x04 \x01(\x04R\tduplicate\x12\x1c\n" +
+	"\tmalformed\x18\x05 \x01(\x04R\tmalformed\x12\x1c\n" +
+	"\toversized\x18\x06 \x01(\x04R\toversized\x12\x18\n" +
+	"\awindows\x18\a \x01(\x04R\awindows\x12\x18\n" +
+	"\aexpired\x18\b \x01(\x04R\aexpired\x122\n" +
+	"\x06oldest\x18\t \x01(\v2\x1a.google.protobuf.TimestampR\x06oldest\x12\x1b\n" +
+	"\tkeys_lost\x18\n" +
+	" \x01(\x04R\bkeysLost\x12\x17\n" +
+	"\aheld_up\x18\v \x01(\x04R\x06heldUp\x12\x12\n" +
+	"\x04full\x18\f \x01(\x04R\x04full\x12\x18\n" +
+	"\atrouble\x18\r \x01(\tR\atrouble\x12\x10\n" +
+	"\x03low\x18\x0e \x01(\bR\x03low\x12=\n" +
+	"\fnext_release\x18\x0f \x01(\v2\x1a.google.protobuf.TimestampR\vnextRelease\"\x97\x05\n" +
 	"\x03Run\x12.\n" +
 	"\x05state\x18\x01 \x01(\x0e2\x18.pawpaw.analyst.v1.StateR\x05state\x12=\n" +
 	"\fwindow_start\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\vwindowStart\x129\n" +
@@ -5731,7 +6229,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"budgetUsed\x12#\n" +
 	"\rusual_reports\x18\x10 \x01(\x04R\fusualReports\x12\x1c\n" +
 	"\tmechanism\x18\x11 \x01(\tR\tmechanism\x12\x1c\n" +
-	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\xa0\x04\n" +
+	"\tthreshold\x18\x12 \x01(\x03R\tthreshold\"\xb6\x04\n" +
 	"\x06Result\x12\x14\n" +
 	"\x05query\x18\x01 \x01(\tR\x05query\x12:\n" +
 	"\tguarantee\x18\x02 \x01(\v2\x1c.pawpaw.analyst.v1.GuaranteeR\tguarantee\x12\x1a\n" +
@@ -5750,7 +6248,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"comparison\x12&\n" +
 	"\x0frows_over_limit\x18\v \x01(\x04R\rrowsOverLimit\x12-\n" +
 	"\x12unshown_histograms\x18\f \x03(\tR\x11unshownHistograms\x12\x1b\n" +
-	"\ttime_zone\x18\r \x01(\tR\btimeZone\"\x8b\x03\n" +
+	"\ttime_zone\x18\r \x01(\tR\btimeZone\x12\x14\n" +
+	"\x05older\x18\x0e \x01(\tR\x05older\"\x8b\x03\n" +
 	"\aRelease\x12\x16\n" +
 	"\x06number\x18\x01 \x01(\rR\x06number\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -5839,12 +6338,16 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\rkeys_released\x18\x04 \x01(\x01R\fkeysReleased\x12\x18\n" +
 	"\adropped\x18\x05 \x01(\x01R\adropped\x12\x18\n" +
 	"\aclamped\x18\x06 \x01(\x01R\aclamped\x12!\n" +
-	"\freport_bytes\x18\a \x01(\rR\vreportBytes\"\x14\n" +
-	"\x12ListQueriesRequest\"I\n" +
+	"\freport_bytes\x18\a \x01(\rR\vreportBytes\"[\n" +
+	"\x12ListQueriesRequest\x12+\n" +
+	"\x04page\x18\x01 \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\x12\x18\n" +
+	"\awindows\x18\x02 \x01(\rR\awindows\"_\n" +
 	"\x13ListQueriesResponse\x122\n" +
-	"\aqueries\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.QueryR\aqueries\"%\n" +
+	"\aqueries\x18\x01 \x03(\v2\x18.pawpaw.analyst.v1.QueryR\aqueries\x12\x14\n" +
+	"\x05older\x18\x02 \x01(\tR\x05older\"R\n" +
 	"\x0fGetQueryRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"B\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
+	"\x04page\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\"B\n" +
 	"\x10GetQueryResponse\x12.\n" +
 	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"'\n" +
 	"\x11CloseQueryRequest\x12\x12\n" +
@@ -5854,7 +6357,13 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x12CancelQueryRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\"E\n" +
 	"\x13CancelQueryResponse\x12.\n" +
-	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"\xc7\x02\n" +
+	"\x05query\x18\x01 \x01(\v2\x18.pawpaw.analyst.v1.QueryR\x05query\"(\n" +
+	"\x12DeleteQueryRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\"n\n" +
+	"\x13DeleteQueryResponse\x12\x18\n" +
+	"\awindows\x18\x01 \x01(\x04R\awindows\x12!\n" +
+	"\foutput_table\x18\x02 \x01(\tR\voutputTable\x12\x1a\n" +
+	"\bprofiles\x18\x03 \x03(\tR\bprofiles\"\xf4\x02\n" +
 	"\x10GetResultRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\arelease\x18\x02 \x01(\rR\arelease\x12\x1c\n" +
@@ -5868,7 +6377,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x05limit\x18\n" +
 	" \x01(\rR\x05limit\x12\x12\n" +
 	"\x04from\x18\v \x01(\tR\x04from\x12\x0e\n" +
-	"\x02to\x18\f \x01(\tR\x02to\">\n" +
+	"\x02to\x18\f \x01(\tR\x02to\x12+\n" +
+	"\x04page\x18\r \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\">\n" +
 	"\n" +
 	"Comparison\x12\x1c\n" +
 	"\tdimension\x18\x01 \x01(\tR\tdimension\x12\x12\n" +
@@ -5912,11 +6422,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\bschedule\x18\x02 \x01(\tR\bschedule\x12\x18\n" +
 	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\x12)\n" +
 	"\x10gaussian_epsilon\x18\x04 \x01(\x01R\x0fgaussianEpsilon\"\x12\n" +
-	"\x10GetSystemRequest\"\xaf\x01\n" +
+	"\x10GetSystemRequest\"\xeb\x01\n" +
 	"\x11GetSystemResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
 	"\akeepers\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.KeeperR\akeepers\x126\n" +
-	"\bproblems\x18\x03 \x03(\v2\x1a.pawpaw.analyst.v1.ProblemR\bproblems\"y\n" +
+	"\bproblems\x18\x03 \x03(\v2\x1a.pawpaw.analyst.v1.ProblemR\bproblems\x12:\n" +
+	"\tretention\x18\x04 \x01(\v2\x1c.pawpaw.analyst.v1.RetentionR\tretention\"q\n" +
+	"\tRetention\x123\n" +
+	"\awindows\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\awindows\x12/\n" +
+	"\x05audit\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x05audit\"y\n" +
 	"\aProblem\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\tR\x04node\x12\x14\n" +
@@ -5934,13 +6448,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\atrouble\x18\b \x01(\tR\atrouble\"8\n" +
 	"\x06Keeper\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state\"'\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\"T\n" +
 	"\x11GetHistoryRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\"\xa9\x01\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
+	"\x04page\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\"\xbf\x01\n" +
 	"\x12GetHistoryResponse\x12\x16\n" +
 	"\x06source\x18\x01 \x01(\fR\x06source\x127\n" +
 	"\bprogress\x18\x02 \x03(\v2\x1b.pawpaw.analyst.v1.ProgressR\bprogress\x12B\n" +
-	"\fpublications\x18\x03 \x03(\v2\x1e.pawpaw.analyst.v1.PublicationR\fpublications\"P\n" +
+	"\fpublications\x18\x03 \x03(\v2\x1e.pawpaw.analyst.v1.PublicationR\fpublications\x12\x14\n" +
+	"\x05older\x18\x04 \x01(\tR\x05older\"P\n" +
 	"\bProgress\x12*\n" +
 	"\x02at\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x02at\x12\x18\n" +
 	"\areports\x18\x02 \x01(\x04R\areports\"\x9e\x01\n" +
@@ -6040,7 +6556,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xed\x10\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xcb\x11\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -6053,7 +6569,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\bGetQuery\x12\".pawpaw.analyst.v1.GetQueryRequest\x1a#.pawpaw.analyst.v1.GetQueryResponse\x12Y\n" +
 	"\n" +
 	"CloseQuery\x12$.pawpaw.analyst.v1.CloseQueryRequest\x1a%.pawpaw.analyst.v1.CloseQueryResponse\x12\\\n" +
-	"\vCancelQuery\x12%.pawpaw.analyst.v1.CancelQueryRequest\x1a&.pawpaw.analyst.v1.CancelQueryResponse\x12V\n" +
+	"\vCancelQuery\x12%.pawpaw.analyst.v1.CancelQueryRequest\x1a&.pawpaw.analyst.v1.CancelQueryResponse\x12\\\n" +
+	"\vDeleteQuery\x12%.pawpaw.analyst.v1.DeleteQueryRequest\x1a&.pawpaw.analyst.v1.DeleteQueryResponse\x12V\n" +
 	"\tGetResult\x12#.pawpaw.analyst.v1.GetResultRequest\x1a$.pawpaw.analyst.v1.GetResultResponse\x12V\n" +
 	"\tGetBudget\x12#.pawpaw.analyst.v1.GetBudgetRequest\x1a$.pawpaw.analyst.v1.GetBudgetResponse\x12V\n" +
 	"\tGetSystem\x12#.pawpaw.analyst.v1.GetSystemRequest\x1a$.pawpaw.analyst.v1.GetSystemResponse\x12Y\n" +
@@ -6086,7 +6603,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 85)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 90)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                      // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),                 // 1: pawpaw.analyst.v1.AlertState
@@ -6100,84 +6617,89 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Cost)(nil),                    // 9: pawpaw.analyst.v1.Cost
 	(*ColumnForecast)(nil),          // 10: pawpaw.analyst.v1.ColumnForecast
 	(*Query)(nil),                   // 11: pawpaw.analyst.v1.Query
-	(*Run)(nil),                     // 12: pawpaw.analyst.v1.Run
-	(*Result)(nil),                  // 13: pawpaw.analyst.v1.Result
-	(*Release)(nil),                 // 14: pawpaw.analyst.v1.Release
-	(*Profile)(nil),                 // 15: pawpaw.analyst.v1.Profile
-	(*Cutoff)(nil),                  // 16: pawpaw.analyst.v1.Cutoff
-	(*Row)(nil),                     // 17: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),                // 18: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),      // 19: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),     // 20: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),       // 21: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),      // 22: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),       // 23: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),      // 24: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),      // 25: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),     // 26: pawpaw.analyst.v1.SubmitQueryResponse
-	(*TuneQueryRequest)(nil),        // 27: pawpaw.analyst.v1.TuneQueryRequest
-	(*TuneQueryResponse)(nil),       // 28: pawpaw.analyst.v1.TuneQueryResponse
-	(*Tuning)(nil),                  // 29: pawpaw.analyst.v1.Tuning
-	(*Setting)(nil),                 // 30: pawpaw.analyst.v1.Setting
-	(*Choice)(nil),                  // 31: pawpaw.analyst.v1.Choice
-	(*Prospect)(nil),                // 32: pawpaw.analyst.v1.Prospect
-	(*ListQueriesRequest)(nil),      // 33: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),     // 34: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),         // 35: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),        // 36: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),       // 37: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),      // 38: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),      // 39: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),     // 40: pawpaw.analyst.v1.CancelQueryResponse
-	(*GetResultRequest)(nil),        // 41: pawpaw.analyst.v1.GetResultRequest
-	(*Comparison)(nil),              // 42: pawpaw.analyst.v1.Comparison
-	(*GetResultResponse)(nil),       // 43: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),        // 44: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),       // 45: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),             // 46: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),                 // 47: pawpaw.analyst.v1.Account
-	(*Share)(nil),                   // 48: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                     // 49: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),        // 50: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),       // 51: pawpaw.analyst.v1.GetSystemResponse
-	(*Problem)(nil),                 // 52: pawpaw.analyst.v1.Problem
-	(*Node)(nil),                    // 53: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                  // 54: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),       // 55: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),      // 56: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),                // 57: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),             // 58: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                   // 59: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                  // 60: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                  // 61: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),             // 62: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),       // 63: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),      // 64: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                   // 65: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),      // 66: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),     // 67: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),       // 68: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),      // 69: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),      // 70: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),     // 71: pawpaw.analyst.v1.RevokeTokenResponse
-	(*Enrolment)(nil),               // 72: pawpaw.analyst.v1.Enrolment
-	(*AddEnrolmentRequest)(nil),     // 73: pawpaw.analyst.v1.AddEnrolmentRequest
-	(*AddEnrolmentResponse)(nil),    // 74: pawpaw.analyst.v1.AddEnrolmentResponse
-	(*ListEnrolmentsRequest)(nil),   // 75: pawpaw.analyst.v1.ListEnrolmentsRequest
-	(*ListEnrolmentsResponse)(nil),  // 76: pawpaw.analyst.v1.ListEnrolmentsResponse
-	(*RevokeEnrolmentRequest)(nil),  // 77: pawpaw.analyst.v1.RevokeEnrolmentRequest
-	(*RevokeEnrolmentResponse)(nil), // 78: pawpaw.analyst.v1.RevokeEnrolmentResponse
-	(*AcceptIdentityRequest)(nil),   // 79: pawpaw.analyst.v1.AcceptIdentityRequest
-	(*AcceptIdentityResponse)(nil),  // 80: pawpaw.analyst.v1.AcceptIdentityResponse
-	(*CreateTicketRequest)(nil),     // 81: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),    // 82: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),              // 83: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),        // 84: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),       // 85: pawpaw.analyst.v1.ListAuditResponse
-	nil,                             // 86: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),     // 87: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 88: google.protobuf.Timestamp
-	(*v1.Value)(nil),                // 89: pawpaw.recipe.v1.Value
+	(*Page)(nil),                    // 12: pawpaw.analyst.v1.Page
+	(*Totals)(nil),                  // 13: pawpaw.analyst.v1.Totals
+	(*Run)(nil),                     // 14: pawpaw.analyst.v1.Run
+	(*Result)(nil),                  // 15: pawpaw.analyst.v1.Result
+	(*Release)(nil),                 // 16: pawpaw.analyst.v1.Release
+	(*Profile)(nil),                 // 17: pawpaw.analyst.v1.Profile
+	(*Cutoff)(nil),                  // 18: pawpaw.analyst.v1.Cutoff
+	(*Row)(nil),                     // 19: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),                // 20: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),      // 21: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),     // 22: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),       // 23: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),      // 24: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),       // 25: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),      // 26: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),      // 27: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),     // 28: pawpaw.analyst.v1.SubmitQueryResponse
+	(*TuneQueryRequest)(nil),        // 29: pawpaw.analyst.v1.TuneQueryRequest
+	(*TuneQueryResponse)(nil),       // 30: pawpaw.analyst.v1.TuneQueryResponse
+	(*Tuning)(nil),                  // 31: pawpaw.analyst.v1.Tuning
+	(*Setting)(nil),                 // 32: pawpaw.analyst.v1.Setting
+	(*Choice)(nil),                  // 33: pawpaw.analyst.v1.Choice
+	(*Prospect)(nil),                // 34: pawpaw.analyst.v1.Prospect
+	(*ListQueriesRequest)(nil),      // 35: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),     // 36: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),         // 37: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),        // 38: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),       // 39: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),      // 40: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),      // 41: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),     // 42: pawpaw.analyst.v1.CancelQueryResponse
+	(*DeleteQueryRequest)(nil),      // 43: pawpaw.analyst.v1.DeleteQueryRequest
+	(*DeleteQueryResponse)(nil),     // 44: pawpaw.analyst.v1.DeleteQueryResponse
+	(*GetResultRequest)(nil),        // 45: pawpaw.analyst.v1.GetResultRequest
+	(*Comparison)(nil),              // 46: pawpaw.analyst.v1.Comparison
+	(*GetResultResponse)(nil),       // 47: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),        // 48: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),       // 49: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),             // 50: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),                 // 51: pawpaw.analyst.v1.Account
+	(*Share)(nil),                   // 52: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                     // 53: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),        // 54: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),       // 55: pawpaw.analyst.v1.GetSystemResponse
+	(*Retention)(nil),               // 56: pawpaw.analyst.v1.Retention
+	(*Problem)(nil),                 // 57: pawpaw.analyst.v1.Problem
+	(*Node)(nil),                    // 58: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                  // 59: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),       // 60: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),      // 61: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),                // 62: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),             // 63: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                   // 64: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                  // 65: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                  // 66: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),             // 67: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),       // 68: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),      // 69: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                   // 70: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),      // 71: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),     // 72: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),       // 73: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),      // 74: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),      // 75: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),     // 76: pawpaw.analyst.v1.RevokeTokenResponse
+	(*Enrolment)(nil),               // 77: pawpaw.analyst.v1.Enrolment
+	(*AddEnrolmentRequest)(nil),     // 78: pawpaw.analyst.v1.AddEnrolmentRequest
+	(*AddEnrolmentResponse)(nil),    // 79: pawpaw.analyst.v1.AddEnrolmentResponse
+	(*ListEnrolmentsRequest)(nil),   // 80: pawpaw.analyst.v1.ListEnrolmentsRequest
+	(*ListEnrolmentsResponse)(nil),  // 81: pawpaw.analyst.v1.ListEnrolmentsResponse
+	(*RevokeEnrolmentRequest)(nil),  // 82: pawpaw.analyst.v1.RevokeEnrolmentRequest
+	(*RevokeEnrolmentResponse)(nil), // 83: pawpaw.analyst.v1.RevokeEnrolmentResponse
+	(*AcceptIdentityRequest)(nil),   // 84: pawpaw.analyst.v1.AcceptIdentityRequest
+	(*AcceptIdentityResponse)(nil),  // 85: pawpaw.analyst.v1.AcceptIdentityResponse
+	(*CreateTicketRequest)(nil),     // 86: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),    // 87: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),              // 88: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),        // 89: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),       // 90: pawpaw.analyst.v1.ListAuditResponse
+	nil,                             // 91: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),     // 92: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),   // 93: google.protobuf.Timestamp
+	(*v1.Value)(nil),                // 94: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -6188,147 +6710,159 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	87,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	86,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	87,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	92,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	91,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	92,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	88,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
-	12,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
+	93,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	14,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
-	0,   // 16: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	88,  // 17: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	88,  // 18: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	88,  // 19: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	88,  // 20: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
-	5,   // 21: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	17,  // 22: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
-	14,  // 23: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
-	7,   // 24: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
-	42,  // 25: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	88,  // 26: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	88,  // 27: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
-	16,  // 28: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
-	15,  // 29: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
-	18,  // 30: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
-	18,  // 31: pawpaw.analyst.v1.Profile.outside:type_name -> pawpaw.analyst.v1.Estimate
-	18,  // 32: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
-	18,  // 33: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
-	18,  // 34: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	89,  // 35: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
-	18,  // 36: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
-	2,   // 37: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
-	3,   // 38: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	3,   // 39: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
-	2,   // 40: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	6,   // 41: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
-	2,   // 42: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	11,  // 43: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	2,   // 44: pawpaw.analyst.v1.TuneQueryRequest.file:type_name -> pawpaw.analyst.v1.File
-	11,  // 45: pawpaw.analyst.v1.TuneQueryResponse.profile:type_name -> pawpaw.analyst.v1.Query
-	29,  // 46: pawpaw.analyst.v1.TuneQueryResponse.tuning:type_name -> pawpaw.analyst.v1.Tuning
-	32,  // 47: pawpaw.analyst.v1.Tuning.before:type_name -> pawpaw.analyst.v1.Prospect
-	32,  // 48: pawpaw.analyst.v1.Tuning.after:type_name -> pawpaw.analyst.v1.Prospect
-	30,  // 49: pawpaw.analyst.v1.Tuning.settings:type_name -> pawpaw.analyst.v1.Setting
-	7,   // 50: pawpaw.analyst.v1.Tuning.warnings:type_name -> pawpaw.analyst.v1.Warning
-	31,  // 51: pawpaw.analyst.v1.Setting.choices:type_name -> pawpaw.analyst.v1.Choice
-	32,  // 52: pawpaw.analyst.v1.Choice.prospect:type_name -> pawpaw.analyst.v1.Prospect
-	11,  // 53: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
-	11,  // 54: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11,  // 55: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	11,  // 56: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
-	42,  // 57: pawpaw.analyst.v1.GetResultRequest.compare:type_name -> pawpaw.analyst.v1.Comparison
-	13,  // 58: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
-	8,   // 59: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
-	46,  // 60: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
-	47,  // 61: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
-	47,  // 62: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
-	47,  // 63: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
-	49,  // 64: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
-	9,   // 65: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	87,  // 66: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	88,  // 67: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
-	9,   // 68: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
-	9,   // 69: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
-	48,  // 70: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
-	9,   // 71: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	53,  // 72: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	54,  // 73: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	52,  // 74: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
-	57,  // 75: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	58,  // 76: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	88,  // 77: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	88,  // 78: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	88,  // 79: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	60,  // 80: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	59,  // 81: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	59,  // 82: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,   // 83: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	17,  // 84: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	88,  // 85: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	62,  // 86: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	88,  // 87: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	88,  // 88: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
-	87,  // 89: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
-	88,  // 90: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
-	65,  // 91: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	88,  // 92: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
-	88,  // 93: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
-	72,  // 94: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
-	88,  // 95: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	83,  // 96: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	87,  // 97: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	19,  // 98: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	21,  // 99: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	23,  // 100: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	25,  // 101: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	27,  // 102: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
-	33,  // 103: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	35,  // 104: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	37,  // 105: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	39,  // 106: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	41,  // 107: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	44,  // 108: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	50,  // 109: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	55,  // 110: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	63,  // 111: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	66,  // 112: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	68,  // 113: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	70,  // 114: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	73,  // 115: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
-	75,  // 116: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
-	77,  // 117: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
-	79,  // 118: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
-	81,  // 119: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	84,  // 120: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	20,  // 121: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	22,  // 122: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	24,  // 123: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	26,  // 124: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	28,  // 125: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	34,  // 126: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	36,  // 127: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	38,  // 128: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	40,  // 129: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	43,  // 130: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	45,  // 131: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	51,  // 132: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	56,  // 133: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	64,  // 134: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	67,  // 135: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	69,  // 136: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	71,  // 137: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	74,  // 138: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
-	76,  // 139: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
-	78,  // 140: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
-	80,  // 141: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
-	82,  // 142: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	85,  // 143: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	121, // [121:144] is the sub-list for method output_type
-	98,  // [98:121] is the sub-list for method input_type
-	98,  // [98:98] is the sub-list for extension type_name
-	98,  // [98:98] is the sub-list for extension extendee
-	0,   // [0:98] is the sub-list for field type_name
+	13,  // 16: pawpaw.analyst.v1.Query.totals:type_name -> pawpaw.analyst.v1.Totals
+	93,  // 17: pawpaw.analyst.v1.Totals.oldest:type_name -> google.protobuf.Timestamp
+	93,  // 18: pawpaw.analyst.v1.Totals.next_release:type_name -> google.protobuf.Timestamp
+	0,   // 19: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
+	93,  // 20: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	93,  // 21: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	93,  // 22: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	93,  // 23: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	5,   // 24: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
+	19,  // 25: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
+	16,  // 26: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
+	7,   // 27: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
+	46,  // 28: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
+	93,  // 29: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	93,  // 30: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	18,  // 31: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
+	17,  // 32: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
+	20,  // 33: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
+	20,  // 34: pawpaw.analyst.v1.Profile.outside:type_name -> pawpaw.analyst.v1.Estimate
+	20,  // 35: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
+	20,  // 36: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
+	20,  // 37: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
+	94,  // 38: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	20,  // 39: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
+	2,   // 40: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
+	3,   // 41: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	3,   // 42: pawpaw.analyst.v1.ListTablesResponse.tables:type_name -> pawpaw.analyst.v1.Table
+	2,   // 43: pawpaw.analyst.v1.CheckQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	6,   // 44: pawpaw.analyst.v1.CheckQueryResponse.forecast:type_name -> pawpaw.analyst.v1.Forecast
+	2,   // 45: pawpaw.analyst.v1.SubmitQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11,  // 46: pawpaw.analyst.v1.SubmitQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	2,   // 47: pawpaw.analyst.v1.TuneQueryRequest.file:type_name -> pawpaw.analyst.v1.File
+	11,  // 48: pawpaw.analyst.v1.TuneQueryResponse.profile:type_name -> pawpaw.analyst.v1.Query
+	31,  // 49: pawpaw.analyst.v1.TuneQueryResponse.tuning:type_name -> pawpaw.analyst.v1.Tuning
+	34,  // 50: pawpaw.analyst.v1.Tuning.before:type_name -> pawpaw.analyst.v1.Prospect
+	34,  // 51: pawpaw.analyst.v1.Tuning.after:type_name -> pawpaw.analyst.v1.Prospect
+	32,  // 52: pawpaw.analyst.v1.Tuning.settings:type_name -> pawpaw.analyst.v1.Setting
+	7,   // 53: pawpaw.analyst.v1.Tuning.warnings:type_name -> pawpaw.analyst.v1.Warning
+	33,  // 54: pawpaw.analyst.v1.Setting.choices:type_name -> pawpaw.analyst.v1.Choice
+	34,  // 55: pawpaw.analyst.v1.Choice.prospect:type_name -> pawpaw.analyst.v1.Prospect
+	12,  // 56: pawpaw.analyst.v1.ListQueriesRequest.page:type_name -> pawpaw.analyst.v1.Page
+	11,  // 57: pawpaw.analyst.v1.ListQueriesResponse.queries:type_name -> pawpaw.analyst.v1.Query
+	12,  // 58: pawpaw.analyst.v1.GetQueryRequest.page:type_name -> pawpaw.analyst.v1.Page
+	11,  // 59: pawpaw.analyst.v1.GetQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11,  // 60: pawpaw.analyst.v1.CloseQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	11,  // 61: pawpaw.analyst.v1.CancelQueryResponse.query:type_name -> pawpaw.analyst.v1.Query
+	46,  // 62: pawpaw.analyst.v1.GetResultRequest.compare:type_name -> pawpaw.analyst.v1.Comparison
+	12,  // 63: pawpaw.analyst.v1.GetResultRequest.page:type_name -> pawpaw.analyst.v1.Page
+	15,  // 64: pawpaw.analyst.v1.GetResultResponse.result:type_name -> pawpaw.analyst.v1.Result
+	8,   // 65: pawpaw.analyst.v1.GetBudgetResponse.app:type_name -> pawpaw.analyst.v1.AppSettings
+	50,  // 66: pawpaw.analyst.v1.GetBudgetResponse.queries:type_name -> pawpaw.analyst.v1.QueryDemand
+	51,  // 67: pawpaw.analyst.v1.GetBudgetResponse.days:type_name -> pawpaw.analyst.v1.Account
+	51,  // 68: pawpaw.analyst.v1.GetBudgetResponse.later_days:type_name -> pawpaw.analyst.v1.Account
+	51,  // 69: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
+	53,  // 70: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
+	9,   // 71: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
+	92,  // 72: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	93,  // 73: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	9,   // 74: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
+	9,   // 75: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
+	52,  // 76: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
+	9,   // 77: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
+	58,  // 78: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	59,  // 79: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	57,  // 80: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
+	56,  // 81: pawpaw.analyst.v1.GetSystemResponse.retention:type_name -> pawpaw.analyst.v1.Retention
+	92,  // 82: pawpaw.analyst.v1.Retention.windows:type_name -> google.protobuf.Duration
+	92,  // 83: pawpaw.analyst.v1.Retention.audit:type_name -> google.protobuf.Duration
+	12,  // 84: pawpaw.analyst.v1.GetHistoryRequest.page:type_name -> pawpaw.analyst.v1.Page
+	62,  // 85: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	63,  // 86: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	93,  // 87: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	93,  // 88: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	93,  // 89: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	65,  // 90: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	64,  // 91: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	64,  // 92: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,   // 93: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	19,  // 94: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	93,  // 95: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	67,  // 96: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	93,  // 97: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	93,  // 98: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	92,  // 99: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	93,  // 100: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	70,  // 101: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	93,  // 102: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	93,  // 103: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	77,  // 104: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
+	93,  // 105: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	88,  // 106: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	92,  // 107: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	21,  // 108: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	23,  // 109: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	25,  // 110: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	27,  // 111: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	29,  // 112: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	35,  // 113: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	37,  // 114: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	39,  // 115: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	41,  // 116: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	43,  // 117: pawpaw.analyst.v1.AnalystService.DeleteQuery:input_type -> pawpaw.analyst.v1.DeleteQueryRequest
+	45,  // 118: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	48,  // 119: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	54,  // 120: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	60,  // 121: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	68,  // 122: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	71,  // 123: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	73,  // 124: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	75,  // 125: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	78,  // 126: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
+	80,  // 127: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
+	82,  // 128: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
+	84,  // 129: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
+	86,  // 130: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	89,  // 131: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	22,  // 132: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	24,  // 133: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	26,  // 134: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	28,  // 135: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	30,  // 136: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	36,  // 137: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	38,  // 138: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	40,  // 139: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	42,  // 140: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	44,  // 141: pawpaw.analyst.v1.AnalystService.DeleteQuery:output_type -> pawpaw.analyst.v1.DeleteQueryResponse
+	47,  // 142: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	49,  // 143: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	55,  // 144: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	61,  // 145: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	69,  // 146: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	72,  // 147: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	74,  // 148: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	76,  // 149: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	79,  // 150: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	81,  // 151: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	83,  // 152: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	85,  // 153: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
+	87,  // 154: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	90,  // 155: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	132, // [132:156] is the sub-list for method output_type
+	108, // [108:132] is the sub-list for method input_type
+	108, // [108:108] is the sub-list for extension type_name
+	108, // [108:108] is the sub-list for extension extendee
+	0,   // [0:108] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -6342,7 +6876,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   85,
+			NumMessages:   90,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

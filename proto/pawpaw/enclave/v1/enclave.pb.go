@@ -1060,8 +1060,10 @@ func (x *OpenReleaseResponse) GetHistogram() []byte {
 }
 
 type DestroyRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	RunId         []byte                 `protobuf:"bytes,1,opt,name=run_id,json=runId,proto3" json:"run_id,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	RunId []byte                 `protobuf:"bytes,1,opt,name=run_id,json=runId,proto3" json:"run_id,omitempty"`
+	// As in Command.Erase.
+	Forget        bool `protobuf:"varint,2,opt,name=forget,proto3" json:"forget,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1101,6 +1103,13 @@ func (x *DestroyRequest) GetRunId() []byte {
 		return x.RunId
 	}
 	return nil
+}
+
+func (x *DestroyRequest) GetForget() bool {
+	if x != nil {
+		return x.Forget
+	}
+	return false
 }
 
 type DestroyResponse struct {
@@ -1195,9 +1204,10 @@ const file_pawpaw_enclave_v1_enclave_proto_rawDesc = "" +
 	"\x12OpenReleaseRequest\x12\x16\n" +
 	"\x06sealed\x18\x01 \x01(\fR\x06sealed\"3\n" +
 	"\x13OpenReleaseResponse\x12\x1c\n" +
-	"\thistogram\x18\x01 \x01(\fR\thistogram\"'\n" +
+	"\thistogram\x18\x01 \x01(\fR\thistogram\"?\n" +
 	"\x0eDestroyRequest\x12\x15\n" +
-	"\x06run_id\x18\x01 \x01(\fR\x05runId\"\x11\n" +
+	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
+	"\x06forget\x18\x02 \x01(\bR\x06forget\"\x11\n" +
 	"\x0fDestroyResponse*e\n" +
 	"\aVerdict\x12\x17\n" +
 	"\x13VERDICT_UNSPECIFIED\x10\x00\x12\x13\n" +

@@ -753,7 +753,7 @@ func (x *IntroduceResponse) GetLastIndex() uint64 {
 	return 0
 }
 
-// Create changes nothing if the run ever had a record.
+// Create changes nothing if the run has a record.
 type Command_Create struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Limit         uint32                 `protobuf:"varint,1,opt,name=limit,proto3" json:"limit,omitempty"`
@@ -923,7 +923,10 @@ func (x *Command_Grow) GetWanted() bool {
 
 // Erase destroys the secret. The record stays, so that the run cannot start again.
 type Command_Erase struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The record goes too. That gives the host nothing that a second group would not: if the run is created
+	// again it has a new secret, which opens no report, snapshot or release of the old one.
+	Forget        bool `protobuf:"varint,1,opt,name=forget,proto3" json:"forget,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -958,6 +961,13 @@ func (*Command_Erase) Descriptor() ([]byte, []int) {
 	return file_pawpaw_enclave_v1_keeper_proto_rawDescGZIP(), []int{2, 3}
 }
 
+func (x *Command_Erase) GetForget() bool {
+	if x != nil {
+		return x.Forget
+	}
+	return false
+}
+
 var File_pawpaw_enclave_v1_keeper_proto protoreflect.FileDescriptor
 
 const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
@@ -972,7 +982,7 @@ const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
 	"\fSpentRelease\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\fR\x06digest\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x127\n" +
-	"\tmechanism\x18\x03 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\xce\x04\n" +
+	"\tmechanism\x18\x03 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\xe6\x04\n" +
 	"\aCommand\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06secret\x18\x02 \x01(\fR\x06secret\x12;\n" +
@@ -990,8 +1000,9 @@ const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
 	"\x04Grow\x12\x1c\n" +
 	"\tdoublings\x18\x01 \x01(\rR\tdoublings\x12\x1b\n" +
 	"\x06wanted\x18\x02 \x01(\bH\x00R\x06wanted\x88\x01\x01B\t\n" +
-	"\a_wanted\x1a\a\n" +
-	"\x05EraseB\b\n" +
+	"\a_wanted\x1a\x1f\n" +
+	"\x05Erase\x12\x16\n" +
+	"\x06forget\x18\x01 \x01(\bR\x06forgetB\b\n" +
 	"\x06change\"\xc5\x01\n" +
 	"\vKeeperState\x12E\n" +
 	"\arecords\x18\x01 \x03(\v2+.pawpaw.enclave.v1.KeeperState.RecordsEntryR\arecords\x12\x18\n" +
