@@ -196,7 +196,7 @@ func TestACrashAtEachStepOfAReleaseGivesTheSameBytes(t *testing.T) {
 func (w *world) restore(backup string) {
 	pawtest.OK(w.t, w.Close())
 	w.clock.Advance(hour / 60)
-	pawtest.Must(serve.Restore(w.t.Context(), backup, w.Options.Dir, w.clock.Now()))
+	pawtest.Must(w.site().Restore(w.t.Context(), backup, w.clock.Now()))
 	w.Restart()
 }
 
@@ -205,7 +205,7 @@ func TestAnOldDatabaseGetsNoExtraReleaseFromAKeeperGroup(t *testing.T) {
 	keepers, opened, backup := keepertest.Start(t, 3), &sync.Map{}, filepath.Join(t.TempDir(), "backup")
 	w := start(t, serve.Options{Enclave: newSocket(t, crashing{enclave.New(keepers.Platform, keepers.Client()), "", nil, opened}).address})
 	w.answer(w.open(noisy+"schedule: {releases: 2, releaseEvery: 1h}"), "a")
-	pawtest.OK(t, serve.Backup(t.Context(), w.Options.Dir, backup))
+	pawtest.Must(w.site().Backup(t.Context(), backup))
 	w.clock.Advance(hour)
 	w.awaitRelease(1)
 
@@ -248,9 +248,10 @@ func TestABackupOnANewMachineHasTheResultsAndNoKeys(t *testing.T) {
 	w.answer(w.open(counts+"name: done"), "a")
 	w.Finish("done")
 	w.answer(w.open(counts), "b")
-	pawtest.OK(t, serve.Backup(t.Context(), w.Options.Dir, backup))
-	pawtest.WantError(t, serve.Backup(t.Context(), w.Options.Dir, backup), "not empty")
-	_, err := serve.Restore(t.Context(), backup, w.Options.Dir, w.clock.Now())
+	pawtest.Must(w.site().Backup(t.Context(), backup))
+	_, err := w.site().Backup(t.Context(), backup)
+	pawtest.WantError(t, err, "not empty")
+	_, err = w.site().Restore(t.Context(), backup, w.clock.Now())
 	pawtest.WantError(t, err, "another server is using")
 
 	// In its own directory the keeper is still there, so the open query goes on.
@@ -267,7 +268,7 @@ func TestABackupOnANewMachineHasTheResultsAndNoKeys(t *testing.T) {
 	}
 
 	pawtest.OK(t, errors.Join(w.Close(), os.WriteFile(filepath.Join(backup, serve.DatabaseFile), []byte("not a database"), 0o600)))
-	_, err = serve.Restore(t.Context(), backup, w.Options.Dir, w.clock.Now())
+	_, err = w.site().Restore(t.Context(), backup, w.clock.Now())
 	pawtest.WantError(t, err, "not a server's database")
 	if w.Restart(); w.count("done") != 1 {
 		t.Error("a bad backup harmed the database")

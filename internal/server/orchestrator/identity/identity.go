@@ -48,6 +48,17 @@ func PlatformKey(d *enclavev1.DescribeResponse) string {
 	return fmt.Sprintf("%s%x", measuredPrefix, d.GetMeasurement())
 }
 
+// SimulatedKeys returns the simulated platform's keys that a server has, or that its apps pin.
+func SimulatedKeys(inventory *store.Inventory) (keys []string) {
+	for _, platform := range inventory.Platforms {
+		keys = append(keys, PlatformKey(platform))
+	}
+	for _, pin := range inventory.Pins {
+		keys = append(keys, pin.Keys...)
+	}
+	return slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, simulatedPrefix) })
+}
+
 // A Guard compares a server's keys with the pins in its store. It is a prometheus.Collector.
 type Guard struct {
 	Store     *store.Store

@@ -96,13 +96,15 @@ func (t *txn) changeOr(otherwise error, query string, args ...any) error {
 	return err
 }
 
+func scanCredential(rows *sql.Rows) (c Credential, err error) {
+	var created, expires, used int64
+	err = rows.Scan(&c.Name, &c.Role, &c.hash, &created, &expires, &used)
+	c.Created, c.Expires, c.Used = fromMillis(created), fromMillis(expires), fromMillis(used)
+	return c, err
+}
+
 func (s *Store) credentials(ctx context.Context, where string, args ...any) ([]Credential, error) {
-	return all(ctx, s, func(rows *sql.Rows) (c Credential, err error) {
-		var created, expires, used int64
-		err = rows.Scan(&c.Name, &c.Role, &c.hash, &created, &expires, &used)
-		c.Created, c.Expires, c.Used = fromMillis(created), fromMillis(expires), fromMillis(used)
-		return c, err
-	}, `SELECT name, role, hash, created, expires, used FROM pawpaw_credentials WHERE `+where, args...)
+	return all(ctx, s, scanCredential, `SELECT name, role, hash, created, expires, used FROM pawpaw_credentials WHERE `+where, args...)
 }
 
 // credential returns the zero one if there is none. One that has expired keeps only the time, and so allows nothing.

@@ -28,14 +28,18 @@ type Pin struct {
 
 func (p Pin) text() string { return storable(strings.Join(slices.Sorted(slices.Values(p.Keys)), " ")) }
 
+const selectPins = `SELECT part, keys, pinned FROM pawpaw_identity `
+
+func scanPin(rows *sql.Rows) (p Pin, err error) {
+	var keys string
+	err = rows.Scan(&p.Part, &keys, &p.Held)
+	p.Keys = strings.Fields(keys)
+	return p, err
+}
+
 // Pins returns every pin that the server has seen.
 func (s *Store) Pins(ctx context.Context) ([]Pin, error) {
-	return all(ctx, s, func(rows *sql.Rows) (p Pin, err error) {
-		var keys string
-		err = rows.Scan(&p.Part, &keys, &p.Held)
-		p.Keys = strings.Fields(keys)
-		return p, err
-	}, `SELECT part, keys, pinned FROM pawpaw_identity ORDER BY part, keys`)
+	return all(ctx, s, scanPin, selectPins+`ORDER BY part, keys`)
 }
 
 const insertPin = `INSERT INTO pawpaw_identity (part, keys, pinned) VALUES (?1, ?2, ?3) `
