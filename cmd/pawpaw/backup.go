@@ -142,6 +142,8 @@ func howToEnd(item serve.Item) string {
 		return "pawpaw token revoke " + name
 	case item.Kind == serve.Enrolment:
 		return "pawpaw enrolment revoke " + name
+	case item.Since == "deleted" && item.Open:
+		return "pawpaw query cancel " + name + ", and then pawpaw query delete " + name
 	case item.Since == "deleted":
 		return "pawpaw query delete " + name
 	}

@@ -56,6 +56,7 @@ func TestARestoreNamesWhatComesBackAndWhatIsLost(t *testing.T) {
 			t.Parallel()
 			var o serve.Options
 			if kind == "PostgreSQL" {
+				pawtest.Slow(t)
 				o.Database = pgtest.Empty(t, pgtest.Server(t))
 			}
 			w, ctx, backup := start(t, o), t.Context(), filepath.Join(t.TempDir(), "backup")
@@ -199,6 +200,7 @@ func TestAClusterIsBackedUpWhileItCountsAndRestoredElsewhere(t *testing.T) {
 }
 
 func TestABadBackupOfAClusterChangesNothing(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	server, backup := pgtest.Server(t), filepath.Join(t.TempDir(), "backup")
 	w := start(t, serve.Options{Database: pgtest.Empty(t, server), JournalDatabases: []string{pgtest.Empty(t, server)}})

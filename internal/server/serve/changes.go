@@ -26,6 +26,8 @@ type Item struct {
 	Role string
 	// Since is what became of it after the backup: "revoked", "cancelled", "closed", "deleted" or "created".
 	Since string
+	// Open is set for a query that takes reports, or will again.
+	Open bool
 }
 
 // Changes are what a restore does to tokens, credentials and queries.
@@ -45,7 +47,7 @@ func compare(restored, replaced *store.Inventory, now time.Time) (c Changes) {
 	queries := withoutProfiles(restored.Queries)
 	for _, q := range queries {
 		if q.Live {
-			c.Live = append(c.Live, Item{Kind: Query, Name: q.Name})
+			c.Live = append(c.Live, Item{Kind: Query, Name: q.Name, Open: q.Live})
 		}
 	}
 	// A server that was started on an empty database knows nothing of what became of the backup's.
@@ -55,7 +57,7 @@ func compare(restored, replaced *store.Inventory, now time.Time) (c Changes) {
 	c.Revived = missing(restored.Credentials, replaced.Credentials, "revoked", now)
 	c.Lost = missing(replaced.Credentials, restored.Credentials, "created", now)
 	for _, q := range queries {
-		item := Item{Kind: Query, Name: q.Name}
+		item := Item{Kind: Query, Name: q.Name, Open: q.Live}
 		switch later, found := find(replaced.Queries, q); {
 		case !found:
 			item.Since = "deleted"

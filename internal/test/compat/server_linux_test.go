@@ -1,11 +1,14 @@
 package compat
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
+	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 )
@@ -44,6 +47,13 @@ func TestABackupOpensWhole(t *testing.T) {
 		s.pawpaw(today, "restore copy --dir server")
 		server = s.serve(today, "")
 		s.wantRefused(today, "later.json")
+		shipped := pawtest.Must(device.LoadServer(s.path("copy/device.json"))).Credential
+		if list := s.analyst(today, "enrolment list"); !strings.Contains(list, fmt.Sprintf(" %.4x ", sha256.Sum256([]byte(shipped)))) {
+			t.Errorf("the shipped apps' credential is not in\n%s", list)
+		}
+		if status := s.analyst(today, "status"); strings.Contains(status, "identity") {
+			t.Errorf("the status is\n%s", status)
+		}
 		l.wantWhole("sqlite3", s.path(sqliteFile))
 		server.stop(syscall.SIGTERM)
 
@@ -52,6 +62,22 @@ func TestABackupOpensWhole(t *testing.T) {
 		s.start(today, s.listen, "pawpaw serve --dir elsewhere "+s.frontFlags())
 		l.wantRecords()
 		pawtest.Eventually(t, "an open query has lost its keys", func() bool { return s.status(today, "half").State == "keys lost" })
+	})
+}
+
+// An operator backs up before an upgrade, so today's command must take a cluster that it has not migrated.
+func TestABackupOfAClusterOpensWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, old *build) {
+		s, postgres := newSite(t), pgtest.Server(t)
+		first, second := pgtest.Empty(t, postgres), pgtest.Empty(t, postgres)
+		server := s.serve(old, snapshotOften+" --database "+first)
+		l := leave(s, old)
+		s.pawpaw(today, "backup copy --dir server --database "+first)
+		server.stop(syscall.SIGTERM)
+		s.pawpaw(today, "restore copy --dir server --database "+second)
+		s.serve(old, "--database "+second).stop(syscall.SIGTERM) // the way back from an upgrade
+		s.serve(today, "--database "+second)
+		l.wantWhole("pgx", second)
 	})
 }
 

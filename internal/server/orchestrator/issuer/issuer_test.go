@@ -3,7 +3,12 @@ package issuer_test
 import (
 	"crypto/ed25519"
 	"crypto/x509"
+	"encoding/json"
 	"encoding/pem"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -122,4 +127,27 @@ func TestLogin(t *testing.T) {
 	s.wantFetch(sign(good, same), "a", 0, 1, "")
 	s.wantFetch(sign(good, same), "b", 0, 1, "quota")
 	s.wantFetch(sign(good, func(c *jwt.Claims) { c.Subject = "user-2" }), "a", 0, 1, "")
+}
+
+func TestAServerStartsWithoutItsProviderAndSaysSo(t *testing.T) {
+	var up atomic.Bool
+	provider := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if !up.Load() {
+			w.WriteHeader(http.StatusBadGateway)
+		}
+		_ = json.NewEncoder(w).Encode(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{{Key: appKey.Public()}}})
+	}))
+	defer provider.Close()
+	s := start(t, serve.Options{JWT: serve.JWT{Keys: provider.URL, Issuer: "app", Audience: "pawpaw"}})
+	claims := jwt.Claims{Issuer: "app", Audience: jwt.Audience{"pawpaw"}, Subject: "user-1", Expiry: jwt.NewNumericDate(s.clock.Now().Add(time.Hour))}
+	login := pawtest.Must(jwt.Signed(pawtest.Must(jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: appKey}, nil))).Claims(claims).Serialize())
+	saysSo := func() bool {
+		return strings.Contains(pawtest.Must(s.Client.System(t.Context())).String(), "status 502")
+	}
+	s.wantFetch(login, "a", 0, 1, "unavailable")
+	pawtest.Eventually(t, "the status names the provider's answer", saysSo)
+	up.Store(true)
+	s.clock.Advance(time.Minute)
+	pawtest.Eventually(t, "the problem is over", func() bool { return !saysSo() })
+	s.wantFetch(login, "a", 0, 1, "")
 }
