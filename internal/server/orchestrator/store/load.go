@@ -57,6 +57,9 @@ func Load(ctx context.Context, urls, paths []string, now time.Time) (done Loaded
 		if err == nil {
 			err = s.load(ctx, paths[i])
 		}
+		if err == nil { // the nodes that ran during the backup have stopped
+			err = s.exec(ctx, `DELETE FROM pawpaw_nodes`, `UPDATE pawpaw_coordinator SET expires = 0`)
+		}
 		if err == nil && i == 0 {
 			done.Restored, err = s.inventory(ctx)
 		}
