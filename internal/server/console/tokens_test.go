@@ -1,6 +1,8 @@
 package console_test
 
 import (
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -51,4 +53,15 @@ func TestAnAdminManagesEnrolmentCredentials(t *testing.T) {
 	report(t, s, visits)
 	admin.post("enrolments/revoke", "name", s.Node).wants(200, "app-2", "4 Mar 2026").lacks(s.Node, "not seen")
 	admin.get("audit").wants(200, "the-admin add enrolment app-2", "the-admin revoke enrolment "+s.Node)
+}
+
+func TestTheConsoleWarnsOfAChangedIdentity(t *testing.T) {
+	s := servertest.Start(t, tables, serve.Options{})
+	pawtest.OK(t, s.Close())
+	pawtest.OK(t, os.RemoveAll(filepath.Join(s.Options.Dir, serve.EnclaveDir)))
+	s.Restart()
+	viewer := signIn(t, s, "viewer")
+	for _, path := range []string{"", "system"} {
+		viewer.get(path).wants(200, "identity has changed", "pawpaw identity accept")
+	}
 }

@@ -265,5 +265,5 @@ func TestAWindowThatCouldStartAgainStaysInTheKeeper(t *testing.T) {
 }
 
 func (w *world) takeBackup(to string) {
-	pawtest.OK(w.t, serve.Backup(w.t.Context(), w.Options.Dir, to))
+	pawtest.Must(w.site().Backup(w.t.Context(), to))
 }
