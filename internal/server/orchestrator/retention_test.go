@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -67,8 +68,9 @@ func (w *world) windows(n int, length time.Duration) {
 	for range n {
 		w.awaitWindow()
 		w.answer(w.offered()[0], "a")
-		w.clock.Advance(length)
-		w.tokens = nil
+		if w.clock.Advance(length); len(w.tokens) > 0 && !token.Live(w.tokens[0].GetDay(), token.Day(w.clock.Now())) {
+			w.tokens = nil
+		}
 	}
 	w.awaitWindow()
 }

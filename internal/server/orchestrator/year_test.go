@@ -19,7 +19,7 @@ import (
 )
 
 // BenchmarkTenYears runs a daily query for 3,650 windows on a simulated clock, with a report in each, and keeps 90 days.
-// It logs the sizes, and the median time of the call that `query list` makes, as it goes.
+// It logs the sizes, and the least time of the call that `query list` makes, as it goes.
 func BenchmarkTenYears(b *testing.B) {
 	for _, database := range []string{"SQLite", "PostgreSQL"} {
 		b.Run(database, func(b *testing.B) {
@@ -57,7 +57,6 @@ func (w *world) sizes() string {
 		pawtest.Must(w.Client.ListPage(w.t.Context(), analyst.Page{Size: 100}))
 		times[i] = time.Since(started)
 	}
-	slices.Sort(times)
 	var memory runtime.MemStats
 	runtime.GC()
 	runtime.GC() // pools are emptied by the second
@@ -78,7 +77,7 @@ func (w *world) sizes() string {
 		disk = fmt.Sprintf("tables %d KiB", w.rowCounts(size)[size])
 	}
 	return fmt.Sprintf("%s, %d runs, %d keeper files, heap %d KiB, %d goroutines, list %s",
-		disk, rows["pawpaw_runs"], rows["keeper files"], memory.HeapAlloc>>10, runtime.NumGoroutine(), times[len(times)/2].Round(10*time.Microsecond))
+		disk, rows["pawpaw_runs"], rows["keeper files"], memory.HeapAlloc>>10, runtime.NumGoroutine(), slices.Min(times).Round(10*time.Microsecond))
 }
 
 func (w *world) tableNames() (names string) {
