@@ -133,6 +133,7 @@ func TestEveryNodeShowsAnothersProblem(t *testing.T) {
 	w := start(t, serve.Options{MeasureDisk: roomy, Database: pgtest.Empty(t, pgtest.Server(t))})
 	other := *w
 	other.Server = servertest.Start(t, "", serve.Options{Database: w.Options.Database, Roles: []string{orchestrator.Forwarder}, Now: w.clock.Now})
+	w.Submit(counts + "name: idle")
 	report := w.report(w.open(counts), "a")
 	pgtest.Exec(t, w.Options.Database, `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE disk_full; END $$;
 		CREATE TRIGGER no_room BEFORE INSERT ON pawpaw_journal FOR EACH ROW EXECUTE FUNCTION refuse()`)
@@ -143,7 +144,8 @@ func TestEveryNodeShowsAnothersProblem(t *testing.T) {
 			t.Fatal("a report was acknowledged")
 		}
 		status, _ := w.fetch("/readyz")
-		return status == http.StatusServiceUnavailable && slices.ContainsFunc(pawtest.Must(other.Client.System(t.Context())).GetProblems(), func(p *analystv1.Problem) bool {
+		held := w.Status("idle").GetTotals().GetTrouble() == "the database's disk is full"
+		return held && status == http.StatusServiceUnavailable && slices.ContainsFunc(pawtest.Must(other.Client.System(t.Context())).GetProblems(), func(p *analystv1.Problem) bool {
 			return p.GetKind() == health.DiskFull && p.GetNode() == w.Node
 		})
 	})

@@ -60,10 +60,15 @@ func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) 
 		}
 		trouble = cmp.Or(trouble, s.Trouble(run.ID, shard.Index), shard.Trouble, owner.Enclave.GetTrouble())
 	}
-	if trouble == "" && run.Intent == store.Collect && !run.Closes.IsZero() && s.Now().Sub(run.Closes) > overdue {
+	switch {
+	case trouble != "":
+		return trouble
+	case s.Store.Full():
+		return "the database's disk is full"
+	case run.Intent == store.Collect && !run.Closes.IsZero() && s.Now().Sub(run.Closes) > overdue:
 		return "it is overdue, and no coordinator has closed it"
 	}
-	return trouble
+	return ""
 }
 
 const moving = "it is moving to an aggregator"
