@@ -14,7 +14,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/client/scheduler"
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -117,7 +116,7 @@ type checkIn struct {
 	cpu     time.Duration
 	traffic atomic.Int64
 
-	// anonymous carries the list and the uploads.
+	// anonymous carries the uploads, and the list too in a call that sends its own round.
 	anonymous *wire.Conn
 	// reached is set once the server has given its list, and paid once a round has been opened.
 	reached, paid bool
@@ -144,7 +143,7 @@ func (c *checkIn) today() uint32 {
 func (c *checkIn) run(ctx context.Context, steps func(context.Context) error) (entries []Entry, err error) {
 	c.ends = time.Now().Add(c.config.Schedule.RunLimit)
 	err = c.exclusive(ctx, c.config.Schedule.RunLimit, func(ctx context.Context) error {
-		c.anonymous = c.connect()
+		c.anonymous = c.connect(wire.AnyCall)
 		defer c.anonymous.Close()
 		err := steps(ctx)
 		if len(c.touched) == 0 {
@@ -181,7 +180,13 @@ func (c *checkIn) choose(ctx context.Context) ([]task, error) {
 
 // list returns the open runs, reads the server's clock, and gives up the refused reports of runs that have closed.
 func (c *checkIn) list(ctx context.Context) ([]*devicev1.Run, error) {
-	res, err := c.listOn(ctx, c.anonymous)
+	conn := c.anonymous
+	if c.scheduled && c.stay == nil {
+		// The round will be sent by a later call.
+		conn = c.connect(wire.OneList)
+		defer conn.Close()
+	}
+	res, err := c.listOn(ctx, conn)
 	if err != nil {
 		return nil, err
 	}
@@ -241,8 +246,8 @@ func (c *checkIn) mayContinue() error {
 	return nil
 }
 
-func (c *checkIn) connect() *wire.Conn {
-	client := rpc.NewHTTPClient(1)
+func (c *checkIn) connect(use wire.Use) *wire.Conn {
+	client := wire.NewClient(use)
 	if c.config.Transport != nil {
 		client.Transport = c.config.Transport()
 	}

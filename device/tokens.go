@@ -38,7 +38,7 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 			return fmt.Errorf("the app's login: %w", err)
 		}
 	}
-	conn := c.connect()
+	conn := c.connect(wire.AnyCall)
 	defer conn.Close()
 	for n > 0 {
 		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+wire.SpareTokens)
@@ -61,7 +61,7 @@ func (c *checkIn) confirmDay(ctx context.Context) error {
 	if c.today() == token.Day(c.config.Now()) {
 		return nil
 	}
-	conn := c.connect()
+	conn := c.connect(wire.OneList)
 	defer conn.Close()
 	res, err := c.listOn(ctx, conn)
 	if err != nil {

@@ -42,6 +42,7 @@ per check-in, and not by the throughput.`,
 	f.IntVar(&o.Connections, "connections", 256, "how many devices upload at once")
 	f.BoolVar(&o.NewConnections, "new-connections", false, "make a new TLS connection for each device")
 	f.BoolVar(&o.Hybrid, "hybrid", false, "seal with the ML-KEM-768 and X25519 suite")
+	f.BoolVar(&o.Waiting, "waiting", false, "check in like an app that waits to send its reports, with the list and the upload on one connection")
 	f.BoolVar(&o.NoDP, "no-dp", false, "ask for exact totals, in place of centralDP")
 	f.StringVar(&o.Database, "database", "", "use PostgreSQL at this `URL`, in a schema that is dropped afterwards")
 	f.StringArrayVar(&o.JournalDatabases, "journal-database", nil, "spread journals and tokens over the PostgreSQL at this `URL` too, in the same way; may be repeated")

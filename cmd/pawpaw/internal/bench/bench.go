@@ -40,6 +40,8 @@ type Options struct {
 	// NewConnections makes a TLS connection for each device.
 	NewConnections bool `json:"newConnections"`
 	Hybrid         bool `json:"hybrid"`
+	// Waiting makes each check-in that of a call which waits to send its reports. Its list and uploads share a connection.
+	Waiting bool `json:"waiting"`
 	// NoDP asks for exact totals in place of centralDP.
 	NoDP bool `json:"noDP"`
 	// SpentTokens is how many the server of the check-ins has stored beforehand.

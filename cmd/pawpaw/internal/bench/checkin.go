@@ -2,6 +2,7 @@ package bench
 
 import (
 	"context"
+	"crypto/tls"
 	"net/http"
 	"runtime"
 	"slices"
@@ -73,42 +74,39 @@ func measureCheckIns(ctx context.Context, s *server, f *Figures) error {
 	return err
 }
 
-// checkIn lists the runs, gets tokens if it has too few, and uploads. Each step has a TLS connection of its own.
+// checkIn lists the runs, gets tokens if it has too few, and uploads.
 func (v *visitor) checkIn(ctx context.Context, reports []*devicev1.Report) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	var day uint32
-	err := v.connected(func(conn *wire.Conn) error {
-		list, err := conn.List(ctx, v.suite, rpc.MaxRunListBytes)
-		day = token.Day(time.UnixMilli(list.GetNow()))
-		return err
-	})
+	anonymous := v.connect(wire.AnyCall)
+	defer anonymous.Close()
+	listing := anonymous
+	if !v.Waiting {
+		listing = v.connect(wire.OneList)
+		defer listing.Close()
+	}
+	list, err := listing.List(ctx, v.suite, rpc.MaxRunListBytes)
 	batches := wire.Batches(reports, v.Batch, func(r *devicev1.Report) int { return len(r.GetSealed()) })
 	if err == nil && len(v.stock) < len(batches) {
-		err = v.connected(func(conn *wire.Conn) error { return v.restock(ctx, conn, day, len(batches)) })
+		err = v.restock(ctx, token.Day(time.UnixMilli(list.GetNow())), len(batches))
 	}
-	if err != nil {
-		return err
+	for i := 0; i < len(batches) && err == nil; i++ {
+		err = deliver(ctx, anonymous, &devicev1.UploadRequest{Reports: batches[i], Token: v.stock[0]})
+		v.stock = v.stock[1:]
 	}
-	return v.connected(func(conn *wire.Conn) (err error) {
-		for i := 0; i < len(batches) && err == nil; i++ {
-			err = deliver(ctx, conn, &devicev1.UploadRequest{Reports: batches[i], Token: v.stock[0]})
-			v.stock = v.stock[1:]
-		}
-		return err
-	})
+	return err
 }
 
-func (v *visitor) connected(step func(*wire.Conn) error) error {
-	client := rpc.NewHTTPClient(1)
-	client.Transport.(*http.Transport).TLSClientConfig = v.tls.Clone()
-	conn := wire.Dial(v.device.Address, client, new(atomic.Int64))
+func (v *visitor) connect(use wire.Use) *wire.Conn {
+	client := wire.NewClient(use)
+	config := client.Transport.(*http.Transport).TLSClientConfig
+	config.RootCAs, config.VerifyConnection = v.tls.RootCAs, func(tls.ConnectionState) error { v.connections.Add(1); return nil }
+	return wire.Dial(v.device.Address, client, new(atomic.Int64))
+}
+
+func (v *visitor) restock(ctx context.Context, day uint32, needed int) error {
+	conn := v.connect(wire.AnyCall)
 	defer conn.Close()
-	v.connections.Add(1)
-	return step(conn)
-}
-
-func (v *visitor) restock(ctx context.Context, conn *wire.Conn, day uint32, needed int) error {
 	for n := needed - len(v.stock); n > 0; n = needed - len(v.stock) {
 		// A new name each time, since these check-ins would be spread over several days' quotas.
 		tokens, err := conn.Tokens(ctx, v.enrol(), day, n, n+wire.SpareTokens)
