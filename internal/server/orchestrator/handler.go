@@ -27,7 +27,7 @@ func (o *Orchestrator) Handler() http.Handler {
 		// Ciphertext does not compress.
 		connecthttp.Mount(routes, devices, connecthttp.WithReadMaxBytes(rpc.MaxUploadBytes), connecthttp.WithCompressors())
 		for _, service := range []string{devicev1.DeviceServiceName, devicev1.IssuerServiceName} {
-			mux.Handle("/"+service+"/", o.forwarder.Admit(routes))
+			mux.Handle("/"+service+"/", o.forwarder.Admit(o.forwarder.Quick(routes)))
 		}
 	}
 

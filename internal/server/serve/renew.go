@@ -71,7 +71,8 @@ func (r *renewable) tlsConfig() *tls.Config {
 	if r.certificate == nil {
 		return nil
 	}
-	return &tls.Config{GetCertificate: r.certificate.Get, MinVersion: tls.VersionTLS12}
+	// Small first records help a browser to start early. But each is a system call, and a device needs the whole response.
+	return &tls.Config{GetCertificate: r.certificate.Get, MinVersion: tls.VersionTLS12, DynamicRecordSizingDisabled: true}
 }
 
 // watch gives the node what is renewable, and checks for it. Only a reload calls analysts.

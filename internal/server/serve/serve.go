@@ -179,7 +179,8 @@ func (s *Server) Wait(ctx context.Context) error {
 }
 
 func (s *Server) listen(ctx context.Context, address, flag string) (net.Listener, error) {
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", address)
+	// The server's own deadlines end a silent connection sooner than keep-alive probes would.
+	listener, err := (&net.ListenConfig{KeepAlive: -1}).Listen(ctx, "tcp", address)
 	if err != nil {
 		return nil, hint.With(err, "choose another address with "+flag)
 	}

@@ -3,7 +3,6 @@
 package forwarder
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -80,11 +79,17 @@ func (f *Forwarder) Upload(ctx context.Context, req *devicev1.UploadRequest) (*d
 
 	receipts := f.forward(ctx, open, reports)
 	f.settleMissing(ctx, reports, receipts)
-	for i := range receipts {
+	accepted := 0
+	for i, receipt := range receipts {
+		if receipt == devicev1.Receipt_RECEIPT_ACCEPTED {
+			accepted++
+			continue
+		}
 		id, _ := plan.ParseRunID(reports[i].GetRunId())
-		f.tally.add(id, receipts[i])
-		f.counters[receipts[i]].Inc()
+		f.tally.add(id, receipt)
+		f.counters[receipt].Inc()
 	}
+	f.counters[devicev1.Receipt_RECEIPT_ACCEPTED].Add(float64(accepted))
 	if slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
 		retry.AskToWait(ctx)
 	}
@@ -102,6 +107,7 @@ type parcel struct {
 func (f *Forwarder) forward(ctx context.Context, open *listing, reports []*devicev1.Report) []devicev1.Receipt {
 	receipts := slices.Repeat([]devicev1.Receipt{devicev1.Receipt_RECEIPT_RETRY}, len(reports))
 	named, parcels, now := make(map[plan.RunID]bool, len(reports)), map[string]*parcel{}, f.Now()
+	routed := make([]clusterv1.ShardReport, len(reports))
 	for i, r := range reports {
 		id, ok := plan.ParseRunID(r.GetRunId())
 		switch run := open.byID[id]; {
@@ -116,10 +122,17 @@ func (f *Forwarder) forward(ctx context.Context, open *listing, reports []*devic
 		case len(r.GetSealed()) > run.reportSizes[report.SuiteOf(r.GetSealed())]:
 			receipts[i] = devicev1.Receipt_RECEIPT_OVERSIZED
 		default:
-			shard := run.shards[report.IDOf(r.GetSealed()).Shard(uint32(len(run.shards)))]
-			p := cmp.Or(parcels[shard.Owner], &parcel{})
-			p.request.Reports = append(p.request.Reports, &clusterv1.ShardReport{RunId: r.GetRunId(), Shard: shard.Index, Sealed: r.GetSealed()})
-			parcels[shard.Owner], p.positions = p, append(p.positions, i)
+			shard := &run.shards[0]
+			if len(run.shards) > 1 {
+				shard = &run.shards[report.IDOf(r.GetSealed()).Shard(uint32(len(run.shards)))]
+			}
+			p := parcels[shard.Owner]
+			if p == nil {
+				p = &parcel{positions: make([]int, 0, len(reports)-i)}
+				parcels[shard.Owner], p.request.Reports = p, make([]*clusterv1.ShardReport, 0, len(reports)-i)
+			}
+			routed[i] = clusterv1.ShardReport{RunId: r.GetRunId(), Shard: shard.Index, Sealed: r.GetSealed()}
+			p.request.Reports, p.positions = append(p.request.Reports, &routed[i]), append(p.positions, i)
 		}
 		named[id] = true
 	}
@@ -151,10 +164,10 @@ func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) erro
 	if !token.Live(t.GetDay(), token.Day(f.Now())) || !f.Tokens.Genuine(t) {
 		return connect.NewError(connect.CodeUnauthenticated, "the token is missing, expired or not this server's")
 	}
-	digest := sha256.New()
+	digest, length := sha256.New(), make([]byte, 0, binary.MaxVarintLen64)
 	for _, r := range req.GetReports() {
 		for _, field := range [][]byte{r.GetRunId(), r.GetSealed()} {
-			digest.Write(binary.AppendUvarint(nil, uint64(len(field))))
+			digest.Write(binary.AppendUvarint(length, uint64(len(field))))
 			digest.Write(field)
 		}
 	}

@@ -2,6 +2,7 @@ package forwarder
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -29,49 +30,64 @@ type catalogue struct {
 type packedListing struct {
 	runlist.Packer
 	from *listing
-	at   time.Time
-	// offers are by suite, in the listing's order.
-	offers map[uint32][]*devicev1.Run
+	// It is good from at until a run in it closes, or for repackEvery.
+	at, until time.Time
+	// offers and encoded are by suite. The second has all of a response but its time.
+	offers  map[report.Suite][]*devicev1.Run
+	encoded map[report.Suite][]byte
+}
+
+func (p *packedListing) response(suite report.Suite) *devicev1.ListRunsResponse {
+	return &devicev1.ListRunsResponse{Runs: p.offers[suite], Evidence: p.Evidence, Pieces: p.Pieces}
+}
+
+func suiteOf(req *devicev1.ListRunsRequest) (_ report.Suite, known bool) {
+	return max(report.Suite(req.GetSuite()), report.SuiteX25519), req.GetSuite() <= uint32(len(report.Suites))
 }
 
 // ListRuns implements the protocol.
 func (f *Forwarder) ListRuns(ctx context.Context, req *devicev1.ListRunsRequest) (*devicev1.ListRunsResponse, error) {
-	suite := max(req.GetSuite(), uint32(report.SuiteX25519))
-	if suite > uint32(len(report.Suites)) {
-		return nil, connect.Errorf(connect.CodeInvalidArgument, "the server has no suite %d", suite)
+	suite, known := suiteOf(req)
+	if !known {
+		return nil, connect.Errorf(connect.CodeInvalidArgument, "the server has no suite %d", req.GetSuite())
 	}
-	list, err := f.packed(ctx)
+	list, now, err := f.packed(ctx)
 	if err != nil {
 		return nil, retry.Unavailable(ctx, err)
 	}
-	now := f.Now()
-	res := &devicev1.ListRunsResponse{Now: now.UnixMilli(), Evidence: list.Evidence, Pieces: list.Pieces}
-	for i, run := range list.from.ordered {
-		if run.takesReports(now) {
-			res.Runs = append(res.Runs, list.offers[suite][i])
-		}
-	}
+	res := list.response(suite)
+	res.Now = now.UnixMilli()
 	return res, nil
 }
 
-func (f *Forwarder) packed(ctx context.Context) (*packedListing, error) {
+// packed returns the list, and the time.
+func (f *Forwarder) packed(ctx context.Context) (*packedListing, time.Time, error) {
 	open, err := f.directory.current(ctx)
 	if err != nil {
-		return nil, err
+		return nil, time.Time{}, err
 	}
 	f.catalogue.mu.Lock()
 	defer f.catalogue.mu.Unlock()
-	if p := f.catalogue.packed; p == nil || p.from != open || f.Now().Sub(p.at).Abs() >= repackEvery {
+	// Runs close by the wall clock.
+	now := f.Now().Round(0)
+	if p := f.catalogue.packed; p == nil || p.from != open || now.Before(p.at) || !now.Before(p.until) {
 		// Other devices will read this list, so one that hangs up must not cut it short.
-		f.catalogue.packed, err = f.pack(context.WithoutCancel(ctx), open)
+		f.catalogue.packed, err = f.pack(context.WithoutCancel(ctx), open, now)
+		now = f.Now()
 	}
-	return f.catalogue.packed, err
+	return f.catalogue.packed, now, err
 }
 
-func (f *Forwarder) pack(ctx context.Context, open *listing) (_ *packedListing, err error) {
-	p := &packedListing{from: open, offers: map[uint32][]*devicev1.Run{}}
+func (f *Forwarder) pack(ctx context.Context, open *listing, now time.Time) (_ *packedListing, err error) {
+	p := &packedListing{from: open, at: now, offers: map[report.Suite][]*devicev1.Run{}, encoded: map[report.Suite][]byte{}}
 	numbers := map[string]uint32{} // by quote
+	var closings []time.Time
 	for _, run := range open.ordered {
+		if !run.takesReports(now) {
+			continue
+		} else if !run.closes.IsZero() {
+			closings = append(closings, run.closes)
+		}
 		for _, suite := range report.Suites {
 			offer := &devicev1.Run{Plan: run.offer.GetPlan()}
 			for _, key := range run.offer.GetKeys() {
@@ -88,10 +104,16 @@ func (f *Forwarder) pack(ctx context.Context, open *listing) (_ *packedListing, 
 					Suite: key.GetSuite(), PublicKey: key.GetPublicKey(), Signature: key.GetSignature(), EvidenceNumber: numbers[quote],
 				})
 			}
-			p.offers[uint32(suite)] = append(p.offers[uint32(suite)], offer)
+			p.offers[suite] = append(p.offers[suite], offer)
 		}
 	}
-	p.at = f.Now()
+	for _, suite := range report.Suites {
+		if p.encoded[suite], err = proto.Marshal(p.response(suite)); err != nil {
+			return nil, err
+		}
+	}
+	// Fetching collateral may have been slow.
+	p.until = slices.MinFunc(append(closings, f.Now().Add(repackEvery)), time.Time.Compare)
 	return p, nil
 }
 

@@ -13,6 +13,8 @@ const (
 	// pace is the least time between commits once writers are sharing them. A sync
 	// costs as much CPU as many reports do, and no device minds the wait.
 	pace = 5 * time.Millisecond
+	// longestPace is how far apart commits get while changes keep coming.
+	longestPace = 40 * time.Millisecond
 )
 
 var errClosed = errors.New("the database is closed")
@@ -63,10 +65,17 @@ func (c *committer) loop() {
 	for {
 		select {
 		case p := <-c.waiting:
-			if time.Since(shared) < 10*pace {
-				time.Sleep(pace - time.Since(committed))
+			group := c.gather([]pending{p})
+			// Writers that are all waiting here gain nothing from a longer wait, so it ends at the first lull.
+			for grew := len(group) > 1; time.Since(shared) < 10*pace && len(group) < maxGroup; {
+				if waited := time.Since(committed); waited >= longestPace || waited >= pace && !grew {
+					break
+				}
+				time.Sleep(pace / 2)
+				before := len(group)
+				group = c.gather(group)
+				grew = len(group) > before
 			}
-			group := c.gather(p)
 			if c.commit(group); len(group) < maxGroup {
 				committed = time.Now()
 			}
@@ -79,8 +88,7 @@ func (c *committer) loop() {
 	}
 }
 
-func (c *committer) gather(p pending) []pending {
-	group := []pending{p}
+func (c *committer) gather(group []pending) []pending {
 	for len(group) < maxGroup {
 		select {
 		case p := <-c.waiting:
