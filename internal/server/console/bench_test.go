@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -72,14 +73,12 @@ func BenchmarkDashboard(b *testing.B) {
 		INSERT INTO pawpaw_shards (run, shard, reports) SELECT id, 0, 3 FROM older;
 		INSERT INTO pawpaw_releases SELECT id, 1, start + 7200000 FROM older`))
 	pawtest.OK(b, db.Close())
-	s.Restart()
-	// As after an upgrade, the coordinator first adds the ended runs to their queries' totals.
-	db = pawtest.Must(sql.Open("sqlite3", filepath.Join(s.Options.Dir, serve.DatabaseFile)))
-	for unsettled := true; unsettled; {
-		pawtest.OK(b, s.Tick(b.Context()))
-		pawtest.OK(b, db.QueryRowContext(b.Context(), `SELECT EXISTS (SELECT 1 FROM pawpaw_runs WHERE settled = 0 AND state = 'closed')`).Scan(&unsettled))
+	// The coordinator would do this in the first minutes after an upgrade.
+	settler := pawtest.Must(store.OpenSQLite(b.Context(), filepath.Join(s.Options.Dir, serve.DatabaseFile)))
+	for !pawtest.Must(settler.SettleRuns(b.Context(), s.clock.Now())) {
 	}
-	pawtest.OK(b, db.Close())
+	pawtest.OK(b, settler.Close())
+	s.Restart()
 	u := signIn(b, s.Server, "viewer")
 	b.Run("first", func(b *testing.B) {
 		for b.Loop() {
@@ -88,6 +87,12 @@ func BenchmarkDashboard(b *testing.B) {
 			u.client.CloseIdleConnections()
 			b.StartTimer()
 			u.get("").wants(200, "1 to 8 of 200", "Lagos 20 none")
+		}
+	})
+	b.Run("tick", func(b *testing.B) {
+		for b.Loop() {
+			s.clock.Advance(time.Second - 2*time.Second*time.Duration(s.clock.Now().Unix()%2)) // to and fro, so that progress is noted each time
+			pawtest.OK(b, s.Tick(b.Context()))
 		}
 	})
 	for name, path := range map[string]string{"again": "", "list": "queries"} {

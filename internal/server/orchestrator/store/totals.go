@@ -203,8 +203,10 @@ const (
 // SettleRuns adds some of the runs that have ended to their queries' totals.
 func (s *Store) SettleRuns(ctx context.Context, now time.Time) (done bool, err error) {
 	// Each window is judged by those before it, so it waits for them, unless one is a day overdue.
-	ended, err := s.runs(ctx, `id IN (SELECT id FROM pawpaw_runs r WHERE settled = 0 AND state <> 'collecting' AND NOT EXISTS (
-			SELECT 1 FROM pawpaw_runs o WHERE o.settled = 0 AND o.query = r.query AND o.window_start < r.window_start AND o.state = 'collecting' AND o.closes > ?1)
+	ended, err := s.runs(ctx, `id IN (
+		WITH awaited AS MATERIALIZED (SELECT query, window_start FROM pawpaw_runs WHERE state = 'collecting' AND closes > ?1)
+		SELECT id FROM pawpaw_runs r WHERE settled = 0 AND state <> 'collecting'
+			AND NOT EXISTS (SELECT 1 FROM awaited a WHERE a.query = r.query AND a.window_start < r.window_start)
 		ORDER BY query, window_start LIMIT ?2)`, toMillis(now.Add(-24*time.Hour)), runsAtOnce)
 	if err != nil || len(ended) == 0 {
 		return err == nil, err
