@@ -109,7 +109,7 @@ func (l *legacy) wantRecords() {
 // wantWhole has today's server finish all that the release began.
 func (l *legacy) wantWhole(driver, database string) {
 	l.wantRecords()
-	l.wantSpentTokenKnown()
+	l.wantSpentTokenKnown(l.url, &l.spent)
 	l.fleet(l.old, 20, l.truth)
 	l.fleet(today, 10, l.truth)
 	reports := 0
@@ -134,15 +134,15 @@ func (l *legacy) wantWhole(driver, database string) {
 }
 
 // wantSpentTokenKnown sends an upload again. It must not count twice, and its token must buy nothing else.
-func (l *legacy) wantSpentTokenKnown() {
-	client := devicev1.NewDeviceServiceClient(connect.NewClient(connecthttp.NewTransport(http.DefaultClient, l.url)))
-	other := &devicev1.UploadRequest{Token: l.spent.GetToken(), Reports: l.spent.GetReports()[1:]}
+func (l *legacy) wantSpentTokenKnown(url string, spent *devicev1.UploadRequest) {
+	client := devicev1.NewDeviceServiceClient(connect.NewClient(connecthttp.NewTransport(http.DefaultClient, url)))
+	other := &devicev1.UploadRequest{Token: spent.GetToken(), Reports: spent.GetReports()[1:]}
 	if _, err := client.Upload(l.t.Context(), other); connect.CodeOf(err) != connect.CodeUnauthenticated {
 		l.t.Errorf("a spent token with another batch got the error %v, want it refused", err)
 	}
 	var receipts []devicev1.Receipt
 	if !pawtest.Soon(func() bool {
-		res, err := client.Upload(l.t.Context(), &l.spent)
+		res, err := client.Upload(l.t.Context(), spent)
 		pawtest.OK(l.t, err)
 		receipts = res.GetReceipts()
 		return !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY)

@@ -8,9 +8,12 @@ import (
 	"syscall"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // snapshotOften leaves a half-collected query with a snapshot, and a journal after it.
@@ -110,8 +113,15 @@ func TestAClusterOpensWhole(t *testing.T) {
 			s.start(today, p.health, p.line)
 		}
 		// The first new node migrates the database, under the old ones.
+		oldAddress := pawtest.FreeAddress()
+		oldFront := s.start(old, oldAddress, node+"forwarder --listen "+oldAddress)
 		upgrade(front)
 		s.fleet(old, 15, l.truth)
+		// A token that a new forwarder spent is spent for an old one too.
+		var spent devicev1.UploadRequest
+		pawtest.OK(t, proto.Unmarshal(*s.upload.Load(), &spent))
+		l.wantSpentTokenKnown("http://"+oldAddress, &spent)
+		oldFront.stop(syscall.SIGTERM)
 		// The documented order has the enclaves last. This run begins before they are upgraded, and after the keepers are.
 		for _, p := range processes {
 			upgrade(p)

@@ -67,7 +67,7 @@ func (w *worker) catchUp(ctx context.Context) error {
 
 // noteReports makes the shard's count exact before anything is decided by it. That of a journal database lags.
 func (w *worker) noteReports(ctx context.Context) error {
-	if w.run.Shards[w.id.index].Reports >= w.session.reports {
+	if stored := w.run.Shards[w.id.index]; stored.Journal == 0 || stored.Reports >= w.session.reports {
 		return nil
 	}
 	if err := w.Store.NoteReports(ctx, w.lease, w.session.reports); err != nil {

@@ -78,7 +78,7 @@ func (a *Aggregator) Close() {
 // Tick starts and stops workers to match the store, and wakes those that have
 // something due. It does not wait for them.
 func (a *Aggregator) Tick(ctx context.Context) error {
-	runs, err := a.Store.CollectingRuns(ctx)
+	runs, err := a.Store.RunsOwnedBy(ctx, a.Node)
 	if err != nil {
 		return err
 	}
@@ -88,9 +88,6 @@ func (a *Aggregator) Tick(ctx context.Context) error {
 	for _, run := range runs {
 		for _, shard := range run.Shards {
 			id := shardID{run.ID, shard.Index}
-			if shard.Owner != a.Node {
-				continue
-			}
 			if owned[id] = true; a.workers[id] == nil {
 				a.start(id)
 			}

@@ -144,6 +144,11 @@ func (s *Store) CollectingRuns(ctx context.Context) ([]Run, error) {
 	return s.runs(ctx, `state = 'collecting'`)
 }
 
+// RunsOwnedBy returns the CollectingRuns of which a node has a shard, each with only that node's shards and their reports.
+func (s *Store) RunsOwnedBy(ctx context.Context, node string) ([]Run, error) {
+	return s.runs(ctx, `state = 'collecting' AND owner = ?1`, node)
+}
+
 // Stopped says, of each of some runs that exists, whether it has stopped taking reports.
 func (s *Store) Stopped(ctx context.Context, ids []plan.RunID) (map[plan.RunID]bool, error) {
 	if len(ids) == 0 {
