@@ -114,7 +114,7 @@ func TestARestoreNamesWhatComesBackAndWhatIsLost(t *testing.T) {
 // layout describes a schema's tables in other words than a backup's.
 func layout(t *testing.T, database string) (text string) {
 	db := pawtest.Must(sql.Open("pgx", database))
-	defer db.Close()
+	defer func() { pawtest.OK(t, db.Close()) }()
 	pawtest.OK(t, db.QueryRowContext(t.Context(), `SELECT string_agg(replace(line, current_schema(), ''), E'\n' ORDER BY replace(line, current_schema(), '')) FROM (
 		SELECT concat_ws(' ', table_name, column_name, data_type, is_nullable, column_default, is_identity) FROM information_schema.columns WHERE table_schema = current_schema()
 		UNION ALL SELECT indexdef FROM pg_indexes WHERE schemaname = current_schema()

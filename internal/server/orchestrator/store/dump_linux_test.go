@@ -17,7 +17,7 @@ func TestADumpIsOfOneMomentEvenThroughAPooler(t *testing.T) {
 	ctx, server := t.Context(), pgtest.Start(t)
 	urls := []string{pgtest.URL(pgtest.StartBouncer(t, server.Address, "transaction").Address)}
 	s := pawtest.Must(store.OpenPostgres(ctx, urls[0], "node"))
-	defer s.Close()
+	defer func() { pawtest.OK(t, s.Close()) }()
 	pawtest.Must(s.Secret(ctx, "issuer"))
 	pawtest.OK(t, s.AddEnrolment(ctx, "before", "a"))
 	pgtest.Exec(t, pgtest.URL(server.Address), `CREATE TABLE theirs AS SELECT 1`)

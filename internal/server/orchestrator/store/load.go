@@ -122,7 +122,7 @@ func (s session) load(ctx context.Context, path string) error {
 	if err != nil {
 		return damaged(err)
 	}
-	defer archive.Close()
+	defer func() { _ = archive.Close() }() // it was only read
 	var definitions []definition
 	content, err := fs.ReadFile(archive, definitionsEntry)
 	if err == nil {
