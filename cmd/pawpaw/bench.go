@@ -27,7 +27,7 @@ list of queries, its share of tokens and the upload, each on a new TLS connectio
 A report is the upload alone, on a connection that is already open.
 
 The devices share this machine with the server, so size hardware by the CPU time
-per check-in, and not by the throughput.`,
+per check-in, and not by the throughput. Run it on a machine that is otherwise idle.`,
 		Example: "  pawpaw bench\n  pawpaw bench --queries 100 --new-connections --format json\n  pawpaw bench --shape tree --database postgres://localhost/scratch",
 		Args:    takes(),
 	}

@@ -85,7 +85,7 @@ func (v *visitor) checkIn(ctx context.Context, reports []*devicev1.Report) error
 		listing = v.connect(wire.OneList)
 		defer listing.Close()
 	}
-	list, err := listing.List(ctx, v.suite, rpc.MaxRunListBytes)
+	list, err := persist(func() (*devicev1.ListRunsResponse, error) { return listing.List(ctx, v.suite, rpc.MaxRunListBytes) })
 	batches := wire.Batches(reports, v.Batch, func(r *devicev1.Report) int { return len(r.GetSealed()) })
 	if err == nil && len(v.stock) < len(batches) {
 		err = v.restock(ctx, token.Day(time.UnixMilli(list.GetNow())), len(batches))
@@ -109,7 +109,7 @@ func (v *visitor) restock(ctx context.Context, day uint32, needed int) error {
 	defer conn.Close()
 	for n := needed - len(v.stock); n > 0; n = needed - len(v.stock) {
 		// A new name each time, since these check-ins would be spread over several days' quotas.
-		tokens, err := conn.Tokens(ctx, v.enrol(), day, n, n+wire.SpareTokens)
+		tokens, err := persist(func() ([]*devicev1.Token, error) { return conn.Tokens(ctx, v.enrol(), day, n, n+wire.SpareTokens) })
 		if err != nil {
 			return err
 		}
@@ -120,10 +120,19 @@ func (v *visitor) restock(ctx context.Context, day uint32, needed int) error {
 
 // deliver sends a batch until no report is left to retry. The released totals show whether all were counted.
 func deliver(ctx context.Context, conn *wire.Conn, batch *devicev1.UploadRequest) error {
-	for ; ; time.Sleep(100 * time.Millisecond) {
-		receipts, err := conn.Upload(ctx, batch)
-		if connect.CodeOf(err) != connect.CodeUnavailable && !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
+	for ; ; time.Sleep(pause) {
+		receipts, err := persist(func() ([]devicev1.Receipt, error) { return conn.Upload(ctx, batch) })
+		if !slices.Contains(receipts, devicev1.Receipt_RECEIPT_RETRY) {
 			return err
+		}
+	}
+}
+
+// persist makes a call until the server is available or the call's context ends. On a crowded machine, a handshake can time out.
+func persist[T any](call func() (T, error)) (T, error) {
+	for ; ; time.Sleep(pause) {
+		if res, err := call(); err == nil || connect.CodeOf(err) != connect.CodeUnavailable {
+			return res, err
 		}
 	}
 }

@@ -17,8 +17,8 @@ import (
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
-// patience is how long an upload or a check-in may take.
-const patience = 2 * time.Minute
+// patience is how long an upload or a check-in may take, and pause is the wait before a retry.
+const patience, pause = 2 * time.Minute, 100 * time.Millisecond
 
 var errRetry = errors.New("the server kept asking for a retry")
 
@@ -26,7 +26,7 @@ var errRetry = errors.New("the server kept asking for a retry")
 func (w *workload) send(ctx context.Context, client *http.Client, body []byte, retries *atomic.Int64) (time.Duration, error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	for started := time.Now(); ; time.Sleep(100 * time.Millisecond) {
+	for started := time.Now(); ; time.Sleep(pause) {
 		if err := w.post(ctx, client, body); !errors.Is(err, errRetry) || time.Since(started) > patience/2 {
 			return time.Since(started), err
 		}
