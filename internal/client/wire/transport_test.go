@@ -19,7 +19,8 @@ func TestOnlyAListGoesWithoutMLKEMAndNoSessionIsResumed(t *testing.T) {
 		client := wire.NewClient(use)
 		client.Transport.(*http.Transport).TLSClientConfig.RootCAs = server.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs
 		for range 2 {
-			res := pawtest.Must(client.Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodHead, server.URL, nil))))
+			res, err := client.Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodHead, server.URL, nil)))
+			pawtest.OK(t, err)
 			pawtest.OK(t, res.Body.Close())
 			if res.TLS.CurveID != want || res.TLS.DidResume || res.ProtoMajor != 1 {
 				t.Errorf("got %s over %v, resumed: %v; want a new session of %v", res.Proto, res.TLS.CurveID, res.TLS.DidResume, want)

@@ -42,7 +42,8 @@ func TestTheQuickWayAnswersAsConnectDoes(t *testing.T) {
 			if req.Header.Set("Content-Type", "application/proto"); chunked {
 				req.Body, req.ContentLength, req.TransferEncoding = io.NopCloser(bytes.NewReader(c.body)), -1, []string{"chunked"}
 			}
-			res := pawtest.Must(rpc.NewHTTPClient(-1).Do(req))
+			res, err := rpc.NewHTTPClient(-1).Do(req)
+			pawtest.OK(t, err)
 			defer res.Body.Close()
 			body := pawtest.Must(io.ReadAll(res.Body))
 			if res.StatusCode != c.status {
