@@ -14,6 +14,7 @@ import (
 	"connectrpc.com/connect/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -57,7 +58,7 @@ func New(config Config) (*Client, error) {
 	if err := rpc.CheckAddress(config.Address); err != nil {
 		return nil, err
 	}
-	client := rpc.NewClient(rpc.NewHTTPClient(2), config.Address, config.Token, rpc.MaxResultBytes)
+	client := rpc.NewClient(rpc.NewHTTPClient(2), config.Address, config.Token, endpoint.MaxResultBytes)
 	return &Client{address: config.Address, service: analystv1.NewAnalystServiceClient(client)}, nil
 }
 

@@ -2,6 +2,7 @@ package device
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -43,6 +44,9 @@ type Guardrails struct {
 	// Models are those accepted. The default is CentralDP and LocalDP, which an operator's
 	// fake reports do not weaken. The threat model has what remains.
 	Models []Model
+	// RequireOblivious refuses a private query that is too wide for the enclave to sum in the same steps whatever
+	// the reports hold. An operator who times such a query can learn more than its epsilon allows.
+	RequireOblivious bool
 	// Platforms narrows what the trust policy accepts. The default is all of that.
 	Platforms []string
 	// Barred are hidden from all SQL: "table.column", "table.*", or "column" for that name in every table.
@@ -142,6 +146,8 @@ func (g Guardrails) allow(t *respond.Task) error {
 		return fmt.Errorf("epsilon is %g, and the guardrails allow %g", p.GetEpsilon(), g.MaxEpsilon)
 	case p.GetDelta() > g.MaxDelta:
 		return fmt.Errorf("delta is %g, and the guardrails allow %g", p.GetDelta(), g.MaxDelta)
+	case g.RequireOblivious && t.Plan.TooWide():
+		return errors.New("the query is too wide for the enclave to sum obliviously, and the guardrails require that")
 	case g.MinThreshold > 0 && budget.LeastThreshold(t.Plan) < g.MinThreshold:
 		return fmt.Errorf("the enclave's threshold is %d devices, and the guardrails need %d", budget.LeastThreshold(t.Plan), g.MinThreshold)
 	}

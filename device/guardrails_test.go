@@ -3,6 +3,8 @@ package device_test
 import (
 	"fmt"
 	"math"
+	"strings"
+	"strings"
 	"testing"
 	"time"
 
@@ -49,6 +51,22 @@ func TestEachGuardrailRefuses(t *testing.T) {
 			config.Guardrails, config.Guardrails.SQLTime = c.lenient, time.Minute
 			open(t, config).checkIn("q answered")
 		})
+	}
+}
+
+func TestAnAppCanRequireAnObliviousSum(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	const file = "{name: %s, query: {onDeviceQuery: 'SELECT city FROM visits', dimensionCols: [city], maxKeysPerDevice: %d}, privacy: {%s}}"
+	w.Submit(fmt.Sprintf(file, "narrow", 2, epsilon1))
+	w.Submit(fmt.Sprintf(file, "wide", 600, epsilon1))
+	config := w.config()
+	config.Guardrails.RequireOblivious = true
+	open(t, config).checkIn("narrow answered", "wide refused: too wide")
+	config.Guardrails.RequireOblivious = false
+	open(t, config).checkIn("wide answered")
+	if warnings := w.Finish("wide").GetWarnings(); !strings.Contains(fmt.Sprint(warnings), "too wide for the enclave") {
+		t.Errorf("the result warns of %v", warnings)
 	}
 }
 

@@ -69,16 +69,9 @@ func (c *collection) release(view metric.View) (*metric.Table, error) { return c
 // releases has the rows of several releases in one table, so that their noise is derived only once.
 func (c *collection) releases(times int, view metric.View) (*metric.Table, error) {
 	next := c.sum.Releases(c.codec.Plan.Noise(true))
-	all, err := next()
-	if err != nil {
-		return nil, err
-	}
+	all := next()
 	for range times - 1 {
-		h, err := next()
-		if err != nil {
-			return nil, err
-		}
-		all.Buckets = append(all.Buckets, h.GetBuckets()...)
+		all.Buckets = append(all.Buckets, next().GetBuckets()...)
 	}
 	return c.codec.Decode(all, view)
 }

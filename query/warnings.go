@@ -60,7 +60,7 @@ func (q *Query) PlanWarnings(ctx context.Context, compiled []byte, createTables 
 	if r.defaultKeys() || r.defaultRows() || slices.ContainsFunc(codec.Recipe.GetDimensions(), declaresNumber) {
 		answers = p.Answers(ctx, r.keyColumns)
 	}
-	return slices.Concat(r.checkBounds(answers), idle, r.checkDomains(answers), q.doubts), ctx.Err()
+	return slices.Concat(r.checkBounds(answers), idle, r.checkDomains(answers), checkWidth(codec.Plan), q.doubts), ctx.Err()
 }
 
 // A review is a compiled query, and the means to try its SQL.
@@ -149,6 +149,15 @@ func (r *review) checkIdle(ctx context.Context) []*analystv1.Warning {
 	}
 	return warning("idle", "the SQL gives a row on an idle device, one with no rows to read, so `devices` counts idle devices too, as does any metric that is not NULL there",
 		"to count only active devices, "+advice)
+}
+
+func checkWidth(p *plan.Plan) []*analystv1.Warning {
+	if !p.TooWide() {
+		return nil
+	}
+	return warning("oblivious", fmt.Sprintf("a report can have %d numbers in %d bytes, which is too wide for the enclave to sum obliviously, "+
+		"so an operator who times it can learn more than epsilon allows, and apps that require an oblivious sum refuse the query", p.Layout().Numbers(), p.PayloadSize()),
+		fmt.Sprintf("keep within %d numbers and %d bytes: lower `maxKeysPerDevice`, `maxRowsPerKey` or `maxKeyBytes`, or split the query", plan.MaxObliviousNumbers, plan.MaxObliviousBytes))
 }
 
 // sqlName quotes a name if it is not plain.

@@ -105,3 +105,15 @@ func TestWarningsOfEligibility(t *testing.T) {
 		}
 	}
 }
+
+func TestAQueryTooWideToSumObliviouslyIsWarnedOf(t *testing.T) {
+	const file = "query: {onDeviceQuery: 'SELECT DISTINCT city FROM events', dimensionCols: city, maxKeysPerDevice: %d}\nprivacy: {%s}"
+	for _, c := range []struct {
+		keys           int
+		privacy, kinds string
+	}{{500, "centralDP: {epsilon: 1}", ""}, {600, "centralDP: {epsilon: 1}", "oblivious"}, {600, "noDP: {}", ""}} {
+		if kinds, text := warnings(t, fmt.Sprintf(file, c.keys, c.privacy)); kinds != c.kinds || kinds != "" && !strings.Contains(text, "600 numbers in 78002 bytes") {
+			t.Errorf("%+v: got %q, %s", c, kinds, text)
+		}
+	}
+}

@@ -10,13 +10,14 @@ import (
 	"strings"
 	"time"
 
+	"connectrpc.com/connect/v2"
 	ego "github.com/edgelesssys/ego/enclave"
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
@@ -70,11 +71,11 @@ func (o options) openPlatform() (attest.Platform, error) {
 	if o.keepers == nil {
 		return platform, nil
 	}
-	socket, err := rpc.ParseSocket(o.relay)
+	socket, err := endpoint.ParseSocket(o.relay)
 	if err != nil {
 		return nil, err
 	}
-	platform.Host = enclavev1.NewHostServiceClient(rpc.NewClient(socket.HTTPClient(), "http://relay", "", 1<<20))
+	platform.Host = enclavev1.NewHostServiceClient(connect.NewClient(endpoint.NewTransport(socket.HTTPClient(), "http://relay", 1<<20)))
 	return platform, platform.CheckSelf()
 }
 

@@ -12,11 +12,11 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/group"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 )
 
 func (o options) runAggregator(ctx context.Context) error {
-	socket, err := rpc.ParseSocket(cmp.Or(o.listen, o.defaultListen()))
+	socket, err := endpoint.ParseSocket(cmp.Or(o.listen, o.defaultListen()))
 	if err != nil {
 		return err
 	}
@@ -29,9 +29,9 @@ func (o options) runAggregator(ctx context.Context) error {
 		return errors.Join(err, release())
 	}
 	mux := http.NewServeMux()
-	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(rpc.MaxResultBytes), connecthttp.WithCompressors())
+	connecthttp.Mount(mux, e.Server(), connecthttp.WithReadMaxBytes(endpoint.MaxResultBytes), connecthttp.WithCompressors())
 	o.log.Info("listening", "role", o.role, "address", listener.Addr().String(), "platform", platformName)
-	return errors.Join(rpc.Serve(ctx, listener, mux, o.log), release())
+	return errors.Join(endpoint.Serve(ctx, listener, mux, o.log), release())
 }
 
 func (o options) openEnclave() (e *enclave.Enclave, release func() error, err error) {
@@ -67,7 +67,7 @@ func (o options) runKeeper(ctx context.Context) error {
 			fmt.Fprintln(w, "ok")
 		})
 		go func() {
-			if err := rpc.Serve(ctx, listener, mux, o.log); err != nil {
+			if err := endpoint.Serve(ctx, listener, mux, o.log); err != nil {
 				o.log.Error("the health listener failed", "error", err)
 			}
 		}()

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 )
 
@@ -29,7 +29,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 			if err != nil {
 				return userfile.Explain(err)
 			}
-			socket, err := rpc.ParseSocket(listen)
+			socket, err := endpoint.ParseSocket(listen)
 			if err != nil {
 				return err
 			}
@@ -39,7 +39,7 @@ They cannot read files, so they get it from this relay, which keeps it fresh.`,
 			}
 			log.Info("listening", "address", listener.Addr().String())
 			go hangups.serve(cmd.Context(), log, func(context.Context) error { cache.Expire(); return nil })
-			return rpc.Serve(cmd.Context(), listener, cache.Relay(), log)
+			return endpoint.Serve(cmd.Context(), listener, cache.Relay(), log)
 		},
 	}
 	cmd.Flags().StringArrayVar(&sources, "collateral", nil, collateralUsage+"; may be repeated"+required)

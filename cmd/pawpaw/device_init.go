@@ -38,6 +38,7 @@ By default a device accepts centralDP and localDP, up to epsilon 2.`,
 	f.Float64Var(&g.MaxEpsilon, "max-epsilon", 0, "the largest epsilon of one query (default 2)")
 	f.Float64Var(&g.MaxDelta, "max-delta", 0, "the largest delta of one query (default 1e-6)")
 	f.Int64Var(&g.MinThreshold, "min-threshold", 0, "the smallest threshold to accept, in devices")
+	f.BoolVar(&g.RequireOblivious, "require-oblivious", false, "refuse a query that is too wide for the enclave to sum obliviously")
 	f.IntVar(&g.QueriesPerDay, "queries-per-day", 0, "the most answers in any 24 hours (default 100)")
 	f.Float64Var(&g.DayEpsilon, "day-epsilon", 0, "the total epsilon that answers may ever take from one day's rows (default 10)")
 	f.Float64Var(&g.BudgetEpsilon, "budget", 0, "use a rolling budget: the total epsilon of all answers in a period")

@@ -107,7 +107,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 
 	o.Tuning.Limits, o.Tuning.InFlightBytes = aggregator.DefaultLimits, forwarder.DefaultInFlightBytes
 	f.Var((*byteSize)(&o.Tuning.JournalBytes), "snapshot-after", "take a snapshot once a shard's journal has this many bytes")
-	f.Var((*byteSize)(&o.Tuning.HistogramBytes), "max-histogram", "close a run once a shard's open keys take about this many bytes")
+	f.Var((*byteSize)(&o.Tuning.HistogramBytes), "max-histogram", "close a run once open keys have grown a shard's snapshot to four times this many bytes")
 	f.Var((*byteSize)(&o.Tuning.QueueBytes), "max-queue", "ask devices to retry once this many bytes wait for the enclave")
 	f.Var((*byteSize)(&o.Tuning.InFlightBytes), "max-in-flight", "turn devices away once the requests under way take this many bytes")
 	f.Uint32Var(&o.Tuning.RequestRate, "max-request-rate", orchestrator.DefaultRequestRate, "how many `requests` one address may make in a second")

@@ -39,6 +39,8 @@ type Guardrails struct {
 	SQLTime       duration.Duration `json:"sqlTime,omitzero"`
 	SQLMemory     int64             `json:"sqlMemory,omitzero"`
 	SQLRows       int               `json:"sqlRows,omitzero"`
+
+	RequireOblivious bool `json:"requireOblivious,omitzero"`
 }
 
 // Schedule mirrors device.Schedule.
@@ -72,7 +74,7 @@ func (s Settings) Config(dir string, key []byte) device.Config {
 		Dir: dir, Key: key, Schema: s.Schema, Server: s.Server,
 		Attributes: s.Attributes, Retention: map[string]time.Duration{}, MaxBytes: s.MaxBytes,
 		Guardrails: device.Guardrails{
-			MaxEpsilon: g.MaxEpsilon, MaxDelta: g.MaxDelta, MinThreshold: g.MinThreshold,
+			MaxEpsilon: g.MaxEpsilon, MaxDelta: g.MaxDelta, MinThreshold: g.MinThreshold, RequireOblivious: g.RequireOblivious,
 			Models: g.Models, Platforms: g.Platforms, Barred: g.Barred, QueriesPerDay: g.QueriesPerDay,
 			DayEpsilon: g.DayEpsilon, DayDelta: g.DayDelta,
 			Budget:  device.Budget{Epsilon: g.BudgetEpsilon, Delta: g.BudgetDelta, Period: time.Duration(g.BudgetPeriod)},

@@ -1,143 +1,136 @@
 package enclave
 
 import (
-	"bytes"
-	"cmp"
-	"maps"
-	"math"
-	"math/bits"
+	"encoding/binary"
 	"slices"
 
-	dprand "github.com/google/differential-privacy/go/v3/rand"
-
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	o "github.com/pawpaw-fa/pawpaw/internal/enclave/oblivious"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-// anonymise returns a histogram that has only its buckets, with fresh noise. The caller holds s.mu.
-func (s *session) anonymise(noise *source) (*planv1.Histogram, error) {
-	type candidate struct {
-		*planv1.Bucket
-		level int64
+// candidates returns a folded copy of the histogram, with a row for each declared key.
+// Empty buckets get noise too: otherwise a row's presence would reveal a device.
+func (h *histogram) candidates() rows {
+	c := h.rows
+	c.keys.Words, c.cells.Words, c.keys.places, c.cells.places = slices.Clone(c.keys.Words), slices.Clone(c.cells.Words), nil, nil
+	domain := int(h.plan.Shape.GetDomainSize())
+	for i := range domain {
+		h.row(&c.keys.Table, plan.DeclaredKey(i))
 	}
-	var passed []candidate
-	for _, key := range s.keys() {
-		level := noise.level()
-		z, err := noise.draw(deviceCount, 1, level)
-		if err != nil {
-			return nil, err
-		}
-		if devices := s.buckets[key].devices + z; noise.Threshold == 0 || devices >= noise.Threshold {
-			passed = append(passed, candidate{&planv1.Bucket{Key: []byte(key), Devices: devices}, level})
-		}
+	c.cells.Sort(c.cells.sorted)
+	if domain == 0 {
+		c.keys.Sort(c.keys.sorted)
+	} else {
+		c.keys.fold()
+		c.keys.cut(domain)
 	}
+	return c
+}
+
+// choose adds noise to the single totals, and leaves in keys only those that are released: at most places of
+// them, and then blanks. It returns how many passed the threshold, which is a secret even though it is noisy.
+func (h *histogram) choose(keys *o.Table, noise *source, places int) (passed uint64) {
 	// If open keys outgrow the release, the largest stay. That reads noisy counts only.
-	slices.SortStableFunc(passed, func(a, b candidate) int { return cmp.Compare(b.Devices, a.Devices) })
-	room, h := s.room(noise.Noise), &planv1.Histogram{}
-	for _, b := range passed {
-		var err error
-		if b.Sums, err = s.noisySums(s.buckets[string(b.Key)], noise, b.level); err != nil {
-			return nil, err
-		}
-		if room -= bucketFraming + len(b.Key) + len(b.Sums); room < 0 {
-			break
-		}
-		h.Buckets = append(h.Buckets, b.Bucket)
-	}
-	h.LeftOut = uint64(len(passed) - len(h.Buckets))
-	slices.SortFunc(h.Buckets, func(a, b *planv1.Bucket) int { return bytes.Compare(a.Key, b.Key) })
-	return h, nil
-}
-
-// keys returns the candidates for release, in an order that hides when each arrived.
-func (s *session) keys() []string {
-	if !s.plan.Declared() {
-		return slices.Sorted(maps.Keys(s.buckets))
-	}
-	// Empty buckets get noise too: otherwise a row's presence would reveal a device.
-	keys := make([]string, s.plan.Shape.GetDomainSize())
-	for i := range keys {
-		keys[i] = plan.DeclaredKey(i)
-	}
-	return keys
-}
-
-func (s *session) noisySums(b bucket, noise *source, level int64) ([]byte, error) {
-	var out []byte
-	for i, block := range s.plan.Shape.GetBlocks() {
-		for slot := range block.GetSlots() {
-			sum := s.sums[address{bucket: b.id, block: uint32(i), slot: slot}]
-			if block.GetPresence() {
-				out = presenceBit(sum, noise.Blocks[i].Flip).Append(out)
-				continue
+	ranks := o.Table{Width: 2, Words: make([]uint64, 0, 2*keys.Len())}
+	for i := range keys.Len() {
+		key, level := keys.Row(i), noise.level()
+		addNoise(key[2:], noise.draw(deviceCount, 1, level))
+		for block, at := range h.Places {
+			if at.Total {
+				addNoise(key[2+2*at.Index:], noise.draw(block, h.plan.Shape.GetBlocks()[block].GetSlotBound(), level))
 			}
-			z, err := noise.draw(i, block.GetSlotBound(), level)
-			if err != nil {
-				return nil, err
+		}
+		passes := ^o.Zero(key[1])
+		if noise.Threshold > 0 {
+			passes &^= o.LessSigned(int64(key[2]), noise.Threshold)
+		}
+		o.Keep(passes, key)
+		passed += passes & 1
+		ranks.Words = append(ranks.Words, key[2], key[0])
+	}
+	if places < keys.Len() {
+		ranks.Sort(0)
+		for i := range keys.Len() {
+			key := keys.Row(i)
+			o.Keep(o.Before([]uint64{key[2], key[0]}, ranks.Row(places)), key)
+		}
+	}
+	if keys.Compact(); h.exposed {
+		places = min(places, int(passed))
+	}
+	keys.Resize(places)
+	return passed
+}
+
+func addNoise(sum []uint64, z int64) { addWide(sum, uint64(z), uint64(z>>63)) }
+
+// spread returns a row for every slot of some keys, in order, with its sum in the last two words.
+func (h *histogram) spread(keys, cells o.Table) o.Table {
+	t := o.Table{Width: plan.CellWords, Words: slices.Clone(cells.Words)}
+	for i := range keys.Len() {
+		copy(t.Add(), keys.Row(i)[:2])
+	}
+	t.Merge(cells.Len())
+	// Each cell of these keys now follows its key, so it can learn its place.
+	var owner [2]uint64
+	var seen uint64
+	for i := range t.Len() {
+		row := t.Row(i)
+		number := ^row[1] & numberMask
+		isKey := o.Zero(number)
+		owner, seen = [2]uint64{o.Pick(isKey, row[0], owner[0]), o.Pick(isKey, row[1], owner[1])}, seen+isKey&1
+		owned := o.Zero(row[0]^owner[0]|(row[1]|numberMask^owner[1])) &^ isKey
+		row[0] = (seen-1)*uint64(h.Slots) + number - 1
+		o.Keep(owned, row)
+	}
+	t.Compact()
+	t.Resize(keys.Len() * h.Slots)
+	t.Expand()
+	return t
+}
+
+// appendRelease appends the body of a release, with fresh noise. It uses up the keys of c.
+func (h *histogram) appendRelease(b []byte, c rows, f form, noise *source) []byte {
+	passed := h.choose(&c.keys.Table, noise, f.places)
+	b = appendWords(b, []uint64{f.reports, passed, uint64(h.Text), uint64(f.sumBytes)})
+	// Spreading all the slots at once could take gigabytes.
+	together := max(1, max(c.cells.Len(), 1<<16)/max(1, h.Slots))
+	for words := range slices.Chunk(c.keys.Words, together*c.keys.Width) {
+		keys, slots := o.Table{Width: c.keys.Width, Words: words}, o.Table{}
+		if h.Slots > 0 {
+			slots = h.spread(keys, c.cells.Table)
+		}
+		for i := range keys.Len() {
+			key := keys.Row(i)
+			b = appendWords(binary.LittleEndian.AppendUint64(b, key[2]), h.textOf(key))
+			for block, at := range h.Places {
+				if at.Total {
+					b = appendSum(b, key[2+2*at.Index:], f.widths[block])
+					continue
+				}
+				shape := h.plan.Shape.GetBlocks()[block]
+				for slot := range int(shape.GetSlots()) {
+					sum := slots.Row(i*h.Slots + at.Index + slot)[2:]
+					if shape.GetPresence() {
+						sum[0], sum[1] = (^o.Zero(sum[0]|sum[1])&^uint64(int64(sum[1])>>63)^noise.flip(block))&1, 0
+					} else {
+						addNoise(sum, noise.draw(block, shape.GetSlotBound(), 0))
+					}
+					b = appendSum(b, sum, f.widths[block])
+				}
 			}
-			out = sum.Add(z).Append(out)
 		}
 	}
-	return out, nil
+	return b
 }
 
-// presenceBit returns min(sum, 1), inverted with chance flip.
-func presenceBit(sum histogram.Sum, flip float64) histogram.Sum {
-	// The chance is rounded up to a multiple of 2^-64, so it never becomes zero.
-	flipped := flip > 0 && dprand.U64() <= uint64(flip*0x1p64)
-	if sum.Positive() != flipped {
-		return histogram.Sum{}.Add(1)
+// appendSum appends a zigzag varint that is filled up to a width.
+func appendSum(b []byte, sum []uint64, width int) []byte {
+	sign := uint64(int64(sum[1]) >> 63)
+	high, low := (sum[1]<<1|sum[0]>>63)^sign, sum[0]<<1^sign
+	for range width - 1 {
+		b = append(b, byte(low)|0x80)
+		high, low = high>>7, low>>7|high<<57
 	}
-	return histogram.Sum{}
-}
-
-// Upper bounds on what the protocol adds to a histogram, and to a bucket with its device count.
-const histogramFraming, bucketFraming = 256, 32
-
-// sealedSize returns the length to which a release is padded. The host can ask
-// for any number of sealed releases without spending one, over reports that it
-// chose or made. So the length follows from the plan and the number of reports
-// alone: even a coarse count of the keys held, brought to the edge of a step by
-// fake reports, would tell whether one more report has a new key.
-// The caller holds s.mu.
-func (s *session) sealedSize(n plan.Noise) int {
-	if s.exactOpenKeys() {
-		// With no ε to keep, a coarse size is enough, and every key is released.
-		size := uint(max(64<<10, histogramFraming+len(s.buckets)*s.largestBucket(n)))
-		return 1 << ((bits.Len(size-1) + 1) &^ 1)
-	}
-	return histogramFraming + s.room(n)
-}
-
-func (s *session) exactOpenKeys() bool {
-	return !s.plan.Declared() && s.plan.Privacy.GetModel() == planv1.Model_MODEL_NO_DP
-}
-
-// room returns the bytes that a release has for its buckets.
-func (s *session) room(n plan.Noise) int {
-	each := s.largestBucket(n)
-	switch {
-	case s.exactOpenKeys():
-		return math.MaxInt
-	case s.plan.Declared():
-		return int(s.plan.Shape.GetDomainSize()) * each
-	}
-	// A key that passes takes about Threshold of the reports' entries, so twice
-	// their ratio and a margin is beyond the reach of the noise.
-	passing := 2*float64(s.reports)*float64(s.plan.Shape.GetMaxKeys())/float64(max(n.Threshold, 1)) + 64
-	return max(each, int(min(passing*float64(each), plan.MaxOpenReleaseBytes)))
-}
-
-func (s *session) largestBucket(n plan.Noise) int {
-	size := bucketFraming + s.plan.KeyBytes()
-	for i, b := range s.plan.Shape.GetBlocks() {
-		// No noise passes 64σ and eight bounds with a chance above 1e-30.
-		largest := float64(s.reports+8)*float64(b.GetSlotBound()) + 64*n.Blocks[i].Sigma
-		if b.GetPresence() {
-			largest = 1
-		}
-		size += int(b.GetSlots()) * (int(math.Log2(largest)+2)/7 + 1)
-	}
-	return size
+	return append(b, byte(low)&0x7f)
 }

@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"testing"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -40,23 +41,26 @@ func liveHeap() float64 {
 
 // BenchmarkCore is all that the enclave does to a report but decrypt it, from an empty session on.
 func BenchmarkCore(b *testing.B) {
-	const buckets, batch = 51, 100
+	const buckets, batch, journal = 51, 100, 20_000
 	p := benchPlan(&planv1.Shape{DomainSize: buckets, MaxKeys: 1})
 	var payloads [buckets][]byte
 	for i := range payloads {
-		payloads[i] = pawtest.Must(report.Marshal(p, []report.Entry{{Key: plan.DeclaredKey(i)}}))
+		payloads[i] = pawtest.Must(plaintext.Marshal(p, []plaintext.Entry{{Key: plan.DeclaredKey(i)}}))
 	}
 	for _, reports := range []int{1e6, 1e8} {
 		b.Run(fmt.Sprint(reports), func(b *testing.B) {
 			before, sealed, results := liveHeap(), make([]byte, 64), make([]opened, batch)
 			var s *session
 			for b.Loop() {
-				s = newSession(p)
+				s = newSession(p, nil, false)
 				for n := range reports {
 					binary.LittleEndian.PutUint64(sealed[2:], uint64(n))
-					results[n%batch] = opened{valid: true, id: report.IDOf(sealed), entries: pawtest.Must(report.Unmarshal(p, payloads[n%buckets]))}
+					results[n%batch] = opened{valid: true, id: report.IDOf(sealed), rows: s.sum.parse(payloads[n%buckets])}
 					if n%batch == batch-1 {
 						pawtest.Must(s.count(results))
+					}
+					if n%journal == journal-1 {
+						pawtest.Must(s.settle(b.Context(), nil))
 					}
 				}
 			}
@@ -66,20 +70,5 @@ func BenchmarkCore(b *testing.B) {
 				b.Fatalf("counted %d reports", s.reports)
 			}
 		})
-	}
-}
-
-// BenchmarkPrivateRelease noises a million open keys that all pass the threshold, each with a sum.
-func BenchmarkPrivateRelease(b *testing.B) {
-	const keys, devices = 1_000_000, 200
-	s := newSession(benchPlan(&planv1.Shape{MaxKeyBytes: 32, MaxKeys: 1, Blocks: []*planv1.Block{{Slots: 1, Norm: 100, SlotBound: 100, Weight: 1}}}))
-	for i := range keys {
-		s.addDevices(fmt.Sprintf("key-%08d", i), devices)
-	}
-	s.reports = keys * devices
-	for b.Loop() {
-		if h := pawtest.Must(s.anonymise(newSource(s.plan.Noise(true)))); len(h.GetBuckets()) != keys {
-			b.Fatalf("released %d keys", len(h.GetBuckets()))
-		}
 	}
 }

@@ -23,6 +23,8 @@ type Enclave struct {
 	signer   *attest.Signer
 	keeper   keeper.Keeper
 	instance string
+	// exposed is set in a dry run, whose reports come from a file that its user holds.
+	exposed bool
 
 	mu       sync.Mutex
 	sessions map[string]*session
@@ -61,15 +63,17 @@ func (e *Enclave) Load(ctx context.Context, req *enclavev1.LoadRequest) (*enclav
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err.Error())
 	}
-	s := newSession(p)
-	if s.shard, s.shards = req.GetShard(), max(1, req.GetShards()); s.shard >= s.shards || s.shards > report.MaxShards {
+	shard, shards := req.GetShard(), max(1, req.GetShards())
+	if shard >= shards || shards > report.MaxShards {
 		return nil, connect.NewError(connect.CodeInvalidArgument, "the shard is out of range")
 	}
-	if req.GetMerging() {
-		s.merged = map[uint32]bool{}
-	}
-	if s.secret, err = e.secretOf(ctx, p, req.GetCreate()); err != nil {
+	secret, err := e.secretOf(ctx, p, req.GetCreate())
+	if err != nil {
 		return nil, err
+	}
+	s := newSession(p, secret, e.exposed || !p.Oblivious())
+	if s.shard, s.shards = shard, shards; req.GetMerging() {
+		s.merged = map[uint32]bool{}
 	}
 	if s.opener, err = report.NewOpener(p, derive(s.secret, nil, "report key")); err != nil {
 		return nil, err

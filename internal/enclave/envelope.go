@@ -34,8 +34,8 @@ func newCipher(key []byte) (cipher.AEAD, error) {
 	return cipher.NewGCM(block)
 }
 
-// seal pads the body to size.
-func seal[H header](key []byte, h H, body []byte, size int) ([]byte, error) {
+// seal pads the body to size. It is appended in place, because it can have hundreds of megabytes.
+func seal[H header](key []byte, h H, size int, appendBody func([]byte) []byte) ([]byte, error) {
 	aead, err := newCipher(key)
 	if err != nil {
 		return nil, err
@@ -44,11 +44,10 @@ func seal[H header](key []byte, h H, body []byte, size int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	length := len(head) + lengthSize + max(len(body), size)
-	out := make([]byte, length, length+aead.Overhead())
-	padded := out[copy(out, head):]
-	binary.BigEndian.PutUint64(padded, uint64(len(body)))
-	copy(padded[lengthSize:], body)
+	start := len(head) + lengthSize
+	out := appendBody(append(make([]byte, 0, start+size+aead.Overhead()), head...)[:start])
+	binary.BigEndian.PutUint64(out[len(head):], uint64(len(out)-start))
+	padded := out[len(head):max(len(out), start+size)]
 	return aead.Seal(out[:len(head)], zeroNonce[:], padded, head), nil
 }
 

@@ -51,12 +51,14 @@ func FuzzSnapshot(f *testing.F) {
 
 func FuzzSnapshotBody(f *testing.F) {
 	h, _ := twoReports(f)
-	body, reseal := h.e.Unseal(h.session, h.snapshot())
-	f.Add(body)
-	f.Add(body[:len(body)-1])
-	f.Fuzz(func(t *testing.T, body []byte) {
+	snapshot := h.snapshot()
+	body := h.e.Unseal(h.session, snapshot)
+	f.Add(uint8(2), body)
+	f.Add(uint8(2), body[:len(body)-1])
+	f.Add(uint8(1), []byte{1, 1, 2, 1, 'a', 1, 0, 0, 6})
+	f.Fuzz(func(t *testing.T, version uint8, body []byte) {
 		next := load(t, newEnclave(fuzzKeeper()), fuzzPlan)
-		restoreErr := next.restore(h.ids, reseal(body))
+		restoreErr := next.restore(h.ids, h.e.Reseal(h.session, snapshot, version, body))
 		if _, err := next.seal(true); (err == nil) != (restoreErr == nil) {
 			t.Errorf("restoring gave %v, and then a release %v", restoreErr, err)
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -72,11 +73,15 @@ func loadPart(t testing.TB, e *enclave.Enclave, p *plan.Plan, req *enclavev1.Loa
 
 // report seals one key, with a value if the plan has a sum.
 func (h *host) report(key string, value int64) []byte {
-	entry := report.Entry{Key: key}
+	entry := plaintext.Entry{Key: key}
 	if len(h.plan.Shape.GetBlocks()) > 0 {
-		entry.Blocks = [][]report.Cell{{{Value: value}}}
+		entry.Blocks = [][]plaintext.Cell{{{Value: value}}}
 	}
-	return pawtest.Must(h.sealer.Seal(pawtest.Must(report.Marshal(h.plan, []report.Entry{entry}))))
+	return h.sealed(entry)
+}
+
+func (h *host) sealed(entries ...plaintext.Entry) []byte {
+	return pawtest.Must(h.sealer.Seal(pawtest.Must(plaintext.Marshal(h.plan, entries))))
 }
 
 func (h *host) ingest(reports ...[]byte) []enclavev1.Verdict {

@@ -15,9 +15,9 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
-// releaseHeader starts a sealed release, whose body is a pawpaw.plan.v1.Histogram.
+// releaseHeader starts a sealed release, whose body has a form.
 type releaseHeader struct {
-	// Version is one more than the number of the release's mechanism.
+	// Version is two more than the number of the release's mechanism. The body of version 1 is a pawpaw.plan.v1.Histogram.
 	Version uint8
 	Run     plan.RunID
 	Number  uint32
@@ -26,7 +26,7 @@ type releaseHeader struct {
 	Salt [32]byte
 }
 
-func (h releaseHeader) mechanism() planv1.Mechanism { return planv1.Mechanism(h.Version) - 1 }
+func (h releaseHeader) mechanism() planv1.Mechanism { return planv1.Mechanism(max(h.Version, 2)) - 2 }
 
 var errDamaged = connect.NewError(connect.CodeFailedPrecondition, "the sealed release is damaged")
 
@@ -46,42 +46,36 @@ func (e *Enclave) SealRelease(ctx context.Context, req *enclavev1.SealReleaseReq
 	if _, known := planv1.Mechanism_name[int32(keeper.Mechanism(record))]; !known {
 		return nil, connect.NewError(connect.CodeFailedPrecondition, "a newer enclave began the run, with noise that this one cannot add")
 	}
-	header := releaseHeader{Version: uint8(keeper.Mechanism(record)) + 1, Run: s.plan.ID, Number: uint32(len(record.GetReleases())) + 1}
+	header := releaseHeader{Version: uint8(keeper.Mechanism(record)) + 2, Run: s.plan.ID, Number: uint32(len(record.GetReleases())) + 1}
 	header.Last = req.GetLast() || header.Number >= s.plan.Privacy.GetReleases()
 	rand.Read(header.Salt[:])
 
-	body, size, err := s.draw(header, e.platform.Describe().GetPlatform())
-	if err != nil {
-		return nil, err
-	}
-	sealed, err := seal(header.key(s.secret), header, body, size)
+	sealed, err := s.draw(ctx, e.keeper, header)
 	return &enclavev1.SealReleaseResponse{Sealed: sealed}, err
 }
 
 func (h releaseHeader) key(secret []byte) []byte { return derive(secret, h.Salt[:], "release key") }
 
-// draw returns the plaintext of a release, and the size to pad it to.
-func (s *session) draw(header releaseHeader, platform string) (body []byte, size int, err error) {
+// draw returns a sealed release.
+func (s *session) draw(ctx context.Context, k keeper.Keeper, header releaseHeader) ([]byte, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// The noise is for the whole run, so it is added once, to all the shards together.
 	if s.restoring || (s.shards > 1 || s.merging()) && len(s.merged) != int(s.shards) {
-		return nil, 0, errOutOfTurn
+		return nil, errOutOfTurn
 	}
 	// Empty reports count, so the refusal tells the host only what it knows.
 	if needed := uint64(s.plan.Privacy.GetMinReports()); s.reports < needed {
-		return nil, 0, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", s.reports, needed)
+		return nil, connect.Errorf(connect.CodeFailedPrecondition, "too few reports: %d of %d", s.reports, needed)
+	}
+	if _, err := s.settle(ctx, k); err != nil {
+		return nil, err
 	}
 	noise := s.plan.NoiseOf(header.mechanism(), header.Number, header.Last)
-	noised, err := s.anonymise(newSource(noise))
-	if err != nil {
-		return nil, 0, err
-	}
-	body, err = proto.Marshal(&planv1.Histogram{
-		RunId: header.Run[:], Number: header.Number, Last: header.Last, Mechanism: noise.Mechanism,
-		Reports: s.reports, Platform: platform, Buckets: noised.GetBuckets(), LeftOut: noised.GetLeftOut(),
+	form := s.sum.form(s.reports, noise)
+	return seal(header.key(s.secret), header, form.size, func(b []byte) []byte {
+		return s.sum.appendRelease(b, s.sum.candidates(), form, newSource(noise))
 	})
-	return body, s.sealedSize(noise), err
 }
 
 // OpenRelease implements the protocol. It needs no session, so it works after a restart.
@@ -114,7 +108,12 @@ func (e *Enclave) OpenRelease(ctx context.Context, req *enclavev1.OpenReleaseReq
 	if header.Last {
 		e.endRun(header.Run)
 	}
-	return &enclavev1.OpenReleaseResponse{Histogram: body}, nil
+	if header.Version > 1 {
+		h := &planv1.Histogram{RunId: header.Run[:], Number: header.Number, Last: header.Last, Mechanism: header.mechanism(), Platform: e.platform.Describe().GetPlatform()}
+		readRelease(body, h)
+		body, err = proto.Marshal(h)
+	}
+	return &enclavev1.OpenReleaseResponse{Histogram: body}, err
 }
 
 // spending returns what the keeper has recorded of a release, or is to record.

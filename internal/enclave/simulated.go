@@ -42,11 +42,13 @@ func OpenSimulated(dir string) (e *Enclave, lock io.Closer, err error) {
 	return New(platform, keeper.NewLocal(disk)), file, nil
 }
 
-// NewEphemeral returns an enclave on the simulated platform that writes nothing.
+// NewEphemeral returns an enclave on the simulated platform that writes nothing, for dry runs. It is not oblivious.
 func NewEphemeral() (*Enclave, error) {
 	platform, err := simulated.New()
 	if err != nil {
 		return nil, err
 	}
-	return New(platform, keeper.NewLocal(keeper.Memory{})), nil
+	e := New(platform, keeper.NewLocal(keeper.Memory{}))
+	e.exposed = true
+	return e, nil
 }

@@ -9,7 +9,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	o "github.com/pawpaw-fa/pawpaw/internal/enclave/oblivious"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
@@ -27,7 +27,11 @@ type snapshotHeader struct {
 	Salt          [32]byte
 }
 
-const snapshotVersion = 1
+// A snapshot's body is little-endian words: each table's most rows, the number of rows of keys, those rows, and the rows of cells.
+// Version 1 has the body that absorbFirst reads.
+const snapshotVersion = 2
+
+const maxSnapshot = 1900 << 20
 
 func (h snapshotHeader) key(secret []byte) []byte { return derive(secret, h.Salt[:], "snapshot key") }
 
@@ -46,15 +50,21 @@ func (e *Enclave) Snapshot(ctx context.Context, req *enclavev1.SnapshotRequest) 
 	if s.restoring || s.merging() {
 		return nil, errOutOfTurn
 	}
-	size, grownTo, err := s.snapshotSize(ctx, e.keeper)
+	grown, err := s.settle(ctx, e.keeper)
 	if err != nil {
-		return nil, keeperError(err)
+		return nil, err
 	}
 	h := snapshotHeader{Version: snapshotVersion, Run: s.plan.ID, Shard: s.shard, Shards: s.shards, Reports: s.reports}
 	s.trail.Sum(h.Trail[:0])
 	rand.Read(h.Salt[:])
-	sealed, err := seal(h.key(s.secret), h, s.encode(), size)
-	return &enclavev1.SnapshotResponse{Sealed: sealed, GrownTo: grownTo}, err
+	res, size := &enclavev1.SnapshotResponse{}, s.sum.Bytes(s.sum.keys.most, s.sum.cells.most)
+	if !s.plan.Declared() && (grown || size > 1<<30) {
+		res.GrownTo = uint64(size)
+	}
+	if size < maxSnapshot {
+		res.Sealed, err = seal(h.key(s.secret), h, 3*8+int(size), s.sum.appendSnapshot)
+	}
+	return res, err
 }
 
 // Restore implements the protocol.
@@ -93,7 +103,7 @@ func (e *Enclave) Restore(_ context.Context, req *enclavev1.RestoreRequest) (*en
 
 // Merge implements the protocol. A report can be in one shard only, and each
 // shard is merged once, so no report is counted twice.
-func (e *Enclave) Merge(_ context.Context, req *enclavev1.MergeRequest) (*enclavev1.MergeResponse, error) {
+func (e *Enclave) Merge(ctx context.Context, req *enclavev1.MergeRequest) (*enclavev1.MergeResponse, error) {
 	s, err := e.session(req.GetSession())
 	if err != nil {
 		return nil, err
@@ -108,12 +118,15 @@ func (e *Enclave) Merge(_ context.Context, req *enclavev1.MergeRequest) (*enclav
 		return nil, errOutOfTurn
 	}
 	s.merged[h.Shard] = true
-	return &enclavev1.MergeResponse{}, s.absorb(h, body)
+	if err = s.absorb(h, body); err == nil {
+		_, err = s.settle(ctx, e.keeper)
+	}
+	return &enclavev1.MergeResponse{}, err
 }
 
 func (s *session) open(sealed []byte) (h snapshotHeader, body []byte, err error) {
 	h, ok := headerOf[snapshotHeader](sealed)
-	if !ok || h.Version != snapshotVersion {
+	if !ok || h.Version == 0 || h.Version > snapshotVersion {
 		return h, nil, damagedSnapshot("it is cut short, or a newer version wrote it")
 	}
 	if body, ok = unseal(h.key(s.secret), h, sealed); !ok || h.Run != s.plan.ID {
@@ -125,51 +138,36 @@ func (s *session) open(sealed []byte) (h snapshotHeader, body []byte, err error)
 	return h, body, nil
 }
 
-// encode returns a snapshot's body, in varints:
-//
-//	the number of keys, and for each: its number, devices, length, bytes
-//	until the end: a key's number, block, slot, sum
-func (s *session) encode() []byte {
-	b := binary.AppendUvarint(nil, uint64(len(s.buckets)))
-	for key, bucket := range s.buckets {
-		b = binary.AppendUvarint(binary.AppendUvarint(b, bucket.id), uint64(bucket.devices))
-		b = append(binary.AppendUvarint(b, uint64(len(key))), key...)
-	}
-	for at, sum := range s.sums {
-		b = binary.AppendUvarint(binary.AppendUvarint(b, at.bucket), uint64(at.block))
-		b = sum.Append(binary.AppendUvarint(b, uint64(at.slot)))
-	}
-	return b
-}
-
 // absorb adds a snapshot to the histogram. An enclave sealed the body, so a fault
 // in it is a bug; the session is then left unable to release.
-func (s *session) absorb(h snapshotHeader, b []byte) (err error) {
-	// next reads a number that is at most limit.
-	next := func(limit int) uint64 {
-		x, n := binary.Uvarint(b)
-		if n <= 0 || x > uint64(limit) {
-			b, s.restoring, err = nil, true, damagedSnapshot("its histogram is malformed")
-			return 0
-		}
-		b = b[n:]
-		return x
+func (s *session) absorb(h snapshotHeader, body []byte) error {
+	if s.reports += h.Reports; h.Version == 1 && !s.sum.absorbFirst(body, int(h.Reports)) || h.Version > 1 && !s.sum.absorb(body) {
+		s.restoring = true
+		return damagedSnapshot("its histogram is malformed")
 	}
-	s.reports += h.Reports
-	keys := int(next(len(b)))
-	ids := make([]uint64, keys+1)
-	for i := 0; i < keys && err == nil; i++ {
-		number, devices := next(keys), next(int(h.Reports))
-		length := min(int(next(s.plan.KeyBytes())), len(b))
-		ids[number], b = s.addDevices(string(b[:length]), int64(devices)).id, b[length:]
+	return nil
+}
+
+func (h *histogram) appendSnapshot(b []byte) []byte {
+	b = appendWords(b, []uint64{uint64(h.keys.most), uint64(h.cells.most), uint64(h.keys.Len())})
+	return appendWords(appendWords(b, h.keys.Words), h.cells.Words)
+}
+
+func (h *histogram) absorb(body []byte) (ok bool) {
+	if len(body) < 3*8 || len(body)%8 != 0 {
+		return false
 	}
-	for len(b) > 0 && err == nil {
-		at := address{bucket: ids[next(keys)], block: uint32(next(plan.MaxBlocks)), slot: uint32(next(8 * plan.MaxCells))}
-		sum, rest, malformed := histogram.ParseSum(b)
-		if b = rest; malformed != nil {
-			next(0)
-		}
-		s.sums[at] = s.sums[at].Plus(sum)
+	o.Secret(body[3*8:])
+	words := make([]uint64, len(body)/8)
+	for i := range words {
+		words[i] = binary.LittleEndian.Uint64(body[8*i:])
 	}
-	return err
+	mostKeys, mostCells, keys, words := words[0], words[1], words[2], words[3:]
+	split := int(keys) * h.keys.Width
+	if max(mostKeys, mostCells) > maxSnapshot || keys > uint64(len(words)/h.keys.Width) || (len(words)-split)%h.cells.Width != 0 {
+		return false
+	}
+	h.keys.addSorted(o.Table{Width: h.keys.Width, Words: words[:split]}, int(mostKeys))
+	h.cells.addSorted(o.Table{Width: h.cells.Width, Words: words[split:]}, int(mostCells))
+	return true
 }

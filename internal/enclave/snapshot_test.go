@@ -6,6 +6,9 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -108,29 +111,24 @@ func TestASnapshotsSizeSaysNothingOfWhatReportsHold(t *testing.T) {
 	}
 }
 
-func TestTheRoomForOpenKeysDoublesOnceAndForGood(t *testing.T) {
-	t.Parallel()
-	// A key takes at most 32 bytes, so the first room is 256 KiB, and the noise's scale is 128 keys.
-	const room = 8192
-	k, p := newKeeper(), newPlan(&planv1.Shape{MaxKeyBytes: 20, MaxKeys: 1}, central(1))
-	alike, varied := load(t, newEnclave(k), p), load(t, newEnclave(k), p)
-	var same, different [][]byte
-	for i := range room + 100 {
-		same, different = append(same, alike.report("one", 0)), append(different, alike.report(fmt.Sprintf("%020d", i), 0))
-	}
-	alike.want(counted, same[:room]...)
-	before := len(alike.snapshot())
-	alike.want(counted, same[room:]...)
-	if size := len(alike.snapshot()); size > before {
-		t.Errorf("a histogram of one key went from %d bytes to %d", before, size)
-	}
-	varied.want(counted, different...)
-	grown := pawtest.Must(varied.e.Snapshot(t.Context(), &enclavev1.SnapshotRequest{Session: varied.session}))
-	if grown.GetGrownTo() < 2*32*room {
-		t.Errorf("the room grew to %d", grown.GetGrownTo())
-	}
-	// The host cannot go back to the edge of that step and try another report.
-	if size := len(alike.snapshot()); size != len(grown.GetSealed()) {
-		t.Errorf("got %d bytes, want %d", size, len(grown.GetSealed()))
+func TestASnapshotOfTheFirstVersionIsRestored(t *testing.T) {
+	shape := sums()
+	shape.Blocks = append(shape.Blocks, &planv1.Block{Slots: 3, Norm: 2, SlotBound: 2, Weight: 1})
+	e, p := newEnclave(newKeeper()), newPlan(shape, exact(1))
+	h := load(t, e, p)
+	h.want(counted, h.sealed(), h.sealed(), h.sealed())
+	first := e.Reseal(h.session, h.snapshot(), 1, []byte{
+		2, 2, 1, 1, 'y', 1, 3, 1, 'x', // key 2 is y, with one device, and key 1 is x, with three
+		1, 0, 0, 5, 2, 1, 2, 4, 1, 1, 0, 2, // x has the total -3, y has 2 in its last slot, and x has 1 in its first
+	})
+	next := load(t, e, p)
+	pawtest.OK(t, next.restore(h.ids, first))
+	next.want(counted, next.sealed(plaintext.Entry{Key: "y", Blocks: [][]plaintext.Cell{{{Value: 1}}, {{Slot: 2, Value: 1}}}}))
+	ids, second := next.ids, next.snapshot()
+	last := load(t, e, p)
+	pawtest.OK(t, last.restore(ids, second))
+	want := []*planv1.Bucket{{Key: []byte("x"), Devices: 3, Sums: []byte{5, 2, 0, 0}}, {Key: []byte("y"), Devices: 2, Sums: []byte{2, 0, 0, 6}}}
+	if got := last.release(true).GetBuckets(); !slices.EqualFunc(got, want, func(a, b *planv1.Bucket) bool { return proto.Equal(a, b) }) {
+		t.Errorf("got %v", got)
 	}
 }

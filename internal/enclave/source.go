@@ -8,20 +8,35 @@ import (
 	"math/bits"
 	"math/rand/v2"
 
+	o "github.com/pawpaw-fa/pawpaw/internal/enclave/oblivious"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 )
 
-// A source draws one release's noise. For staircase and Laplace noise it uses only integers, and takes
-// the same steps whatever it draws. Each chance is right to 2^-256, which at ε = 100 adds under 2^-70 to δ.
+// A source draws one release's noise. It uses only integers, and takes the same steps whatever it draws.
+// Each chance is right to 2^-256, which at ε = 100 adds under 2^-70 to δ.
 type source struct {
 	plan.Noise
-	rng *rand.ChaCha8
+	sampler
 	// A box's level is k and k+1 draws of step, where k is how many of the cuts a random fraction reaches.
 	cuts []fraction
 	step geometric
-	// slots are by block.
-	slots []geometric
+	// slots are by block. Gaussians are too, after the device count's.
+	slots     []geometric
+	gaussians []gaussian
+}
+
+type sampler struct{ rng *rand.ChaCha8 }
+
+func seeded(seed [32]byte) sampler {
+	o.Secret(seed[:])
+	return sampler{rand.NewChaCha8(seed)}
+}
+
+func fresh() sampler {
+	var seed [32]byte
+	cryptorand.Read(seed[:])
+	return seeded(seed)
 }
 
 // deviceCount stands in place of a block's number.
@@ -34,10 +49,12 @@ type fraction [4]uint64
 type geometric []fraction
 
 func newSource(n plan.Noise) *source {
-	var seed [32]byte
-	cryptorand.Read(seed[:])
-	s := &source{Noise: n, rng: rand.NewChaCha8(seed), slots: make([]geometric, len(n.Blocks))}
+	s := &source{Noise: n, sampler: fresh(), slots: make([]geometric, len(n.Blocks))}
 	if n.Box.Decay == 0 {
+		s.gaussians = []gaussian{newGaussian(n.DeviceSigma)}
+		for _, b := range n.Blocks {
+			s.gaussians = append(s.gaussians, newGaussian(b.Sigma))
+		}
 		return s
 	}
 	s.step, s.cuts = newGeometric(n.Box.Decay), levelCuts(n.Box)
@@ -67,9 +84,16 @@ func toFraction(part, whole *big.Float) (f fraction) {
 	return f
 }
 
-func newGeometric(decay float64) (g geometric) {
+// base returns that a itself.
+func base(decay float64) *big.Float {
 	a := odds(decay)
-	for a.Quo(a, wide(0).Add(a, wide(1))); a.MantExp(nil) > -256; a.Mul(a, a) {
+	return a.Quo(a, wide(0).Add(a, wide(1)))
+}
+
+func newGeometric(decay float64) geometric { return geometricOf(base(decay)) }
+
+func geometricOf(a *big.Float) (g geometric) {
+	for ; a.MantExp(nil) > -256; a.Mul(a, a) {
 		g = append(g, toFraction(a, wide(0).Add(a, wide(1))))
 	}
 	return g
@@ -98,7 +122,7 @@ func levelCuts(box privacy.Staircase) (cuts []fraction) {
 	return cuts
 }
 
-func (s *source) random() fraction {
+func (s sampler) random() fraction {
 	return fraction{s.rng.Uint64(), s.rng.Uint64(), s.rng.Uint64(), s.rng.Uint64()}
 }
 
@@ -111,15 +135,22 @@ func (f fraction) below(g fraction) int64 {
 	return int64(borrow)
 }
 
-func (s *source) geometric(g geometric) (x int64) {
+func (s sampler) geometric(g geometric) (x int64) {
 	for bit, chance := range g {
 		x |= s.random().below(chance) << bit
 	}
 	return x
 }
 
+func (s sampler) laplace(g geometric) int64 {
+	return s.geometric(g) - s.geometric(g) //nolint:staticcheck // these are two draws
+}
+
 // level draws the box that a key's single totals share.
 func (s *source) level() int64 {
+	if s.Box.Decay == 0 {
+		return 0
+	}
 	level, u := s.geometric(s.step), s.random()
 	for _, cut := range s.cuts {
 		level += (1 - u.below(cut)) * (1 + s.geometric(s.step))
@@ -139,14 +170,17 @@ func (s *source) uniform(h int64) int64 {
 }
 
 // draw returns the noise on one slot of a block, to which a report adds at most bound.
-func (s *source) draw(block int, bound uint64, level int64) (int64, error) {
+func (s *source) draw(block int, bound uint64, level int64) int64 {
 	switch {
-	case s.Box.Decay == 0 && block == deviceCount:
-		return gaussian(s.DeviceSigma, bound)
 	case s.Box.Decay == 0:
-		return gaussian(s.Blocks[block].Sigma, bound)
+		return s.gaussian(s.gaussians[block+1])
 	case block != deviceCount && s.Blocks[block].Decay > 0:
-		return s.geometric(s.slots[block]) - s.geometric(s.slots[block]), nil //nolint:staticcheck // these are two draws
+		return s.laplace(s.slots[block])
 	}
-	return s.uniform(s.Box.HalfWidth(bound, level)), nil
+	return s.uniform(s.Box.HalfWidth(bound, level))
+}
+
+// flip returns the mask of a presence bit being inverted. The chance is rounded up to a multiple of 2^-64, so it never becomes zero.
+func (s *source) flip(block int) uint64 {
+	return o.Less(s.rng.Uint64(), uint64(math.Ceil(s.Blocks[block].Flip*0x1p64)))
 }

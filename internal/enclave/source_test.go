@@ -8,7 +8,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
-	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -29,7 +28,7 @@ func TestEachPointOfAStaircaseHasItsChance(t *testing.T) {
 		s, seen := newSource(plan.Noise{Box: box, Blocks: make([]plan.BlockNoise, 1)}), map[[2]int64]int{}
 		for range draws {
 			level := s.level()
-			seen[[2]int64{pawtest.Must(s.draw(deviceCount, 1, level)), pawtest.Must(s.draw(0, box.Bounds[1], level))}]++
+			seen[[2]int64{s.draw(deviceCount, 1, level), s.draw(0, box.Bounds[1], level)}]++
 		}
 		// A point weighs e^(−ε·L), where L is the first box that holds it.
 		weights, total, bound := map[[2]int64]float64{}, 0.0, float64(box.Bounds[1])
@@ -52,6 +51,84 @@ func TestEachPointOfAStaircaseHasItsChance(t *testing.T) {
 	}
 }
 
+func TestGaussianNoiseHasItsChances(t *testing.T) {
+	t.Parallel()
+	for _, sigma := range []float64{0.3, 5.1, 1 << 14, 3e9, 1 << 48} {
+		const draws = 60_000
+		s, all := newSource(plan.Noise{DeviceSigma: sigma}), make([]int64, draws)
+		for i := range all {
+			all[i] = s.draw(deviceCount, 1, 0)
+		}
+		for _, sigmas := range []float64{0.01, 0.5, 1, 2, 3, 4.5} {
+			for _, sign := range []int64{-1, 1} {
+				from, got := int64(math.Ceil(sigmas*sigma)), 0
+				for _, z := range all {
+					if sign*z >= from {
+						got++
+					}
+				}
+				checkCount(t, "a tail", [2]int64{sign * from}, got, draws, privacy.Tail((float64(from)-0.5)/sigma))
+			}
+		}
+	}
+}
+
+// No number of draws reaches the tails on which δ rests, so this works out their chances from the sampler's tables.
+func TestGaussianNoiseKeepsItsShapeFarOut(t *testing.T) {
+	logOf := func(f fraction) (log float64) {
+		for i, word := range f {
+			log += math.Ldexp(float64(word), 64*i-256)
+		}
+		return math.Log(log)
+	}
+	for _, sigma := range []float64{0.1, 5.1, 1e6} {
+		g := newGaussian(sigma)
+		weight := func(x int64) (log float64) {
+			for bit, chance := range g.offer {
+				if x>>bit&1 == 1 {
+					log += logOf(chance) - math.Log1p(-math.Exp(logOf(chance)))
+				}
+			}
+			for bit, chance := range g.keep {
+				if (x-g.centre)*(x-g.centre)>>bit&1 == 1 {
+					log += logOf(chance)
+				}
+			}
+			return log
+		}
+		fine := math.Ldexp(sigma, g.grid)
+		for _, sigmas := range []float64{1, 3, 8, 17} {
+			x := int64(sigmas * fine)
+			got := float64(x) / math.Sqrt(2*(weight(0)-weight(x)))
+			// Rounding at random with r = 4 is right to 1e-136.
+			if !(got*got >= fine*fine+16 && got <= fine*(1+plan.SigmaMargin)) {
+				t.Errorf("at %g times %g, the chance is that of σ = %.3f on a grid where it should be %.3f", sigmas, sigma, got, fine)
+			}
+		}
+	}
+}
+
+// Where the grid is coarse, a whole number with too few of its points would stand out, and show the sum.
+func TestEachWholeNumberGetsTheSameShareOfTheGrid(t *testing.T) {
+	t.Parallel()
+	for grid := range 5 {
+		points := map[int64]int{}
+		for x := int64(-100); x <= 100; x++ {
+			for coin := range int64(2) {
+				g := gaussian{grid: grid}
+				if points[g.round(x, coin)]++; g.round(x, coin) != -g.round(-x, 1-coin) {
+					t.Errorf("with %d bits, %d is not rounded as %d is", grid, x, -x)
+				}
+			}
+		}
+		for z := int64(-5); z <= 5; z++ {
+			if points[z] != 2<<grid {
+				t.Errorf("with %d bits, %d has %d half points", grid, z, points[z])
+			}
+		}
+	}
+}
+
 func TestLaplaceNoiseHasItsTails(t *testing.T) {
 	t.Parallel()
 	for _, decay := range []float64{1e-9, 0.01, 1, 4} {
@@ -59,7 +136,7 @@ func TestLaplaceNoiseHasItsTails(t *testing.T) {
 		s := newSource(plan.Noise{Box: privacy.Staircase{Decay: 1, Bounds: []uint64{1}}, Blocks: []plan.BlockNoise{{Decay: decay}}})
 		all := make([]int64, draws)
 		for i := range all {
-			all[i] = pawtest.Must(s.draw(0, 1, 0))
+			all[i] = s.draw(0, 1, 0)
 		}
 		for _, scales := range []float64{0.1, 1, 2, 5} {
 			for _, sign := range []int64{-1, 1} {
@@ -95,7 +172,7 @@ func TestEveryDrawTakesTheSameRandomness(t *testing.T) {
 		s.rng = rand.NewChaCha8(seed)
 		level := s.level()
 		for block := deviceCount; block < 2; block++ {
-			pawtest.Must(s.draw(block, 1000, level))
+			s.draw(block, 1000, level)
 		}
 		words, next := 0, s.rng.Uint64()
 		for again := rand.NewChaCha8(seed); again.Uint64() != next; {

@@ -8,7 +8,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	o "github.com/pawpaw-fa/pawpaw/internal/enclave/oblivious"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
@@ -30,29 +30,11 @@ type session struct {
 	// trail is the hash of the ids in order. It lets the host keep them apart from a snapshot.
 	trail   hash.Hash
 	reports uint64
-	buckets map[string]bucket
-	// sums is sparse, because a rare key touches few of a large block's slots.
-	sums map[address]histogram.Sum
+	sum     *histogram
 }
 
-type bucket struct {
-	id      uint64
-	devices int64
-}
-
-type address struct {
-	bucket      uint64
-	block, slot uint32
-}
-
-func newSession(p *plan.Plan) *session {
-	return &session{
-		plan:    p,
-		seen:    newIDSet(),
-		trail:   sha256.New(),
-		buckets: map[string]bucket{},
-		sums:    map[address]histogram.Sum{},
-	}
+func newSession(p *plan.Plan, secret []byte, exposed bool) *session {
+	return &session{plan: p, secret: secret, seen: newIDSet(), trail: sha256.New(), sum: newHistogram(p, secret, exposed)}
 }
 
 func (s *session) merging() bool { return s.merged != nil }
@@ -61,9 +43,9 @@ var errOutOfTurn = connect.NewError(connect.CodeInvalidArgument, "the session ca
 
 // An opened report is valid if it decrypted and belongs to the shard.
 type opened struct {
-	valid   bool
-	id      report.ID
-	entries []report.Entry
+	valid bool
+	id    report.ID
+	rows  rows
 }
 
 // ingest decrypts on as many cores as the batch is worth, then counts in order.
@@ -73,10 +55,8 @@ func (s *session) ingest(reports [][]byte) ([]enclavev1.Verdict, error) {
 	work := func(first int) {
 		for i := first; i < len(reports); i += workers {
 			if id, payload, err := s.opener.Open(reports[i]); err == nil && id.Shard(s.shards) == s.shard {
-				// A report that breaks its bounds counts as an empty one. Refusing it
-				// would tell the host something of what it holds.
-				entries, _ := report.Unmarshal(s.plan, payload)
-				results[i] = opened{valid: true, id: id, entries: entries}
+				o.Secret(payload)
+				results[i] = opened{valid: true, id: id, rows: s.sum.parse(payload)}
 			}
 		}
 	}
@@ -105,7 +85,8 @@ func (s *session) count(results []opened) ([]enclavev1.Verdict, error) {
 			verdicts[i] = enclavev1.Verdict_VERDICT_MALFORMED
 		case s.see(r.id):
 			verdicts[i] = enclavev1.Verdict_VERDICT_COUNTED
-			s.add(r.entries)
+			s.reports++
+			s.sum.add(r.rows, 1)
 		default:
 			verdicts[i] = enclavev1.Verdict_VERDICT_DUPLICATE
 		}
@@ -120,29 +101,4 @@ func (s *session) see(id report.ID) bool {
 	}
 	s.trail.Write(id[:])
 	return true
-}
-
-// addDevices returns the key's bucket.
-func (s *session) addDevices(key string, n int64) bucket {
-	b, ok := s.buckets[key]
-	if !ok {
-		b.id = uint64(len(s.buckets)) + 1 // 0 is left for buckets that no report touched
-	}
-	b.devices += n
-	s.buckets[key] = b
-	return b
-}
-
-// add counts one report.
-func (s *session) add(entries []report.Entry) {
-	s.reports++
-	for _, e := range entries {
-		b := s.addDevices(e.Key, 1)
-		for block, cells := range e.Blocks {
-			for _, c := range cells {
-				at := address{bucket: b.id, block: uint32(block), slot: c.Slot}
-				s.sums[at] = s.sums[at].Add(c.Value)
-			}
-		}
-	}
 }

@@ -26,26 +26,34 @@ func CostOf(p *plan.Plan) Cost {
 }
 
 // Parts are the fractions of a plan's promise that add up plainly even under Gaussian noise:
-// the ε of its presence blocks, and the δ of its threshold.
-type Parts struct{ Epsilon, Delta float64 }
+// the ε of its presence blocks, and the δ of its threshold. Room is what its room for open keys takes first.
+type Parts struct {
+	Epsilon, Delta float64
+	Room           Cost
+}
 
-// OpenKeys has the parts of a plan with open keys and no presence block.
+// OpenKeys has the parts of a plan with open keys and no presence block, if its room is too cheap to matter.
 var OpenKeys = Parts{Delta: 0.5}
 
 // PartsOf returns a central DP plan's.
 func PartsOf(p *plan.Plan) (parts Parts) {
 	if !p.Declared() {
 		parts = OpenKeys
+		epsilon, delta := p.Left(plan.Gaussian)
+		parts.Room = Cost{Epsilon: p.Privacy.GetEpsilon() - epsilon, Delta: p.Privacy.GetDelta() - delta}
 	}
 	all, sums := p.Weighed()
 	parts.Epsilon = (all - sums) / all
 	return parts
 }
 
-// Gaussian returns the cost of keeping a promise with Gaussian noise.
+// Gaussian returns the cost of keeping a promise with Gaussian noise. Whatever is ε-private
+// is also as private as Gaussian noise with μ² = πε²/2, so the room adds up with the noise.
 func (p Parts) Gaussian(promise Cost) Cost {
-	epsilon, delta := promise.Epsilon*p.Epsilon, promise.Delta*p.Delta
-	return Cost{epsilon, delta, math.Pow(privacy.GaussianSigma(promise.Epsilon-epsilon, promise.Delta-delta), -2)}
+	left := Cost{Epsilon: promise.Epsilon - p.Room.Epsilon, Delta: promise.Delta - p.Room.Delta}
+	epsilon, delta := left.Epsilon*p.Epsilon, left.Delta*p.Delta
+	noise := math.Pow(privacy.GaussianSigma(left.Epsilon-epsilon, left.Delta-delta), -2)
+	return Cost{epsilon, delta + p.Room.Delta, noise + math.Pi/2*p.Room.Epsilon*p.Room.Epsilon}
 }
 
 // LeastThreshold returns the lowest threshold that an enclave may apply to a key's devices, whichever version began the run.

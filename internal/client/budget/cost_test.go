@@ -44,9 +44,9 @@ func TestHowManyQueriesFitADay(t *testing.T) {
 		want        int
 	}{
 		"plain":                       {plain, budget.Cost{}, 10},
-		"Gaussian":                    {gaussian, budget.Cost{}, 105},
+		"Gaussian":                    {gaussian, budget.Cost{}, 106},
 		"Gaussian with declared keys": {budget.CostOf(planOf("domain: {k: [a, b]}", "gaussian", 1)), budget.Cost{}, 100},
-		"Gaussian after five plain":   {gaussian, plain.Times(5), 24},
+		"Gaussian after five plain":   {gaussian, plain.Times(5), 25},
 		"plain after one Gaussian":    {plain, gaussian, 9},
 		"Gaussian after ten plain":    {gaussian, plain.Times(10), 0},
 		"Gaussian after a large δ":    {gaussian, budget.Cost{Epsilon: 1, Delta: 1e-6}, 0},
@@ -65,6 +65,13 @@ func TestTheGaussianCostCoversEveryRelease(t *testing.T) {
 		cost := budget.CostOf(p)
 		for last := uint32(1); last <= releases; last++ {
 			var epsilon, muSquared float64
+			if !p.Declared() {
+				// The worst that a mechanism of the room's ε can do is to tell the truth with chance e^ε/(1 + e^ε).
+				room := p.Growth()[0].Epsilon + p.Growth()[1].Epsilon
+				if muSquared = math.Pi / 2 * room * room; muSquared < 8*math.Pow(math.Erfinv(math.Tanh(room/2)), 2) {
+					t.Errorf("a room of ε = %g is not covered by μ² = %g", room, muSquared)
+				}
+			}
 			for number := uint32(1); number <= last; number++ {
 				noise, keys := p.NoiseOf(p.Mechanism(), number, number == last), float64(p.Shape.GetMaxKeys())
 				muSquared += keys / (noise.DeviceSigma * noise.DeviceSigma)

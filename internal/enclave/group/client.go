@@ -23,7 +23,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
@@ -55,7 +55,7 @@ func newPeers(self *identity, addresses []string) (peers, error) {
 		if _, _, err := net.SplitHostPort(address); err != nil {
 			return p, fmt.Errorf("the keeper's address %q is not HOST:PORT", address)
 		}
-		p.clients = append(p.clients, enclavev1.NewKeeperServiceClient(rpc.NewClient(p.http, "https://"+address, "", maxMessageBytes)))
+		p.clients = append(p.clients, enclavev1.NewKeeperServiceClient(connect.NewClient(endpoint.NewTransport(p.http, "https://"+address, maxMessageBytes))))
 	}
 	return p, nil
 }

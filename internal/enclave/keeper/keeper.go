@@ -17,6 +17,8 @@ import (
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
+const secretSize = 32
+
 // A Refusal is an answer that will not change with time.
 type Refusal string
 
@@ -53,7 +55,7 @@ func Receive(c *enclavev1.Command) *enclavev1.Command {
 	if c.GetCreate() == nil {
 		return c
 	}
-	secret := make([]byte, 32)
+	secret := make([]byte, secretSize)
 	rand.Read(secret)
 	return &enclavev1.Command{RunId: c.GetRunId(), Secret: secret, Change: c.GetChange()}
 }
@@ -81,14 +83,25 @@ func Apply(storage Storage, c *enclavev1.Command) (*enclavev1.Record, error) {
 	case *enclavev1.Command_Commit_:
 		err = commit(r, c.GetSecret(), change.Commit)
 	case *enclavev1.Command_Grow_:
-		if err = Holds(r, c.GetSecret()); change.Grow.GetWanted() && change.Grow.GetDoublings() == r.GetDoublings() {
-			r.Doublings++
-		}
+		err = grow(r, c.GetSecret(), change.Grow, &r.Doublings)
+	case *enclavev1.Command_Widen:
+		err = grow(r, c.GetSecret(), change.Widen, &r.Steps)
+	case *enclavev1.Command_WidenCells:
+		err = grow(r, c.GetSecret(), change.WidenCells, &r.CellSteps)
 	}
 	if err != nil || proto.Equal(r, old) {
 		return old, err
 	}
 	return r, storage.Save(run, r)
+}
+
+// grow reads what is wanted only if it will then be public.
+func grow(r *enclavev1.Record, secret []byte, c *enclavev1.Command_Grow, count *uint32) error {
+	err := Holds(r, secret)
+	if err == nil && c.GetDoublings() == *count && c.GetWanted() {
+		*count++
+	}
+	return err
 }
 
 func commit(r *enclavev1.Record, secret []byte, c *enclavev1.Command_Commit) error {
@@ -163,7 +176,13 @@ func (m Memory) Load(run plan.RunID) (*enclavev1.Record, error) {
 }
 
 // Save implements Storage.
-func (m Memory) Save(run plan.RunID, r *enclavev1.Record) error { m[run] = r; return nil }
+func (m Memory) Save(run plan.RunID, r *enclavev1.Record) error {
+	m[run] = r
+	return nil
+}
 
 // Delete implements Storage.
-func (m Memory) Delete(run plan.RunID) error { delete(m, run); return nil }
+func (m Memory) Delete(run plan.RunID) error {
+	delete(m, run)
+	return nil
+}

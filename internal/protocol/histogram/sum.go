@@ -1,4 +1,4 @@
-// Package histogram holds the number type of the secure sum, and its form in a release.
+// Package histogram holds the number type of a release, and its form there.
 package histogram
 
 import (

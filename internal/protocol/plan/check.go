@@ -19,8 +19,8 @@ const (
 	// MaxCells bounds the numbers in one release of a declared domain, and in
 	// one open key. Each costs a draw of noise.
 	MaxCells = 1 << 22
-	// MaxOpenReleaseBytes bounds a private release of open keys, which is padded
-	// before the enclave knows how many pass. Past it, the smallest keys are left out.
+	// MaxOpenReleaseBytes bounds the numbers in a private release of open keys, which is laid
+	// out before the enclave knows how many pass. Past it, the smallest keys are left out.
 	MaxOpenReleaseBytes = 64 << 20
 	// MaxNorm keeps every value exact in a float64. Sums have 128 bits, so no
 	// number of reports that fits in 64 bits can overflow one.
@@ -52,11 +52,11 @@ func (p *Plan) check() error {
 	if size := p.payloadSize(); size > MaxPayloadBytes {
 		return fmt.Errorf("%w: %d bytes, over the limit of %d", ErrReportTooLarge, size, MaxPayloadBytes)
 	}
-	if !p.Declared() && p.FirstRoom() > maxFirstRoom {
-		return fmt.Errorf("%w for open keys at this epsilon: a snapshot that hides one would pass 1 GiB", ErrReportTooLarge)
+	if !p.Declared() && p.firstRoom() > maxFirstRoom {
+		return fmt.Errorf("%w for open keys at this epsilon: a snapshot that hides one would pass 16 GiB", ErrReportTooLarge)
 	}
 	for _, last := range []bool{true, false} {
-		noise := p.planned(FirstGaussian, last) // no mechanism that a run takes has more
+		noise := p.planned(FirstGaussian, last) // a run has at most about twice as much, after paying for its room
 		for _, block := range append(noise.Blocks, BlockNoise{Sigma: noise.DeviceSigma}) {
 			if !(block.Sigma <= maxSigma) {
 				return ErrOverflow
@@ -129,17 +129,23 @@ func (p *Plan) checkPrivacy() error {
 func within[T uint32 | uint64 | float64](x, low, high T) bool { return x >= low && x <= high }
 
 // PayloadSize returns the length of every report's plaintext: that of the
-// longest one which keeps to the shape. Package report has the layout.
+// longest one which keeps to the shape. Package plaintext has the layout.
 func (p *Plan) PayloadSize() int { return int(p.payloadSize()) }
 
 func (p *Plan) payloadSize() uint64 {
+	keys := uint64(p.Shape.GetMaxKeys())
+	return varintSize(keys) + keys*p.entrySize()
+}
+
+// EntrySize returns the length of the longest entry: a key and its blocks.
+func (p *Plan) EntrySize() int { return int(p.entrySize()) }
+
+func (p *Plan) entrySize() uint64 {
 	entry := varintSize(uint64(p.KeyBytes())) + uint64(p.KeyBytes())
 	for _, b := range p.Shape.GetBlocks() {
-		cells := min(uint64(b.GetSlots()), b.GetNorm())
-		entry += varintSize(cells) + cells*(varintSize(uint64(b.GetSlots()-1))+varintSize(2*b.GetSlotBound()))
+		entry += varintSize(MostCells(b)) + MostCells(b)*(varintSize(uint64(b.GetSlots()-1))+varintSize(2*b.GetSlotBound()))
 	}
-	keys := uint64(p.Shape.GetMaxKeys())
-	return varintSize(keys) + keys*entry
+	return entry
 }
 
 func varintSize(x uint64) uint64 { return uint64(bits.Len64(x|1)+6) / 7 }

@@ -19,6 +19,9 @@ const (
 // release it is no worse for any column or for the threshold, and otherwise the Gaussian.
 func (p *Plan) Mechanism() planv1.Mechanism {
 	p.choose.Do(func() {
+		if p.Privacy.GetModel() == planv1.Model_MODEL_SAMPLE_AND_THRESHOLD {
+			p.mechanism = Sampling
+		}
 		if p.Privacy.GetModel() != planv1.Model_MODEL_CENTRAL_DP {
 			return
 		}
@@ -71,9 +74,9 @@ func (p *Plan) boxBeats(pure, gaussian Noise) bool {
 
 // staircase divides ε plainly among releases and keys, and then between the box and the wide blocks. The box
 // gets the part that makes the total variance least, or if that leaves it worse than the Gaussian, as much more as it needs.
-func (p *Plan) staircase(share, chances float64, gaussian Noise) Noise {
+func (p *Plan) staircase(epsilon, delta, share, chances float64, gaussian Noise) Noise {
 	all, sums := p.Weighed()
-	epsilon := p.Privacy.GetEpsilon() * sums / all * share / float64(p.Shape.GetMaxKeys())
+	epsilon = epsilon * sums / all * share / float64(p.Shape.GetMaxKeys())
 	bounds, wide := p.columns()
 	with := func(part float64) Noise {
 		n := Noise{Box: privacy.BestStaircase(epsilon*part, bounds), Blocks: slices.Clone(gaussian.Blocks)}
@@ -91,7 +94,7 @@ func (p *Plan) staircase(share, chances float64, gaussian Noise) Noise {
 		}
 		if !p.Declared() {
 			// The noise needs no δ. A millionth is left for rounding, here and in the sampler.
-			n.Threshold = 1 + n.Box.Beyond(p.Privacy.GetDelta()*(1-1e-6)/chances)
+			n.Threshold = 1 + n.Box.Beyond(delta*(1-1e-6)/chances)
 		}
 		return n
 	}

@@ -15,6 +15,7 @@ const (
 	FirstGaussian = planv1.Mechanism_MECHANISM_UNSPECIFIED
 	Gaussian      = planv1.Mechanism_MECHANISM_GAUSSIAN
 	Staircase     = planv1.Mechanism_MECHANISM_STAIRCASE
+	Sampling      = planv1.Mechanism_MECHANISM_SAMPLING
 )
 
 // Noise is what the enclave does to the histogram in one release.
@@ -50,18 +51,19 @@ func (p *Plan) planned(m planv1.Mechanism, last bool) Noise {
 func (p *Plan) NoiseOf(m planv1.Mechanism, number uint32, last bool) Noise {
 	v := p.Privacy
 	n := Noise{Blocks: make([]BlockNoise, len(p.Shape.GetBlocks()))}
+	epsilon, delta := p.Left(m)
 	switch v.GetModel() {
 	case planv1.Model_MODEL_CENTRAL_DP:
 		share, chances := p.Share(m, number, last)
-		if n = p.gaussian(share, chances); m == Staircase {
-			n = p.staircase(share, chances, n)
+		if n = p.gaussian(epsilon, delta, share, chances); m == Staircase {
+			n = p.staircase(epsilon, delta, share, chances, n)
 		}
 		if n.Mechanism = m; last && number > 1 && number < v.GetReleases() {
 			// So that LeastThreshold need not try every number.
 			n.Threshold = max(n.Threshold, p.NoiseOf(m, 1, true).Threshold)
 		}
 	case planv1.Model_MODEL_SAMPLE_AND_THRESHOLD:
-		n.Threshold = privacy.SampleThreshold(v.GetEpsilon(), v.GetDelta())
+		n.Mechanism, n.Threshold = m, privacy.SampleThreshold(privacy.SampleRate(v.GetEpsilon()), epsilon, delta)
 	default:
 		// The devices have added whatever noise there is.
 		if !p.Declared() {
@@ -104,19 +106,18 @@ func (p *Plan) Weighed() (all, sums float64) {
 // gaussian divides the budget by weight. Presence blocks take their part of ε
 // by plain composition. The Gaussian columns share the rest by exact
 // composition: their μ² adds up over keys, columns and releases.
-func (p *Plan) gaussian(share, chances float64) Noise {
+func (p *Plan) gaussian(epsilon, delta, share, chances float64) Noise {
 	v, keys, n := p.Privacy, float64(p.Shape.GetMaxKeys()), Noise{Blocks: make([]BlockNoise, len(p.Shape.GetBlocks()))}
 	all, sums := p.Weighed()
-	delta := v.GetDelta()
 	if !p.Declared() {
 		delta /= 2 // the other half pays for the threshold
 	}
-	n.DeviceSigma = privacy.GaussianSigma(v.GetEpsilon()*sums/all, delta) * math.Sqrt(keys*sums/share)
+	n.DeviceSigma = privacy.GaussianSigma(epsilon*sums/all, delta) * math.Sqrt(keys*sums/share)
 	for i, b := range p.Shape.GetBlocks() {
 		// The norm bounds both the L2 sensitivity and the number of slots touched.
 		norm := float64(b.GetNorm())
 		if b.GetPresence() {
-			n.Blocks[i].Flip = privacy.FlipChance(v.GetEpsilon() * b.GetWeight() / all * share / (keys * norm))
+			n.Blocks[i].Flip = privacy.FlipChance(epsilon * b.GetWeight() / all * share / (keys * norm))
 		} else {
 			n.Blocks[i].Sigma = n.DeviceSigma * norm / math.Sqrt(b.GetWeight())
 		}

@@ -33,7 +33,7 @@ func TestGaussianNoiseMatchesVectors(t *testing.T) {
 		}
 		declared := pawtest.Must(New(m))
 		openKeys(m)
-		open := pawtest.Must(New(m))
+		open := gross(m)
 		for _, last := range []bool{false, true} {
 			if n := declared.Noise(last); !near(n.DeviceSigma, v.DeclaredSigma) || n.Threshold != 0 {
 				t.Errorf("%+v: declared keys get %+v", v, n)
@@ -105,7 +105,7 @@ func TestStaircaseMatchesVectors(t *testing.T) {
 		for _, bound := range v.Bounds[1:] {
 			m.Shape.Blocks = append(m.Shape.Blocks, scalar(bound))
 		}
-		n := pawtest.Must(New(m)).NoiseOf(Staircase, 1, true)
+		n := gross(m).NoiseOf(Staircase, 1, true)
 		for c, b := range append([]BlockNoise{{Sigma: n.DeviceSigma}}, n.Blocks...) {
 			if got := b.Sigma / float64(v.Bounds[c]); math.Abs(got-v.Sigmas[c]) > 6e-5 || n.Threshold != v.Threshold {
 				t.Errorf("%+v: total %d gets σ %v and the threshold %d", v, c, got, n.Threshold)

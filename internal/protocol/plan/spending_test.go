@@ -6,6 +6,8 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -82,6 +84,10 @@ func checkSpending(t *testing.T, p *Plan, m planv1.Mechanism, last uint32) {
 		l.add(t, p, p.NoiseOf(m, 1, false), last-1)
 	}
 	left, delta := p.Privacy.GetEpsilon()*(1+1e-9)-l.epsilon, -math.Expm1(-l.exposure)
+	if !p.Declared() && m != FirstGaussian {
+		roomEpsilon, roomDelta := roomCost(p)
+		left, delta = left-roomEpsilon, delta+roomDelta
+	}
 	if l.muSquared > 0 {
 		delta += privacy.GaussianDelta(left, math.Sqrt(l.muSquared))
 	}
@@ -143,6 +149,7 @@ func TestNoPlanSpendsMoreThanItStates(t *testing.T) {
 	}
 }
 
+// The first version did not pay for the room of open keys, so it is given the budget that the room leaves.
 func TestNoPlanHasMoreNoiseThanGaussian(t *testing.T) {
 	t.Parallel()
 	rng, pure := rand.New(rand.NewPCG(4, 4)), 0
@@ -151,9 +158,10 @@ func TestNoPlanHasMoreNoiseThanGaussian(t *testing.T) {
 		if p.Mechanism() == Staircase {
 			pure++
 		}
-		releases := p.Privacy.GetReleases()
+		releases, same := p.Privacy.GetReleases(), &Plan{Shape: p.Shape, Privacy: proto.CloneOf(p.Privacy)}
+		same.Privacy.Epsilon, same.Privacy.Delta = p.Left(p.Mechanism())
 		for number, last := range map[uint32]bool{0: false, 1 + rng.Uint32N(releases): true, releases: true} {
-			now, first := p.NoiseOf(p.Mechanism(), number, last), p.NoiseOf(FirstGaussian, number, last)
+			now, first := p.NoiseOf(p.Mechanism(), number, last), same.NoiseOf(FirstGaussian, number, last)
 			worse := now.DeviceSigma > first.DeviceSigma || now.Threshold > first.Threshold
 			for i, b := range now.Blocks {
 				worse = worse || b.Sigma > first.Blocks[i].Sigma || b.Flip > first.Blocks[i].Flip

@@ -64,7 +64,7 @@ func TestCalibrationIsSafeAndTightAtTheExtremes(t *testing.T) {
 
 func TestSamplingMatchesVectors(t *testing.T) {
 	for _, v := range readVectors(t).Sampling {
-		rate, threshold := SampleRate(v.Epsilon), SampleThreshold(v.Epsilon, v.Delta)
+		rate, threshold := SampleRate(v.Epsilon), SampleThreshold(SampleRate(v.Epsilon), v.Epsilon, v.Delta)
 		if !near(rate, v.Rate) || threshold != v.Threshold || threshold < v.ExactThreshold {
 			t.Errorf("%+v: got rate %v and threshold %d", v, rate, threshold)
 		}
@@ -75,7 +75,7 @@ func TestSamplingMatchesVectors(t *testing.T) {
 func TestSampleThresholdKeepsDeltaForAnyNumberOfHolders(t *testing.T) {
 	for _, epsilon := range []float64{0.05, 1, 8, 100} {
 		for _, delta := range []float64{1e-12, 1e-8, 0.01} {
-			p, tau := SampleRate(epsilon), int(SampleThreshold(epsilon, delta))
+			p, tau := SampleRate(epsilon), int(SampleThreshold(SampleRate(epsilon), epsilon, delta))
 			published := func(counts []float64) []float64 {
 				out := make([]float64, len(counts)+1)
 				for v, chance := range counts {

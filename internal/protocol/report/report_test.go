@@ -8,6 +8,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -16,9 +17,9 @@ import (
 
 var (
 	seed    = bytes.Repeat([]byte{7}, 32)
-	entries = []report.Entry{
-		{Key: "a", Blocks: [][]report.Cell{{{Slot: 0, Value: -3}, {Slot: 2, Value: 7}}}},
-		{Key: "bc", Blocks: [][]report.Cell{{}}},
+	entries = []plaintext.Entry{
+		{Key: "a", Blocks: [][]plaintext.Cell{{{Slot: 0, Value: -3}, {Slot: 2, Value: 7}}}},
+		{Key: "bc", Blocks: [][]plaintext.Cell{{}}},
 	}
 )
 
@@ -30,8 +31,8 @@ func newPlan(recipe string) *plan.Plan {
 	}))
 }
 
-func seal(p *plan.Plan, o *report.Opener, suite report.Suite, entries []report.Entry) []byte {
-	return pawtest.Must(pawtest.Must(report.NewSealer(p, suite, o.PublicKey(suite))).Seal(pawtest.Must(report.Marshal(p, entries))))
+func seal(p *plan.Plan, o *report.Opener, suite report.Suite, entries []plaintext.Entry) []byte {
+	return pawtest.Must(pawtest.Must(report.NewSealer(p, suite, o.PublicKey(suite))).Seal(pawtest.Must(plaintext.Marshal(p, entries))))
 }
 
 func TestEachSuiteHasOneSizeAndOpens(t *testing.T) {
@@ -44,7 +45,7 @@ func TestEachSuiteHasOneSizeAndOpens(t *testing.T) {
 		}
 		id, payload, err := opener.Open(full)
 		pawtest.OK(t, err)
-		if got := pawtest.Must(report.Unmarshal(p, payload)); !reflect.DeepEqual(got, entries) {
+		if got := pawtest.Must(plaintext.Unmarshal(p, payload)); !reflect.DeepEqual(got, entries) {
 			t.Errorf("suite %d: got %v", suite, got)
 		}
 		if id != report.IDOf(full) || id == report.IDOf(empty) || report.SuiteOf(full) != suite {
@@ -81,8 +82,8 @@ func TestAPresenceBlockTakesNoNegativeValue(t *testing.T) {
 	m.Shape.Blocks[0].Presence = true
 	presence := pawtest.Must(plan.New(m))
 	for _, value := range []int64{1, -1} {
-		payload := pawtest.Must(report.Marshal(signed, []report.Entry{{Key: "a", Blocks: [][]report.Cell{{{Slot: 0, Value: 1}, {Slot: 2, Value: value}}}}}))
-		if _, err := report.Unmarshal(presence, payload); (err != nil) != (value < 0) {
+		payload := pawtest.Must(plaintext.Marshal(signed, []plaintext.Entry{{Key: "a", Blocks: [][]plaintext.Cell{{{Slot: 0, Value: 1}, {Slot: 2, Value: value}}}}}))
+		if _, err := plaintext.Unmarshal(presence, payload); (err != nil) != (value < 0) {
 			t.Errorf("%d: got %v", value, err)
 		}
 	}
@@ -95,7 +96,7 @@ func FuzzOpen(f *testing.F) {
 		f.Add(seal(p, opener, suite, entries))
 	}
 	f.Add([]byte{1})
-	want := pawtest.Must(report.Marshal(p, entries))
+	want := pawtest.Must(plaintext.Marshal(p, entries))
 	f.Fuzz(func(t *testing.T, sealed []byte) {
 		id := report.IDOf(sealed)
 		if opened, payload, err := opener.Open(sealed); err == nil && (opened != id || !bytes.Equal(payload, want)) {
@@ -106,10 +107,10 @@ func FuzzOpen(f *testing.F) {
 
 func FuzzPayload(f *testing.F) {
 	p := newPlan("")
-	f.Add(pawtest.Must(report.Marshal(p, entries)))
+	f.Add(pawtest.Must(plaintext.Marshal(p, entries)))
 	f.Add([]byte{2, 1, 'a', 1, 0, 14, 1, 'a', 1, 0, 14})
 	f.Fuzz(func(t *testing.T, payload []byte) {
-		got, err := report.Unmarshal(p, payload)
+		got, err := plaintext.Unmarshal(p, payload)
 		if err != nil {
 			return
 		}
@@ -122,7 +123,7 @@ func FuzzPayload(f *testing.F) {
 				t.Fatalf("%v is out of bounds", got)
 			}
 		}
-		if again := pawtest.Must(report.Unmarshal(p, pawtest.Must(report.Marshal(p, got)))); !reflect.DeepEqual(again, got) {
+		if again := pawtest.Must(plaintext.Unmarshal(p, pawtest.Must(plaintext.Marshal(p, got)))); !reflect.DeepEqual(again, got) {
 			t.Errorf("%v encodes back as %v", got, again)
 		}
 	})

@@ -1,4 +1,4 @@
-// Package report is the sealed report: its payload, its bounds and its encryption.
+// Package report is the sealed report: its encryption and its id. Package plaintext has what it holds.
 //
 // A sealed report is a version byte, a suite byte, and an HPKE (RFC 9180) base-mode
 // encapsulation and ciphertext. All reports to one run and suite have one length.
@@ -50,7 +50,7 @@ func NewSealer(p *plan.Plan, s Suite, publicKey []byte) (*Sealer, error) {
 	return &Sealer{suite: s, key: key, info: info(p, s)}, nil
 }
 
-// Seal encrypts a payload from Marshal.
+// Seal encrypts a payload from plaintext.Marshal.
 func (s *Sealer) Seal(payload []byte) ([]byte, error) {
 	enc, sender, err := hpke.NewSender(s.key, hpke.HKDFSHA256(), s.suite.algorithms().aead, s.info)
 	if err != nil {

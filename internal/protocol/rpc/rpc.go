@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"strings"
 	"time"
 
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 )
 
 // Limits on messages.
@@ -23,8 +24,6 @@ const (
 	MaxUploadReports = 1000
 	// MaxRunListBytes bounds the list of runs that a device reads.
 	MaxRunListBytes = 16 << 20
-	// MaxResultBytes bounds a release or a result.
-	MaxResultBytes = 2000 << 20
 )
 
 // NewHTTPClient returns a client with its own connections, of which it keeps up to idle open.
@@ -45,9 +44,7 @@ func NewHTTPClient(idle int) *http.Client {
 
 // NewClient returns a client of the server at address. If token is not empty, every call carries it.
 func NewClient(httpClient *http.Client, address, token string, readLimit int, options ...connecthttp.Option) *connect.Client {
-	transport := connecthttp.NewTransport(httpClient, strings.TrimRight(address, "/"),
-		append(options, connecthttp.WithReadMaxBytes(readLimit), connecthttp.WithCompressors())...)
-	return connect.NewClient(transport, func(next connect.ClientFunc) connect.ClientFunc {
+	return connect.NewClient(endpoint.NewTransport(httpClient, address, readLimit, options...), func(next connect.ClientFunc) connect.ClientFunc {
 		return func(ctx context.Context, spec connect.Spec) (connect.ClientStream, error) {
 			if token != "" {
 				var info *connect.CallInfo
@@ -78,14 +75,8 @@ func CheckAddress(address string) error {
 	switch {
 	case err != nil || u.Host == "" || u.Scheme != "http" && u.Scheme != "https":
 		return fmt.Errorf("the server's address %q is not an http or https URL", address)
-	case u.Scheme == "http" && !IsLoopback(u.Hostname()):
+	case u.Scheme == "http" && !endpoint.IsLoopback(u.Hostname()):
 		return fmt.Errorf("the server's address %q needs https, because it is not on this machine", address)
 	}
 	return nil
-}
-
-// IsLoopback reports whether a host name or address is this machine's loopback.
-func IsLoopback(host string) bool {
-	ip, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && ip.IsLoopback()
 }

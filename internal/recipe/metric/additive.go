@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -25,7 +25,7 @@ type additive struct {
 // A measure is one block, and what a device adds to it for one key.
 type measure struct {
 	block  *planv1.Block
-	encode func(*group, *tally) []report.Cell
+	encode func(*group, *tally) []plaintext.Cell
 }
 
 // measureID lets aggregations share a measure, and so its part of the budget.
@@ -88,7 +88,7 @@ func (a *additive) scalar(id measureID, perRow uint64, total func(*group) int64)
 	norm := perRow * uint64(a.maxRows)
 	return a.measure(id, measure{
 		block:  &planv1.Block{Slots: 1, Norm: norm, SlotBound: norm, Weight: 1},
-		encode: func(g *group, _ *tally) []report.Cell { return oneCell(total(g)) },
+		encode: func(g *group, _ *tally) []plaintext.Cell { return oneCell(total(g)) },
 	})
 }
 
@@ -107,11 +107,11 @@ func (a *additive) onGrid(what string, c column, g grid, f func(float64) float64
 
 func identity(x float64) float64 { return x }
 
-func oneCell(x int64) []report.Cell {
+func oneCell(x int64) []plaintext.Cell {
 	if x == 0 {
 		return nil
 	}
-	return []report.Cell{{Value: x}}
+	return []plaintext.Cell{{Value: x}}
 }
 
 func (a *additive) shape() *planv1.Shape {
@@ -122,10 +122,10 @@ func (a *additive) shape() *planv1.Shape {
 	return shape
 }
 
-func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []report.Entry {
-	entries, counts := make([]report.Entry, len(groups)), &tally{}
+func (a *additive) encode(ctx context.Context, groups []*group, _ *rand.Rand) []plaintext.Entry {
+	entries, counts := make([]plaintext.Entry, len(groups)), &tally{}
 	for i, g := range groups {
-		entries[i] = report.Entry{Key: string(g.key), Blocks: make([][]report.Cell, len(a.measures))}
+		entries[i] = plaintext.Entry{Key: string(g.key), Blocks: make([][]plaintext.Cell, len(a.measures))}
 		for j, m := range a.measures {
 			if ctx.Err() != nil {
 				return nil

@@ -6,8 +6,8 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
@@ -89,8 +89,8 @@ func (c *census) keyCount() float64 {
 }
 
 // entry takes what the query's limits did to the same rows, and how many keys they kept.
-func (c *census) entry(l Losses, keptKeys int) report.Entry {
-	var cells []report.Cell
+func (c *census) entry(l Losses, keptKeys int) plaintext.Entry {
+	var cells []plaintext.Cell
 	var before, given int64
 	// Rounding the running total keeps the parts from adding up to more than the share.
 	for fate, rows := range [fates]int64{l.Rows - l.Dropped() - l.Clamped, l.Clamped, l.OverMaxKeys + l.OverMaxRows, l.Undeclared + l.KeyTooLong} {
@@ -107,15 +107,15 @@ func (c *census) entry(l Losses, keptKeys int) report.Entry {
 		cells = slices.Concat(cells, c.keysHeld.split(c.keyCount(), partShare), c.mostRows.split(float64(most), partShare))
 		if c.sketch > 0 {
 			slot, sign := c.sketchCell(c.key)
-			cells = append(cells, report.Cell{Slot: uint32(c.sketch + slot), Value: sign * partShare})
+			cells = append(cells, plaintext.Cell{Slot: uint32(c.sketch + slot), Value: sign * partShare})
 		}
 	}
 	for i, s := range c.scales {
 		if c.had[i] > 0 {
-			cells = append(cells, report.Cell{Slot: uint32(s.slot(c.values[i])), Value: partShare})
+			cells = append(cells, plaintext.Cell{Slot: uint32(s.slot(c.values[i])), Value: partShare})
 		}
 	}
-	e := report.Entry{Key: plan.DeclaredKey(0), Blocks: [][]report.Cell{cells}}
+	e := plaintext.Entry{Key: plan.DeclaredKey(0), Blocks: [][]plaintext.Cell{cells}}
 	if c.countsKeys() {
 		e.Blocks = append(e.Blocks, oneCell(int64(keptKeys)))
 	}

@@ -17,8 +17,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
@@ -36,7 +36,7 @@ type Codec struct {
 type scheme interface {
 	shape() *planv1.Shape
 	// encode may stop short once ctx has ended.
-	encode(ctx context.Context, groups []*group, rng *rand.Rand) []report.Entry
+	encode(ctx context.Context, groups []*group, rng *rand.Rand) []plaintext.Entry
 	// decode passes each released key to emit.
 	decode(h *planv1.Histogram, noise plan.Noise, emit func(key string, s subtotal) error) error
 	// predict returns the precision of the device count, then of each metric.

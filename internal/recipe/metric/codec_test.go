@@ -9,8 +9,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -183,7 +183,7 @@ func FuzzRecipe(f *testing.F) {
 		for _, rows := range [][][]value.Value{nil, rows[:1], rows} {
 			payload, _, err := c.Encode(rows, rand.New(rand.NewPCG(1, 1)))
 			pawtest.OK(t, err)
-			_, err = report.Unmarshal(c.Plan, payload)
+			_, err = plaintext.Unmarshal(c.Plan, payload)
 			pawtest.OK(t, err)
 		}
 	})

@@ -6,7 +6,7 @@ import (
 	"math"
 	"math/bits"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
@@ -33,7 +33,7 @@ func newDistinct(a *additive, m metric) (aggregation, error) {
 	slots := d.sketch.buckets * d.sketch.levels
 	d.cells = a.measure(measureID{what: "sketch", column: m.column.name}, measure{
 		block: &planv1.Block{Slots: uint32(slots), Norm: uint64(min(a.maxRows, slots)), SlotBound: 1, Weight: distinctWeight, Presence: true},
-		encode: func(g *group, hit *tally) []report.Cell {
+		encode: func(g *group, hit *tally) []plaintext.Cell {
 			for cell := range g.numbers(m.column.sketchPlace) {
 				hit.add(uint32(cell))
 			}

@@ -5,10 +5,10 @@ import (
 	"math"
 	"math/rand/v2"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy/ondevice"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -58,7 +58,7 @@ func (d *distributed) shape() *planv1.Shape {
 	return shape
 }
 
-func (d *distributed) encode(ctx context.Context, groups []*group, rng *rand.Rand) []report.Entry {
+func (d *distributed) encode(ctx context.Context, groups []*group, rng *rand.Rand) []plaintext.Entry {
 	values := make([]int64, d.inner.keys.size*len(d.blocks))
 	for _, e := range d.inner.encode(ctx, groups, rng) {
 		own := values[int(plan.KeyIndex(e.Key))*len(d.blocks):]
@@ -70,12 +70,12 @@ func (d *distributed) encode(ctx context.Context, groups []*group, rng *rand.Ran
 		}
 	}
 	shape := 1 / float64(d.inner.privacy.GetMinReports())
-	entries := make([]report.Entry, d.inner.keys.size)
+	entries := make([]plaintext.Entry, d.inner.keys.size)
 	for key := range entries {
 		if ctx.Err() != nil {
 			return nil
 		}
-		entries[key] = report.Entry{Key: plan.DeclaredKey(key), Blocks: make([][]report.Cell, len(d.blocks))}
+		entries[key] = plaintext.Entry{Key: plan.DeclaredKey(key), Blocks: make([][]plaintext.Cell, len(d.blocks))}
 		for i, block := range d.blocks {
 			decay, room := d.noise[i].Decay, int64(block.GetSlotBound())
 			x := values[key*len(d.blocks)+i] + negativeBinomial(shape, decay, rng) - negativeBinomial(shape, decay, rng)

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
@@ -47,7 +47,7 @@ func (c *Codec) NewEncoder(rng *rand.Rand) *Encoder {
 
 // Empty returns the payload of a device whose SQL did not finish. Only a profile tells it from that of a device with no rows.
 func (c *Codec) Empty(rng *rand.Rand) ([]byte, error) {
-	return report.Marshal(c.Plan, c.scheme.encode(context.Background(), nil, rng))
+	return plaintext.Marshal(c.Plan, c.scheme.encode(context.Background(), nil, rng))
 }
 
 // Encode returns the payload for some rows. A device with nothing to say passes
@@ -172,8 +172,8 @@ func (e *Encoder) Payload(ctx context.Context) ([]byte, Losses, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, losses, err
 	}
-	slices.SortFunc(entries, func(a, b report.Entry) int { return strings.Compare(a.Key, b.Key) })
-	payload, err := report.Marshal(e.codec.Plan, entries)
+	slices.SortFunc(entries, func(a, b plaintext.Entry) int { return strings.Compare(a.Key, b.Key) })
+	payload, err := plaintext.Marshal(e.codec.Plan, entries)
 	return payload, losses, err
 }
 

@@ -5,7 +5,7 @@ import (
 	"math/rand/v2"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -35,7 +35,7 @@ func TestStreamedRowsAreKeptUniformly(t *testing.T) {
 		if want := (Losses{Rows: 20, OverMaxKeys: 12, OverMaxRows: 4}); err != nil || losses != want || e.Held() > e.Need(20) {
 			t.Fatalf("got %+v, %v, and %d of %d bytes; want %+v", losses, err, e.Held(), e.Need(20), want)
 		}
-		for _, entry := range pawtest.Must(report.Unmarshal(c.Plan, payload)) {
+		for _, entry := range pawtest.Must(plaintext.Unmarshal(c.Plan, payload)) {
 			for _, cell := range entry.Blocks[0] {
 				kept[row{entry.Key, cell.Slot}] += float64(cell.Value)
 			}

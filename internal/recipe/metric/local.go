@@ -4,9 +4,9 @@ import (
 	"context"
 	"math/rand/v2"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy/ondevice"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -37,26 +37,26 @@ func (l *local) shape() *planv1.Shape {
 	return &planv1.Shape{DomainSize: 1, MaxKeys: 1, Blocks: []*planv1.Block{block}}
 }
 
-func (l *local) encode(_ context.Context, groups []*group, rng *rand.Rand) []report.Entry {
+func (l *local) encode(_ context.Context, groups []*group, rng *rand.Rand) []plaintext.Entry {
 	truth := l.slots - 1
 	if key, cell, ok := l.pick(groups, rng); ok {
 		truth = int(plan.KeyIndex(key))*l.cells + cell
 	}
 	// Comparing with <= rounds the chance of a false answer up, so it never becomes zero.
-	var cells []report.Cell
+	var cells []plaintext.Cell
 	switch {
 	case l.response.Unary:
 		for slot := range l.slots {
 			if u := rng.Float64(); slot == truth && u < l.response.P || slot != truth && u <= l.response.Q {
-				cells = append(cells, report.Cell{Slot: uint32(slot), Value: 1})
+				cells = append(cells, plaintext.Cell{Slot: uint32(slot), Value: 1})
 			}
 		}
 	case rng.Float64() <= l.response.Q*float64(l.slots-1):
-		cells = []report.Cell{{Slot: uint32((truth + 1 + rng.IntN(l.slots-1)) % l.slots), Value: 1}}
+		cells = []plaintext.Cell{{Slot: uint32((truth + 1 + rng.IntN(l.slots-1)) % l.slots), Value: 1}}
 	default:
-		cells = []report.Cell{{Slot: uint32(truth), Value: 1}}
+		cells = []plaintext.Cell{{Slot: uint32(truth), Value: 1}}
 	}
-	return []report.Entry{{Key: plan.DeclaredKey(0), Blocks: [][]report.Cell{cells}}}
+	return []plaintext.Entry{{Key: plan.DeclaredKey(0), Blocks: [][]plaintext.Cell{cells}}}
 }
 
 // noise sums each report's variance. Unary bits are independent; a k-ary report

@@ -3,8 +3,8 @@ package metric
 import (
 	"math"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 )
 
 // A ladder is a run of slots, which stand for the powers of two from 2^least up. A value between two of them splits
@@ -15,7 +15,7 @@ type ladder struct{ first, least, rungs int }
 func (l ladder) point(rung int) float64 { return math.Ldexp(1, l.least+rung) }
 
 // split returns the cells of x ≥ 0, in order. Below the first rung, part of the share is for zero, which has no slot.
-func (l ladder) split(x float64, share int64) (cells []report.Cell) {
+func (l ladder) split(x float64, share int64) (cells []plaintext.Cell) {
 	rung, up := -1, x/l.point(0)
 	if fraction, exponent := math.Frexp(min(x, l.point(l.rungs-1))); up >= 1 {
 		rung, up = exponent-1-l.least, 2*fraction-1
@@ -23,7 +23,7 @@ func (l ladder) split(x float64, share int64) (cells []report.Cell) {
 	upper := int64(math.Round(up * float64(share)))
 	for i, part := range [2]int64{share - upper, upper} {
 		if rung+i >= 0 && part > 0 {
-			cells = append(cells, report.Cell{Slot: uint32(l.first + rung + i), Value: part})
+			cells = append(cells, plaintext.Cell{Slot: uint32(l.first + rung + i), Value: part})
 		}
 	}
 	return cells

@@ -12,8 +12,8 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
 )
@@ -154,7 +154,7 @@ func newProfile(s *spec, kind recipev1.Profile) (*profile, error) {
 		p.fateShare *= max(4*parts, 1)
 	}
 	norm := uint64(p.fateShare + parts*partShare)
-	p.blocks = []*planv1.Block{{Slots: uint32(slots), Norm: norm, SlotBound: uint64(p.fateShare), Weight: 20}}
+	p.blocks = []*planv1.Block{{Slots: uint32(slots), Norm: norm, SlotBound: uint64(p.fateShare), Weight: 20, MaxNonzero: uint32(2 * (fates + parts))}}
 	if p.countsKeys() {
 		p.blocks = append(p.blocks, &planv1.Block{Slots: 1, Norm: uint64(s.maxKeys), SlotBound: uint64(s.maxKeys), Weight: 1})
 	}
@@ -169,7 +169,7 @@ func (p *profile) shape() *planv1.Shape {
 }
 
 // encode leaves the entry to the census, so that a device whose SQL failed has none.
-func (*profile) encode(context.Context, []*group, *mathrand.Rand) []report.Entry { return nil }
+func (*profile) encode(context.Context, []*group, *mathrand.Rand) []plaintext.Entry { return nil }
 
 func (*profile) decode(*planv1.Histogram, plan.Noise, func(string, subtotal) error) error { return nil }
 

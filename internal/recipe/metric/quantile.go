@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -39,7 +39,7 @@ func (a *additive) quantile(m metric) quantile {
 		width := q.tree.leaves() / nodes
 		q.levels = append(q.levels, a.measure(measureID{what: "level", column: m.column.name, nodes: nodes, of: q.axis.buckets}, measure{
 			block: &planv1.Block{Slots: uint32(nodes), Norm: norm, SlotBound: norm, Weight: 1 / float64(q.tree.levels)},
-			encode: func(g *group, counts *tally) []report.Cell {
+			encode: func(g *group, counts *tally) []plaintext.Cell {
 				for x := range g.numbers(m.column.place) {
 					counts.add(uint32(q.axis.bucket(x) / width))
 				}

@@ -6,9 +6,9 @@ import (
 	"math/rand/v2"
 	"slices"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -35,15 +35,15 @@ func (s sampled) shape() *planv1.Shape {
 }
 
 // encode tosses the coin. The loser's report is empty, and is sent all the same.
-func (s sampled) encode(_ context.Context, groups []*group, rng *rand.Rand) []report.Entry {
+func (s sampled) encode(_ context.Context, groups []*group, rng *rand.Rand) []plaintext.Entry {
 	key, cell, ok := s.pick(groups, rng)
 	switch {
 	case !ok || rng.Float64() >= s.keyChance:
 		return nil
 	case s.keys.declared():
-		return []report.Entry{{Key: plan.DeclaredKey(int(plan.KeyIndex(key))*s.cells + cell)}}
+		return []plaintext.Entry{{Key: plan.DeclaredKey(int(plan.KeyIndex(key))*s.cells + cell)}}
 	default:
-		return []report.Entry{{Key: string(binary.BigEndian.AppendUint32([]byte(key), uint32(cell)))}}
+		return []plaintext.Entry{{Key: string(binary.BigEndian.AppendUint32([]byte(key), uint32(cell)))}}
 	}
 }
 

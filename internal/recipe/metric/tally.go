@@ -3,7 +3,7 @@ package metric
 import (
 	"slices"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 )
 
 // A tally counts the rows in each slot of a block. One serves every block of a report in turn.
@@ -22,11 +22,11 @@ func (t *tally) add(slot uint32) {
 }
 
 // take returns the counts in order of slot, each cut to most, and clears them.
-func (t *tally) take(most int64) []report.Cell {
+func (t *tally) take(most int64) []plaintext.Cell {
 	slices.Sort(t.used)
-	cells := make([]report.Cell, len(t.used))
+	cells := make([]plaintext.Cell, len(t.used))
 	for i, slot := range t.used {
-		cells[i] = report.Cell{Slot: slot, Value: min(t.counts[slot], most)}
+		cells[i] = plaintext.Cell{Slot: slot, Value: min(t.counts[slot], most)}
 		delete(t.counts, slot)
 	}
 	t.used = t.used[:0]

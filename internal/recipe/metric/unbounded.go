@@ -4,8 +4,8 @@ import (
 	"math"
 	"math/big"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -43,8 +43,8 @@ func newUnboundedSum(a *additive, c column) unboundedSum {
 		share = plan.MaxNorm
 	}
 	s.share, s.block = float64(share), a.measure(measureID{what: "ladders", column: c.name}, measure{
-		block: &planv1.Block{Slots: 1 + 2*powers, Norm: uint64(share), SlotBound: uint64(share), Weight: 1},
-		encode: func(g *group, _ *tally) []report.Cell {
+		block: &planv1.Block{Slots: 1 + 2*powers, Norm: uint64(share), SlotBound: uint64(share), Weight: 1, MaxNonzero: 2},
+		encode: func(g *group, _ *tally) []plaintext.Cell {
 			total, held := 0.0, false
 			for x := range g.numbers(c.place) {
 				total, held = total+x, true

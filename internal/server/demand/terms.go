@@ -36,6 +36,7 @@ type Terms struct {
 	releases    uint32
 	sampleRate  float64
 	conditional bool
+	tooWide     bool
 
 	planBytes, planParts int
 	reportBytes          map[report.Suite]int
@@ -53,7 +54,7 @@ func NewTerms(c *metric.Codec) *Terms {
 		countsKeys: model != planv1.Model_MODEL_LOCAL_DP && model != planv1.Model_MODEL_DISTRIBUTED_DP,
 		releases:   p.Privacy.GetReleases(), sampleRate: c.Recipe.GetSampleRate(), conditional: len(c.Recipe.GetEligibility()) > 0,
 		planBytes: len(p.Bytes) + windowBytes, planParts: wire.PlanParts(p.Bytes, wire.MaxParts) + windowParts,
-		reportBytes: map[report.Suite]int{},
+		reportBytes: map[report.Suite]int{}, tooWide: p.TooWide(),
 	}
 	for _, suite := range report.Suites {
 		t.reportBytes[suite] = report.Size(p, suite)
@@ -110,6 +111,9 @@ func (f *Fleet) objections(t *Terms) (all []objection) {
 			advice = "use `centralDP`, and " + advice
 		}
 		all = append(all, objection{fmt.Sprintf("a threshold below %d, and the enclave's would be %d", least, threshold), advice, "minThreshold"})
+	}
+	if t.tooWide && app.GetRequireOblivious() {
+		all = append(all, objection{"a query that is too wide to sum obliviously", "lower `maxKeysPerDevice`, `maxRowsPerKey` or `maxKeyBytes`", "requireOblivious"})
 	}
 	if why := f.barred(t); why != "" {
 		all = append(all, objection{"SQL that reads a barred column (" + why + ")", "leave that column out", "barred"})

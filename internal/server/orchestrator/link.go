@@ -15,6 +15,7 @@ import (
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 )
@@ -62,7 +63,7 @@ func (l *link) server(aggregator clusterv1.AggregatorServiceHandler, listener ne
 	service, mux := connect.NewServer(), http.NewServeMux()
 	clusterv1.RegisterAggregatorServiceHandler(service, aggregator)
 	connecthttp.Mount(mux, service, connecthttp.WithReadMaxBytes(2*rpc.MaxUploadBytes), connecthttp.WithCompressors())
-	return rpc.NewServer(mux, log), tls.NewListener(listener, l.tls)
+	return endpoint.NewServer(mux, log), tls.NewListener(listener, l.tls)
 }
 
 // to returns the aggregator at an address.

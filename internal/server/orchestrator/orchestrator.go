@@ -15,7 +15,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
@@ -186,7 +186,7 @@ func (o *Orchestrator) Close() (err error) {
 	o.loops.Wait()
 	o.ticking <- struct{}{}
 	if o.linkServer != nil {
-		err = rpc.Shutdown(o.linkServer)
+		err = endpoint.Shutdown(o.linkServer)
 	}
 	if o.aggregator != nil {
 		o.aggregator.Close()

@@ -47,7 +47,7 @@ func describeApp(s appconfig.Settings) (*analystv1.AppSettings, error) {
 	}
 	app.Given, app.PostQuantum, app.MinThreshold, app.Barred = true, s.Server.Trust.PostQuantum, g.MinThreshold, g.Barred
 	app.MaxEpsilon, app.MaxDelta = cmp.Or(g.MaxEpsilon, app.GetMaxEpsilon()), cmp.Or(g.MaxDelta, app.GetMaxDelta())
-	app.QueriesPerDay = cmp.Or(int64(g.QueriesPerDay), app.GetQueriesPerDay())
+	app.QueriesPerDay, app.RequireOblivious = cmp.Or(int64(g.QueriesPerDay), app.GetQueriesPerDay()), g.RequireOblivious
 
 	if len(g.Models) > 0 {
 		app.Models = nil

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
@@ -67,13 +68,13 @@ func (s *Server) connectEnclave(o Options) (enclavev1.EnclaveServiceClient, erro
 		s.onClose(lock.Close)
 		return enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))), nil
 	}
-	socket, err := rpc.ParseSocket(o.Enclave)
+	socket, err := endpoint.ParseSocket(o.Enclave)
 	if err != nil {
 		return nil, err
 	}
 	client := socket.HTTPClient()
 	s.onClose(func() error { client.CloseIdleConnections(); return nil })
-	return enclavev1.NewEnclaveServiceClient(rpc.NewClient(client, "http://enclave", "", rpc.MaxResultBytes)), nil
+	return enclavev1.NewEnclaveServiceClient(rpc.NewClient(client, "http://enclave", "", endpoint.MaxResultBytes)), nil
 }
 
 // describe waits a moment for an enclave that was started at the same time.

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
@@ -140,7 +141,7 @@ func (o Options) checkListen() (*tls.Config, error) {
 		}
 	}
 	tlsConfig := o.renewable.tlsConfig()
-	if tlsConfig == nil && !rpc.IsLoopback(host) && !o.BehindProxy {
+	if tlsConfig == nil && !endpoint.IsLoopback(host) && !o.BehindProxy {
 		return nil, hint.With(fmt.Errorf("%s is not on loopback, so it needs TLS", o.Listen),
 			"add --tls-cert and --tls-key, or --behind-proxy if a proxy provides TLS")
 	}

@@ -20,7 +20,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/console"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
@@ -189,9 +189,9 @@ func (s *Server) listen(ctx context.Context, address, flag string) (net.Listener
 }
 
 func (s *Server) serve(listener net.Listener, handler http.Handler, tlsConfig *tls.Config) {
-	server := rpc.NewServer(handler, s.log)
+	server := endpoint.NewServer(handler, s.log)
 	server.TLSConfig = tlsConfig
-	s.onClose(func() error { return rpc.Shutdown(server) })
+	s.onClose(func() error { return endpoint.Shutdown(server) })
 	go func() {
 		if tlsConfig != nil {
 			s.Failed <- server.ServeTLS(listener, "", "")

@@ -46,13 +46,13 @@ func (s series) closedAsIfAt(number uint32) series {
 
 func (s series) game(score func(plan.Noise, *planv1.Histogram) float64) game {
 	side := func(r *run) func() float64 {
-		var releases []func() (*planv1.Histogram, error)
+		var releases []func() *planv1.Histogram
 		for _, n := range s.noises {
 			releases = append(releases, r.sum.Releases(n))
 		}
 		return func() (total float64) {
 			for i, next := range releases {
-				total += score(s.noises[i], pawtest.Must(next()))
+				total += score(s.noises[i], next())
 			}
 			return total
 		}

@@ -68,12 +68,12 @@ func TestForecastTellsWhenAKeyAppears(t *testing.T) {
 		c, rng := compile(q[0], q[1]), seeded(3)
 		devices := slices.Repeat([]device{{row(1, 1)}}, int(c.Forecast(0).Appear))
 		appeared, noise := 0, c.Plan.Noise(true)
-		var next func() (*planv1.Histogram, error)
+		var next func() *planv1.Histogram
 		for range trials {
 			if next == nil || noise.DeviceSigma == 0 { // the devices toss the coins
 				next = collect(c, devices, rng).sum.Releases(noise)
 			}
-			appeared += len(pawtest.Must(next()).GetBuckets())
+			appeared += len(next().GetBuckets())
 		}
 		// Whole devices make the true chance 95% to 98%.
 		if low, high := plausible(appeared, trials, 1); high < 0.95 || low > 0.98 {

@@ -120,7 +120,7 @@ func collectRaw(p *plan.Plan, payloads ...[]byte) *run {
 	return r
 }
 
-func (r *run) release(n plan.Noise) *planv1.Histogram { return pawtest.Must(r.sum.Releases(n)()) }
+func (r *run) release(n plan.Noise) *planv1.Histogram { return r.sum.Releases(n)() }
 
 func (r *run) sealedSize(n plan.Noise) int { return r.sum.SealedSize(n) }
 
@@ -133,9 +133,9 @@ func (r *run) result(view metric.View) *metric.Table {
 // and its intervals takes much longer than drawing it, and this way is done once.
 func (r *run) results(times int, view metric.View) *metric.Table {
 	next := r.sum.Releases(r.Plan.Noise(true))
-	all := pawtest.Must(next())
+	all := next()
 	for range times - 1 {
-		all.Buckets = append(all.Buckets, pawtest.Must(next()).GetBuckets()...)
+		all.Buckets = append(all.Buckets, next().GetBuckets()...)
 	}
 	return pawtest.Must(r.Decode(all, view))
 }

@@ -7,9 +7,9 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/histogram"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
@@ -127,7 +127,7 @@ func sketchGame(scale float64) game {
 	}}))
 	n := c.Plan.Noise(true)
 	n.Blocks[0].Flip = privacy.FlipChance(scale * math.Log(1/n.Blocks[0].Flip-1))
-	hit := pawtest.Must(report.Marshal(p, []report.Entry{{Key: plan.DeclaredKey(0), Blocks: [][]report.Cell{{{Value: 1}}}}}))
+	hit := pawtest.Must(plaintext.Marshal(p, []plaintext.Entry{{Key: plan.DeclaredKey(0), Blocks: [][]plaintext.Cell{{{Value: 1}}}}}))
 	side := func(r *run) func() float64 { return func() float64 { return numbers(p, r.release(n))[1] } }
 	// Three devices of one user set the bit just as one does.
 	return game{side(collectRaw(p, hit, hit, hit)), side(collectRaw(p, nil, nil, nil))}

@@ -8,9 +8,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/privacy"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -64,7 +64,7 @@ func TestTheHeaviestReportSpendsTheWholeBudgetAndNoMore(t *testing.T) {
 	}
 	payload, _, err := c.Encode(target, seeded(1))
 	pawtest.OK(t, err)
-	entries := pawtest.Must(report.Unmarshal(c.Plan, payload))
+	entries := pawtest.Must(plaintext.Unmarshal(c.Plan, payload))
 	for _, m := range []planv1.Mechanism{plan.Gaussian, plan.Staircase} {
 		for last := uint32(1); last <= 3; last++ {
 			var epsilon, muSquared float64
@@ -86,7 +86,7 @@ func TestTheHeaviestReportSpendsTheWholeBudgetAndNoMore(t *testing.T) {
 }
 
 // lossOf returns what one key of a report with three rows loses in one release.
-func lossOf(entry report.Entry, n plan.Noise) (epsilon, muSquared float64) {
+func lossOf(entry plaintext.Entry, n plan.Noise) (epsilon, muSquared float64) {
 	// The device count moves by its whole bound, so the box costs all of its part.
 	if epsilon = n.Box.Decay; epsilon == 0 {
 		muSquared = math.Pow(n.DeviceSigma, -2)

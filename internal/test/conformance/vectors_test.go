@@ -20,6 +20,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
@@ -106,11 +107,11 @@ func TestANegativeValueBreaksAPresenceBlock(t *testing.T) {
 			continue
 		}
 		p := pawtest.Must(metric.Open(e.Plan)).Plan
-		_, err := report.Unmarshal(p, e.Payload)
+		_, err := plaintext.Unmarshal(p, e.Payload)
 		pawtest.OK(t, err)
 		// The last value before the padding is a 1 of the sketch, which is 2 in zigzag form.
 		e.Payload[len(bytes.TrimRight(e.Payload, "\x00"))-1] = 1
-		if _, err := report.Unmarshal(p, e.Payload); err != nil {
+		if _, err := plaintext.Unmarshal(p, e.Payload); err != nil {
 			return
 		}
 	}

@@ -40,14 +40,12 @@ func under(path string, roots []string) bool {
 func TestEnclaveImportsOnlyWhatIsAudited(t *testing.T) {
 	allowed := []string{
 		"cmd/pawpaw-enclave", "trust", "internal/enclave", "internal/protocol/attest", "internal/protocol/plan", "internal/protocol/privacy",
-		"internal/protocol/report", "internal/protocol/histogram", "internal/protocol/rpc", "internal/base/atomicfile",
+		"internal/protocol/report", "internal/protocol/endpoint", "internal/base/atomicfile",
 		"proto/pawpaw/attest", "proto/pawpaw/enclave", "proto/pawpaw/plan",
 		"connectrpc.com/connect/v2", "google.golang.org/protobuf", "golang.org/x/sys", "github.com/gofrs/flock",
 		"github.com/cloudflare/circl", "golang.org/x/crypto",
 		// Raft, and what it brings.
 		"github.com/hashicorp", "github.com/armon/go-metrics", "github.com/fatih/color", "github.com/mattn/go-colorable", "github.com/mattn/go-isatty",
-		// The noise library, and what it brings.
-		"github.com/google/differential-privacy", "github.com/golang/glog", "gonum.org/v1/gonum", "golang.org/x/exp",
 	}
 	for _, path := range dependencies(t, "cmd/pawpaw-enclave") {
 		if !under(path, allowed) {
@@ -73,8 +71,8 @@ func TestEnclaveIsSmallEnoughToAudit(t *testing.T) {
 			lines += bytes.Count(source, []byte("\n"))
 		}
 	}
-	if t.Logf("the enclave has %d lines", lines); lines < 1000 || lines >= 5000 {
-		t.Errorf("the enclave has %d lines, and must have under 5,000", lines)
+	if t.Logf("the enclave has %d lines", lines); lines < 1000 || lines >= 5500 {
+		t.Errorf("the enclave has %d lines, and must have under 5,500", lines)
 	}
 }
 

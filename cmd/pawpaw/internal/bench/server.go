@@ -21,6 +21,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -72,7 +73,7 @@ func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *s
 		return s, err
 	}
 	s.http, s.token = s.newClient(o.Connections), config.Token
-	s.analyst = analystv1.NewAnalystServiceClient(rpc.NewClient(s.http, config.Address, config.Token, rpc.MaxResultBytes))
+	s.analyst = analystv1.NewAnalystServiceClient(rpc.NewClient(s.http, config.Address, config.Token, endpoint.MaxResultBytes))
 	s.device, err = device.LoadServer(filepath.Join(dir, serve.DeviceFile))
 	return s, err
 }

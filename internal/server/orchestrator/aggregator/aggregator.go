@@ -24,14 +24,14 @@ import (
 type Limits struct {
 	// JournalBytes is the least length of a shard's journal at which it takes a snapshot.
 	JournalBytes int64
-	// HistogramBytes is about how large a shard's open keys may grow before the run is closed.
+	// HistogramBytes is a quarter of the room for a shard's open keys at which the run is closed.
 	HistogramBytes int64
 	// QueueBytes bounds the reports that wait for the enclave.
 	QueueBytes int64
 }
 
 // DefaultLimits suit a few gigabytes of memory.
-var DefaultLimits = Limits{JournalBytes: 1 << 20, HistogramBytes: 64 << 20, QueueBytes: 64 << 20}
+var DefaultLimits = Limits{JournalBytes: 1 << 20, HistogramBytes: 96 << 20, QueueBytes: 64 << 20}
 
 // Config needs all of its fields.
 type Config struct {

@@ -20,6 +20,8 @@ type session struct {
 	journalIDs                  []byte
 	journalBytes, snapshotBytes int64
 	cut                         store.Cut
+	// rowBytes is what each of those reports adds to an oblivious sum, or to a snapshot of open keys.
+	rowBytes int64
 }
 
 // load starts a session, and brings it up to the store: the snapshot, then the journal.
@@ -44,6 +46,9 @@ func (w *worker) load(ctx context.Context) error {
 		return err
 	}
 	w.session.reports, w.session.cut = stored.Covered, stored.Cut
+	if l := w.codec.Plan.Layout(); w.codec.Plan.Oblivious() || !w.codec.Plan.Declared() {
+		w.session.rowBytes = l.Bytes(l.Keys, l.Cells)
+	}
 	if stored.Covered > 0 {
 		if err := w.restore(ctx, stored); err != nil {
 			return err
@@ -124,8 +129,12 @@ func (w *worker) feed(ctx context.Context, reports [][]byte) (verdicts []enclave
 }
 
 // snapshotDue waits longer as snapshots grow, so that they write at most about four times what the journal does.
+// But an oblivious sum holds each report's rows until a snapshot folds them, and those can be far larger than the report.
 func (w *worker) snapshotDue() bool {
-	return w.session.journalBytes >= max(w.JournalBytes, w.session.snapshotBytes/4) && !w.enclave.down.Load()
+	const mostUnfolded = 32 << 20
+	s := w.session
+	unfolded := int64(len(s.journalIDs)/report.IDSize) * s.rowBytes
+	return (s.journalBytes >= max(w.JournalBytes, s.snapshotBytes/4) || unfolded >= max(mostUnfolded, s.snapshotBytes/2)) && !w.enclave.down.Load()
 }
 
 func (w *worker) snapshot(ctx context.Context, cut store.Cut) error {
@@ -134,13 +143,16 @@ func (w *worker) snapshot(ctx context.Context, cut store.Cut) error {
 	if err != nil {
 		return unchanged(err)
 	}
-	// The room doubled when it was half full, so the histogram is at least a quarter of it.
-	if int64(res.GetGrownTo()/4) >= w.HistogramBytes && w.run.Intent == store.Collect {
+	// The next snapshot can be half as large again, and must fit in a message.
+	if int64(res.GetGrownTo()/4) >= min(w.HistogramBytes, 300<<20) && w.run.Intent == store.Collect {
 		w.Log.Warn("a run has reached the cap on open keys, and closes early", "query", w.run.Query)
 		if err := w.Store.CapRun(ctx, w.id.run); err != nil {
 			return err
 		}
 		w.run.Intent = store.Close
+	}
+	if len(res.GetSealed()) == 0 {
+		return passing{errors.New("the open keys are too many for a snapshot")}
 	}
 	if err := w.Store.SaveSnapshot(ctx, w.lease, store.Snapshot{Sealed: res.GetSealed(), Reports: s.reports, NewIDs: s.journalIDs, Cut: cut}); err != nil {
 		return fmt.Errorf("storing a snapshot: %w", err)

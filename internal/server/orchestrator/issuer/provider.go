@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 )
 
@@ -68,7 +69,7 @@ func (l *Login) Follow(address string, now func() time.Time) (refresh func(ctx c
 
 // allowed refuses plain HTTP, over which anyone on the way could add a key, unless it starts and stays on this machine.
 func allowed(to, from *url.URL) error {
-	if to.Host != "" && (to.Scheme == "https" || to.Scheme == "http" && from.Scheme == "http" && rpc.IsLoopback(to.Hostname())) {
+	if to.Host != "" && (to.Scheme == "https" || to.Scheme == "http" && from.Scheme == "http" && endpoint.IsLoopback(to.Hostname())) {
 		return nil
 	}
 	return fmt.Errorf("%.200q is not an https URL, and only one on loopback may be http", to.Redacted())

@@ -619,12 +619,13 @@ type AppSettings struct {
 	// The names of the app's tables. Empty: those that are registered.
 	Tables []string `protobuf:"bytes,12,rep,name=tables,proto3" json:"tables,omitempty"`
 	// The longest time between the check-ins of a device that is always ready.
-	MaxPeriod      *durationpb.Duration `protobuf:"bytes,13,opt,name=max_period,json=maxPeriod,proto3" json:"max_period,omitempty"`
-	CheckInsPerDay int64                `protobuf:"varint,14,opt,name=check_ins_per_day,json=checkInsPerDay,proto3" json:"check_ins_per_day,omitempty"`
-	BytesPerDay    int64                `protobuf:"varint,15,opt,name=bytes_per_day,json=bytesPerDay,proto3" json:"bytes_per_day,omitempty"`
-	PostQuantum    bool                 `protobuf:"varint,16,opt,name=post_quantum,json=postQuantum,proto3" json:"post_quantum,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	MaxPeriod        *durationpb.Duration `protobuf:"bytes,13,opt,name=max_period,json=maxPeriod,proto3" json:"max_period,omitempty"`
+	CheckInsPerDay   int64                `protobuf:"varint,14,opt,name=check_ins_per_day,json=checkInsPerDay,proto3" json:"check_ins_per_day,omitempty"`
+	BytesPerDay      int64                `protobuf:"varint,15,opt,name=bytes_per_day,json=bytesPerDay,proto3" json:"bytes_per_day,omitempty"`
+	PostQuantum      bool                 `protobuf:"varint,16,opt,name=post_quantum,json=postQuantum,proto3" json:"post_quantum,omitempty"`
+	RequireOblivious bool                 `protobuf:"varint,17,opt,name=require_oblivious,json=requireOblivious,proto3" json:"require_oblivious,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *AppSettings) Reset() {
@@ -765,6 +766,13 @@ func (x *AppSettings) GetBytesPerDay() int64 {
 func (x *AppSettings) GetPostQuantum() bool {
 	if x != nil {
 		return x.PostQuantum
+	}
+	return false
+}
+
+func (x *AppSettings) GetRequireOblivious() bool {
+	if x != nil {
+		return x.RequireOblivious
 	}
 	return false
 }
@@ -6135,7 +6143,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x16\n" +
 	"\x06advice\x18\x03 \x01(\tR\x06advice\x12\x18\n" +
 	"\arefused\x18\x04 \x03(\tR\arefused\x12*\n" +
-	"\x11epsilon_that_fits\x18\x05 \x01(\x01R\x0fepsilonThatFits\"\x82\x06\n" +
+	"\x11epsilon_that_fits\x18\x05 \x01(\x01R\x0fepsilonThatFits\"\xaf\x06\n" +
 	"\vAppSettings\x12\x14\n" +
 	"\x05given\x18\x01 \x01(\bR\x05given\x12\x1f\n" +
 	"\vmax_epsilon\x18\x02 \x01(\x01R\n" +
@@ -6156,7 +6164,8 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"max_period\x18\r \x01(\v2\x19.google.protobuf.DurationR\tmaxPeriod\x12)\n" +
 	"\x11check_ins_per_day\x18\x0e \x01(\x03R\x0echeckInsPerDay\x12\"\n" +
 	"\rbytes_per_day\x18\x0f \x01(\x03R\vbytesPerDay\x12!\n" +
-	"\fpost_quantum\x18\x10 \x01(\bR\vpostQuantum\x1aW\n" +
+	"\fpost_quantum\x18\x10 \x01(\bR\vpostQuantum\x12+\n" +
+	"\x11require_oblivious\x18\x11 \x01(\bR\x10requireOblivious\x1aW\n" +
 	"\x0eRetentionEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
 	"\x05value\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x05value:\x028\x01\"6\n" +

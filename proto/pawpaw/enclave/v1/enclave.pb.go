@@ -636,9 +636,10 @@ func (x *SnapshotRequest) GetSession() []byte {
 }
 
 type SnapshotResponse struct {
-	state  protoimpl.MessageState `protogen:"open.v1"`
-	Sealed []byte                 `protobuf:"bytes,1,opt,name=sealed,proto3" json:"sealed,omitempty"`
-	// The room for open keys, in bytes, if they have made it double. It doubles when about half full.
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty if it would be too large for a message. The run can still be released, if it has one shard.
+	Sealed []byte `protobuf:"bytes,1,opt,name=sealed,proto3" json:"sealed,omitempty"`
+	// The room for open keys, in bytes, if they have made it grow, or if it is very large.
 	GrownTo       uint64 `protobuf:"varint,2,opt,name=grown_to,json=grownTo,proto3" json:"grown_to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

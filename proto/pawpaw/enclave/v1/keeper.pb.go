@@ -31,10 +31,13 @@ type Record struct {
 	Secret   []byte          `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
 	Limit    uint32          `protobuf:"varint,2,opt,name=limit,proto3" json:"limit,omitempty"`
 	Releases []*SpentRelease `protobuf:"bytes,3,rep,name=releases,proto3" json:"releases,omitempty"`
-	// How many times the size of the run's snapshots has doubled.
+	// How many times the size of the run's snapshots has doubled, in the first version of the enclave.
 	Doublings uint32 `protobuf:"varint,4,opt,name=doublings,proto3" json:"doublings,omitempty"`
 	// What the enclave that began the run chose. Once there is a release, that release's decides.
-	Mechanism     v1.Mechanism `protobuf:"varint,5,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
+	Mechanism v1.Mechanism `protobuf:"varint,5,opt,name=mechanism,proto3,enum=pawpaw.plan.v1.Mechanism" json:"mechanism,omitempty"`
+	// How many times the room for the run's open keys has grown, and that for their cells.
+	Steps         uint32 `protobuf:"varint,10,opt,name=steps,proto3" json:"steps,omitempty"`
+	CellSteps     uint32 `protobuf:"varint,11,opt,name=cell_steps,json=cellSteps,proto3" json:"cell_steps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -102,6 +105,20 @@ func (x *Record) GetMechanism() v1.Mechanism {
 		return x.Mechanism
 	}
 	return v1.Mechanism(0)
+}
+
+func (x *Record) GetSteps() uint32 {
+	if x != nil {
+		return x.Steps
+	}
+	return 0
+}
+
+func (x *Record) GetCellSteps() uint32 {
+	if x != nil {
+		return x.CellSteps
+	}
+	return 0
 }
 
 type SpentRelease struct {
@@ -181,6 +198,8 @@ type Command struct {
 	//	*Command_Commit_
 	//	*Command_Grow_
 	//	*Command_Erase_
+	//	*Command_Widen
+	//	*Command_WidenCells
 	Change        isCommand_Change `protobuf_oneof:"change"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -273,6 +292,24 @@ func (x *Command) GetErase() *Command_Erase {
 	return nil
 }
 
+func (x *Command) GetWiden() *Command_Grow {
+	if x != nil {
+		if x, ok := x.Change.(*Command_Widen); ok {
+			return x.Widen
+		}
+	}
+	return nil
+}
+
+func (x *Command) GetWidenCells() *Command_Grow {
+	if x != nil {
+		if x, ok := x.Change.(*Command_WidenCells); ok {
+			return x.WidenCells
+		}
+	}
+	return nil
+}
+
 type isCommand_Change interface {
 	isCommand_Change()
 }
@@ -293,6 +330,15 @@ type Command_Erase_ struct {
 	Erase *Command_Erase `protobuf:"bytes,6,opt,name=erase,proto3,oneof"`
 }
 
+type Command_Widen struct {
+	// A grow that counts in steps.
+	Widen *Command_Grow `protobuf:"bytes,10,opt,name=widen,proto3,oneof"`
+}
+
+type Command_WidenCells struct {
+	WidenCells *Command_Grow `protobuf:"bytes,11,opt,name=widen_cells,json=widenCells,proto3,oneof"`
+}
+
 func (*Command_Create_) isCommand_Change() {}
 
 func (*Command_Commit_) isCommand_Change() {}
@@ -300,6 +346,10 @@ func (*Command_Commit_) isCommand_Change() {}
 func (*Command_Grow_) isCommand_Change() {}
 
 func (*Command_Erase_) isCommand_Change() {}
+
+func (*Command_Widen) isCommand_Change() {}
+
+func (*Command_WidenCells) isCommand_Change() {}
 
 // KeeperState is a Raft snapshot.
 type KeeperState struct {
@@ -972,24 +1022,32 @@ var File_pawpaw_enclave_v1_keeper_proto protoreflect.FileDescriptor
 
 const file_pawpaw_enclave_v1_keeper_proto_rawDesc = "" +
 	"\n" +
-	"\x1epawpaw/enclave/v1/keeper.proto\x12\x11pawpaw.enclave.v1\x1a\x19pawpaw/plan/v1/plan.proto\"\xca\x01\n" +
+	"\x1epawpaw/enclave/v1/keeper.proto\x12\x11pawpaw.enclave.v1\x1a\x19pawpaw/plan/v1/plan.proto\"\xff\x01\n" +
 	"\x06Record\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\fR\x06secret\x12\x14\n" +
 	"\x05limit\x18\x02 \x01(\rR\x05limit\x12;\n" +
 	"\breleases\x18\x03 \x03(\v2\x1f.pawpaw.enclave.v1.SpentReleaseR\breleases\x12\x1c\n" +
 	"\tdoublings\x18\x04 \x01(\rR\tdoublings\x127\n" +
-	"\tmechanism\x18\x05 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"q\n" +
+	"\tmechanism\x18\x05 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\x12\x14\n" +
+	"\x05steps\x18\n" +
+	" \x01(\rR\x05steps\x12\x1d\n" +
+	"\n" +
+	"cell_steps\x18\v \x01(\rR\tcellSteps\"q\n" +
 	"\fSpentRelease\x12\x16\n" +
 	"\x06digest\x18\x01 \x01(\fR\x06digest\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x127\n" +
-	"\tmechanism\x18\x03 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\xe6\x04\n" +
+	"\tmechanism\x18\x03 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\"\xe3\x05\n" +
 	"\aCommand\x12\x15\n" +
 	"\x06run_id\x18\x01 \x01(\fR\x05runId\x12\x16\n" +
 	"\x06secret\x18\x02 \x01(\fR\x06secret\x12;\n" +
 	"\x06create\x18\x03 \x01(\v2!.pawpaw.enclave.v1.Command.CreateH\x00R\x06create\x12;\n" +
 	"\x06commit\x18\x04 \x01(\v2!.pawpaw.enclave.v1.Command.CommitH\x00R\x06commit\x125\n" +
 	"\x04grow\x18\x05 \x01(\v2\x1f.pawpaw.enclave.v1.Command.GrowH\x00R\x04grow\x128\n" +
-	"\x05erase\x18\x06 \x01(\v2 .pawpaw.enclave.v1.Command.EraseH\x00R\x05erase\x1aW\n" +
+	"\x05erase\x18\x06 \x01(\v2 .pawpaw.enclave.v1.Command.EraseH\x00R\x05erase\x127\n" +
+	"\x05widen\x18\n" +
+	" \x01(\v2\x1f.pawpaw.enclave.v1.Command.GrowH\x00R\x05widen\x12B\n" +
+	"\vwiden_cells\x18\v \x01(\v2\x1f.pawpaw.enclave.v1.Command.GrowH\x00R\n" +
+	"widenCells\x1aW\n" +
 	"\x06Create\x12\x14\n" +
 	"\x05limit\x18\x01 \x01(\rR\x05limit\x127\n" +
 	"\tmechanism\x18\x02 \x01(\x0e2\x19.pawpaw.plan.v1.MechanismR\tmechanism\x1ao\n" +
@@ -1082,25 +1140,27 @@ var file_pawpaw_enclave_v1_keeper_proto_depIdxs = []int32{
 	13, // 4: pawpaw.enclave.v1.Command.commit:type_name -> pawpaw.enclave.v1.Command.Commit
 	14, // 5: pawpaw.enclave.v1.Command.grow:type_name -> pawpaw.enclave.v1.Command.Grow
 	15, // 6: pawpaw.enclave.v1.Command.erase:type_name -> pawpaw.enclave.v1.Command.Erase
-	16, // 7: pawpaw.enclave.v1.KeeperState.records:type_name -> pawpaw.enclave.v1.KeeperState.RecordsEntry
-	2,  // 8: pawpaw.enclave.v1.DoRequest.command:type_name -> pawpaw.enclave.v1.Command
-	0,  // 9: pawpaw.enclave.v1.DoResponse.record:type_name -> pawpaw.enclave.v1.Record
-	8,  // 10: pawpaw.enclave.v1.SurveyResponse.group:type_name -> pawpaw.enclave.v1.KeeperGroup
-	9,  // 11: pawpaw.enclave.v1.KeeperGroup.members:type_name -> pawpaw.enclave.v1.KeeperMember
-	17, // 12: pawpaw.enclave.v1.Command.Create.mechanism:type_name -> pawpaw.plan.v1.Mechanism
-	1,  // 13: pawpaw.enclave.v1.Command.Commit.release:type_name -> pawpaw.enclave.v1.SpentRelease
-	0,  // 14: pawpaw.enclave.v1.KeeperState.RecordsEntry.value:type_name -> pawpaw.enclave.v1.Record
-	4,  // 15: pawpaw.enclave.v1.KeeperService.Do:input_type -> pawpaw.enclave.v1.DoRequest
-	6,  // 16: pawpaw.enclave.v1.KeeperService.Survey:input_type -> pawpaw.enclave.v1.SurveyRequest
-	10, // 17: pawpaw.enclave.v1.KeeperService.Introduce:input_type -> pawpaw.enclave.v1.IntroduceRequest
-	5,  // 18: pawpaw.enclave.v1.KeeperService.Do:output_type -> pawpaw.enclave.v1.DoResponse
-	7,  // 19: pawpaw.enclave.v1.KeeperService.Survey:output_type -> pawpaw.enclave.v1.SurveyResponse
-	11, // 20: pawpaw.enclave.v1.KeeperService.Introduce:output_type -> pawpaw.enclave.v1.IntroduceResponse
-	18, // [18:21] is the sub-list for method output_type
-	15, // [15:18] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	14, // 7: pawpaw.enclave.v1.Command.widen:type_name -> pawpaw.enclave.v1.Command.Grow
+	14, // 8: pawpaw.enclave.v1.Command.widen_cells:type_name -> pawpaw.enclave.v1.Command.Grow
+	16, // 9: pawpaw.enclave.v1.KeeperState.records:type_name -> pawpaw.enclave.v1.KeeperState.RecordsEntry
+	2,  // 10: pawpaw.enclave.v1.DoRequest.command:type_name -> pawpaw.enclave.v1.Command
+	0,  // 11: pawpaw.enclave.v1.DoResponse.record:type_name -> pawpaw.enclave.v1.Record
+	8,  // 12: pawpaw.enclave.v1.SurveyResponse.group:type_name -> pawpaw.enclave.v1.KeeperGroup
+	9,  // 13: pawpaw.enclave.v1.KeeperGroup.members:type_name -> pawpaw.enclave.v1.KeeperMember
+	17, // 14: pawpaw.enclave.v1.Command.Create.mechanism:type_name -> pawpaw.plan.v1.Mechanism
+	1,  // 15: pawpaw.enclave.v1.Command.Commit.release:type_name -> pawpaw.enclave.v1.SpentRelease
+	0,  // 16: pawpaw.enclave.v1.KeeperState.RecordsEntry.value:type_name -> pawpaw.enclave.v1.Record
+	4,  // 17: pawpaw.enclave.v1.KeeperService.Do:input_type -> pawpaw.enclave.v1.DoRequest
+	6,  // 18: pawpaw.enclave.v1.KeeperService.Survey:input_type -> pawpaw.enclave.v1.SurveyRequest
+	10, // 19: pawpaw.enclave.v1.KeeperService.Introduce:input_type -> pawpaw.enclave.v1.IntroduceRequest
+	5,  // 20: pawpaw.enclave.v1.KeeperService.Do:output_type -> pawpaw.enclave.v1.DoResponse
+	7,  // 21: pawpaw.enclave.v1.KeeperService.Survey:output_type -> pawpaw.enclave.v1.SurveyResponse
+	11, // 22: pawpaw.enclave.v1.KeeperService.Introduce:output_type -> pawpaw.enclave.v1.IntroduceResponse
+	20, // [20:23] is the sub-list for method output_type
+	17, // [17:20] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_enclave_v1_keeper_proto_init() }
@@ -1113,6 +1173,8 @@ func file_pawpaw_enclave_v1_keeper_proto_init() {
 		(*Command_Commit_)(nil),
 		(*Command_Grow_)(nil),
 		(*Command_Erase_)(nil),
+		(*Command_Widen)(nil),
+		(*Command_WidenCells)(nil),
 	}
 	file_pawpaw_enclave_v1_keeper_proto_msgTypes[14].OneofWrappers = []any{}
 	type x struct{}

@@ -81,16 +81,18 @@ func (Model) EnumDescriptor() ([]byte, []int) {
 	return file_pawpaw_plan_v1_plan_proto_rawDescGZIP(), []int{0}
 }
 
-// Mechanism is the kind of noise that the enclave adds under central DP. A run keeps one for all its releases.
+// Mechanism is the kind of noise that the enclave adds. A run keeps one for all its releases.
 type Mechanism int32
 
 const (
 	// In a plan, the enclave's choice. In a release, the Gaussian noise of a run that the first version of the enclave
-	// began, whose last release has only its planned share. Also any other model's.
+	// began, whose last release has only its planned share. Also that of a model with no choice.
 	Mechanism_MECHANISM_UNSPECIFIED Mechanism = 0
 	Mechanism_MECHANISM_GAUSSIAN    Mechanism = 1
 	// Staircase noise on a key's single totals, and discrete Laplace noise on each slot of a wider block.
 	Mechanism_MECHANISM_STAIRCASE Mechanism = 2
+	// Sample-and-threshold, with a threshold that leaves some of the budget to the room for open keys.
+	Mechanism_MECHANISM_SAMPLING Mechanism = 3
 )
 
 // Enum value maps for Mechanism.
@@ -99,11 +101,13 @@ var (
 		0: "MECHANISM_UNSPECIFIED",
 		1: "MECHANISM_GAUSSIAN",
 		2: "MECHANISM_STAIRCASE",
+		3: "MECHANISM_SAMPLING",
 	}
 	Mechanism_value = map[string]int32{
 		"MECHANISM_UNSPECIFIED": 0,
 		"MECHANISM_GAUSSIAN":    1,
 		"MECHANISM_STAIRCASE":   2,
+		"MECHANISM_SAMPLING":    3,
 	}
 )
 
@@ -289,7 +293,9 @@ type Block struct {
 	// The block's part of the budget, where the device count's is 1.
 	Weight float64 `protobuf:"fixed64,4,opt,name=weight,proto3" json:"weight,omitempty"`
 	// Release only whether each sum is positive, by randomised response.
-	Presence      bool `protobuf:"varint,5,opt,name=presence,proto3" json:"presence,omitempty"`
+	Presence bool `protobuf:"varint,5,opt,name=presence,proto3" json:"presence,omitempty"`
+	// Above zero, bounds how many slots a report sets in this block of one key. It keeps reports short.
+	MaxNonzero    uint32 `protobuf:"varint,6,opt,name=max_nonzero,json=maxNonzero,proto3" json:"max_nonzero,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -357,6 +363,13 @@ func (x *Block) GetPresence() bool {
 		return x.Presence
 	}
 	return false
+}
+
+func (x *Block) GetMaxNonzero() uint32 {
+	if x != nil {
+		return x.MaxNonzero
+	}
+	return 0
 }
 
 // Privacy holds the guarantee. Noise and thresholds are derived from it, never sent.
@@ -644,14 +657,16 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"domainSize\x12\"\n" +
 	"\rmax_key_bytes\x18\x02 \x01(\rR\vmaxKeyBytes\x12\x19\n" +
 	"\bmax_keys\x18\x03 \x01(\rR\amaxKeys\x12-\n" +
-	"\x06blocks\x18\x04 \x03(\v2\x15.pawpaw.plan.v1.BlockR\x06blocks\"\x84\x01\n" +
+	"\x06blocks\x18\x04 \x03(\v2\x15.pawpaw.plan.v1.BlockR\x06blocks\"\xa5\x01\n" +
 	"\x05Block\x12\x14\n" +
 	"\x05slots\x18\x01 \x01(\rR\x05slots\x12\x12\n" +
 	"\x04norm\x18\x02 \x01(\x04R\x04norm\x12\x1d\n" +
 	"\n" +
 	"slot_bound\x18\x03 \x01(\x04R\tslotBound\x12\x16\n" +
 	"\x06weight\x18\x04 \x01(\x01R\x06weight\x12\x1a\n" +
-	"\bpresence\x18\x05 \x01(\bR\bpresence\"\xa5\x02\n" +
+	"\bpresence\x18\x05 \x01(\bR\bpresence\x12\x1f\n" +
+	"\vmax_nonzero\x18\x06 \x01(\rR\n" +
+	"maxNonzero\"\xa5\x02\n" +
 	"\aPrivacy\x12+\n" +
 	"\x05model\x18\x01 \x01(\x0e2\x15.pawpaw.plan.v1.ModelR\x05model\x12\x18\n" +
 	"\aepsilon\x18\x02 \x01(\x01R\aepsilon\x12\x14\n" +
@@ -682,11 +697,12 @@ const file_pawpaw_plan_v1_plan_proto_rawDesc = "" +
 	"\vMODEL_NO_DP\x10\x02\x12\x12\n" +
 	"\x0eMODEL_LOCAL_DP\x10\x03\x12\x1e\n" +
 	"\x1aMODEL_SAMPLE_AND_THRESHOLD\x10\x04\x12\x18\n" +
-	"\x14MODEL_DISTRIBUTED_DP\x10\x05*W\n" +
+	"\x14MODEL_DISTRIBUTED_DP\x10\x05*o\n" +
 	"\tMechanism\x12\x19\n" +
 	"\x15MECHANISM_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12MECHANISM_GAUSSIAN\x10\x01\x12\x17\n" +
-	"\x13MECHANISM_STAIRCASE\x10\x02B\xb2\x01\n" +
+	"\x13MECHANISM_STAIRCASE\x10\x02\x12\x16\n" +
+	"\x12MECHANISM_SAMPLING\x10\x03B\xb2\x01\n" +
 	"\x12com.pawpaw.plan.v1B\tPlanProtoP\x01Z7github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1;planv1\xa2\x02\x03PPX\xaa\x02\x0ePawpaw.Plan.V1\xca\x02\x0ePawpaw\\Plan\\V1\xe2\x02\x1aPawpaw\\Plan\\V1\\GPBMetadata\xea\x02\x10Pawpaw::Plan::V1b\x06proto3"
 
 var (

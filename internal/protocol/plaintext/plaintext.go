@@ -1,4 +1,6 @@
-package report
+// Package plaintext is what a report holds before it is sealed. Devices write it with Marshal.
+// The enclave has a parser of its own, and tests compare that with Unmarshal.
+package plaintext
 
 import (
 	"encoding/binary"
@@ -37,7 +39,7 @@ func Check(p *plan.Plan, entries []Entry) error {
 			return ErrBounds
 		}
 		for j, cells := range e.Blocks {
-			if !validCells(blocks[j], cells) {
+			if uint64(len(cells)) > plan.MostCells(blocks[j]) || !validCells(blocks[j], cells) {
 				return ErrBounds
 			}
 		}
@@ -101,11 +103,12 @@ func Unmarshal(p *plan.Plan, payload []byte) ([]Entry, error) {
 	r := reader{rest: payload}
 	entries := make([]Entry, r.count(int(p.Shape.GetMaxKeys())))
 	for i := 0; i < len(entries) && !r.failed; i++ {
+		before := len(r.rest)
 		length := r.count(p.KeyBytes())
 		entries[i] = Entry{Key: string(r.rest[:length]), Blocks: make([][]Cell, len(p.Shape.GetBlocks()))}
 		r.rest = r.rest[length:]
 		for j, b := range p.Shape.GetBlocks() {
-			cells := make([]Cell, r.count(int(min(uint64(b.GetSlots()), b.GetNorm()))))
+			cells := make([]Cell, r.count(int(plan.MostCells(b))))
 			for k := range cells {
 				cells[k].Slot = uint32(min(r.uvarint(), uint64(b.GetSlots())))
 				zigzag := r.uvarint()
@@ -113,6 +116,7 @@ func Unmarshal(p *plan.Plan, payload []byte) ([]Entry, error) {
 			}
 			entries[i].Blocks[j] = cells
 		}
+		r.failed = r.failed || before-len(r.rest) > p.EntrySize()
 	}
 	if r.failed || Check(p, entries) != nil {
 		return nil, ErrBounds
@@ -128,7 +132,7 @@ type reader struct {
 
 func (r *reader) uvarint() uint64 {
 	x, n := binary.Uvarint(r.rest)
-	if n <= 0 {
+	if n <= 0 || n > 7 {
 		*r = reader{failed: true}
 		return 0
 	}

@@ -1,4 +1,5 @@
-package rpc
+// Package endpoint is the HTTP that the enclave needs: its socket, and the settings of every server and transport.
+package endpoint
 
 import (
 	"context"
@@ -8,12 +9,30 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"os"
 	"path"
 	"runtime"
 	"strings"
 	"time"
+
+	"connectrpc.com/connect/v2"
+	"connectrpc.com/connect/v2/connecthttp"
 )
+
+// MaxResultBytes bounds a snapshot, a release or a result.
+const MaxResultBytes = 2000 << 20
+
+// NewTransport returns the way to the server at address.
+func NewTransport(client *http.Client, address string, readLimit int, options ...connecthttp.Option) connect.Transport {
+	return connecthttp.NewTransport(client, strings.TrimRight(address, "/"), append(options, connecthttp.WithReadMaxBytes(readLimit), connecthttp.WithCompressors())...)
+}
+
+// IsLoopback reports whether a host name or address is this machine's loopback.
+func IsLoopback(host string) bool {
+	ip, err := netip.ParseAddr(host)
+	return host == "localhost" || err == nil && ip.IsLoopback()
+}
 
 // A Socket is where an enclave listens: "unix:PATH", or HOST:PORT on loopback.
 // The enclave trusts nobody, but a stranger could end its runs, so it stays local.

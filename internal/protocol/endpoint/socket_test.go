@@ -1,4 +1,4 @@
-package rpc_test
+package endpoint_test
 
 import (
 	"log/slog"
@@ -7,14 +7,14 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 func TestAPanicIsLoggedByItsPlaceAlone(t *testing.T) {
 	var log strings.Builder
 	server := httptest.NewUnstartedServer(nil)
-	server.Config = rpc.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic("a device's key") }), slog.New(slog.NewTextHandler(&log, nil)))
+	server.Config = endpoint.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic("a device's key") }), slog.New(slog.NewTextHandler(&log, nil)))
 	server.Start()
 	if res, err := server.Client().Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, server.URL, nil))); err == nil {
 		t.Errorf("got an answer: %v", res.Body.Close())
