@@ -9,14 +9,16 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 // A tap looks at uploads as a curious operator would.
 type tap struct {
-	mu                sync.Mutex
-	reports           int
+	mu sync.Mutex
+	// reports has each once, though a device may send it again.
+	reports           map[report.ID]bool
 	shortest, longest int
 	sample            []byte
 	searched, places  int
@@ -42,11 +44,12 @@ func (t *tap) record(body []byte) {
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, report := range upload.GetReports() {
-		size := len(report.GetSealed())
-		if t.reports++; t.reports == 1 {
-			t.sample, t.shortest = report.GetSealed(), size
+	for _, r := range upload.GetReports() {
+		size := len(r.GetSealed())
+		if t.reports == nil {
+			t.reports, t.sample, t.shortest = map[report.ID]bool{}, r.GetSealed(), size
 		}
+		t.reports[report.IDOf(r.GetSealed())] = true
 		t.shortest, t.longest = min(t.shortest, size), max(t.longest, size)
 	}
 }
@@ -69,6 +72,6 @@ func (t *tap) describe(out io.Writer) {
 	if t.shortest == t.longest {
 		size = fmt.Sprintf("each of exactly %d bytes", t.longest)
 	}
-	fmt.Fprintf(out, "4. What the server could see: %d reports, %s, with no device's identity. The first began:\n\n     %.40x...\n\n", t.reports, size, t.sample)
+	fmt.Fprintf(out, "4. What the server could see: %d reports, %s, with no device's identity. The first began:\n\n     %.40x...\n\n", len(t.reports), size, t.sample)
 	fmt.Fprintf(out, "   A search of the uploads and the database before the release (%.1f MB) found the name of a place %d times.\n", float64(t.searched)/1e6, t.places)
 }
