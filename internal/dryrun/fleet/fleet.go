@@ -160,7 +160,7 @@ func (ids deviceIDs) warnings() []string {
 }
 
 // assign returns each row's device, or -1 for a row that is skipped.
-func (f *Fleet) assign(p *part, owner *tabular.Field, layout Layout, ids deviceIDs) []int32 {
+func (f *Fleet) assign(p *part, owner tabular.Field, layout Layout, ids deviceIDs) []int32 {
 	owners := slices.Repeat([]int32{-1}, p.data.Len())
 	var noDevice, noTime int
 	for row := range owners {

@@ -14,7 +14,7 @@ import (
 // Times returns the Unix milliseconds of each input's rows, or nil for an input that lacks the column.
 // A time that no right clock would have given becomes tabular.Absurd, and a warning counts those.
 func Times(inputs []Input, column string, now time.Time) (times [][]int64, warnings []string, _ error) {
-	times, fields := make([][]int64, len(inputs)), make([]*tabular.Field, len(inputs))
+	times, fields := make([][]int64, len(inputs)), make([]tabular.Field, len(inputs))
 	var lacking error
 	for i, in := range inputs {
 		if column == "" || in.Data.Len() == 0 {
@@ -33,7 +33,7 @@ func Times(inputs []Input, column string, now time.Time) (times [][]int64, warni
 		}
 		fields[i], warnings = field, append(warnings, more...)
 	}
-	if cmp.Or(fields...) == nil {
+	if cmp.Or(fields...) == (tabular.Field{}) {
 		return times, nil, lacking
 	}
 	c := newCalendar(times)

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -20,8 +21,6 @@ type alignment struct {
 	header []span
 	// fitsAll says that there are several columns, and that each line of the sample fits them.
 	fitsAll bool
-	// padded says that the header has more than one space between some of its names.
-	padded bool
 	// figures and words count each column's cells in the lines that split in one way only,
 	// and astray those of the lines whose cells do not stand under the names.
 	figures, words []int
@@ -29,6 +28,8 @@ type alignment struct {
 }
 
 const mostWords = 4 * MaxColumns
+
+var quotedWord = regexp.MustCompile(`^"((?:[^"]|"")*)"(?:[ \t]|$)`)
 
 // words cuts a line at its spaces, but not inside double quotes.
 func words(line string) (spans []span) {
@@ -42,8 +43,8 @@ func words(line string) (spans []span) {
 			end = len(rest)
 		}
 		c := bareCell(rest[:end])
-		if n := quotedLength(rest); n > 0 {
-			end, c = n, cell{strings.ReplaceAll(rest[1:n-1], `""`, `"`), quoted}
+		if m := quotedWord.FindStringSubmatch(rest); m != nil {
+			end, c = len(m[1])+len(`""`), cell{strings.ReplaceAll(m[1], `""`, `"`), quoted}
 		}
 		width := utf8.RuneCountInString(rest[:end])
 		spans, line, at = append(spans, span{c, at, at + width, rest, end}), rest[end:], at+width
@@ -51,32 +52,13 @@ func words(line string) (spans []span) {
 	return spans
 }
 
-// quotedLength returns the size of the quoted word that s starts with, or zero.
-func quotedLength(s string) int {
-	for i := 1; s[0] == '"' && i < len(s); i++ {
-		switch {
-		case s[i] != '"':
-		case i+1 == len(s) || s[i+1] == ' ' || s[i+1] == '\t':
-			return i + 1
-		case s[i+1] != '"':
-			return 0
-		default:
-			i++
-		}
-	}
-	return 0
-}
-
-func join(a, b span) span {
-	size := len(a.rest) - len(b.rest) + b.size
-	return span{cell{a.rest[:size], bare}, a.from, b.to, a.rest, size}
-}
-
 // phrases joins the words that have a single space between them.
 func phrases(words []span) (joined []span) {
 	for _, w := range words {
 		if last := len(joined) - 1; last >= 0 && joined[last].to+1 == w.from {
-			joined[last] = join(joined[last], w)
+			s := &joined[last]
+			s.size = len(s.rest) - len(w.rest) + w.size
+			s.cell, s.to = cell{s.rest[:s.size], bare}, w.to
 		} else {
 			joined = append(joined, w)
 		}
@@ -96,7 +78,7 @@ func findAlignment(sample []string, firstIsHeader bool) *alignment {
 			candidates = candidates[1:]
 		}
 		for _, names := range candidates {
-			a, fitting, several := &alignment{header: names, padded: len(phrases(header)) > 1}, 0, false
+			a, fitting, several := &alignment{header: names}, 0, false
 			if len(names) < 2 || len(names) > MaxColumns || !(record{cells: cellsOf(names)}).wordy() {
 				continue
 			}
@@ -165,43 +147,32 @@ func (a *alignment) misfits(cells []span) (n int) {
 // column pushes the rest out of place, so where they stand counts for less than what they are.
 func (a *alignment) split(line string) ([]cell, bool) {
 	all := words(line)
+	wide, extra := phrases(all), len(all)-len(a.header)
 	if len(all) > mostWords || a.header == nil {
 		return cellsOf(all), false
-	}
-	if wide := phrases(all); len(wide) == len(a.header) {
+	} else if len(wide) == len(a.header) {
 		return cellsOf(wide), true
 	}
-	placed, extra := a.place(all), len(all)-len(a.header)
+	placed := a.place(all)
 	// Where what they are says nothing, they stand under their names unless the file or the line is not aligned.
-	loose := a.astray > 0 || len(phrases(all)) == 1
-	switch {
-	case extra == 0 && (placed == nil || slices.Equal(placed, all) || a.misfits(all) < a.misfits(placed) || loose && a.misfits(all) == a.misfits(placed)):
+	loose := a.astray > 0 || len(wide) == 1
+	if extra == 0 && (placed == nil || a.misfits(all) < a.misfits(placed) || loose && a.misfits(all) == a.misfits(placed)) {
 		return cellsOf(all), true
-	case extra <= 0 || placed != nil && a.misfits(placed) == 0:
-	default:
-		if joined := a.joinOne(all, extra); joined != nil {
-			return cellsOf(joined), true
+	}
+	// Extra words go to the only column of words that can take them.
+	const mostTried = 64 // since each column is tried in turn
+	var ways [][]span
+	for i := 0; i < len(a.header) && extra > 0 && len(all) <= mostTried && (placed == nil || a.misfits(placed) > 0); i++ {
+		if cells := slices.Concat(all[:i], phrases(all[i:i+extra+1]), all[i+extra+1:]); len(cells) == len(a.header) && a.words[i] > 0 && a.misfits(cells) == 0 {
+			ways = append(ways, cells)
 		}
 	}
-	if placed != nil {
-		return cellsOf(placed), true
+	if len(ways) == 1 {
+		return cellsOf(ways[0]), true
+	} else if placed == nil {
+		return cellsOf(all), false
 	}
-	return cellsOf(all), false
-}
-
-// joinOne gives some extra words to the only column of words that can take them, or returns nil.
-func (a *alignment) joinOne(all []span, extra int) (only []span) {
-	const mostWords = 64 // since each column is tried in turn
-	for i := 0; i < len(a.header) && len(all) <= mostWords; i++ {
-		joined := phrases(all[i : i+extra+1])
-		if cells := slices.Concat(all[:i], joined, all[i+extra+1:]); len(joined) == 1 && a.words[i] > 0 && a.misfits(cells) == 0 {
-			if only != nil {
-				return nil
-			}
-			only = cells
-		}
-	}
-	return only
+	return cellsOf(placed), true
 }
 
 // place puts words in columns by where they stand, which finds empty cells and

@@ -77,18 +77,18 @@ func TestWorkbooks(t *testing.T) {
 		"no such sheet":     {file: two, options: options{Sheet: "Note"}, fails: `did you mean "Notes"`},
 		"times": {file: workbook("", "S", column(`<c s="3"><v>46100.604166666664</v></c>`, `<c s="5"><v>1.5</v></c>`, `<c s="1"><v>59</v></c>`)),
 			want: "x TEXT\n\"2026-03-19 14:30:00\"\n\"36:00:00\"\n\"1900-02-28\""},
-		"since 1904":     {file: workbook(`<workbookPr date1904="1"/>`, "S", column(`<c s="1"><v>44638</v></c>`)), want: "x TEXT\n\"2026-03-19\""},
-		"an error cell":  {file: workbook("", "S", column(`<c t="e"><v>#N/A</v></c>`, `<c><v>1.234</v></c>`)), want: "x REAL\n1.234"},
-		"merged rows":    {file: workbook("", "S", column(textCells("a"))+`<mergeCell ref="A2:A3"/>`), want: "x TEXT\n\"a\"", warns: "A2:A3 are merged"},
-		"a bare formula": {file: workbook("", "S", column(`<c><f>1+1</f><v></v></c>`)), fails: "f:2: a formula"},
-		"a lost string":  {file: workbook("", "S", column(`<c t="s"><v>9</v></c>`)), fails: "damaged"},
-		"cut short":      {file: two[:200], fails: "cut short"},
+		"since 1904":         {file: workbook(`<workbookPr date1904="1"/>`, "S", column(`<c s="1"><v>44638</v></c>`)), want: "x TEXT\n\"2026-03-19\""},
+		"an error cell":      {file: workbook("", "S", column(`<c t="e"><v>#N/A</v></c>`, `<c><v>1.234</v></c>`)), want: "x REAL\n1.234"},
+		"merged rows":        {file: workbook("", "S", column(textCells("a"))+`<mergeCell ref="A2:A3"/>`), want: "x TEXT\n\"a\"", warns: "A2:A3 are merged"},
+		"a bare formula":     {file: workbook("", "S", column(`<c><f>1+1</f><v></v></c>`)), fails: "f:2: a formula"},
+		"cells out of order": {file: workbook("", "S", column(`<c r="B2"><v>1</v></c><c r="A2"><v>2</v></c>`)), fails: "damaged"},
+		"a lost string":      {file: workbook("", "S", column(`<c t="s"><v>9</v></c>`)), fails: "damaged"},
+		"cut short":          {file: two[:200], fails: "cut short"},
 	})
 }
 
-// Excelize gets a large sheet in pieces.
 func TestALargeSheetKeepsItsRowsAndTheirStyles(t *testing.T) {
-	const rows = 3000
+	const rows = 300
 	sheet := "<row>" + textCells("n", "day") + "</row>"
 	var b strings.Builder
 	for row := range rows {

@@ -10,16 +10,10 @@ import (
 	"time"
 )
 
-// A date is a cell's parts, before it is known which is the day.
-type date struct {
-	parts [3]string
-	// order is empty unless the cell itself shows it, by a month's name or a year in front.
-	order string
-	// clock is empty, or the time of day in ISO 8601 with its zone if it has one.
-	clock string
-	// doubtful says that this could as well be a version, as 10.11.12 could.
-	doubtful bool
-}
+var orders = []string{"dmy", "mdy", "ymd"}
+
+// A date is a cell in ISO 8601, as each of the orders reads it. It is empty where there is no such day.
+type date [3]string
 
 const (
 	weekdayPattern = `(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?`
@@ -29,6 +23,8 @@ const (
 
 var (
 	datePattern = regexp.MustCompile(`^` + weekdayPattern + dayPattern + `(?:(?:t|,? +| at |:)` + clockPattern + `)?$`)
+	// isISO reports whether SQLite's date functions read a cell as it is.
+	isISO = regexp.MustCompile(`^\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[-+]\d\d:\d\d)?)?$`).MatchString
 	// yearLast is the order of Unix's date, which has the clock before the year.
 	yearLast = regexp.MustCompile(`^([a-z]{3} [a-z]{3}) +(\d\d?) (\d\d:.*) (\d{4})( [-+]\d{4})?$`)
 	// offsets has the names of zones that stand for one offset. CST and IST do not.
@@ -37,25 +33,17 @@ var (
 		"msk": "+03:00", "jst": "+09:00", "kst": "+09:00", "aest": "+10:00", "aedt": "+11:00", "nzst": "+12:00", "nzdt": "+13:00",
 		"edt": "-04:00", "est": "-05:00", "cdt": "-05:00", "mdt": "-06:00", "mst": "-07:00", "pdt": "-07:00", "pst": "-08:00",
 	}
-	plainSpaces = strings.NewReplacer("\u00a0", " ", "\u202f", " ")
 )
 
-func monthNumber(name string) string {
-	for m := time.January; m <= time.December; m++ {
-		if strings.HasPrefix(strings.ToLower(m.String()), name) {
-			return strconv.Itoa(int(m))
-		}
-	}
-	return ""
-}
-
-// parseDate accepts only what is a real date in at least one order.
-func parseDate(s string) (d date, ok bool) {
-	if len(s) < len("1/2/26") || len(s) > 128 || !strings.ContainsAny(s, "0123456789") {
+// parseDate reads a cell in every order. A doubtful one could as well be a version, as 10.11.12 could.
+func parseDate(s string) (d date, doubtful bool) {
+	if s = trim(s); isISO(s) {
+		return same(s), false
+	} else if len(s) < len("1/2/26") || len(s) > 128 || strings.Trim(s, "0123456789") == "" {
 		return d, false
 	}
 	// A web server's log has brackets around the time.
-	if s = strings.ToLower(plainSpaces.Replace(s)); s[0] == '[' && s[len(s)-1] == ']' && strings.Contains(s, ":") {
+	if s = strings.ToLower(strings.Map(plainCharacters, s)); s[0] == '[' && s[len(s)-1] == ']' && strings.Contains(s, ":") {
 		s = s[1 : len(s)-1]
 	}
 	if digitsAt(s) == 0 {
@@ -65,109 +53,112 @@ func parseDate(s string) (d date, ok bool) {
 	if m == nil {
 		return d, false
 	}
-	d.parts = [3]string{m[1], m[3], m[4]}
+	first, separator, middle, last := m[1], m[2], m[3], m[4]
+	clock, ok := isoClock(m[5:])
+	named := digitsAt(first) == 0 || digitsAt(middle) == 0
 	switch {
-	case digitsAt(m[1]) == 0:
-		d.order, d.parts[0] = "mdy", monthNumber(m[1])
-	case digitsAt(m[3]) == 0:
-		if d.order, d.parts[1] = "dmy", monthNumber(m[3]); len(m[1]) == 4 {
-			d.order = "ymd"
-		}
-	case m[2] == " ":
-		return d, false
+	case !ok || separator == " " && !named:
+	case digitsAt(first) == 0:
+		d = same(isoDay(last, first, middle, clock))
+	case len(first) == 4:
+		d = same(isoDay(first, middle, last, clock))
+	case named:
+		d = same(isoDay(last, middle, first, clock))
 	default:
-		if len(m[1]) == 4 {
-			d.order = "ymd"
-		}
-		// Only 31.01.2026 and 1/31/26 are dates beyond doubt.
-		d.doubtful = m[5] == "" && (len(m[4]) != 4 && (m[2] == "." || m[2] == "-" && d.order == "") || d.isBuild(m[2]))
+		d = date{isoDay(last, middle, first, clock), isoDay(last, first, middle, clock), isoDay(first, middle, last, clock)}
 	}
-	if m[5] != "" {
-		if d.clock, ok = isoClock(m[5:]); !ok {
-			return d, false
-		}
-	}
-	return d, slices.ContainsFunc(orders, func(order string) bool { return d.in(order) != "" })
+	// Only 31.01.2026 and 1/31/26 are dates beyond doubt.
+	short := len(last) != 4 && (separator == "." || separator == "-" && len(first) != 4)
+	// Some versions end in four digits: 4.12.1007 has no likely year, and dates with dots start with the day.
+	build := len(last) == 4 && last != "9999" && last != "0001" &&
+		(last < "1000" || separator != "/" && (last < "1800" || last > "2199") || separator == "." && len(first) == 1 && d[0] == "")
+	return d, !named && clock == "" && (short || build)
 }
+
+func same(iso string) date { return date{iso, iso, iso} }
 
 func isDate(s string) bool {
-	_, ok := parseDate(s)
-	return ok
+	d, _ := parseDate(s)
+	return d != date{}
 }
 
-// isBuild finds the versions that end in four digits: 4.12.1007 has no likely year, and dates with dots start with the day.
-func (d date) isBuild(separator string) bool {
-	last := d.parts[2]
-	if len(last) != 4 || last == "9999" || last == "0001" {
-		return false
+// isoDay returns "" if there is no such day. As in POSIX, the year 69 is 1969 and 68 is 2068.
+func isoDay(year, month, day, clock string) string {
+	layout := "2006 1 2"
+	if len(year) == 2 {
+		layout = "06 1 2"
 	}
-	return last < "1000" || separator != "/" && (last < "1800" || last > "2199") || separator == "." && len(d.parts[0]) == 1 && d.in("dmy") == ""
-}
-
-// isoClock takes the groups of clockPattern.
-func isoClock(m []string) (string, bool) {
-	hour, _ := strconv.Atoi(m[0])
-	if half := m[4]; half != "" {
-		if hour > 12 {
-			return "", false
-		} else if hour %= 12; half == "pm" {
-			hour += 12
+	for m := time.January; m <= time.December && digitsAt(month) == 0; m++ {
+		if strings.HasPrefix(strings.ToLower(m.String()), month) {
+			month = strconv.Itoa(int(m))
 		}
 	}
-	clock := fmt.Sprintf("%02d:%s:%s", hour, m[1], cmp.Or(m[2], "00"))
-	if m[3] != "" {
-		clock += "." + m[3]
+	if at, err := time.Parse(layout, year+" "+month+" "+day); err == nil && at.Year() > 0 {
+		return at.Format(time.DateOnly) + clock
 	}
+	return ""
+}
+
+// isoClock takes the groups of clockPattern, and returns what follows the day.
+func isoClock(m []string) (string, bool) {
+	hour, err := strconv.Atoi(m[0])
+	if half := m[4]; err != nil || half != "" && hour > 12 {
+		return "", m[0] == ""
+	} else if half != "" {
+		hour = hour%12 + 12*strings.Count(half, "p")
+	}
+	clock := strings.TrimSuffix(fmt.Sprintf(" %02d:%s:%s.%s", hour, m[1], cmp.Or(m[2], "00"), m[3]), ".")
 	if m[6] != "" {
 		clock += m[6] + ":" + cmp.Or(m[7], "00")
 	}
 	return clock + offsets[m[5]], (m[5] == "" || offsets[m[5]] != "") && hour < 24 && m[1] < "60" && m[2] < "60"
 }
 
-var orders = []string{"dmy", "mdy", "ymd"}
-
-// in returns the date in ISO 8601, or "" if there is no such day in that order.
-func (d date) in(order string) string {
-	order = cmp.Or(d.order, order)
-	part := func(letter byte) (digits, n int) {
-		s := d.parts[strings.IndexByte(order, letter)]
-		n, _ = strconv.Atoi(s)
-		return len(s), n
+// findDates notes whether a column is one of dates.
+func (f Field) findDates() {
+	if f.t.settings.Dates == "text" || isVersion(f.name) && !dateName.MatchString(f.name) {
+		return
 	}
-	yearDigits, year := part('y')
-	monthDigits, month := part('m')
-	dayDigits, day := part('d')
-	if yearDigits == 2 {
-		// As in POSIX, 69 is 1969 and 68 is 2068.
-		year = 1969 + (year+31)%100
+	var dates, local, other sighting
+	for row := 0; row < f.t.Len() && other.count <= sampleRows+dates.count; row++ {
+		v := f.at(row)
+		d, doubtful := parseDate(v.text)
+		is := d != date{} && (!doubtful || f.t.settings.Dates != "")
+		dates.see(row, is)
+		local.see(row, is && d[0] != v.text)
+		other.see(row, !is && !missing(trim(v.text)))
 	}
-	at := time.Date(year, time.Month(month), day, 0, 0, 0, 0, time.UTC)
-	if yearDigits%2 == 1 || monthDigits > 2 || dayDigits > 2 || year < 1 || int(at.Month()) != month || at.Day() != day {
-		return ""
+	f.dated, f.inISO = dates.seen() && !other.seen(), !local.seen() && !other.seen()
+	if other.seen() && local.count > other.count {
+		f.warning = f.note(other.row, "is not a date, so the column's dates stay as written, and SQL's date functions will not read them")
 	}
-	return strings.TrimSpace(at.Format(time.DateOnly) + " " + d.clock)
 }
 
-// isISO reports whether SQLite's date functions read a cell as it is. It is the quick path.
-func isISO(s string) bool {
-	fits := func(s, shape string) bool {
-		for i := 0; i < len(shape); i++ {
-			if i == len(s) || s[i] != shape[i] && (shape[i] != '0' || s[i] < '0' || s[i] > '9') {
-				return false
-			}
+// dateOrder returns the order that the user gave, or the only one that all of a column's dates allow.
+func (f Field) dateOrder() (int, error) {
+	left := []int{0, 1, 2}
+	if given := slices.Index(orders, f.t.settings.Dates); given >= 0 {
+		left = []int{given}
+	}
+	// twoWay has, for each order, the cells that the other two read differently.
+	var twoWay [3]sighting
+	for row := 0; row < f.t.Len() && !f.inISO; row++ {
+		d, _ := parseDate(f.at(row).text)
+		taken := orders[left[0]]
+		if left = slices.DeleteFunc(left, func(order int) bool { return d[order] == "" && d != date{} }); len(left) == 0 {
+			return 0, f.refusal(row, "is not a date in the order "+taken+", as the column's others are taken to be",
+				"write all the dates one way and give it to --dates, or add --dates text to leave them as written")
 		}
-		return true
+		for i := range twoWay {
+			twoWay[i].see(row, d[(i+1)%3] != d[(i+2)%3])
+		}
 	}
-	if day := fits(s, "0000-00-00"); !day || len(s) == 10 {
-		return day
+	for _, other := range left[1:] {
+		if s := twoWay[3-left[0]-other]; s.seen() {
+			d, _ := parseDate(f.at(s.row).text)
+			return 0, f.refusal(s.row, fmt.Sprintf("could be %.10s or %.10s", d[left[0]], d[other]),
+				fmt.Sprintf("add --dates %s for the first, --dates %s for the second, or --dates text if it is no date", orders[left[0]], orders[other]))
+		}
 	}
-	if s[10] != 'T' && s[10] != ' ' || !fits(s[11:], "00:00") {
-		return false
-	}
-	if s = s[16:]; fits(s, ":00.0") {
-		s = s[4+digitsAt(s[4:]):]
-	} else if fits(s, ":00") {
-		s = s[3:]
-	}
-	return s == "" || s == "Z" || len(s) == 6 && (fits(s, "+00:00") || fits(s, "-00:00"))
+	return left[0], nil
 }

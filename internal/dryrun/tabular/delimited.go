@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"bufio"
 	"cmp"
 	"fmt"
 	"regexp"
@@ -8,72 +9,54 @@ import (
 	"strings"
 )
 
-var delimiterNames = map[byte]string{'\t': "tab", ';': "semicolon", ',': "comma", '|': "pipe", ' ': "spaces"}
+// delimiters are in the order of their names.
+const delimiters = ",;\t| "
+
+var delimiterNames = []string{"comma", "semicolon", "tab", "pipe", "spaces"}
 
 // readDelimited reads CSV and its kin. Package csv would not do: it cannot tell
 // "" from an empty cell, takes no lone CR for a line end, and has no limit on a row.
-func (t *Table) readDelimited(l *lines) (err error) {
-	if t.delimiter, err = t.chooseDelimiter(l); err != nil {
-		return err
-	}
-	s := &splitter{lines: l, delimiter: t.delimiter}
+func (t *Table) readDelimited(l *lines) {
+	t.delimiter = t.chooseDelimiter(l)
+	s, g := &splitter{lines: l, delimiter: t.delimiter}, &grid{t: t}
 	if t.delimiter == ' ' {
 		s.aligned = findAlignment(l.ahead, t.settings.headerLine > 0)
 	}
-	g := &grid{t: t}
-	for {
-		r, err := s.next()
-		if err != nil {
-			return err
-		} else if r.cells == nil {
-			return g.finish()
-		}
-		if err := g.add(r); err != nil {
-			return err
-		}
+	for s.split() {
+		g.add(s.record)
 	}
+	g.finish()
 }
 
+// sepLine is how Excel states the delimiter.
+var sepLine = regexp.MustCompile(`^"*sep=[\t -!#-~]"*$`)
+
 // chooseDelimiter takes the one that gives most lines the same number of cells.
-func (t *Table) chooseDelimiter(l *lines) (byte, error) {
-	var stated byte
-	if len(l.ahead) > 0 {
-		// Excel's way to state it.
-		if d, ok := strings.CutPrefix(strings.Trim(l.ahead[0], `"`), "sep="); ok && len(d) == 1 && d != `"` {
-			stated = d[0]
-			l.next()
+func (t *Table) chooseDelimiter(l *lines) byte {
+	given := slices.Index(delimiterNames, t.settings.Delimiter)
+	if len(l.ahead) > 0 && sepLine.MatchString(l.ahead[0]) {
+		if line, _ := l.next(); given < 0 {
+			return line[strings.IndexByte(line, '=')+1]
 		}
 	}
-	for d, name := range delimiterNames {
-		if name == t.settings.Delimiter {
-			stated = d
-		}
+	if given >= 0 {
+		return delimiters[given]
 	}
-	if stated != 0 {
-		return stated, nil
-	}
-	var best fit
-	var rival byte
-	for _, d := range []byte("\t;,|") {
-		switch f := t.try(d, l.ahead); {
-		case f.score > best.score:
-			best, rival = f, 0
-		case f.score == best.score && f.score > 0 && best.delimiter != '\t':
-			rival = d
-		}
-	}
+	fits := []fit{t.try('\t', l.ahead), t.try(';', l.ahead), t.try(',', l.ahead), t.try('|', l.ahead)}
+	slices.SortStableFunc(fits, func(a, b fit) int { return b.score - a.score })
+	best := fits[0]
 	// In aligned columns a comma is part of a cell, so the header has none.
 	if best.score < 2*best.rows+1 {
 		a := findAlignment(l.ahead, t.settings.headerLine > 0)
-		if a.fitsAll && (!best.named || a.padded && !strings.Contains(a.header[0].rest, string(best.delimiter))) {
-			return ' ', nil
+		if padded := len(phrases(a.header)) > 1; a.fitsAll && (!best.named || padded && !strings.Contains(a.header[0].rest, string(best.delimiter))) {
+			return ' '
 		}
 	}
-	if rival != 0 {
-		a, b := delimiterNames[best.delimiter], delimiterNames[rival]
-		return 0, t.fault(0, fmt.Sprintf("the cells could be split at each %s or at each %s", a, b), fmt.Sprintf("add --delimiter %s or --delimiter %s", a, b))
+	if fits[1].score == best.score && best.score > 0 && best.delimiter != '\t' {
+		a, b := delimiterNames[strings.IndexByte(delimiters, best.delimiter)], delimiterNames[strings.IndexByte(delimiters, fits[1].delimiter)]
+		t.stop(0, fmt.Sprintf("the cells could be split at each %s or at each %s", a, b), fmt.Sprintf("add --delimiter %s or --delimiter %s", a, b))
 	}
-	return cmp.Or(best.delimiter, ','), nil
+	return cmp.Or(best.delimiter, ',')
 }
 
 // A fit is how well a delimiter explains some lines.
@@ -86,12 +69,13 @@ type fit struct {
 }
 
 func (t *Table) try(delimiter byte, sample []string) fit {
-	s := &splitter{lines: &lines{t: t, ahead: sample}, delimiter: delimiter}
+	s := &splitter{lines: &lines{t: t, scanner: bufio.NewScanner(strings.NewReader("")), ahead: slices.Clone(sample)}, delimiter: delimiter}
 	rows, headed, all := map[int]int{}, map[int]bool{}, 0
-	for r, err := s.next(); r.cells != nil || err != nil; r, err = s.next() {
-		if width := len(r.cells); err == nil && r.filled() > 0 && !r.remark() {
+	for more := true; more; {
+		err := t.attempt(func() { more = s.split() })
+		if width := len(s.cells); err == nil && more && s.filled() > 0 && !s.remark() {
 			if all++; rows[width] == 0 || !headed[width] && all < 5 {
-				headed[width] = r.wordy()
+				headed[width] = s.wordy()
 			}
 			rows[width]++
 		}
@@ -114,119 +98,79 @@ type splitter struct {
 	lines     *lines
 	delimiter byte
 	aligned   *alignment
-	cells     []cell
+	// record is the last that was split, and size the bytes of its lines.
+	record
+	size int
 }
 
-// rule matches the lines that Markdown and database shells draw around a table.
-var rule = regexp.MustCompile("^(```\\w*|[-+|=: ]*(---|===)[-+|=: ]*|\\(\\d+ rows?( affected)?\\)) *$")
+// isRule finds the lines that Markdown and database shells draw around a table.
+var isRule = regexp.MustCompile("^(```\\w*|[-+|=: ]*(---|===)[-+|=: ]*|\\(\\d+ rows?( affected)?\\)) *$").MatchString
 
-func isRule(line string) bool {
-	return line != "" && strings.IndexByte("`-+|=:( ", line[0]) >= 0 && rule.MatchString(line)
-}
-
-// next returns a record that is good until the next call. At the end it has no cells.
-func (s *splitter) next() (record, error) {
+// split moves to the next record, if there is one.
+func (s *splitter) split() bool {
 	line, ok := s.lines.next()
 	for ok && isRule(line) {
 		line, ok = s.lines.next()
 	}
-	if !ok {
-		return record{}, nil
+	s.line, s.cells, s.size = s.lines.number, s.cells[:0], 0
+	if s.weigh(line); s.aligned != nil {
+		s.cells, _ = s.aligned.split(line)
+		return ok
 	}
-	start := s.lines.number
-	if s.lines.cut {
-		return record{}, s.lines.t.rowTooLong(start)
-	} else if s.aligned != nil {
-		cells, _ := s.aligned.split(line)
-		return record{start, cells}, nil
-	}
-	s.cells = s.cells[:0]
-	for size, more := len(line), true; more; {
-		if len(s.cells) > MaxColumns {
-			return record{}, s.lines.t.tooManyColumns(start)
-		}
-		if rest, ok := strings.CutPrefix(strings.TrimLeft(line, " "), `"`); ok {
-			var err error
-			if line, more, err = s.quotedCell(rest, start, &size); err != nil {
-				return record{}, err
-			}
-			continue
-		}
-		var field string
-		field, line, more = strings.Cut(line, string(s.delimiter))
-		c := bareCell(field)
-		if strings.IndexByte(c.text, 0) >= 0 {
-			return record{}, s.lines.t.fault(start, "the line holds a NUL byte, so the file is not text", otherFormatAdvice)
+	for more := ok; more; {
+		s.lines.t.limitColumns(s.line, len(s.cells))
+		var c cell
+		if rest, opens := strings.CutPrefix(strings.TrimLeft(line, " "), `"`); opens {
+			c, line, more = s.quotedCell(rest)
+		} else {
+			c, line, more = s.bareCell(line)
 		}
 		s.cells = append(s.cells, c)
 	}
-	return record{start, s.cells}, nil
+	return ok
 }
 
-const quoteAdvice = `put double quotes around a cell that holds one, and write it twice: "a ""b"" c"`
+func (s *splitter) weigh(line string) {
+	if s.size += len(line) + 1; s.lines.cut || s.size > MaxRowBytes+1 {
+		refuse(s.lines.t.rowTooLong(s.line))
+	}
+}
 
-// quotedCell adds the cell whose opening quote came just before line, and returns what follows its delimiter.
-func (s *splitter) quotedCell(line string, start int, size *int) (rest string, more bool, _ error) {
-	t, opened := s.lines.t, line
+// bareCell returns the cell that a line starts with, and what follows its delimiter.
+func (s *splitter) bareCell(line string) (c cell, rest string, more bool) {
+	field, rest, more := strings.Cut(line, string(s.delimiter))
+	if c = bareCell(field); strings.IndexByte(c.text, 0) >= 0 {
+		s.lines.t.stop(s.line, "the line holds a NUL byte, so the file is not text", otherFormatAdvice)
+	}
+	return c, rest, more
+}
+
+// quotedCell does the same for a cell whose opening quote came just before line.
+func (s *splitter) quotedCell(line string) (_ cell, rest string, more bool) {
+	const advice = `put double quotes around a cell that holds one, and write it twice: "a ""b"" c"`
 	var content strings.Builder
-	for {
+	for opened := line; ; {
 		part, after, closed := strings.Cut(line, `"`)
 		content.WriteString(part)
-		if closed && !strings.HasPrefix(after, `"`) {
-			line = after
-			break
-		} else if closed {
+		switch {
+		case !closed:
+			if line, more = s.lines.next(); !more {
+				s.lines.t.stop(s.line, "a quote opens here and is never closed", advice)
+			}
+			s.weigh(line)
+			content.WriteByte('\n')
+		case strings.HasPrefix(after, `"`):
 			content.WriteByte('"')
 			line = after[1:]
-			continue
-		}
-		var ok bool
-		if line, ok = s.lines.next(); !ok {
-			return "", false, t.fault(start, "a quote opens here and is never closed", quoteAdvice)
-		}
-		if *size += len(line) + 1; *size > MaxRowBytes || s.lines.cut {
-			return "", false, t.rowTooLong(start)
-		}
-		content.WriteByte('\n')
-	}
-	between, rest, more := strings.Cut(line, string(s.delimiter))
-	if trim(between) == "" {
-		s.cells = append(s.cells, cell{content.String(), quoted})
-		return rest, more, nil
-	}
-	// Many programs that write tabs know nothing of quotes.
-	if s.delimiter != '\t' || s.lines.number != start {
-		return "", false, t.fault(start, fmt.Sprintf("%.20q follows a cell's closing quote", between), quoteAdvice)
-	}
-	field, rest, more := strings.Cut(opened, "\t")
-	s.cells = append(s.cells, bareCell(`"`+field))
-	return rest, more, nil
-}
-
-// A record is a row as the file has it.
-type record struct {
-	line  int
-	cells []cell
-}
-
-func (r record) clone() record { return record{r.line, slices.Clone(r.cells)} }
-
-// filled counts the cells that are not empty.
-func (r record) filled() (n int) {
-	for _, c := range r.cells {
-		if c.text != "" {
-			n++
+		default:
+			between, rest, more := strings.Cut(after, string(s.delimiter))
+			if trim(between) == "" {
+				return cell{content.String(), quoted}, rest, more
+			} else if s.delimiter != '\t' || s.lines.number != s.line {
+				s.lines.t.stop(s.line, fmt.Sprintf("%.20q follows a cell's closing quote", between), advice)
+			}
+			// Many programs that write tabs know nothing of quotes.
+			return s.bareCell(`"` + opened)
 		}
 	}
-	return n
 }
-
-// wordy reports whether no cell is a number or a date.
-func (r record) wordy() bool { return !slices.ContainsFunc(r.cells, isFigure) }
-
-func isFigure(c cell) bool {
-	return c.kind == number || readNumber(c.text, '.').ok || readNumber(c.text, ',').ok || isDate(c.text)
-}
-
-// remark reports whether the record starts like a comment.
-func (r record) remark() bool { return strings.HasPrefix(r.cells[0].text, "#") }

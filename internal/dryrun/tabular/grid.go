@@ -24,30 +24,32 @@ type grid struct {
 	named int
 }
 
-func (g *grid) add(r record) error {
+func (g *grid) add(r record) {
 	switch {
-	case r.filled() == 0 || r.line < g.t.settings.headerLine:
-		// It takes no memory, but a bomb of empty rows would take time.
-		return g.t.memory.spend(int64(len(r.cells)) * cellOverhead)
+	case r.filled() == 0 || r.line < g.t.settings.headerLine || g.named > 1 && slices.EqualFunc(r.trimmed(len(g.header)), g.header, sameText):
+		// It takes no memory, but a bomb of such rows would take time.
+		g.t.spend(&g.t.memory, int64(len(r.cells))*cellOverhead)
 	case g.header != nil:
-		return g.addRow(r)
+		g.addRow(r)
+	default:
+		if g.waiting = append(g.waiting, record{r.line, slices.Clone(r.cells)}); len(g.waiting) == sampleRows {
+			g.finish()
+		}
 	}
-	if g.waiting = append(g.waiting, r.clone()); len(g.waiting) == sampleRows {
-		return g.finish()
-	}
-	return nil
 }
 
+func sameText(a, b cell) bool { return a.text == b.text }
+
 // finish finds the header among the waiting rows, if any are left.
-func (g *grid) finish() error {
+func (g *grid) finish() {
 	if len(g.waiting) == 0 {
-		return nil
+		return
 	}
 	at := 0
 	if g.t.settings.headerLine == 0 {
 		at = g.findHeader()
-		if r := g.waiting[at]; !slices.ContainsFunc(r.cells, func(c cell) bool { return c.text != "" && !isFigure(c) }) {
-			return g.t.fault(r.line, "the first row holds figures, not the names of columns",
+		if r := g.waiting[at]; r.count(isFigure) == r.filled() {
+			g.t.stop(r.line, "the first row holds figures, not the names of columns",
 				fmt.Sprintf("put a line of names above it; if these are the names, add --header-line %d", r.line))
 		}
 	}
@@ -55,20 +57,13 @@ func (g *grid) finish() error {
 	if at > 0 {
 		g.t.warn(header.line, "this line is taken for the header, and what is above it is left out; --header-line chooses another")
 	}
-	g.header, g.waiting = header.cells, nil
-	for i, c := range header.cells {
-		if err := g.t.addColumn(header.line, c.text); err != nil {
-			return err
-		} else if c.text != "" {
-			g.named = i + 1
-		}
+	g.header, g.waiting, g.named = header.cells, nil, len(header.trimmed(0))
+	for _, c := range header.cells {
+		g.t.addColumn(header.line, c.text)
 	}
 	for _, r := range rows {
-		if err := g.addRow(r); err != nil {
-			return err
-		}
+		g.add(r)
 	}
-	return nil
 }
 
 // findHeader takes the first row that is about as full as the table, unless
@@ -90,7 +85,7 @@ func (g *grid) findHeader() int {
 		return 0
 	}
 	// Years and dates may be names. Such a header has figures below it, where a note has the real one.
-	if r := g.waiting[first]; first+1 < len(g.waiting) && r.filled() == fullest && r.periods() > 1 && !g.waiting[first+1].heading() {
+	if r := g.waiting[first]; first+1 < len(g.waiting) && r.filled() == fullest && r.count(isPeriod) > 1 && !g.waiting[first+1].heading() {
 		return first
 	}
 	const mostNotes = 10
@@ -108,62 +103,23 @@ func (g *grid) findHeader() int {
 	return first
 }
 
-// heading reports whether a record is words that could be names, and not a row whose figures are missing.
-func (r record) heading() bool {
-	gaps := 0
-	for _, c := range r.cells {
-		if c.text != "" && missing(c.text) {
-			gaps++
-		}
-	}
-	// One NA among many names is North America.
-	return r.wordy() && (gaps == 0 || gaps == 1 && r.filled() > 3)
-}
-
-var year = regexp.MustCompile(`^(19|20)\d\d$`)
-
-// periods counts the cells that are years or dates.
-func (r record) periods() (n int) {
-	for _, c := range r.cells {
-		if year.MatchString(c.text) || isDate(c.text) {
-			n++
-		}
-	}
-	return n
-}
-
-// names counts the columns that a record would name. R and pandas give their index no name.
-func (r record) names() int {
-	if n := r.filled(); n != len(r.cells)-1 || r.cells[0].text != "" {
-		return n
-	}
-	return len(r.cells)
-}
-
-func (g *grid) addRow(r record) error {
-	cells := r.cells
-	for len(cells) > len(g.header) && cells[len(cells)-1].text == "" {
-		cells = cells[:len(cells)-1]
-	}
+func (g *grid) addRow(r record) {
+	cells := r.trimmed(len(g.header))
 	switch {
-	case g.named > 1 && slices.EqualFunc(cells, g.header, func(a, b cell) bool { return a.text == b.text }):
-		return g.t.memory.spend(int64(len(cells)) * cellOverhead)
 	case g.ragged:
 		for len(g.t.columns) < len(cells) {
-			if err := g.t.addColumn(r.line, ""); err != nil {
-				return err
-			}
+			g.t.addColumn(r.line, "")
 		}
 	case len(cells) < g.named && r.remark():
-		return nil
+		return
 	case len(cells) < g.named || len(cells) > len(g.header):
-		advice := "put double quotes around a cell that holds the delimiter; --delimiter and --header-line set the layout"
+		advice := "put double quotes around a cell that holds the delimiter"
 		if len(cells) < g.named {
-			advice = "give each row a cell for each column; --delimiter and --header-line set the layout"
+			advice = "give each row a cell for each column"
 		}
-		return g.t.fault(r.line, fmt.Sprintf("the row has %d cells, and the header has %d", len(cells), g.named), advice)
+		g.t.stop(r.line, fmt.Sprintf("the row has %d cells, and the header has %d", len(cells), g.named), advice+"; --delimiter and --header-line set the layout")
 	}
-	return g.t.addRow(r.line, cells)
+	g.t.addRow(r.line, cells)
 }
 
 var totalLabel = regexp.MustCompile(`(?i)^((grand )?totals?|totale|totaal|sum|summe|gesamt|итого|合计|合計):?$`)
@@ -171,11 +127,11 @@ var totalLabel = regexp.MustCompile(`(?i)^((grand )?totals?|totale|totaal|sum|su
 // dropTotal leaves out a last row that is labelled as a total and is one.
 func (t *Table) dropTotal() {
 	last := t.Len() - 1
-	if last < 2 {
-		return
-	}
-	labelled := slices.IndexFunc(t.columns, func(c *column) bool { return c.kinds[last] == bare && totalLabel.MatchString(c.at(last).text) })
-	if labelled < 0 {
+	labelled := slices.IndexFunc(t.columns, func(c *column) bool {
+		return last >= 2 && c.kinds[last] == bare && totalLabel.MatchString(c.at(last).text)
+	})
+	// Each of several parts has been looked at by itself.
+	if labelled < 0 || t.parts != nil {
 		return
 	}
 	label := t.Cell(last, labelled)
@@ -185,10 +141,10 @@ func (t *Table) dropTotal() {
 		}
 	}
 	if !slices.ContainsFunc(t.columns, func(c *column) bool { return c.endsInSum('.') || c.endsInSum(',') }) {
-		t.warn(t.line(last), "the last row says %q, but adds up no column, so it counts as data", label)
+		t.warn(int(t.lines[last]), "the last row says %q, but adds up no column, so it counts as data", label)
 		return
 	}
-	t.warn(t.line(last), "the last row is a total, so it is left out")
+	t.warn(int(t.lines[last]), "the last row is a total, so it is left out")
 	t.lines = t.lines[:last]
 	for _, c := range t.columns {
 		c.ends, c.kinds = c.ends[:last], c.kinds[:last]
@@ -204,3 +160,55 @@ func (c *column) endsInSum(mark byte) bool {
 	// A sheet shows rounded cells, and adds the exact ones.
 	return x != 0 && math.Abs(sum-x) <= 1e-3*math.Abs(x)
 }
+
+// A record is a row as the file has it.
+type record struct {
+	line  int
+	cells []cell
+}
+
+func (r record) count(is func(cell) bool) (n int) {
+	for _, c := range r.cells {
+		if c.text != "" && is(c) {
+			n++
+		}
+	}
+	return n
+}
+
+func (r record) filled() int { return r.count(func(cell) bool { return true }) }
+
+// trimmed leaves out the empty cells at the end, but keeps so many.
+func (r record) trimmed(keep int) []cell {
+	for len(r.cells) > keep && r.cells[len(r.cells)-1].text == "" {
+		r.cells = r.cells[:len(r.cells)-1]
+	}
+	return r.cells
+}
+
+// names counts the columns that a record would name. R and pandas give their index no name.
+func (r record) names() int {
+	if n := r.filled(); n != len(r.cells)-1 || r.cells[0].text != "" {
+		return n
+	}
+	return len(r.cells)
+}
+
+// wordy reports whether no cell is a number or a date.
+func (r record) wordy() bool { return !slices.ContainsFunc(r.cells, isFigure) }
+
+// heading reports whether a record is words that could be names, and not a row whose figures are missing.
+func (r record) heading() bool {
+	gaps := r.count(func(c cell) bool { return missing(c.text) })
+	// One NA among many names is North America.
+	return r.wordy() && (gaps == 0 || gaps == 1 && r.filled() > 3)
+}
+
+// remark reports whether the record starts like a comment.
+func (r record) remark() bool { return strings.HasPrefix(r.cells[0].text, "#") }
+
+func isFigure(c cell) bool { return c.kind == number || isNumber(c.text) || isDate(c.text) }
+
+var year = regexp.MustCompile(`^(19|20)\d\d$`)
+
+func isPeriod(c cell) bool { return year.MatchString(c.text) || isDate(c.text) }

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"errors"
 	"fmt"
 	"io"
 
@@ -29,68 +30,97 @@ const (
 	maxPacking = 2
 )
 
-// A quota is what a file may turn into. Its parts share it.
+// A tally counts the bytes that a file turns into. Spare ones are allowed on top of FreeBytes.
+type tally struct{ used, spare int64 }
+
+// A quota has the tallies of a file. Its parts share it.
 type quota struct {
-	whole     *Table
 	fileBytes int64
 	// memory is the table's, and decoded the size of Parquet's values as it stores them.
-	memory, decoded budget
-	unpacked        [maxPacking + 1]budget
+	memory, decoded tally
+	unpacked        [maxPacking + 1]tally
 }
 
-func newQuota(t *Table) *quota {
-	q := &quota{whole: t}
-	q.memory, q.decoded = budget{q: q, free: FreeBytes}, budget{q: q, free: FreeParquetBytes}
-	for i := range q.unpacked {
-		q.unpacked[i] = q.memory
+func (t *Table) spend(from *tally, n int64) {
+	if from.used += n; n < 0 || from.used < 0 || from.used > t.settings.MaxBytes {
+		t.stop(0, "the data take more than the limit of "+humanize.IBytes(uint64(t.settings.MaxBytes)), "use a sample of the devices, or leave out columns")
+	} else if from.used > FreeBytes+from.spare+MaxGrowth*t.fileBytes {
+		t.stop(0, fmt.Sprintf("the file unpacks to more than %d times its size", MaxGrowth), "if that is as it should be, save it as CSV with no compression")
 	}
-	return q
 }
 
-// A budget counts the bytes that a file turns into.
-type budget struct {
-	q          *quota
-	used, free int64
-}
-
-func (b *budget) spend(n int64) error {
-	if b.used += n; n < 0 || b.used < 0 || b.used > b.q.whole.settings.MaxBytes {
-		return b.q.whole.tooLarge()
-	}
-	if b.used > b.free+MaxGrowth*b.q.fileBytes {
-		return b.q.whole.fault(0, fmt.Sprintf("the file unpacks to more than %d times its size", MaxGrowth), "if that is as it should be, save it as CSV with no compression")
-	}
-	return nil
-}
-
-// affords is spend for memory that is soon free again.
-func (b budget) affords(n int64) error { return b.spend(n) }
-
-func (t *Table) tooLarge() error {
-	return t.fault(0, "the data take more than the limit of "+humanize.IBytes(uint64(t.settings.MaxBytes)), "use a sample of the devices, or leave out columns")
-}
+// afford is spend for memory that is soon free again, or that is yet to be spent.
+func (t *Table) afford(from tally, n int64) { t.spend(&from, n) }
 
 func (t *Table) rowTooLong(line int) error {
 	return t.fault(line, "the row is longer than the limit of "+humanize.IBytes(MaxRowBytes), "check that each opening quote or bracket has a closing one")
 }
 
-func (t *Table) tooManyColumns(line int) error {
-	return t.fault(line, fmt.Sprintf("there are more than %d columns", MaxColumns), "leave out those that the query does not need")
-}
-
-// metered tells count of the bytes that it reads, and stops for good at an error.
-type metered struct {
-	r     io.Reader
-	count func(n int64) error
-	err   error
-}
-
-func (m *metered) Read(p []byte) (n int, _ error) {
-	if m.err == nil {
-		n, m.err = m.r.Read(p)
-		if err := m.count(int64(n)); err != nil {
-			n, m.err = 0, err
-		}
+func (t *Table) limitRow(line, bytes int) {
+	if bytes > MaxRowBytes {
+		refuse(t.rowTooLong(line))
 	}
-	return n, m.err
+}
+
+func (t *Table) limitColumns(line, columns int) {
+	if columns > MaxColumns {
+		t.stop(line, fmt.Sprintf("there are more than %d columns", MaxColumns), "leave out those that the query does not need")
+	}
+}
+
+// A meter is told of the bytes that an io.TeeReader reads.
+type meter func(n int64)
+
+func (m meter) Write(p []byte) (int, error) {
+	m(int64(len(p)))
+	return len(p), nil
+}
+
+// A refusal is the panic that ends the reading of a file. A limit may be met in any cell or under any library's
+// decoder, so the readers stop as those of encoding/gob do, and attempt makes an error of it. None leaves the package.
+type refusal struct{ error }
+
+func refuse(err error) {
+	if err != nil {
+		panic(refusal{err})
+	}
+}
+
+func (t *Table) attempt(read func()) (err error) {
+	defer func() {
+		switch cause := recover().(type) {
+		case nil:
+		case refusal:
+			err = cause.error
+		default:
+			if err = t.damage; err == nil {
+				panic(cause)
+			}
+		}
+	}()
+	read()
+	return nil
+}
+
+func (t *Table) stop(line int, message, advice string) { refuse(t.fault(line, message, advice)) }
+
+// check refuses the file if the system or a library has failed.
+func (t *Table) check(err error) {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		t.stop(0, "the file ends too soon", "copy it again")
+	} else if err != nil {
+		refuse(fmt.Errorf("%s: %w", t.File, err))
+	}
+}
+
+// require and must are for the readers that set Table.damage.
+func require(sound bool) {
+	if !sound {
+		panic("the file is damaged")
+	}
+}
+
+func must[T any](v T, err error) T {
+	require(err == nil)
+	return v
 }

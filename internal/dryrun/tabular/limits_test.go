@@ -46,6 +46,8 @@ func TestABombIsRefusedInLittleMemory(t *testing.T) {
 	for i := range large {
 		large[i].Text = strings.Repeat("x", 100_000)
 	}
+	shared := workbookParts("", "S", "<row>"+strings.Repeat(`<c t="s"><v>0</v></c>`, 500)+"</row>")
+	shared["xl/sharedStrings.xml"] = "<sst><si><t>" + large[0].Text + "</t></si></sst>"
 	for name, c := range map[string]struct{ file, cause string }{
 		"gzip of rows":         {bomb("a,b\n", "1,2\n"), over},
 		"gzip of empty lines":  {bomb("a,b\n", "\n"), over},
@@ -58,7 +60,7 @@ func TestABombIsRefusedInLittleMemory(t *testing.T) {
 		"rows of NULL":         {parquetFile(make([]long, 150_000)), over},
 		"a zip of bombs":       {zipped(map[string]string{"a": bomb("a\n", "1\n")[:20_000], "b": clean}), over},
 		"zstd":                 {string(pawtest.Must(zstd.NewWriter(nil)).EncodeAll([]byte("a\n"+strings.Repeat("1\n", 2*limit)), nil)), over},
-		"a row of shared text": {workbook("", "S", "<row>"+strings.Repeat(`<c t="s"><v>0</v></c><c t="inlineStr"><is>`+strings.Repeat("<r/>", 99)+"</is></c>", 500)+"</row>"), "the row is longer"},
+		"a row of shared text": {zipped(shared), "the row is longer"},
 		"a deep sheet":         {workbook("", "S", strings.Repeat("<a>", 200_000)), "damaged"},
 		"a long run":           {strings.Replace(parquetFile(make([]long, 1<<13), parquet.DataPageVersion(1)), "\x04\x00\x00\x00\x80\x80\x01\x00", "\x04\x00\x00\x00\xfe\xff\xff\x7f", 1), "damaged"},
 		"a deep footer":        {parquetFooter(strings.Repeat("\x1c", 500_000)), "damaged"},

@@ -1,6 +1,7 @@
 package tabular
 
 import (
+	"regexp"
 	"strconv"
 	"strings"
 
@@ -11,20 +12,18 @@ import (
 type reading struct {
 	value value.Value
 	ok    bool
-	// padded is a leading zero and overflow a whole number beyond 64 bits: both make an id, not a number.
-	padded, overflow bool
-	// plus is a leading plus sign, which a telephone number has too.
-	plus bool
+	// overflow is a whole number beyond 64 bits.
+	overflow bool
 	numeral
 }
 
 // A numeral is how a number is written, but for its marks.
 type numeral struct{ sign, whole, fraction, exponent string }
 
-// exact reports whether the number keeps all that its text says.
-func (r reading) exact() bool { return r.ok && !r.padded && !r.overflow }
+// exact reports whether the number keeps all that its text says. An overflow or a leading zero makes an id, not a number.
+func (r reading) exact() bool { return r.ok && !r.overflow && (len(r.whole) < 2 || r.whole[0] != '0') }
 
-// plainCharacters rewrites the spaces, signs and digits of typeset numbers.
+// plainCharacters rewrites the spaces, signs and digits of typeset numbers and dates.
 func plainCharacters(r rune) rune {
 	switch {
 	case r == '\u00a0' || r == '\u202f' || r == '\u2009':
@@ -49,64 +48,48 @@ func digitsAt(s string) (n int) {
 // readNumber reads a number whose fraction follows mark, and whose thousands may be set apart.
 func readNumber(s string, mark byte) (r reading) {
 	const longest = 400
-	if n := digitsAt(s); n == len(s) && n > 0 && n < 19 {
-		i, _ := strconv.ParseInt(s, 10, 64)
-		return reading{value: value.Int(i), ok: true, padded: n > 1 && s[0] == '0', numeral: numeral{whole: s}}
-	}
 	if s == "" || len(s) > longest || s[0] > '9' && s[0] < 0x80 {
 		return reading{}
 	}
-	s = strings.Map(plainCharacters, s)
-	plain := make([]byte, 0, 32)
-	if r.plus = s[0] == '+'; r.plus || s[0] == '-' {
-		plain, r.sign, s = append(plain, s[0]), s[:1], s[1:]
+	if s = strings.Map(plainCharacters, s); s[0] == '+' || s[0] == '-' {
+		r.sign, s = s[:1], s[1:]
 	}
-	whole, rest := readGroups(s, mark)
-	plain, r.padded = append(plain, whole...), len(whole) > 1 && whole[0] == '0'
-	integer, fraction := len(plain), ""
-	if rest != "" && rest[0] == mark {
-		fraction = rest[1 : 1+digitsAt(rest[1:])]
-		plain, rest = append(append(plain, '.'), fraction...), rest[1+len(fraction):]
+	r.whole, s = readGroups(s, mark)
+	marked := s != "" && s[0] == mark
+	if marked {
+		r.fraction, s = s[1:1+digitsAt(s[1:])], s[1+digitsAt(s[1:]):]
 	}
-	if whole == "" && fraction == "" || rest != "" && (rest[0]|0x20 != 'e' || strings.Contains(rest, "_")) {
+	if r.exponent = s; r.whole == "" && r.fraction == "" || s != "" && (s[0]|0x20 != 'e' || strings.Contains(s, "_")) {
 		return reading{}
 	}
-	r.whole, r.fraction, r.exponent = whole, fraction, rest
 	// A program that holds ids as floats writes 9007199254740993.0.
-	if rest == "" && (integer == len(plain) || len(whole) > 15 && strings.Trim(fraction, "0") == "") {
-		i, err := strconv.ParseInt(string(plain[:integer]), 10, 64)
-		if r.overflow = err != nil && integer == len(plain); err == nil {
+	if s == "" && (!marked || len(r.whole) > 15 && strings.Trim(r.fraction, "0") == "") {
+		i, err := strconv.ParseInt(r.sign+r.whole, 10, 64)
+		if r.overflow = err != nil && !marked; err == nil {
 			r.value, r.ok = value.Int(i), true
 			return r
 		}
 	}
-	f, err := strconv.ParseFloat(string(append(plain, rest...)), 64)
-	r.value, r.ok = value.Real(f), err == nil
+	x, err := strconv.ParseFloat(r.sign+r.whole+"."+r.fraction+r.exponent, 64)
+	r.value, r.ok = value.Real(x), err == nil
 	return r
 }
 
-// readGroups returns the digits before a number's fraction: 1,234,567, or 12,34,567 as in India.
+// isNumber reports whether a cell is one under either mark.
+func isNumber(s string) bool { return readNumber(s, '.').ok || readNumber(s, ',').ok }
+
+// grouped matches digits whose thousands are set apart: 1,234,567, or 12,34,567 as in India.
+var grouped = regexp.MustCompile(`^[1-9](\d?(,\d\d)+,\d{3}|\d{0,2}((,\d{3})+|(\.\d{3})+|( \d{3})+|('\d{3})+))`)
+
+// readGroups returns the digits before a number's fraction.
 func readGroups(s string, mark byte) (digits, rest string) {
 	n := digitsAt(s)
-	if n == 0 || n > 3 || n == len(s) || s[0] == '0' || s[n] == mark || strings.IndexByte(",. '", s[n]) < 0 {
-		return s[:n], s[n:]
-	}
-	separator, last, pairs, triples := s[n], 0, 0, 0
-	for digits, rest = s[:n], s[n:]; rest != "" && rest[0] == separator; rest = rest[1+last:] {
-		switch last = digitsAt(rest[1:]); {
-		case last == 3:
-			triples++
-		case last == 2 && separator == ',' && triples == 0 && n < 3:
-			pairs++
-		default:
-			return s[:n], s[n:]
+	if len(s) > n+3 && s[n] != mark && digitsAt(s[n+1:]) <= 3 {
+		if all := grouped.FindString(s); all != "" {
+			return strings.ReplaceAll(all, s[n:n+1], ""), s[len(all):]
 		}
-		digits += rest[1 : 1+last]
 	}
-	if last != 3 || pairs > 0 && triples > 1 {
-		return s[:n], s[n:]
-	}
-	return digits, rest
+	return s[:n], s[n:]
 }
 
 // missing reports whether a cell of a column of numbers or dates says that it has none.
@@ -123,23 +106,11 @@ func missing(s string) bool {
 	return false
 }
 
-// readTruth reads TRUE and FALSE as SQLite does, as 1 and 0.
-func readTruth(s string) (value.Value, bool) {
-	if strings.EqualFold(s, "true") {
-		return value.Int(1), true
-	}
-	return value.Int(0), strings.EqualFold(s, "false")
-}
+// flags are the words for a truth. SQLite reads TRUE and FALSE so, and PostgreSQL writes t and f.
+var flags = map[string]int64{"true": 1, "t": 1, "yes": 1, "y": 1, "false": 0, "f": 0, "no": 0, "n": 0}
 
-// readFlag reads the other words for a truth: PostgreSQL's t and f, and yes and no.
-func readFlag(s string) (value.Value, bool) {
-	if len(s) <= len("false") {
-		switch strings.ToLower(s) {
-		case "t", "y", "yes", "true":
-			return value.Int(1), true
-		case "f", "n", "no", "false":
-			return value.Int(0), true
-		}
-	}
-	return value.Value{}, false
+// readFlag also reports whether a word can be nothing but a truth.
+func readFlag(s string) (_ value.Value, ok, certain bool) {
+	n, ok := flags[strings.ToLower(s[:min(len(s), len("false")+1)])]
+	return value.Int(n), ok, ok && len(s) >= len("true")
 }

@@ -40,7 +40,7 @@ type Setting struct {
 func (o *Options) Settings() []Setting {
 	return []Setting{
 		{"encoding", "the code page of text that is not Unicode, such as windows-1252", nil, &o.Encoding},
-		{"delimiter", "what stands between cells", []string{"comma", "semicolon", "tab", "pipe", "spaces"}, &o.Delimiter},
+		{"delimiter", "what stands between cells", delimiterNames, &o.Delimiter},
 		{"header-line", "the number of the line that names the columns", nil, &o.HeaderLine},
 		{"sheet", "the sheet of a workbook, the table of a SQLite file, or a pattern for the files of a folder or zip archive", nil, &o.Sheet},
 		{"decimal", "the mark before a number's fraction", []string{"point", "comma"}, &o.Decimal},

@@ -1,8 +1,11 @@
 package tabular
 
 import (
+	"bytes"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -11,6 +14,9 @@ import (
 )
 
 const parquetMagic = "PAR1"
+
+// valueCost is what a value counts towards growth, besides its text.
+const valueCost = 8 + cellOverhead
 
 // A shape is how a node of Parquet's schema is written in JSON.
 type shape uint8
@@ -34,65 +40,82 @@ type node struct {
 	defined, repeats int
 	// leaves are the stored columns under the node.
 	leaves []*node
-	// A leaf has what is left of its values in the row at hand.
-	spell  func(stored []byte) cell
-	values []parquet.Value
+	// A leaf has a type, and the values that have not been taken yet.
+	element format.SchemaElement
+	cursor
 }
 
-func (t *Table) readParquet(content []byte) (err error) {
-	defer t.guard(&err, "the Parquet file is damaged or cut short", "copy it again")
-	file, err := t.checkParquet(content)
-	if err != nil {
-		return err
-	}
-	// The values are weighed before any is kept, so that a bomb takes no memory.
-	if err := file.eachRow(func(row parquet.Row) error {
-		var size int64
-		for _, v := range row {
-			if v.Kind() >= parquet.ByteArray {
-				size += int64(len(v.ByteArray()))
+// A footer has only what is needed to find the values. The library's own type refuses some valid metadata.
+type footer struct {
+	Schema []format.SchemaElement `thrift:"2,required"`
+	Rows   int64                  `thrift:"3,required"`
+	Groups []struct {
+		Chunks []struct {
+			Chunk chunk `thrift:"3,required"`
+		} `thrift:"1,required"`
+	} `thrift:"4,required"`
+}
+
+func (t *Table) readParquet(content []byte) {
+	t.damage = t.fault(0, "the Parquet file is damaged or cut short", "copy it again")
+	require(bytes.HasSuffix(content, []byte(parquetMagic)))
+	end := len(content) - 4 - len(parquetMagic)
+	start := end - int(binary.LittleEndian.Uint32(content[end:]))
+	f, root := footer{}, &node{}
+	decodeThrift(t, content[start:end], &f)
+	root.grow(f.Schema[0], f.Schema[1:], 0)
+	t.limitColumns(0, len(root.leaves))
+	t.afford(t.decoded, min(max(f.Rows, 0), DefaultMaxBytes)*int64(len(root.leaves))*valueCost)
+	for i, l := range root.leaves {
+		first := cursor{t: t, file: content[:start:start]}
+		for _, group := range f.Groups {
+			first.chunks = append(first.chunks, group.Chunks[i].Chunk)
+		}
+		// The values are weighed before any is kept, so that a bomb takes no memory. A list's JSON repeats the names.
+		for l.cursor = first; l.more(); {
+			size := valueCost + min(int(l.levels[repetition][0]), 1)*len(l.name)
+			if v := l.take(); v.Kind() >= parquet.ByteArray {
+				size += len(v.ByteArray())
 			}
+			t.spend(&t.decoded, int64(size))
 		}
-		return t.decoded.spend(size)
-	}); err != nil {
-		return err
-	}
-	fields := file.root.fields()
-	for _, n := range fields {
-		if err := t.addColumn(0, n.path); err != nil {
-			return err
-		}
-		t.columns[len(t.columns)-1].nested = n.shape != scalar || n.repeated
+		l.cursor = first
 	}
 	// The values have passed the limit on growth. As text they only need to fit in memory.
-	spare := t.memory.free - t.memory.used
-	t.memory.free = t.settings.MaxBytes
-	defer func() { t.memory.free = t.memory.used + spare }()
-	cells, scratch := make([]cell, len(fields)), make([]byte, 0, 64)
-	return file.eachRow(func(row parquet.Row) error {
-		for i, values := range row.Range {
-			file.root.leaves[i].values = values
+	left := t.memory.spare - t.memory.used
+	t.memory.spare = t.settings.MaxBytes
+	for _, n := range root.fields() {
+		t.addField(n)
+	}
+	t.memory.spare = t.memory.used + left
+}
+
+// addField reads a column. The first sets the number of rows.
+func (t *Table) addField(n *node) {
+	c := t.addColumn(0, n.path)
+	c.ends, c.kinds, c.nested = c.ends[:0], c.kinds[:0], n.shape != scalar || n.repeated
+	var scratch []byte
+	for line := 1; n.leaves[0].more(); line++ {
+		var v cell
+		if !c.nested {
+			v = spell(&n.element, n.take())
+		} else if scratch = n.appendField(scratch[:0]); len(scratch) > MaxRowBytes {
+			c.fault = t.rowTooLong(line)
+		} else if string(scratch) != "null" {
+			v = cell{string(scratch), text}
 		}
-		for i, n := range fields {
-			if cells[i] = (cell{}); !t.columns[i].nested {
-				cells[i] = n.cell(scratch)
-			} else if scratch = n.appendField(scratch[:0]); len(scratch) > MaxRowBytes {
-				t.columns[i].fault = t.rowTooLong(t.Len() + 1)
-			} else if string(scratch) != "null" {
-				cells[i] = cell{string(scratch), text}
-			}
+		if t.addCell(c, line, v); len(t.columns) == 1 {
+			t.lines = append(t.lines, int32(line))
 		}
-		return t.addRow(t.Len()+1, cells)
-	})
+	}
+	require(len(c.ends) == t.Len() && !slices.ContainsFunc(n.leaves, (*node).more))
 }
 
 // grow builds the tree under a node from the schema's list, and returns the rest of the list.
 func (n *node) grow(e format.SchemaElement, rest []format.SchemaElement, depth int) []format.SchemaElement {
 	const deepest = 32
-	if depth > deepest {
-		panic(errDamaged)
-	} else if e.Type.Valid && e.NumChildren.V <= 0 && depth > 0 {
-		n.shape, n.leaves, n.spell = scalar, []*node{n}, speller(e)
+	if require(depth <= deepest); e.Type.Valid && e.NumChildren.V <= 0 && depth > 0 {
+		n.shape, n.leaves, n.element = scalar, []*node{n}, e
 		return rest
 	}
 	var only format.SchemaElement
@@ -113,7 +136,7 @@ func (n *node) grow(e format.SchemaElement, rest []format.SchemaElement, depth i
 		return rest
 	}
 	// The format's LogicalTypes.md has these rules, with those for the lists of older writers.
-	switch inner := n.children[0]; logicalType(e).(type) {
+	switch inner := n.children[0]; logicalType(&e).(type) {
 	case *format.ListType:
 		if n.shape = wrapper; len(inner.children) == 1 && !inner.children[0].repeated && only.Name != "array" && only.Name != e.Name+"_tuple" {
 			inner.shape = wrapper
@@ -144,9 +167,9 @@ func (n *node) appendField(b []byte) []byte {
 	if n.shape == entry {
 		brackets = "{}"
 	}
-	if first.values[0].DefinitionLevel() < n.defined {
+	if first.more() && int(first.levels[definition][0]) < n.defined {
 		for _, l := range n.leaves {
-			l.values = l.values[1:]
+			l.take()
 		}
 		if n.repeated {
 			return append(b, brackets...)
@@ -155,7 +178,7 @@ func (n *node) appendField(b []byte) []byte {
 	} else if !n.repeated {
 		return n.appendValue(b)
 	}
-	for b = n.appendValue(append(b, brackets[0])); len(first.values) > 0 && first.values[0].RepetitionLevel() >= n.repeats; {
+	for b = n.appendValue(append(b, brackets[0])); first.more() && int(first.levels[repetition][0]) >= n.repeats; {
 		b = n.appendValue(append(b[:min(len(b), MaxRowBytes)], ','))
 	}
 	return append(b, brackets[1])
@@ -178,7 +201,7 @@ func (n *node) appendValue(b []byte) []byte {
 		}
 		return append(b, '}')
 	}
-	switch v := n.cell(b[len(b):]); v.kind {
+	switch v := spell(&n.element, n.take()); v.kind {
 	case null:
 		return append(b, "null"...)
 	case text:
@@ -196,13 +219,4 @@ func quoteJSON(s string) string {
 	}
 	quoted, _ := json.Marshal(s) // any string has a form
 	return string(quoted)
-}
-
-// cell takes a leaf's next value.
-func (n *node) cell(scratch []byte) cell {
-	v := n.values[0]
-	if n.values = n.values[1:]; v.IsNull() {
-		return cell{}
-	}
-	return n.spell(v.AppendBytes(scratch[:0]))
 }

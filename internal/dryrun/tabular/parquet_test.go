@@ -159,3 +159,11 @@ func TestAVeryRegularParquetFileIsNoBomb(t *testing.T) {
 		t.Errorf("a file of %d bytes gives %v", len(file), err)
 	}
 }
+
+func TestAFloatIsTheSameIDAsItsIntegerInAnyPart(t *testing.T) {
+	file := zipped(map[string]string{"a": parquetFile([]struct{ User float64 }{{7}}), "b": parquetFile([]struct{ User int32 }{{7}, {-7}})})
+	ids := pawtest.Must(pawtest.Must(tabular.Read("f", strings.NewReader(file))).Field("user", ""))
+	if ids.ID(0) != "7" || ids.ID(1) != "7" || ids.ID(2) != "-7" {
+		t.Errorf("got %q, %q and %q", ids.ID(0), ids.ID(1), ids.ID(2))
+	}
+}

@@ -2,11 +2,10 @@ package tabular
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
-	"net/url"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -15,14 +14,13 @@ import (
 	"github.com/ncruces/go-sqlite3/vfs/readervfs"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/sqlitex"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
 )
 
 const sqliteMagic = "SQLite format 3\x00"
 
-func (t *Table) readSQLite(content []byte) error {
+func (t *Table) readSQLite(content []byte) {
 	// These two bytes of the header say that there may be a log, which SQLite would look for.
 	if len(content) > 19 && content[18] == 2 {
 		if content[18], content[19] = 1, 1; !t.settings.noLog {
@@ -32,59 +30,46 @@ func (t *Table) readSQLite(content []byte) error {
 	name := rand.Text()
 	readervfs.Create(name, ioutil.NewSizeReaderAt(bytes.NewReader(content)))
 	defer readervfs.Delete(name)
-	return t.readDatabase("file:" + name + "?vfs=reader")
-}
-
-func (t *Table) readSQLiteFile(path string) error {
-	return t.readDatabase(sqlitex.URI(path, url.Values{"mode": {"ro"}}))
+	t.readDatabase("file:" + name + "?vfs=reader")
 }
 
 // readDatabase reads stored rows only. Views, virtual tables and computed columns
 // would run the file's own SQL, which need never end.
-func (t *Table) readDatabase(uri string) (err error) {
+func (t *Table) readDatabase(uri string) {
 	const memory = 32 << 20
-	defer sqlitex.Recover(&err)
+	t.damage = t.fault(0, "the database is damaged, or its schema is too large", "copy the table into a database of its own")
 	conn, err := sqlite3.OpenContext(sqlite3.WithMaxMemory(context.Background(), memory), uri)
-	if err != nil {
-		return err
-	}
+	t.check(err)
 	defer func() { _ = sqlitex.Close(conn) }() // nothing was written
 	conn.Limit(sqlite3.LIMIT_LENGTH, MaxRowBytes)
-	if err := conn.Exec("PRAGMA busy_timeout = 5000; PRAGMA trusted_schema = off; PRAGMA cell_size_check = on"); err != nil {
-		return err
-	}
+	t.check(conn.Exec("PRAGMA busy_timeout = 5000; PRAGMA trusted_schema = off; PRAGMA cell_size_check = on"))
 	var tables, selected []string
 	const stored = `SELECT name FROM sqlite_schema WHERE type = 'table' AND rootpage > 0 AND sql LIKE 'CREATE TABLE%'
 		AND name NOT LIKE 'sqlite\_%' ESCAPE '\' AND name NOT IN ('android_metadata', 'room_master_table') LIMIT 10000`
-	if err := sqlitex.Each(conn, stored, nil, func(row []value.Value) error {
+	t.check(sqlitex.Each(conn, stored, nil, func(row []value.Value) error {
 		tables = append(tables, row[0].Bytes())
 		return nil
-	}); err != nil {
-		return err
-	}
-	chosen, err := t.choose("table", tables)
-	if err != nil {
-		return err
-	}
+	}))
+	table := tables[t.choose("table", tables)]
 	const columns, computed = "SELECT name, hidden FROM pragma_table_xinfo(?)", 2
-	if err := sqlitex.Each(conn, columns, []value.Value{value.Text(tables[chosen])}, func(row []value.Value) error {
-		if row[1].Int() == computed {
-			t.warn(0, "column %.40q is computed, not stored, so it is left out", row[0].Bytes())
-			return nil
+	t.check(sqlitex.Each(conn, columns, []value.Value{value.Text(table)}, func(row []value.Value) error {
+		if name := row[0].Bytes(); row[1].Int() == computed {
+			t.warn(0, "column %.40q is computed, not stored, so it is left out", name)
+		} else {
+			selected = append(selected, sqlite3.QuoteIdentifier(name))
+			t.addColumn(0, name)
 		}
-		selected = append(selected, sqlite3.QuoteIdentifier(row[0].Bytes()))
-		return t.addColumn(0, row[0].Bytes())
-	}); err != nil {
-		return err
-	}
+		return nil
+	}))
 	cells := make([]cell, len(selected))
-	all := fmt.Sprintf("SELECT %s FROM %s NOT INDEXED", strings.Join(selected, ", "), sqlite3.QuoteIdentifier(tables[chosen]))
-	return sqlitex.Each(conn, all, nil, func(row []value.Value) error {
+	all := fmt.Sprintf("SELECT %s FROM %s NOT INDEXED", strings.Join(selected, ", "), sqlite3.QuoteIdentifier(table))
+	t.check(sqlitex.Each(conn, all, nil, func(row []value.Value) error {
 		for i, v := range row {
 			cells[i] = valueCell(v)
 		}
-		return t.addRow(t.Len()+1, cells)
-	})
+		t.addRow(t.Len()+1, cells)
+		return nil
+	}))
 }
 
 func valueCell(v value.Value) cell {
@@ -102,6 +87,8 @@ func valueCell(v value.Value) cell {
 	}
 }
 
+func truthCell(yes bool) cell { return cell{strconv.FormatBool(yes), truth} }
+
 // realCell spells a float so that it reads back as one.
 func realCell(x float64, bits int) cell {
 	if value.Real(x).IsNull() {
@@ -118,24 +105,17 @@ func realCell(x float64, bits int) cell {
 }
 
 // choose picks one of a file's sheets or tables: the one asked for, the only one, or the one with the table's name.
-func (t *Table) choose(what string, names []string) (int, error) {
-	find := func(name string) int {
-		if i := schema.Index(names, name); i >= 0 {
-			return i
-		}
-		return slices.IndexFunc(names, func(have string) bool { return squash(have) == squash(name) })
-	}
-	switch want := t.settings.Sheet; {
+func (t *Table) choose(what string, names []string) int {
+	want := t.settings.Sheet
+	at := find(names, cmp.Or(want, t.settings.Table))
+	switch {
+	case at >= 0:
 	case len(names) == 0:
-		return 0, t.fault(0, "the file has no "+what+" with rows of its own", "")
-	case want != "" && find(want) < 0:
-		return 0, t.fault(0, fmt.Sprintf("there is no %s %.40q for --sheet", what, want), hint.Nearest(want, names))
+		t.stop(0, "the file has no "+what+" with rows of its own", "")
 	case want != "":
-		return find(want), nil
-	case len(names) == 1:
-		return 0, nil
-	case find(t.settings.Table) >= 0:
-		return find(t.settings.Table), nil
+		t.stop(0, fmt.Sprintf("there is no %s %.40q for --sheet", what, want), hint.Nearest(want, names))
+	case len(names) > 1:
+		t.stop(0, fmt.Sprintf("the file has %d %ss", len(names), what), fmt.Sprintf("choose one with --sheet: %.300s", strings.Join(names, ", ")))
 	}
-	return 0, t.fault(0, fmt.Sprintf("the file has %d %ss", len(names), what), fmt.Sprintf("choose one with --sheet: %.300s", strings.Join(names, ", ")))
+	return max(at, 0)
 }

@@ -2,9 +2,9 @@ package tabular
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 	"unicode"
 
@@ -15,10 +15,12 @@ import (
 )
 
 // A kind is what a file says about a cell's type.
-type kind uint8
+type kind int8
 
 const (
-	null kind = iota
+	// absent is a NULL that the row says nothing of, as when a JSON object lacks a field. Only a column keeps it apart.
+	absent kind = iota - 1
+	null
 	// bare and quoted cells are what their column makes of them.
 	bare
 	quoted
@@ -39,21 +41,20 @@ type column struct {
 	text  strings.Builder
 	ends  []uint32
 	kinds []kind
-	// optional says that a row may leave the cell out, as a JSON object can. Nulls then has the rows that say null.
-	optional bool
-	nulls    []int32
-	// nested says that the cells are JSON made of Parquet's lists or maps.
-	nested bool
+	// json says that the cells are from JSON's objects, and nested that they are JSON made of Parquet's lists or maps.
+	json, nested bool
 	// fault is why the cells cannot be read, and warning what to know of them. Neither matters unless the column is used.
 	fault   error
 	warning string
-	// dates is set if the cells are dates, and returns them in ISO 8601.
-	dates   func() (*column, error)
-	profile profile
+	profile
 }
 
 // cellOverhead is a cell's end and its kind.
 const cellOverhead = 5
+
+func absentColumn(rows int) *column {
+	return &column{ends: make([]uint32, rows), kinds: slices.Repeat([]kind{absent}, rows)}
+}
 
 func (c *column) add(v cell) {
 	c.text.WriteString(v.text)
@@ -65,20 +66,11 @@ func (c *column) at(row int) cell {
 	if row > 0 {
 		start = c.ends[row-1]
 	}
-	return cell{c.text.String()[start:c.ends[row]], c.kinds[row]}
-}
-
-// leftOut reports whether a row says nothing of the column, not even that it is NULL.
-func (c *column) leftOut(row int) bool {
-	if !c.optional || c.kinds[row] != null {
-		return false
-	}
-	_, saysNull := slices.BinarySearch(c.nulls, int32(row))
-	return !saysNull
+	return cell{c.text.String()[start:c.ends[row]], max(c.kinds[row], null)}
 }
 
 // Table is a file's cells, or those of a folder's or an archive's files. Infer finds their
-// types, and Match gives them types. Once it is filled, it is safe for concurrent use.
+// types, and Match gives them types. It is safe for concurrent use.
 type Table struct {
 	File  string
 	Names []string
@@ -88,36 +80,15 @@ type Table struct {
 	columns []*column
 	// lines has each row's line, or its number in a file that has no lines.
 	lines []int32
-	// parts are the files that the rows came from, if there are several. Their lines are numbered on.
+	// parts are the files that the rows came from, if there are several.
 	parts    []origin
 	settings settings
 	// delimiter is zero unless the file is delimited text.
 	delimiter byte
-	profiled  sync.Once
+	// damage is the error for any panic in the reader of a binary format. There, an index out of
+	// range is the file's fault, whether it is ours or that of a library that took the file's word.
+	damage error
 	*quota
-}
-
-func newTable(file string, s settings) *Table {
-	t := &Table{File: file, settings: s}
-	t.quota = newQuota(t)
-	return t
-}
-
-// New returns a table with no rows, for data that is generated.
-func New(name string, columns ...string) *Table {
-	t := newTable(name, settings{zone: time.UTC})
-	for _, name := range columns {
-		t.Names, t.columns = append(t.Names, name), append(t.columns, &column{})
-	}
-	return t
-}
-
-// Add appends a row, which must have a cell for each column. An empty cell is NULL.
-func (t *Table) Add(cells ...string) {
-	for i, c := range t.columns {
-		c.add(bareCell(cells[i]))
-	}
-	t.lines = append(t.lines, int32(len(t.lines)+2))
 }
 
 func bareCell(s string) cell {
@@ -136,58 +107,44 @@ func trim(s string) string {
 }
 
 // addColumn adds a column that is NULL in the rows so far. Its name may be empty for now.
-func (t *Table) addColumn(line int, name string) error {
-	switch name = norm.NFC.String(strings.ToValidUTF8(trim(name), "\ufffd")); {
-	case len(t.columns) == MaxColumns:
-		return t.tooManyColumns(line)
-	case len(name) > schema.MaxNameBytes || strings.ContainsRune(name, 0):
-		return t.fault(line, fmt.Sprintf("%.40q cannot be a column's name", name), fmt.Sprintf("use text of at most %d bytes, or point to the names with --header-line", schema.MaxNameBytes))
-	case name != "" && schema.Index(t.Names, name) >= 0:
-		t.columns[schema.Index(t.Names, name)].fault = t.fault(line, fmt.Sprintf("two columns are named %q", name), "rename one of them, or point to the names with --header-line")
+func (t *Table) addColumn(line int, name string) *column {
+	t.limitColumns(line, len(t.columns)+1)
+	if name = tidyName(name); len(name) > schema.MaxNameBytes || strings.ContainsRune(name, 0) {
+		t.stop(line, fmt.Sprintf("%.40q cannot be a column's name", name), fmt.Sprintf("use text of at most %d bytes, or point to the names with --header-line", schema.MaxNameBytes))
+	} else if first := schema.Index(t.Names, name); name != "" && first >= 0 {
+		t.columns[first].fault = t.fault(line, fmt.Sprintf("two columns are named %q", name), "rename one of them, or point to the names with --header-line")
 		name = t.unused(fmt.Sprintf("%.200s_%d", name, len(t.Names)+1))
 	}
-	if err := t.memory.spend(int64(t.Len()) * cellOverhead); err != nil {
-		return err
-	}
+	t.spend(&t.memory, int64(t.Len())*cellOverhead)
 	t.Names = append(t.Names, strings.Clone(name))
-	t.columns = append(t.columns, &column{ends: make([]uint32, t.Len()), kinds: make([]kind, t.Len())})
-	return nil
+	t.columns = append(t.columns, absentColumn(t.Len()))
+	return t.columns[len(t.columns)-1]
 }
 
-func (t *Table) addCell(c *column, line int, v cell) error {
-	switch {
-	case len(v.text) > MaxRowBytes:
-		return t.rowTooLong(line)
-	case v.kind != quoted && v.text == t.settings.Null && v.text != "":
+func tidyName(name string) string { return norm.NFC.String(strings.ToValidUTF8(trim(name), "\ufffd")) }
+
+func (t *Table) addCell(c *column, line int, v cell) {
+	if t.limitRow(line, len(v.text)); v.kind != quoted && v.text == t.settings.Null && v.text != "" {
 		v = cell{}
-	case v.kind <= text:
+	} else if v.kind <= text {
 		// macOS writes an accent as a character of its own, which would make a second key.
 		v.text = norm.NFC.String(v.text)
 	}
-	if err := t.memory.spend(int64(len(v.text)) + cellOverhead); err != nil {
-		return err
-	}
+	t.spend(&t.memory, int64(len(v.text))+cellOverhead)
 	c.add(v)
-	return nil
 }
 
 // addRow takes the cells that a row lacks to be NULL.
-func (t *Table) addRow(line int, cells []cell) error {
-	for i, c := range t.columns {
-		var v cell
-		if i < len(cells) {
-			v = cells[i]
-		}
-		if err := t.addCell(c, line, v); err != nil {
-			return err
-		}
+func (t *Table) addRow(line int, cells []cell) {
+	for i, v := range append(cells, make([]cell, len(t.columns)-len(cells))...) {
+		t.addCell(t.columns[i], line, v)
 	}
+	t.spend(&t.memory, 4)
 	t.lines = append(t.lines, int32(line))
-	return t.memory.spend(4)
 }
 
-// nameColumns drops the columns that have no name and no cells, and names the others that have none.
-func (t *Table) nameColumns() {
+// tidy drops the columns that have no name and no cells, names the others that have none, and drops a total.
+func (t *Table) tidy() {
 	for i, c := range slices.Backward(t.columns) {
 		switch {
 		case t.Names[i] != "":
@@ -198,6 +155,7 @@ func (t *Table) nameColumns() {
 			t.warn(0, "column %d has no name, so it is called %s", i+1, t.Names[i])
 		}
 	}
+	t.dropTotal()
 }
 
 func (t *Table) unused(name string) string {
@@ -218,43 +176,28 @@ func (t *Table) Cell(row, column int) string { return t.columns[column].at(row).
 
 // Find returns the position of a column, or -1. Failing the name itself, it takes
 // the one column that differs only in case and word breaks, as "User Id" does from user_id.
-func (t *Table) Find(name string) int {
-	if i := schema.Index(t.Names, name); i >= 0 || name == "" {
+func (t *Table) Find(name string) int { return find(t.Names, name) }
+
+func find(names []string, name string) int {
+	if i := schema.Index(names, name); i >= 0 || name == "" {
 		return i
 	}
-	found, want := -1, squash(name)
-	for i, have := range t.Names {
-		if squash(have) == want {
-			if found >= 0 {
-				return -1
-			}
-			found = i
-		}
+	want := squash(name)
+	near := func(have string) bool { return squash(have) == want }
+	if i := slices.IndexFunc(names, near); !slices.ContainsFunc(names[i+1:], near) {
+		return i
 	}
-	return found
+	return -1
 }
+
+var wordBreak = regexp.MustCompile(`[-_\s\pZ]`)
 
 func squash(name string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsSpace(r) || r == '_' || r == '-' {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, norm.NFC.String(name))
+	return wordBreak.ReplaceAllString(strings.ToLower(norm.NFC.String(name)), "")
 }
 
-// A fault is an error that already names its file.
-type fault struct{ error }
-
 func (t *Table) fault(line int, message, advice string) error {
-	file := t.File
-	for _, part := range slices.Backward(t.parts) {
-		if line > part.linesBefore {
-			file, line = part.file, line-part.linesBefore
-			break
-		}
-	}
-	return fault{hint.At(file, line, message, advice)}
+	return hint.At(t.File, line, message, advice)
 }
 
 func (t *Table) note(line int, format string, args ...any) string {
@@ -264,13 +207,3 @@ func (t *Table) note(line int, format string, args ...any) string {
 func (t *Table) warn(line int, format string, args ...any) {
 	t.Warnings = append(t.Warnings, t.note(line, format, args...))
 }
-
-func (t *Table) line(row int) int { return int(t.lines[row]) }
-
-// quote names a cell in a message.
-func (t *Table) quote(row, column int) string {
-	return fmt.Sprintf("%.40q in column %q", t.Cell(row, column), t.Names[column])
-}
-
-// exactly returns the column that addColumn would take a name to repeat, or -1.
-func (t *Table) exactly(name string) int { return schema.Index(t.Names, norm.NFC.String(trim(name))) }

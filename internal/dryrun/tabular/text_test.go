@@ -193,6 +193,7 @@ func TestParts(t *testing.T) {
 		"one order of dates":     {file: zipped(map[string]string{"a": "d\n01/02/2026", "b": "d\n19/02/2026"}), want: "d TEXT\n\"2026-02-01\"\n\"2026-02-19\""},
 		"a fault names its part": {file: zipped(map[string]string{"a": "x\n1.5\n1.5", "b": "x\n\"2,5\""}), fails: "f:b:2:…decimal comma"},
 		"two tables":             {file: two, fails: "f:users.csv:…not those of f:events.csv…--sheet"},
+		"a total in each":        {file: zipped(map[string]string{"a": "k,n\nx,1\ny,2\nTotal,3", "b": "k,n\nz,4\nz,5\nTotal,9"}), want: "k TEXT, n INTEGER\n\"x\" 1\n\"y\" 2\n\"z\" 4\n\"z\" 5", warns: "f:b:4: the last row is a total"},
 		"a chosen table":         {file: two, options: options{Sheet: "ev*"}, want: "user INTEGER, n INTEGER\n1 2"},
 	})
 }

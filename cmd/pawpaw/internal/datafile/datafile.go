@@ -28,15 +28,15 @@ type Files struct {
 
 const standardInput = "-"
 
-// growthPercent is how far the heap may grow past large data before it is collected.
-const growthPercent = 25
+// These are how far, in percent, the heap may grow past the data before it is collected.
+const someGrowth, littleGrowth = 50, 20
 
 // Read reads every file, and shows its progress on bars.
 func (f Files) Read(ctx context.Context, stdin io.Reader, bars io.Writer) ([]fleet.Input, error) {
 	// Reading leaves much garbage, and would otherwise set the peak of the whole run.
 	if os.Getenv("GOGC") == "" {
 		defer runtime.GC()
-		defer debug.SetGCPercent(debug.SetGCPercent(2 * growthPercent))
+		defer debug.SetGCPercent(debug.SetGCPercent(someGrowth))
 	}
 	inputs, piped := make([]fleet.Input, len(f.Specs)), false
 	for i, spec := range f.Specs {
@@ -111,12 +111,16 @@ func readTable(path string, options tabular.Options, stdin io.Reader, bars io.Wr
 // CollectSooner keeps the heap from growing to twice a large table. The table has
 // no pointers to follow, so the extra collections cost little.
 func CollectSooner(inputs []fleet.Input) {
-	const manyCells = 2_000_000
+	const someCells, manyCells = 400_000, 2_000_000
 	cells := 0
 	for _, in := range inputs {
 		cells += in.Data.Len() * len(in.Data.Names)
 	}
-	if cells > manyCells && os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(growthPercent)
+	switch {
+	case os.Getenv("GOGC") != "":
+	case cells > manyCells:
+		debug.SetGCPercent(littleGrowth)
+	case cells > someCells:
+		debug.SetGCPercent(someGrowth)
 	}
 }

@@ -2,6 +2,7 @@
 package demo
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -51,14 +52,15 @@ var cities = []struct {
 
 // A population is the generated rows, and what they truly add up to.
 type population struct {
-	visits  *tabular.Table
+	// visits is a CSV file.
+	visits  []byte
 	devices map[string]float64
 	seconds map[string]float64
 }
 
 func generate(devices int) population {
 	rng := rand.New(rand.NewPCG(2, 7))
-	p := population{tabular.New("visits", "device", "city", "seconds"), map[string]float64{}, map[string]float64{}}
+	p := population{[]byte("device,city,seconds\n"), map[string]float64{}, map[string]float64{}}
 	for d := range devices {
 		city := cities[0]
 		for i, u := 0, rng.Float64(); i < len(cities) && u >= 0; i++ {
@@ -71,7 +73,7 @@ func generate(devices int) population {
 		for range 1 + rng.IntN(4) {
 			seconds := math.Round(city.seconds * (0.3 + 1.4*rng.Float64()))
 			p.seconds[city.name] += seconds
-			p.visits.Add(strconv.Itoa(d), city.name, value.FormatFloat(seconds))
+			p.visits = fmt.Appendf(p.visits, "%d,%s,%.0f\n", d, city.name, seconds)
 		}
 	}
 	return p
@@ -90,7 +92,11 @@ func Run(ctx context.Context, dir string, devices int, out, status io.Writer) (_
 		}
 	}()
 	people := generate(devices)
-	virtual, err := fleet.New([]fleet.Input{{Table: "visits", Data: people.visits}}, fleet.Layout{DeviceColumn: "device"})
+	visits, err := tabular.Read("visits", bytes.NewReader(people.visits))
+	if err != nil {
+		return nil, err
+	}
+	virtual, err := fleet.New([]fleet.Input{{Table: "visits", Data: visits}}, fleet.Layout{DeviceColumn: "device"})
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package api_test
 
 import (
 	"database/sql"
-	"fmt"
 	"io"
 	"net/http"
 	"path/filepath"
@@ -36,10 +35,7 @@ func send(t *testing.T, method, url, token string) (status int, body string) {
 // report has four devices answer every open query.
 func report(t *testing.T, s *servertest.Server) {
 	t.Helper()
-	data := tabular.New("requests", "device", "network", "ms")
-	for i, row := range [][2]string{{"wifi", "100"}, {"wifi", "200"}, {"cellular", "700"}, {"satellite", "900"}} {
-		data.Add(fmt.Sprint(i), row[0], row[1])
-	}
+	data := pawtest.Must(tabular.Read("requests", strings.NewReader("device,network,ms\n0,wifi,100\n1,wifi,200\n2,cellular,700\n3,satellite,900\n")))
 	devices := pawtest.Must(fleet.New([]fleet.Input{{Table: "requests", Data: data}}, fleet.Layout{DeviceColumn: "device"}))
 	pawtest.Must(devices.CheckIn(t.Context(), s.Device, time.Minute, func() {}))
 }
