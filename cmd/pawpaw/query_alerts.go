@@ -12,7 +12,7 @@ func newQueryAlerts() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "alerts",
 		Short:   "Show the state of every query's alerts",
-		Long:    "Judges each alert against its query's newest release. One fires if a row's whole\ninterval is past its limit. With not enough data, only a total that has fallen fires.",
+		Long:    "Judges each alert against its query's newest release. One fires if a row's whole\ninterval is past its limit.",
 		Example: "  pawpaw query alerts --config server/analyst.json",
 		Args:    takes(),
 	}

@@ -28,7 +28,7 @@ func Judge(alert *analystv1.Alert, r *analystv1.Result) *analystv1.AlertStatus {
 			near, far = -far, -near
 		}
 		state := analystv1.AlertState_ALERT_STATE_QUIET
-		if near > 0 && (!e.GetNotEnoughData() || showsAFall(alert, r, column)) {
+		if near > 0 {
 			state = analystv1.AlertState_ALERT_STATE_FIRING
 			status.Firing++
 		} else if far > 0 {
@@ -40,16 +40,6 @@ func Judge(alert *analystv1.Alert, r *analystv1.Result) *analystv1.AlertStatus {
 		}
 	}
 	return status
-}
-
-// showsAFall reports whether an alert may fire on an estimate with not enough data. One on a total that is too low
-// may: having few devices is what it is there to find, and the interval holds unless a cut-off has left some out.
-func showsAFall(alert *analystv1.Alert, r *analystv1.Result, column int) bool {
-	name := ParseName(r.GetEstimates()[column])
-	cut := name.Is(Sum) && slices.ContainsFunc(r.GetReleases(), func(release *analystv1.Release) bool {
-		return slices.ContainsFunc(release.GetCutoffs(), func(c *analystv1.Cutoff) bool { return c.GetColumn() == name.Of })
-	})
-	return alert.GetBelow() && name.Is(Devices, Count, Sum, Distinct, Histogram) && !cut
 }
 
 func newestRows(r *analystv1.Result) []*analystv1.Row {

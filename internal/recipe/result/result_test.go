@@ -42,32 +42,6 @@ func TestAnAlertNeedsTheWholeInterval(t *testing.T) {
 	}
 }
 
-func TestWithNotEnoughDataOnlyAFallenTotalFires(t *testing.T) {
-	thin := row("thin", 1, 9)
-	thin.Estimates[0].NotEnoughData = true
-	judge := func(column string, limit float64, below bool, rows ...*analystv1.Row) *analystv1.AlertStatus {
-		return result.Judge(&analystv1.Alert{Column: column, Limit: limit, Below: below}, &analystv1.Result{
-			Dimensions: []string{"k"}, Estimates: []string{column}, Rows: rows,
-			Releases: []*analystv1.Release{{Cutoffs: []*analystv1.Cutoff{{Column: "unbounded", High: 8}}}},
-		})
-	}
-	const firing, unclear = analystv1.AlertState_ALERT_STATE_FIRING, analystv1.AlertState_ALERT_STATE_UNCLEAR
-	for column, want := range map[string]analystv1.AlertState{
-		"devices": firing, "count": firing, "count_x": firing, "sum_x": firing, "distinct_x": firing, "histogram_x": firing,
-		"sum_unbounded": unclear, "mean_x": unclear, "variance_x": unclear, "p99_9_x": unclear, "ratio_x": unclear,
-	} {
-		if got := judge(column, 10, true, thin); got.GetState() != want || (got.GetFiring() > 0) != (want == firing) || !got.GetWorst().GetEstimates()[0].GetNotEnoughData() {
-			t.Errorf("%s below: got %v", column, got)
-		}
-		if got := judge(column, 0, false, thin); got.GetState() != unclear || got.GetFiring() > 0 {
-			t.Errorf("%s above: got %v", column, got)
-		}
-	}
-	if got := judge("mean_x", 0, false, thin, row("sound", 0.5, 0.6)); got.GetFiring() != 1 || got.GetWorst().GetKey()[0].GetText() != "sound" {
-		t.Errorf("beside a sound row, got %v", got)
-	}
-}
-
 func TestAnAlertReadsOnlyTheNewestWindow(t *testing.T) {
 	noon := pawtest.NewClock().Now()
 	r := &analystv1.Result{Dimensions: []string{result.WindowColumn}, Estimates: []string{"x"},

@@ -52,7 +52,7 @@ privacy: {centralDP: {epsilon: 20}}
 `
 	// minReports holds the first release back until every device has answered.
 	const inThree = "schedule: {releases: 3, releaseEvery: 8s, minReports: 91}"
-	s.submit(old, "published", noisy+"alerts: {busy: {column: devices, above: -1000, where: {city: [Lagos, Paris]}}}") // Oslo's one device is mostly noise, on which alerts no longer fire
+	s.submit(old, "published", noisy+"alerts: {busy: {column: devices, above: -1000}}")
 	s.submit(old, "half", exact+"schedule: {shards: 2}")
 	s.submit(old, "half_noisy", private(1))
 	s.submit(old, "partly", exact+inThree)

@@ -95,7 +95,7 @@ const (
 	AlertState_ALERT_STATE_NO_DATA AlertState = 1
 	// No row's interval passes the limit.
 	AlertState_ALERT_STATE_QUIET AlertState = 2
-	// Some row's interval lies on both sides of the limit, or is past it with not enough data.
+	// Some row's interval lies on both sides of the limit.
 	AlertState_ALERT_STATE_UNCLEAR AlertState = 3
 	AlertState_ALERT_STATE_FIRING  AlertState = 4
 )
