@@ -84,6 +84,9 @@ func (g Grid) reached(clock time.Time) time.Time {
 // At returns the window that holds a time.
 func (g Grid) At(at time.Time) (start, end time.Time) {
 	clock := at.UTC().Add(g.offset(at)).Truncate(g.length)
+	if g.zone == time.UTC {
+		return clock, clock.Add(g.length)
+	}
 	// Clocks that have gone back may show a time from before the window.
 	for start = g.reached(clock); ; start = end {
 		clock = clock.Add(g.length)

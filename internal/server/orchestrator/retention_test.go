@@ -43,7 +43,7 @@ func (w *world) rowCounts(tables ...string) map[string]int {
 		driver, name = "sqlite3", filepath.Join(w.Options.Dir, serve.DatabaseFile)
 	}
 	db := pawtest.Must(sql.Open(driver, name))
-	defer db.Close()
+	defer func() { pawtest.OK(w.t, db.Close()) }()
 	counts := map[string]int{"keeper files": len(pawtest.Must(os.ReadDir(filepath.Join(w.Options.Dir, serve.EnclaveDir, "keeper"))))}
 	for _, table := range tables {
 		n := -1 // if there is no such table

@@ -82,7 +82,7 @@ func (w *world) sizes() string {
 
 func (w *world) tableNames() (names string) {
 	db := pawtest.Must(sql.Open("pgx", w.Options.Database))
-	defer db.Close()
+	defer func() { pawtest.OK(w.t, db.Close()) }()
 	pawtest.OK(w.t, db.QueryRowContext(w.t.Context(), "SELECT string_agg(quote_ident(tablename), ', ') FROM pg_tables WHERE schemaname = current_schema() AND tablename !~ '[0-9]$'").Scan(&names))
 	return names
 }

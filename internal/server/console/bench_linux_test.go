@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"fmt"
 	"path/filepath"
+	"syscall"
 	"testing"
 	"time"
 
@@ -75,31 +76,38 @@ func BenchmarkDashboard(b *testing.B) {
 	pawtest.OK(b, db.Close())
 	// The coordinator would do this in the first minutes after an upgrade.
 	settler := pawtest.Must(store.OpenSQLite(b.Context(), filepath.Join(s.Options.Dir, serve.DatabaseFile)))
-	for !pawtest.Must(settler.SettleRuns(b.Context(), s.clock.Now())) {
+	for done := false; !done; {
+		done = pawtest.Must(settler.SettleRuns(b.Context(), s.clock.Now()))
 	}
 	pawtest.OK(b, settler.Close())
 	s.Restart()
 	u := signIn(b, s.Server, "viewer")
-	b.Run("first", func(b *testing.B) {
+	measure(b, "first", func() {
+		s.Restart() // so that nothing is cached
+		u.client.CloseIdleConnections()
+	}, func() { u.get("").wants(200, "1 to 8 of 200", "Lagos 20 none") })
+	measure(b, "again", func() {}, func() { u.get("").wants(200, "1 to") })
+	measure(b, "list", func() {}, func() { u.get("queries").wants(200, "1 to") })
+	measure(b, "tick", func() { s.clock.Advance(time.Second) }, func() { pawtest.OK(b, s.Tick(b.Context())) })
+}
+
+// measure also reports the process's CPU time, which other work on the machine hardly changes.
+func measure(b *testing.B, name string, prepare, step func()) {
+	cpu := func() int64 {
+		var usage syscall.Rusage
+		pawtest.OK(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		return usage.Utime.Nano() + usage.Stime.Nano()
+	}
+	b.Run(name, func(b *testing.B) {
+		var spent int64
 		for b.Loop() {
 			b.StopTimer()
-			s.Restart() // so that nothing is cached
-			u.client.CloseIdleConnections()
+			prepare()
 			b.StartTimer()
-			u.get("").wants(200, "1 to 8 of 200", "Lagos 20 none")
+			before := cpu()
+			step()
+			spent += cpu() - before
 		}
+		b.ReportMetric(float64(spent)/1e6/float64(b.N), "cpu-ms/op")
 	})
-	b.Run("tick", func(b *testing.B) {
-		for b.Loop() {
-			s.clock.Advance(time.Second - 2*time.Second*time.Duration(s.clock.Now().Unix()%2)) // to and fro, so that progress is noted each time
-			pawtest.OK(b, s.Tick(b.Context()))
-		}
-	})
-	for name, path := range map[string]string{"again": "", "list": "queries"} {
-		b.Run(name, func(b *testing.B) {
-			for b.Loop() {
-				u.get(path).wants(200, "1 to")
-			}
-		})
-	}
 }
