@@ -37,7 +37,7 @@ var (
 		"ratings": "metricCols: {quantile: [stars], histogram: [stars]}, bounds: {stars: [1, 5]}, wholeNumbers: [stars]",
 	}
 	shopPages = map[string]string{
-		"dashboard": "", "queries": "queries", "collection": "queries/load-time", "windows": "queries/load-time/result?from=2026-03-04",
+		"dashboard": "", "queries": "queries", "collection": "queries/load-time", "ended": "queries/checkout", "windows": "queries/load-time/result?from=2026-03-04",
 		"table": "queries/checkout/result", "compare": "queries/checkout/result?compare=variant%3Dcontrol",
 		"rollup": "queries/checkout/result?rollup=city&sort=ratio_ctr&limit=1", "refused": "queries/checkout/result?compare=variant%3Dold",
 		"heatmap": "queries/checkout/result?chart=heatmap", "cutoff": "queries/revenue/result", "histogram": "queries/latency/result",
