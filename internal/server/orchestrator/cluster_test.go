@@ -77,6 +77,9 @@ func TestOptionsThatCannotWorkAreRefused(t *testing.T) {
 	for want, o := range map[string]serve.Options{
 		"needs --dir":              {},
 		"postgres:// URL":          {Database: "mysql://x"},
+		"need a main database":     {Dir: t.TempDir(), JournalDatabases: []string{database}},
+		"repeat the flag":          {Database: database, JournalDatabases: []string{"db1,db2"}},
+		"count from 1":             {Database: database, JournalDatabases: []string{database}, LostJournalDatabase: 2},
 		"need a database to share": {Dir: t.TempDir(), Roles: []string{"forwarder"}},
 		`"forwarder"?`:             {Database: database, Roles: []string{"forwader"}},
 		"needs an enclave":         {Database: database, Roles: []string{"aggregator"}},

@@ -48,9 +48,10 @@ func judgeDatabases(databases []store.Database) (remark string, err error) {
 			away++
 		}
 	}
-	if away == 0 {
+	switch away {
+	case 0:
 		return "", nil
-	} else if away == used {
+	case used:
 		return "", errors.New("no journal database answers")
 	}
 	return fmt.Sprintf(", but only %d of %d journal databases answer", used-away, used), nil
