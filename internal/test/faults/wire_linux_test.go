@@ -12,6 +12,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
@@ -31,8 +32,9 @@ type cut struct {
 
 // A network carries every connection between parts.
 type network struct {
-	t     *testing.T
-	links []link
+	t           *testing.T
+	links       []link
+	switchboard switchboard
 
 	mu   sync.Mutex
 	cuts []*cut
@@ -62,7 +64,7 @@ func (n *network) wire(to *part, target string, from ...*part) string {
 func (n *network) carry(near net.Conn, to *part, target string, from []*part) {
 	l := link{from[0], to}
 	if len(from) > 1 {
-		l.dialer = dialerOf(near, from)
+		l.dialer = n.switchboard.dialerOf(near, from)
 	}
 	far, err := new(net.Dialer).DialContext(context.Background(), "tcp", target)
 	if err != nil {
@@ -127,21 +129,42 @@ func (n *network) stalls() int {
 	return n.stalled
 }
 
-// dialerOf asks the kernel which of some parts has the other end of a connection, since all keepers
-// and enclaves must be given the same addresses. It returns nil if that end has closed.
-func dialerOf(conn net.Conn, among []*part) *part {
-	port := func(a net.Addr) string { return fmt.Sprintf(":%04X", a.(*net.TCPAddr).Port) }
-	table, _ := os.ReadFile("/proc/net/tcp") // TestACutHoldsUpOneSenderOnOneLink fails without it
-	for line := range strings.Lines(string(table)) {
-		if !strings.Contains(line, port(conn.RemoteAddr())+" 0100007F"+port(conn.LocalAddr())) {
-			continue
-		}
-		socket := "socket:[" + strings.Fields(line)[9] + "]"
-		for _, p := range among {
-			files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.pid.Load()))
-			if slices.ContainsFunc(files, func(file string) bool { to, _ := os.Readlink(file); return to == socket }) {
-				return p
+// A switchboard asks the kernel who has the other end of a connection, since all keepers and enclaves must be given
+// the same addresses. Reading is slow and a slow wire brings more dials, so all who wait share one reading.
+type switchboard struct {
+	mu   sync.Mutex
+	read time.Time
+	// sockets are by their two addresses, and owners has each part's open files.
+	sockets map[[2]string]string
+	owners  map[*part][]string
+}
+
+// dialerOf returns nil if the other end has closed.
+func (s *switchboard) dialerOf(conn net.Conn, among []*part) *part {
+	asked := time.Now()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if !s.read.After(asked) {
+		s.read, s.sockets, s.owners = time.Now(), map[[2]string]string{}, map[*part][]string{}
+		table, _ := os.ReadFile("/proc/net/tcp") // TestACutHoldsUpOneSenderOnOneLink fails without it
+		for line := range strings.Lines(string(table)) {
+			if fields := strings.Fields(line); len(fields) > 9 && fields[9] != "0" {
+				s.sockets[[2]string{fields[1], fields[2]}] = "socket:[" + fields[9] + "]"
 			}
+		}
+	}
+	address := func(a net.Addr) string { return fmt.Sprintf("0100007F:%04X", a.(*net.TCPAddr).Port) }
+	socket, open := s.sockets[[2]string{address(conn.RemoteAddr()), address(conn.LocalAddr())}]
+	for _, p := range among {
+		if _, known := s.owners[p]; open && !known {
+			files, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p.pid.Load())) // the pattern is well formed
+			for i, file := range files {
+				files[i], _ = os.Readlink(file) // it may have been closed
+			}
+			s.owners[p] = files
+		}
+		if open && slices.Contains(s.owners[p], socket) {
+			return p
 		}
 	}
 	return nil
