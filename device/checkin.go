@@ -178,11 +178,18 @@ func (c *checkIn) choose(ctx context.Context) ([]task, error) {
 	return c.openRound(ctx, tasks, backlog)
 }
 
+// listUse is the kind of connection on which this call lists the runs. The server can tell the kinds apart.
+func (c *checkIn) listUse() wire.Use {
+	if c.scheduled && c.stay == nil {
+		return wire.OneList // the round will be sent by a later call
+	}
+	return wire.AnyCall
+}
+
 // list returns the open runs, reads the server's clock, and gives up the refused reports of runs that have closed.
 func (c *checkIn) list(ctx context.Context) ([]*devicev1.Run, error) {
 	conn := c.anonymous
-	if c.scheduled && c.stay == nil {
-		// The round will be sent by a later call.
+	if c.listUse() == wire.OneList {
 		conn = c.connect(wire.OneList)
 		defer conn.Close()
 	}

@@ -56,12 +56,12 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 // confirmDay keeps the server from giving each device a date of its own. A token
 // shows its day both to the issuer and in the upload, so that would link the two.
 // If the device's clock has another day, the server must name the same time to a
-// second connection, which it cannot tell from any other device's.
+// second connection, which it cannot tell from any other device's first.
 func (c *checkIn) confirmDay(ctx context.Context) error {
 	if c.today() == token.Day(c.config.Now()) {
 		return nil
 	}
-	conn := c.connect(wire.OneList)
+	conn := c.connect(c.listUse())
 	defer conn.Close()
 	res, err := c.listOn(ctx, conn)
 	if err != nil {

@@ -6,7 +6,9 @@ import (
 	"crypto/ed25519"
 	"encoding/json"
 	"errors"
+	"maps"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"testing"
 
@@ -42,6 +44,15 @@ func TestOnlyIssuanceSaysWhoTheDeviceIs(t *testing.T) {
 			t.Errorf("%s can be linked to issuance: %s, %v", r.method, r.remote, r.header)
 		}
 	}
+	// Each of these is the same on every device with this build, or follows from the request. A deadline, for one, is not.
+	harmless := []string{"Accept-Encoding", "Authorization", "Connect-Protocol-Version", "Content-Length", "Content-Type", "User-Agent"}
+	for _, r := range slices.Concat(issued, w.sent("ListRuns"), w.sent("Upload")) {
+		for name := range r.header {
+			if !slices.Contains(harmless, name) {
+				t.Errorf("%s has the header %s, which could link it to another call", r.method, name)
+			}
+		}
+	}
 	for _, u := range w.uploads() {
 		if bytes.Contains(issued[0].body, u.GetToken().GetNonce()) {
 			t.Error("the issuer saw a token's nonce")
@@ -68,14 +79,22 @@ func TestNothingIsSpentWithoutGoodTokens(t *testing.T) {
 
 func TestTheServerCannotMarkTokensWithADate(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
-	w.onList(func(list *devicev1.ListRunsResponse) { list.Now += int64(len(w.sent("ListRuns"))) * day.Milliseconds() })
-	_, err := open(t, w.config()).CheckIn(t.Context())
-	pawtest.WantError(t, err, "two different times")
-	w.wantOnlyLists()
-	if lists := w.sent("ListRuns"); lists[0].remote == lists[1].remote {
-		t.Error("the time was confirmed on the same connection")
+	for name, call := range map[string]func(*world) error{
+		"at once":   func(w *world) error { _, err := open(t, w.config()).CheckIn(t.Context()); return err },
+		"scheduled": func(w *world) error { _, err := w.runNext(open(t, w.scheduled())); return err },
+	} {
+		w := newWorld(t)
+		w.ask("q", sumSeconds, exact)
+		w.onList(func(list *devicev1.ListRunsResponse) { list.Now += int64(len(w.sent("ListRuns"))) * day.Milliseconds() })
+		pawtest.WantError(t, call(w), "two different times")
+		w.wantOnlyLists()
+		lists := w.sent("ListRuns")
+		if lists[0].remote == lists[1].remote {
+			t.Errorf("%s: the time was confirmed on the same connection", name)
+		}
+		if !maps.EqualFunc(lists[0].header, lists[1].header, slices.Equal) {
+			t.Errorf("%s: the server can tell a first list, with %v, from its confirmation, with %v", name, lists[0].header, lists[1].header)
+		}
 	}
 }
 

@@ -59,6 +59,9 @@ func (e *exchange) client(bearer string, readLimit int) *connect.Client {
 }
 
 func (e *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
+	// The calls of one check-in share a deadline. To the millisecond, it would link an upload to the request for tokens.
+	req = req.Clone(req.Context())
+	req.Header.Del("Connect-Timeout-Ms")
 	e.traffic.Add(max(req.ContentLength, 0))
 	res, err := e.inner.Transport.RoundTrip(req)
 	if err == nil {
