@@ -61,6 +61,7 @@ func (l *Login) Follow(address string, now func() time.Time) (refresh func(ctx c
 		if len(via) > maxRedirects {
 			return errors.New("too many redirects")
 		}
+		req.Header.Del("Referer") // it would take the query to another host
 		return allowed(req.URL, via[len(via)-1].URL)
 	}
 	l.provider = p
@@ -72,7 +73,12 @@ func allowed(to, from *url.URL) error {
 	if to.Host != "" && (to.Scheme == "https" || to.Scheme == "http" && from.Scheme == "http" && endpoint.IsLoopback(to.Hostname())) {
 		return nil
 	}
-	return fmt.Errorf("%.200q is not an https URL, and only one on loopback may be http", to.Redacted())
+	return fmt.Errorf("%.200q is not an https URL, and only one on loopback may be http", shown(to))
+}
+
+// shown leaves out the parts of a URL that can hold an API key, since every viewer can read a failure.
+func shown(u *url.URL) string {
+	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
 }
 
 func (p *provider) refresh(ctx context.Context, asked bool) error {
@@ -150,11 +156,11 @@ func (p *provider) fetch(ctx context.Context) (time.Duration, error) {
 	}
 	if err == nil && json.Unmarshal(trimmed(content), &discovery) == nil && discovery.Keys != "" {
 		if !sameIssuer(discovery.Issuer, p.login.issuer) {
-			return 0, hint.With(fmt.Errorf("%s is for the issuer %.200q, not %q", from.Redacted(), discovery.Issuer, p.login.issuer),
+			return 0, hint.With(fmt.Errorf("%s is for the issuer %.200q, not %q", shown(from), discovery.Issuer, p.login.issuer),
 				"correct --jwt-issuer, or give --jwt-keys the document's jwks_uri")
 		}
 		if from, err = from.Parse(discovery.Keys); err != nil {
-			return 0, fmt.Errorf("the jwks_uri in %s is not a URL", p.address.Redacted())
+			return 0, fmt.Errorf("the jwks_uri in %s is not a URL", shown(p.address))
 		}
 		if err = allowed(from, p.address); err == nil {
 			content, age, err = p.get(ctx, from)
@@ -164,7 +170,7 @@ func (p *provider) fetch(ctx context.Context) (time.Duration, error) {
 		err = p.login.SetKeys(content)
 	}
 	if err != nil {
-		return 0, fmt.Errorf("%.200s: %w", from.Redacted(), err)
+		return 0, fmt.Errorf("%.200s: %w", shown(from), err)
 	}
 	return age, nil
 }

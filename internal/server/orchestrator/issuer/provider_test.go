@@ -180,3 +180,29 @@ func TestKeysComeOnlyOverTLSOrLoopback(t *testing.T) {
 		}
 	}
 }
+
+func TestASecretInTheURLGoesOnlyToTheProvider(t *testing.T) {
+	m, other := newMock(t, httptest.NewServer, "/keys"), newMock(t, httptest.NewServer, "/keys")
+	refresh := pawtest.Must(m.login.Follow(strings.Replace(m.URL, "//", "//hidden@", 1)+"/keys?apikey=hidden", m.clock.Now))
+	other.answer(func(w http.ResponseWriter, r *http.Request) {
+		if strings.Contains(fmt.Sprint(r.Header), "hidden") {
+			t.Errorf("another server was sent %v", r.Header)
+		}
+		http.NotFound(w, r)
+	})
+	for want, h := range map[string]http.HandlerFunc{
+		"status 404": http.RedirectHandler(other.URL+"/keys", http.StatusFound).ServeHTTP,
+		"is for the issuer": func(w http.ResponseWriter, _ *http.Request) {
+			fmt.Fprint(w, `{"issuer": "other", "jwks_uri": "/keys"}`)
+		},
+		"is not a URL": func(w http.ResponseWriter, _ *http.Request) {
+			fmt.Fprintf(w, `{"issuer": %q, "jwks_uri": ":"}`, m.login.issuer)
+		},
+	} {
+		m.answer(h)
+		err := refresh(t.Context(), true)
+		if pawtest.WantError(t, err, m.URL+"/keys", want); strings.Contains(err.Error(), "hidden") {
+			t.Errorf("the failure repeats the secret: %v", err)
+		}
+	}
+}
