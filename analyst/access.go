@@ -14,6 +14,7 @@ import (
 
 // CreateToken returns the config of a new token, whose role is "viewer", "analyst"
 // or "admin". The server cannot show the token again. It needs an admin.
+// If this client's token expires, the new one ends no later.
 func (c *Client) CreateToken(ctx context.Context, name, role string) (Config, error) {
 	return c.createToken(ctx, &analystv1.CreateTokenRequest{Name: name, Role: role})
 }

@@ -43,7 +43,8 @@ func newTokenCreate() *cobra.Command {
 		Long: `A viewer reads queries, results and metrics. An analyst also registers tables, and
 submits and closes queries. An admin also manages tokens and reads the audit log.
 
-The server keeps only the token's hash, so it cannot show it again.`,
+The server keeps only the token's hash, so it cannot show it again.
+If your own token expires, the new one ends no later.`,
 		Example: "  pawpaw token create grafana --role viewer --expires-in 90d --config server/analyst.json > grafana.json",
 		Args:    takes(aToken),
 	}

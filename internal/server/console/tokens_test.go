@@ -1,6 +1,7 @@
 package console_test
 
 import (
+	"maps"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -42,6 +43,33 @@ func TestWhenATokenExpiresSoDoItsSessionsAndLinks(t *testing.T) {
 	program.get("queries/by-city/download/csv").wants(401, expired)
 	program.get("../metrics").wants(401)
 	admin.get("tokens").wants(200, "expired 4 Mar 2026, 12:30 UTC")
+}
+
+func TestATokenEndsNoLaterThanItsMaker(t *testing.T) {
+	clock := pawtest.NewClock()
+	s := servertest.Start(t, tables, serve.Options{Now: clock.Now})
+	ctx, start := t.Context(), clock.Now()
+	config := pawtest.Must(pawtest.Must(analyst.New(s.Analyst)).CreateExpiringToken(ctx, "guest", "admin", time.Hour))
+	guest, browser := pawtest.Must(analyst.New(config)), newUser(t, s.Analyst.Address)
+	heir := pawtest.Must(analyst.New(pawtest.Must(guest.CreateToken(ctx, "heir", "admin"))))
+	pawtest.Must(heir.CreateExpiringToken(ctx, "longer", "viewer", 2*time.Hour))
+	pawtest.Must(guest.CreateExpiringToken(ctx, "shorter", "viewer", time.Minute))
+	browser.post("sign-in", "token", config.Token).wants(200, "Sign out")
+	browser.post("tokens", "name", "by-form", "role", "admin").secret()
+
+	got := map[string]time.Duration{}
+	for _, token := range pawtest.Must(heir.Tokens(ctx)) {
+		if token.GetExpires() != nil {
+			got[token.GetName()] = token.GetExpires().AsTime().Sub(start)
+		}
+	}
+	if want := (map[string]time.Duration{"guest": time.Hour, "heir": time.Hour, "longer": time.Hour, "by-form": time.Hour, "shorter": time.Minute}); !maps.Equal(got, want) {
+		t.Errorf("the tokens last %v, want %v", got, want)
+	}
+	browser.get("audit").wants(200, "heir admin, until 2026-03-04T13:00:00Z")
+	clock.Advance(time.Hour)
+	_, err := heir.Tokens(ctx)
+	pawtest.WantError(t, err, "expired at")
 }
 
 func TestAnAdminManagesEnrolmentCredentials(t *testing.T) {

@@ -58,6 +58,12 @@ func (s *Service) CreateToken(ctx context.Context, req *analystv1.CreateTokenReq
 			return nil, refuse(connect.CodeInvalidArgument, errors.New("a token must last at least a second"), "give a time such as 90d, or none for a token that never expires")
 		}
 		expires = now.Add(life.AsDuration()).UTC().Truncate(time.Millisecond)
+	}
+	// Otherwise an admin could put off the end of their own access.
+	if limit := callerOf(ctx).Expires; !limit.IsZero() && (expires.IsZero() || expires.After(limit)) {
+		expires = limit
+	}
+	if !expires.IsZero() {
 		detail += ", until " + expires.Format(time.RFC3339)
 	}
 	secret, err := s.Store.AddCredential(s.audited(ctx, "create token", name, detail), name, role, now, expires)

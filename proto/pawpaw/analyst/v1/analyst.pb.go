@@ -5159,7 +5159,7 @@ type CreateTokenRequest struct {
 	// It may be the name of a token that has expired, which is then replaced.
 	Name string `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
 	Role string `protobuf:"bytes,2,opt,name=role,proto3" json:"role,omitempty"`
-	// Absent: the token never expires.
+	// Absent: no limit. Either way, the token expires no later than the caller's.
 	ExpiresIn     *durationpb.Duration `protobuf:"bytes,3,opt,name=expires_in,json=expiresIn,proto3" json:"expires_in,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
