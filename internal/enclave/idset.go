@@ -2,6 +2,7 @@ package enclave
 
 import (
 	"bytes"
+	cryptorand "crypto/rand"
 	"encoding/binary"
 	"math/bits"
 	"math/rand/v2"
@@ -36,8 +37,12 @@ type idTable struct {
 	used  int
 }
 
-// The global generator is ChaCha8 with a seed from the system.
-func newIDSet() *idSet { return &idSet{multiplier: rand.Uint64() | 1} }
+// newIDSet does not use math/rand, whose seed may be predictable under EGo.
+func newIDSet() *idSet {
+	var secret [8]byte
+	cryptorand.Read(secret[:])
+	return &idSet{multiplier: binary.LittleEndian.Uint64(secret[:]) | 1}
+}
 
 // home returns an id's table, and the slot at which probing starts.
 func (s *idSet) home(id []byte) (*idTable, int) {

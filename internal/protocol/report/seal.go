@@ -91,9 +91,9 @@ func (id ID) Shard(shards uint32) uint32 { return binary.BigEndian.Uint32(id[:])
 type Opener struct{ keys [len(Suites)]suiteKey }
 
 type suiteKey struct {
-	private hpke.PrivateKey
-	info    []byte
-	size    int
+	public []byte
+	size   int
+	open   func(sealed []byte) ([]byte, error)
 }
 
 // NewOpener derives a run's key pairs from a seed. They are unrelated, because
@@ -102,19 +102,24 @@ func NewOpener(p *plan.Plan, seed []byte) (*Opener, error) {
 	var o Opener
 	for _, s := range Suites {
 		private, err := s.algorithms().kem.DeriveKeyPair(seed)
-		if err == nil && s == SuiteX25519 {
-			private, err = withFastX25519(private)
-		}
 		if err != nil {
 			return nil, err
 		}
-		o.keys[s-1] = suiteKey{private: private, info: info(p, s), size: Size(p, s)}
+		key, info := &o.keys[s-1], info(p, s)
+		key.public, key.size = private.PublicKey().Bytes(), Size(p, s)
+		if s != SuiteX25519 {
+			key.open = func(b []byte) ([]byte, error) {
+				return hpke.Open(private, hpke.HKDFSHA256(), s.algorithms().aead, info, b)
+			}
+		} else if key.open, err = openX25519(private, info); err != nil {
+			return nil, err
+		}
 	}
 	return &o, nil
 }
 
 // PublicKey returns the key that devices seal to.
-func (o *Opener) PublicKey(s Suite) []byte { return o.keys[s-1].private.PublicKey().Bytes() }
+func (o *Opener) PublicKey(s Suite) []byte { return slices.Clone(o.keys[s-1].public) }
 
 // Open decrypts an untrusted report and returns its payload.
 func (o *Opener) Open(sealed []byte) (ID, []byte, error) {
@@ -123,7 +128,7 @@ func (o *Opener) Open(sealed []byte) (ID, []byte, error) {
 	if len(sealed) != key.size || sealed[0] != version || Suite(sealed[1]) != s {
 		return ID{}, nil, ErrMalformed
 	}
-	payload, err := hpke.Open(key.private, hpke.HKDFSHA256(), s.algorithms().aead, key.info, sealed[headerSize:])
+	payload, err := key.open(sealed[headerSize:])
 	if err != nil {
 		return ID{}, nil, ErrMalformed
 	}

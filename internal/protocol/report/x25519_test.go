@@ -2,7 +2,8 @@ package report
 
 import (
 	"bytes"
-	"crypto/ecdh"
+	"crypto/hpke"
+	"errors"
 	"math/rand/v2"
 	"testing"
 
@@ -11,25 +12,36 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
-func TestFastX25519AgreesWithTheStandardLibrary(t *testing.T) {
-	// Points of low order, written in more than one way: 0, 1, p - 1, p, p + 1, and with the ignored bit.
+func TestOpenX25519AgreesWithTheStandardLibrary(t *testing.T) {
+	a, rng := SuiteX25519.algorithms(), rand.NewChaCha8([32]byte{})
+	random := func(n int) []byte { b := make([]byte, n); pawtest.Must(rng.Read(b)); return b }
+	for i := range 200 {
+		key, info, payload := pawtest.Must(a.kem.DeriveKeyPair(random(32))), random(i%70), random(i)
+		open, sealed := pawtest.Must(openX25519(key, info)), pawtest.Must(hpke.Seal(key.PublicKey(), hpke.HKDFSHA256(), a.aead, info, payload))
+		if got, err := open(sealed); err != nil || !bytes.Equal(got, payload) {
+			t.Fatalf("got %x and %v, want %x", got, err, payload)
+		}
+		// X25519 ignores this bit. If HPKE did too, one report could be counted under two ids.
+		sealed[x25519.Size-1] ^= 0x80
+		if _, err := open(sealed); err == nil {
+			t.Fatal("a report opened with another encapsulation")
+		}
+	}
+}
+
+func TestOpenX25519RefusesPointsOfLowOrder(t *testing.T) {
+	// They are written in more than one way: 0, 1, p - 1, p, p + 1, and with the ignored bit.
 	points := []x25519.Key{{}, {1}, {31: 0x80}, {0: 1, 31: 0x80}}
 	for _, low := range []byte{0xec, 0xed, 0xee} {
 		p := x25519.Key(bytes.Repeat([]byte{0xff}, 32))
 		p[0], p[31] = low, 0x7f
 		points = append(points, p)
 	}
-	rng := rand.NewChaCha8([32]byte{})
-	random := func() (k x25519.Key) { pawtest.Must(rng.Read(k[:])); return k }
-	for range 200 {
-		points = append(points, random())
-	}
+	open := pawtest.Must(openX25519(pawtest.Must(SuiteX25519.algorithms().kem.GenerateKey()), nil))
 	for _, point := range points {
-		secret := random()
-		fast, remote := &fastX25519{pawtest.Must(ecdh.X25519().NewPrivateKey(secret[:])), secret}, pawtest.Must(ecdh.X25519().NewPublicKey(point[:]))
-		got, gotErr := fast.ECDH(remote)
-		if want, wantErr := fast.PrivateKey.ECDH(remote); !bytes.Equal(got, want) || (gotErr == nil) != (wantErr == nil) {
-			t.Errorf("for %x, got %x and %v, want %x and %v", point, got, gotErr, want, wantErr)
+		// A failure to decrypt is another error.
+		if _, err := open(append(point[:], make([]byte, tagSize)...)); !errors.Is(err, ErrMalformed) {
+			t.Errorf("for %x, got %v", point, err)
 		}
 	}
 }
