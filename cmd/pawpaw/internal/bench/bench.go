@@ -170,7 +170,14 @@ func withServer(ctx context.Context, o Options, withTLS bool, use func(*server) 
 	if err != nil {
 		return err
 	}
-	return use(s)
+	if err = use(s); err != nil && ctx.Err() == nil {
+		// The log is about to be removed.
+		const tail = 4 << 10
+		if log, _ := os.ReadFile(s.logPath()); len(log) > 0 {
+			err = fmt.Errorf("%w\nthe server's log ends:\n%s", err, log[max(len(log)-tail, 0):])
+		}
+	}
+	return err
 }
 
 func measureUploads(ctx context.Context, s *server, f *Figures) error {
