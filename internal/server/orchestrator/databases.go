@@ -18,7 +18,7 @@ func (o *Orchestrator) databaseChecks() []health.Check {
 		return nil
 	}
 	return []health.Check{{Kind: "journalDatabase", Find: func(ctx context.Context) error {
-		databases, _ := o.config.Store.Databases(ctx)
+		databases, _ := o.config.Store.JournalDatabases(ctx)
 		var messages []string
 		advice := "its shards and its share of tokens wait for it, and the rest goes on"
 		for _, d := range databases {
@@ -36,13 +36,13 @@ func (o *Orchestrator) databaseChecks() []health.Check {
 
 // judgeDatabases says whether a node is of use. While only some journal databases are
 // away it is, with a remark: every other node would do just as badly.
-func judgeDatabases(databases []store.Database) (remark string, err error) {
+func judgeDatabases(databases []store.JournalDatabase) (remark string, err error) {
 	used, away := 0, 0
-	for _, d := range databases[1:] {
+	for _, d := range databases {
 		if !d.Used {
 			continue
 		}
-		if used++; d.URL == "" {
+		if used++; !d.Given {
 			return "", errors.New("the node was not given every journal database")
 		} else if d.Trouble != nil {
 			away++

@@ -62,7 +62,7 @@ func (o *Orchestrator) ready(ctx context.Context) (remark string, err error) {
 	if o.draining.Load() {
 		return "", errors.New("the node is stopping")
 	}
-	switch databases, err := o.config.Store.Databases(ctx); {
+	switch databases, err := o.config.Store.JournalDatabases(ctx); {
 	case err != nil || o.config.Store.Ping(ctx) != nil:
 		return "", errors.New("the database does not answer, or takes no writes")
 	case o.aggregator != nil && !o.registered.Load().Serving:

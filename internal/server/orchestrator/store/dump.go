@@ -100,10 +100,7 @@ func (m *Moment) checkJournals(ctx context.Context) error {
 	var records []record
 	version, err := main.version(ctx)
 	if err == nil && version >= databasesVersion {
-		records, err = list(ctx, main.session, func(rows *sql.Rows) (r record, err error) {
-			err = rows.Scan(&r.id, &r.name, &r.used)
-			return r, err
-		}, `SELECT id, name, used FROM pawpaw_databases ORDER BY number`)
+		records, err = list(ctx, main.session, scanRecord, selectRecords)
 	}
 	const advice = "give the same --journal-database flags as the nodes have, in the same order"
 	switch n := len(journals); {

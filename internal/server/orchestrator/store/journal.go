@@ -22,7 +22,7 @@ func (s *Store) Append(ctx context.Context, l Lease, position uint64, reports []
 	move := `UPDATE ` + l.head() + ` SET reports = reports + ?5 WHERE run = ?1 AND shard = ?2 AND epoch = ?3 AND reports = ?4 AND cut < ?6`
 	args := []any{l.Run[:], l.Shard, l.epoch, position, len(reports), int64(LastCut), encoded}
 	const add = `INSERT INTO pawpaw_journal (run, shard, position, content) `
-	return s.in(l.journal, func(db *Store) error {
+	err = s.in(l.journal, func(db *Store) error {
 		return db.writeOften(ctx, func(t *txn) error {
 			if t.dialect == postgres { // one round trip for both
 				return t.mustChange(`WITH moved AS (`+move+` RETURNING run, shard) `+add+`SELECT run, shard, ?4, ?7 FROM moved`, args...)
@@ -32,6 +32,13 @@ func (s *Store) Append(ctx context.Context, l Lease, position uint64, reports []
 			}
 			return t.exec(add+`VALUES (?1, ?2, ?3, ?4)`, l.Run[:], l.Shard, position, encoded)
 		})
+	})
+	if err != nil || l.journal == 0 || position > 0 {
+		return err
+	}
+	// The main database must know of a shard's first reports before any device does. If the journal is then lost, that shows.
+	return s.write(ctx, func(t *txn) error {
+		return t.exec(`UPDATE pawpaw_shards SET reports = ?3 WHERE run = ?1 AND shard = ?2 AND reports = 0`, l.Run[:], l.Shard, len(reports))
 	})
 }
 

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 )
@@ -79,7 +80,8 @@ func ReplaceLostDatabase(ctx context.Context, mainURL string, number int, url st
 	if err != nil {
 		return err
 	}
-	firstDay, err := one[int64](ctx, s, `SELECT coalesce(max(day) + 1, 0) FROM pawpaw_token_days`)
+	// A day beyond tomorrow came of a wrong clock, and must not have every day until then refused.
+	firstDay, err := one[int64](ctx, s, `SELECT coalesce(max(day) + 1, 0) FROM pawpaw_token_days WHERE day <= 1 + :now / ?1`, (24 * time.Hour).Milliseconds())
 	if err != nil {
 		return err
 	}

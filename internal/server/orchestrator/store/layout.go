@@ -23,8 +23,7 @@ func OpenCluster(ctx context.Context, url string, journalURLs []string, node str
 	if err != nil {
 		return nil, err
 	}
-	s.url = url
-	if err := s.attach(ctx, journalURLs, node); err != nil {
+	if err := s.attach(ctx, url, journalURLs, node); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	return s, nil
@@ -36,11 +35,15 @@ type record struct {
 	used     bool
 }
 
+const selectRecords = `SELECT id, name, used FROM pawpaw_databases ORDER BY number`
+
+func scanRecord(rows *sql.Rows) (r record, err error) {
+	err = rows.Scan(&r.id, &r.name, &r.used)
+	return r, err
+}
+
 func (s *Store) records(ctx context.Context) ([]record, error) {
-	return all(ctx, s, func(rows *sql.Rows) (r record, err error) {
-		err = rows.Scan(&r.id, &r.name, &r.used)
-		return r, err
-	}, `SELECT id, name, used FROM pawpaw_databases ORDER BY number`)
+	return all(ctx, s, scanRecord, selectRecords)
 }
 
 // lacks returns an error if the cluster uses more journal databases than a node has.
@@ -51,11 +54,11 @@ func lacks(records []record, given int) error {
 	return hint.With(fmt.Errorf("the cluster uses journal database %d (%s), which this node was not given", given+1, records[given].name), sameList)
 }
 
-func (s *Store) attach(ctx context.Context, urls []string, node string) error {
+func (s *Store) attach(ctx context.Context, mainURL string, urls []string, node string) error {
 	if own, err := s.label(ctx); err != nil {
 		return err
 	} else if own.id != "" {
-		return hint.With(fmt.Errorf("%s is journal database %d of a cluster, and not a main database", nameOf(s.url), own.number), "give it to --journal-database")
+		return hint.With(fmt.Errorf("%s is journal database %d of a cluster, and not a main database", nameOf(mainURL), own.number), "give it to --journal-database")
 	}
 	records, err := s.records(ctx)
 	if err == nil {
@@ -133,28 +136,18 @@ func (s *Store) useNewDatabases(ctx context.Context, n int) error {
 	return s.write(ctx, func(t *txn) error { return t.exec(`UPDATE pawpaw_databases SET used = TRUE WHERE `+due, n, grace) })
 }
 
-// Database is one of a cluster's databases, as this node sees it.
-type Database struct {
-	// Number is zero for the main database.
-	Number int
-	// URL may hold a password, and Name does not. URL is empty if this node was not given the database.
-	URL, Name string
-	// Used is set once every node has been given it.
-	Used    bool
-	Trouble error
+// JournalDatabase is one of a cluster's, as this node sees it.
+type JournalDatabase struct {
+	// Given is set if this node has been given it, and Used once every node has.
+	Given, Used bool
+	Trouble     error
 }
 
-// Databases lists all that OpenCluster's store is kept in, the main database first. Back them up
-// in that order: a journal may be newer than the main database says, but not older.
-func (s *Store) Databases(ctx context.Context) ([]Database, error) {
+// JournalDatabases lists those that the main database records, in order.
+func (s *Store) JournalDatabases(ctx context.Context) (list []JournalDatabase, _ error) {
 	records, err := s.records(ctx)
-	list := []Database{{URL: s.url, Name: nameOf(s.url), Used: true}}
 	for i, r := range records {
-		d := Database{Number: i + 1, Name: r.name, Used: r.used, Trouble: s.Reachable(i + 1)}
-		if i < len(s.journals) {
-			d.URL, d.Name = s.journals[i].url, nameOf(s.journals[i].url)
-		}
-		list = append(list, d)
+		list = append(list, JournalDatabase{Given: i < len(s.journals), Used: r.used, Trouble: s.Reachable(i + 1)})
 	}
 	return list, err
 }

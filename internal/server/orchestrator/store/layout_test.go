@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
@@ -33,7 +35,7 @@ func TestJournalDatabases(t *testing.T) {
 	server := pgtest.Server(t)
 	for name, test := range map[string]func(fixture){
 		"journal": testJournal, "fencing": testFencing, "tokens": testTokens, "token days": testTokenDays,
-		"hand-over": testHandOver, "restores": testRestores,
+		"hand-over": testHandOver, "restores": testRestores, "lost at once": testLostAtOnce,
 	} {
 		t.Run(name, func(t *testing.T) {
 			if name != "hand-over" {
@@ -72,6 +74,17 @@ func testHandOver(f fixture) {
 	if pawtest.OK(f.T, f.TendJournals(ctx, noon)); f.count("pawpaw_journal")+f.count("pawpaw_journal_heads") > 0 {
 		f.Error("a deleted run's journal was kept")
 	}
+}
+
+func testLostAtOnce(f fixture) {
+	ctx := f.Context()
+	l, _ := f.own()
+	pawtest.OK(f.T, f.Append(ctx, l, 0, oneReport))
+	for _, db := range f.journals {
+		pawtest.Must(db.ExecContext(ctx, `TRUNCATE pawpaw_journal_heads, pawpaw_journal`))
+	}
+	_, err := f.OpenJournal(ctx, pawtest.Must(f.Claim(ctx, l.Run, 0, "a")))
+	pawtest.WantError(f.T, err, "damaged", "0 of 1 acknowledged")
 }
 
 func testRestores(f fixture) {
@@ -123,6 +136,7 @@ func testLists(t *testing.T, server string) {
 	for i := range tokens {
 		f.spend(5, fmt.Sprint(i), "batch")
 	}
+	f.spend(token.Day(time.Now())+1000, "from a wrong clock", "batch")
 	schema := pawtest.Must(url.Parse(b)).Query().Get("search_path")
 	pgtest.Exec(t, server, "DROP SCHEMA "+schema+" CASCADE; CREATE SCHEMA "+schema)
 	_, err := f.open() // this gives it tables
@@ -148,8 +162,8 @@ func testLists(t *testing.T, server string) {
 		}
 	}
 
-	list := pawtest.Must(join(t, main, a, away).Databases(t.Context()))
-	if len(list) != 3 || list[0].URL != main || list[1].Trouble != nil || list[2].Trouble == nil || "postgres://user:secret@"+list[2].Name != away {
+	list := pawtest.Must(join(t, main, a, away).JournalDatabases(t.Context()))
+	if len(list) != 2 || list[0].Trouble != nil || list[1].Trouble == nil || strings.Contains(list[1].Trouble.Error(), "secret") {
 		t.Errorf("with a database down, a node starts with %+v", list)
 	}
 }
@@ -192,5 +206,5 @@ func testGrowth(t *testing.T, server string) {
 	if pawtest.Must(large.Nodes(ctx))[0].Serving {
 		t.Error("a node that lacks a database can be given shards")
 	}
-	pawtest.WantError(t, pawtest.Must(small.Databases(ctx))[2].Trouble, "was not given")
+	pawtest.WantError(t, pawtest.Must(small.JournalDatabases(ctx))[1].Trouble, "was not given")
 }

@@ -26,7 +26,6 @@ type Store struct {
 	fullness  fullness
 
 	// The rest is of a main database. A journal database is a Store too.
-	url       string
 	journals  []*journalDB
 	days      memo[tokenDay]
 	dayTables memo[struct{}]
