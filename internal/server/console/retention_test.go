@@ -66,6 +66,8 @@ func TestPagesOfWindowsThatAreLostAndExpire(t *testing.T) {
 
 	expire := func(pass time.Duration, n uint64) {
 		s.clock.Advance(pass)
+		pawtest.OK(t, s.Tick(t.Context()))
+		s.clock.Advance(time.Hour) // the server then trusts that the clock has moved
 		pawtest.Eventually(t, "the windows expire", func() bool { return s.Status("load").GetTotals().GetExpired() == n })
 		u = newUser(t, s.Analyst.Address) // its session has ended
 		u.post("sign-in", "token", s.Analyst.Token).wants(200, "Sign out")

@@ -2,6 +2,7 @@ package orchestrator_test
 
 import (
 	"database/sql"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -85,6 +86,15 @@ func (w *world) awaitWindow() {
 	pawtest.OK(w.t, w.Tick(w.t.Context()))
 }
 
+// pass moves the clock on, and then an hour more, after which the server trusts that it has moved.
+func (w *world) pass(d time.Duration) {
+	w.t.Helper()
+	for _, step := range []time.Duration{d, hour} {
+		w.clock.Advance(step)
+		pawtest.OK(w.t, w.Tick(w.t.Context()))
+	}
+}
+
 func kinds(warnings []*analystv1.Warning) (all []string) {
 	for _, w := range warnings {
 		all = append(all, w.GetKind())
@@ -101,6 +111,7 @@ func TestWithExpiryRowsAndFilesStayFlat(t *testing.T) {
 		w.Submit(counts + "schedule: {window: 1d, repeat: true, collectFor: 1d, timeZone: Europe/Berlin}\n")
 		for range 2 {
 			w.windows(5, day)
+			w.pass(0)
 			// Two windows have closed within that time, and one is open.
 			w.awaitCounts(map[string]int{
 				"keeper files": 3, "pawpaw_runs": 3, "pawpaw_shards": 3, "pawpaw_run_plans": 3, "pawpaw_releases": 2, "pawpaw_blobs": 2, "query": 2,
@@ -136,7 +147,7 @@ func TestByDefaultOnlyTheKeepersForget(t *testing.T) {
 		w.answer(w.open(counts+"name: once"), "a")
 		w.Finish("once")
 		w.awaitCounts(map[string]int{"keeper files": 4, "pawpaw_keeper_records": 4})
-		w.clock.Advance(4000 * day)
+		w.pass(4000 * day)
 		w.awaitCounts(map[string]int{"keeper files": 0, "pawpaw_keeper_records": 0, "pawpaw_runs": 4, "query": 2, "once": 1})
 
 		// A policy is stored. It leaves each query its newest window, and so all of one that ran once.
@@ -155,13 +166,50 @@ func TestLiftingThePolicySavesWindowsThatWereDue(t *testing.T) {
 	w := start(t, serve.Options{Keep: api.Keep{Windows: new(5 * day)}})
 	w.Submit(counts + daily)
 	w.windows(2, day)
-	pawtest.OK(t, w.Close())
 	w.clock.Advance(30 * day)
+	pawtest.OK(t, errors.Join(w.Tick(t.Context()), w.Close()))
+	w.clock.Advance(hour)
 	w.Options.Keep.Windows = new(time.Duration(0))
 	w.Restart()
 	if all := w.Status("query").GetTotals(); all.GetExpired() != 0 || w.count("query") != 2 {
 		t.Errorf("got the totals %v", all)
 	}
+}
+
+func TestAClockThatIsAheadForAMomentDeletesNothingAndStopsNothing(t *testing.T) {
+	inEachDatabase(t, serve.Options{Keep: api.Keep{Windows: new(5 * day), Audit: new(5 * day)}}, func(t *testing.T, w *world) {
+		w.Submit(counts + daily)
+		w.windows(2, day)
+		right, entries := w.clock.Now(), w.rowCounts("pawpaw_audit")["pawpaw_audit"]
+		w.clock.Advance(1000 * day)
+		w.tokens = nil
+		w.awaitWindow()
+		w.answer(w.offered()[0], "wrong")
+		w.clock.Advance(59 * time.Minute)
+		w.Restart()
+		pawtest.OK(t, w.Tick(t.Context()))
+
+		w.clock.Set(right)
+		w.tokens = nil
+		w.pass(0)
+		w.pass(day)
+		// Three windows had started before the jump, one did during it, and one has since.
+		w.awaitCounts(map[string]int{"keeper files": 5, "pawpaw_runs": 5, "query": 2, "pawpaw_audit": entries})
+	})
+}
+
+func TestDeletingAQueryLeavesALaterOnesTableOfTheSameName(t *testing.T) {
+	t.Parallel()
+	w := start(t, serve.Options{})
+	w.answer(w.open(counts), "a")
+	w.Finish("query")
+	pawtest.Must(w.database().ExecContext(t.Context(), "ALTER TABLE query RENAME TO kept"))
+	w.answer(w.open(counts+"name: later\noutput: {table: query}"), "a", "b")
+	w.Finish("later")
+	pawtest.Must(w.Client.Delete(t.Context(), "query"))
+	w.awaitCounts(map[string]int{"keeper files": 1, "kept": 1, "query": 2})
+	pawtest.Must(w.Client.Delete(t.Context(), "later"))
+	w.awaitCounts(map[string]int{"keeper files": 0, "kept": 1, "query": -1})
 }
 
 const private = "query: {onDeviceQuery: SELECT k FROM t, dimensionCols: k, domain: {k: [a]}, profile: true}\nprivacy: {centralDP: {epsilon: 1}}\n"
@@ -213,7 +261,7 @@ func TestDeletingAQueryLeavesOnlyWhatDevicesSpent(t *testing.T) {
 		}
 		pawtest.Must(w.Client.Cancel(ctx, "query"))
 		pawtest.Must(w.Client.Delete(ctx, "query"))
-		w.clock.Advance(32 * day)
+		w.pass(32 * day)
 		empty["pawpaw_queries"], empty["pawpaw_totals"], empty["pawpaw_progress"] = 0, 0, 0
 		w.awaitCounts(empty)
 	})
@@ -257,7 +305,7 @@ func TestAWindowThatCouldStartAgainStaysInTheKeeper(t *testing.T) {
 	w.answer(w.offered()[0], "a")
 	w.Finish("query")
 	pawtest.Must(w.Client.Delete(t.Context(), "query"))
-	w.clock.Advance(time.Minute)
+	w.pass(hour)
 	w.awaitCounts(map[string]int{"keeper files": 1})
 	w.restore(backup)
 	pawtest.Eventually(t, "the second window has lost its keys", func() bool {

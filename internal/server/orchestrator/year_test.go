@@ -47,6 +47,7 @@ func BenchmarkTenYears(b *testing.B) {
 
 func (w *world) sizes() string {
 	var rows map[string]int
+	w.pass(0)
 	pawtest.Eventually(w.t, "the keeper has caught up", func() bool {
 		rows = w.rowCounts("pawpaw_runs")
 		return rows["keeper files"] <= 9 && rows["pawpaw_runs"] <= 92

@@ -45,8 +45,8 @@ type Coordinator struct {
 	suspected map[string]time.Time
 	balanced  time.Time
 	// These are by Now. The other times are by the machine's clock, as leases are real time.
-	sweepAt, charted time.Time
-	expiry           expiry
+	swept, charted time.Time
+	expiry         expiry
 }
 
 // New returns a coordinator, on standby.
@@ -191,14 +191,18 @@ func (c *Coordinator) startRuns(ctx context.Context, q store.Query, now time.Tim
 // sweep deletes what is no longer needed, a little at each tick until it is done.
 func (c *Coordinator) sweep(ctx context.Context, now time.Time) error {
 	const every = 10 * time.Minute
-	if now.Before(c.sweepAt) {
+	if now.Sub(c.swept).Abs() < every {
 		return nil
 	}
-	tokensDone, tokensErr := c.Store.ForgetTokens(ctx, now)
+	var tokensDone bool
+	trusted, tokensErr := c.Store.TrustedTime(ctx, now)
+	if tokensErr == nil {
+		tokensDone, tokensErr = c.Store.ForgetTokens(ctx, trusted)
+	}
 	idsDone, idsErr := c.Store.ForgetIDs(ctx)
 	err := errors.Join(tokensErr, idsErr, c.Store.ForgetNodes(ctx, every))
 	if err != nil || tokensDone && idsDone {
-		c.sweepAt = now.Add(every)
+		c.swept = now
 	}
 	return err
 }

@@ -36,6 +36,9 @@ func (c *Coordinator) expireSome(ctx context.Context, now time.Time) (bool, erro
 	if err != nil {
 		return false, err
 	}
+	if now, err = c.Store.TrustedTime(ctx, now); err != nil {
+		return false, err
+	}
 	done, err := c.Store.Purge(ctx, now)
 	if keep.Windows > 0 {
 		expired, failure := c.Store.ExpireWindows(ctx, now.Add(-keep.Windows))

@@ -174,10 +174,11 @@ func (s *Store) ForgetTokens(ctx context.Context, now time.Time) (done bool, err
 		if done, err = t.sweepOldTables(today); err != nil {
 			return err
 		}
-		// A later day must have been used too, so that one wrong clock cannot end the tokens that devices hold.
+		// A day stays for one more than its tokens live, for nodes whose clocks are a little behind. Only days
+		// in use are counted, so a clock that jumps ahead adds one, and cannot end the tokens that devices hold.
 		return errors.Join(
-			t.exec(`UPDATE pawpaw_token_days SET forgotten = TRUE WHERE NOT forgotten AND day <= ?1
-				AND day <= (SELECT max(day) FROM pawpaw_token_days) - ?2`, today-token.Lifetime, token.Lifetime),
+			t.exec(`UPDATE pawpaw_token_days SET forgotten = TRUE WHERE NOT forgotten
+				AND day < (SELECT day FROM pawpaw_token_days WHERE day <= ?1 ORDER BY day DESC LIMIT 1 OFFSET ?2)`, today, token.Lifetime),
 			t.exec(`DELETE FROM pawpaw_token_days WHERE forgotten AND day NOT IN (SELECT day FROM pawpaw_token_days ORDER BY day DESC LIMIT ?1)`, marks))
 	})
 	if err != nil {

@@ -37,14 +37,17 @@ func (t *txn) deleteQuery(q Summary, now time.Time, weighs time.Duration) error 
 	if err := t.changeOr(ErrNotFound, `UPDATE pawpaw_queries SET stopped = stopped WHERE name = ?1 AND serial = ?2`, q.Name, q.Serial); err != nil {
 		return err
 	}
-	var table string
 	var open bool
-	err := t.row(`SELECT output_table, repeats AND NOT stopped OR EXISTS (SELECT 1 FROM pawpaw_runs WHERE settled = 0 AND query = name AND state = 'collecting')
-		FROM pawpaw_queries WHERE name = ?1`, q.Name).Scan(&table, &open)
+	err := t.row(`SELECT repeats AND NOT stopped OR EXISTS (SELECT 1 FROM pawpaw_runs WHERE settled = 0 AND query = name AND state = 'collecting')
+		FROM pawpaw_queries WHERE name = ?1`, q.Name).Scan(&open)
 	if err != nil {
 		return err
 	} else if open {
 		return ErrOpen
+	}
+	table, err := t.ownOutput(q.Name)
+	if err != nil {
+		return err
 	}
 	if q.Ended.IsZero() {
 		q.Ended = now

@@ -56,6 +56,22 @@ func (t *txn) createOutput(table string, columns []schema.Column) error {
 	return err
 }
 
+// ownOutput returns a query's output table, unless it has none or that has gone. Its user may have
+// dropped or renamed it, and a table of that name may then be a later query's.
+func (t *txn) ownOutput(query string) (table string, err error) {
+	var reused, exists bool
+	err = t.row(`SELECT output_table, EXISTS (SELECT 1 FROM pawpaw_queries later
+			WHERE lower(later.output_table) = lower(q.output_table) AND later.submitted >= q.submitted AND later.name <> q.name)
+		FROM pawpaw_queries q WHERE name = ?1`, query).Scan(&table, &reused)
+	if err != nil || table == "" || reused {
+		return "", err
+	}
+	if err := t.row(t.dialect.tableExists, table).Scan(&exists); err != nil || !exists {
+		return "", err
+	}
+	return table, nil
+}
+
 // checkOutput refuses now what would otherwise cut a name short, or fail at a release.
 func (t *txn) checkOutput(columns []schema.Column) error {
 	const longestName = 63

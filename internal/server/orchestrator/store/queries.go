@@ -133,6 +133,7 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err
 		query string
 		ends  time.Time
 	}
+	// An open run whose window has not ended was started by a clock that was ahead, and must not hold up those before it.
 	coming, err := all(ctx, s, func(r *sql.Rows) (n next, err error) {
 		var length, newest int64
 		var zone string
@@ -141,8 +142,9 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err
 			n.ends = grid.EndAfter(grid.EndAfter(time.UnixMilli(newest)))
 		}
 		return n, err
-	}, `SELECT name, window_length, time_zone, (SELECT max(window_start) FROM pawpaw_runs WHERE query = name)
-		FROM pawpaw_queries WHERE repeats AND NOT stopped`)
+	}, `SELECT name, window_length, time_zone, coalesce((SELECT window_start FROM pawpaw_runs
+			WHERE query = name AND (window_end <= ?1 OR state <> 'collecting') ORDER BY window_start DESC LIMIT 1), submitted - 2 * window_length)
+		FROM pawpaw_queries WHERE repeats AND NOT stopped`, toMillis(now))
 	for _, n := range coming {
 		if n.ends.After(now) {
 			continue

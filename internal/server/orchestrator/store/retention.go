@@ -88,8 +88,6 @@ func (s *Store) ExpireWindows(ctx context.Context, before time.Time) (expired in
 
 // expire takes some runs of one query.
 func (t *txn) expire(runs []Run, before time.Time) error {
-	var table string
-	var exists bool
 	name := runs[0].Query
 	if err := t.changeTotals(runs, func(t *Totals, run *Run) { t.expire(*run) }); err != nil {
 		return err
@@ -97,11 +95,8 @@ func (t *txn) expire(runs []Run, before time.Time) error {
 	if err := t.exec(`DELETE FROM pawpaw_progress WHERE query = ?1 AND at < ?2 AND at < (SELECT max(at) FROM pawpaw_progress WHERE query = ?1)`, name, toMillis(before)); err != nil {
 		return err
 	}
-	if err := t.row(`SELECT output_table FROM pawpaw_queries WHERE name = ?1`, name).Scan(&table); err != nil || table == "" {
-		return err
-	}
-	// Its user may have dropped it.
-	if err := t.row(t.dialect.tableExists, table).Scan(&exists); err != nil || !exists {
+	table, err := t.ownOutput(name)
+	if table == "" {
 		return err
 	}
 	column, starts := quote(result.WindowColumn), make([]string, len(runs))
@@ -114,7 +109,7 @@ func (t *txn) expire(runs []Run, before time.Time) error {
 		where = fmt.Sprintf("%s < '%s' AND julianday(%[1]s) IN (julianday(%[3]s))",
 			column, runs[len(runs)-1].WindowStart.AddDate(0, 0, 2).Format(time.DateOnly), strings.Join(starts, "), julianday("))
 	}
-	_, err := t.verbatim(fmt.Sprintf("DELETE FROM %s WHERE %s", quote(table), where))
+	_, err = t.verbatim(fmt.Sprintf("DELETE FROM %s WHERE %s", quote(table), where))
 	return err
 }
 
@@ -154,14 +149,18 @@ func (s *Store) dropRuns(ctx context.Context, runs []Run, also func(*txn, []Run)
 	})
 }
 
-// DueRecords returns some of the runs that the keepers are to forget by a time.
+// DueRecords returns some of the runs that the keepers are to forget by now, or by TrustedTime if that is earlier.
 func (s *Store) DueRecords(ctx context.Context, now time.Time) ([]plan.RunID, error) {
+	clock, _, err := s.readings(ctx, now)
+	if err != nil {
+		return nil, err
+	}
 	return all(ctx, s, func(rows *sql.Rows) (id plan.RunID, err error) {
 		var stored []byte
 		err = rows.Scan(&stored)
 		copy(id[:], stored)
 		return id, err
-	}, `SELECT run FROM pawpaw_keeper_records WHERE due < ?1 ORDER BY due LIMIT ?2`, toMillis(now), runsAtOnce)
+	}, `SELECT run FROM pawpaw_keeper_records WHERE due < ?1 ORDER BY due LIMIT ?2`, min(clock.Trusted, toMillis(now)), runsAtOnce)
 }
 
 // RecordsForgotten notes that the keepers have forgotten some runs.

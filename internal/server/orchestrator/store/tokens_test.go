@@ -64,15 +64,19 @@ func testTokenDays(f fixture) {
 	if f.sweep(day + 1); pawtest.Must(f.TakeQuota(f.Context(), day, []byte("subject"), 1, 1)) {
 		f.Error("yesterday's quota was forgotten")
 	}
-	if f.sweep(day + 1000); !f.spend(day, "nonce", "batch") || tables("issued") != 0 {
-		f.Error("one wrong clock ended live tokens, or an old quota was kept")
+	f.spend(day+1000, "nonce", "batch")
+	if f.sweep(day + 1000); !f.spend(day, "nonce", "batch") || !f.spend(day, "new", "batch") || tables("issued") != 0 {
+		f.Error("a clock that jumped ahead ended live tokens, or an old quota was kept")
 	}
-	f.spend(day+token.Lifetime, "nonce", "batch")
-	if f.sweep(day + token.Lifetime - 1); !f.spend(day, "nonce", "batch") || f.spend(day, "nonce", "other") {
-		f.Error("a token was forgotten on its last day")
+	for today := uint32(day + 1); today <= day+token.Lifetime; today++ {
+		f.spend(today, "nonce", "batch")
+		if f.sweep(today); !f.spend(day, "nonce", "batch") || f.spend(day, "nonce", "other") {
+			f.Errorf("a token was forgotten after %d days", today-day)
+		}
 	}
-	if f.sweep(day + token.Lifetime); tables("spent") != 0 {
-		f.Error("a day was kept beyond its tokens' life")
+	f.spend(day+token.Lifetime+1, "nonce", "batch")
+	if f.sweep(day + token.Lifetime + 1); tables("spent") != 0 {
+		f.Error("a day was kept for more than one beyond its tokens' life")
 	}
 	for _, node := range []fixture{behind, behind, later} {
 		// The first finds that its table has gone, which is an error to retry.
