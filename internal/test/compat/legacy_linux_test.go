@@ -50,7 +50,8 @@ query:
   bounds: {seconds: [0, 1000]}
 privacy: {centralDP: {epsilon: 20}}
 `
-	// minReports holds the first release back until every device has answered.
+	// minReports holds the first release back until every device has answered. The second may come before the upgrade
+	// or after it, and the third waits for the close.
 	const inThree = "schedule: {releases: 3, releaseEvery: 8s, minReports: 91}"
 	s.submit(old, "published", noisy+"alerts: {busy: {column: devices, above: -1000}}")
 	s.submit(old, "half", exact+"schedule: {shards: 2}")
@@ -58,8 +59,11 @@ privacy: {centralDP: {epsilon: 20}}
 	s.submit(old, "partly", exact+inThree)
 	s.submit(old, "partly_noisy", noisy+inThree)
 	s.fleet(old, 90, l.truth)
-	s.pawpaw(old, "device run --dir phone")
-	pawtest.OK(s.t, proto.Unmarshal(*s.upload.Load(), &l.spent))
+	_, err := s.try(old, "device run --dir phone")
+	pawtest.OK(s.t, proto.Unmarshal(*s.upload.Load(), &l.spent)) // a second upload would lack some of the reports
+	if err != nil {
+		s.checkIn(old, "phone")
+	}
 	s.analyst(old, "query close published")
 	l.results["published"] = s.resultFacts(old, "published")
 	for _, line := range []string{"token list", "schema list", "query status published", "query alerts"} {
@@ -184,9 +188,9 @@ func (l *legacy) wantShippedAppsServed() {
 		l.t.Errorf("the threshold is %d, and released devices take it to be %d", got, l.threshold)
 	}
 	l.phone(l.old, "wary", fmt.Sprint("--min-threshold ", l.threshold), totals{})
-	l.pawpaw(l.old, "device run --dir wary")
+	l.checkIn(l.old, "wary")
 	l.block(devicev1.IssuerServiceIssueTokensProcedure)
-	l.pawpaw(l.old, "device run --dir phone")
+	l.checkIn(l.old, "phone")
 	for _, dir := range []string{"wary", "phone"} {
 		l.wantStatuses(l.old, dir, map[string]string{"again": "answered"})
 	}

@@ -110,7 +110,7 @@ func TestAnUpgradedServerKeepsThresholdsUntilOldAppsAreGone(t *testing.T) {
 		s.submit(today, "kept", count)
 		for _, b := range []*build{old, today} {
 			s.phone(b, b.name, fmt.Sprint("--budget 1000 --budget-period 7d --min-threshold ", assumed), totals{})
-			s.pawpaw(b, "device run --dir "+b.name)
+			s.checkIn(b, b.name)
 			s.wantStatuses(b, b.name, map[string]string{"kept": "answered"})
 		}
 		s.analyst(today, "query close kept")
@@ -148,7 +148,7 @@ func TestReleasedAppsRefuseOnlyWhatTheCheckSaysTheyDo(t *testing.T) {
 		}
 		for _, b := range []*build{old, today} {
 			s.phone(b, b.name, "", totals{})
-			s.pawpaw(b, "device run --dir "+b.name)
+			s.checkIn(b, b.name)
 		}
 		for noise, reports := range map[string]int{"least": 2, "gaussian": 1} {
 			s.analyst(today, "query close "+noise)

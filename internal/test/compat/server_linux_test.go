@@ -89,7 +89,9 @@ func TestAClusterOpensWhole(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, old *build) {
 		s, database := newSite(t), pgtest.Empty(t, pgtest.Server(t))
 		keepers := []string{pawtest.FreeAddress(), pawtest.FreeAddress(), pawtest.FreeAddress()}
-		node := "pawpaw serve --database " + database + " --roles "
+		today.program(t, "pawpaw-enclave") // so that no keeper is down while it is built
+		// On a slow machine the default lease runs out, and shards move while devices upload. A node that stops gives up its own.
+		node := "pawpaw serve --lease 1m --database " + database + " --roles "
 		enclave := "pawpaw-enclave --platform-key platform.key --keepers " + strings.Join(keepers, ",")
 		var processes, enclaves []*process
 		for _, address := range keepers {

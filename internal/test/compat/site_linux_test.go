@@ -33,6 +33,7 @@ type site struct {
 }
 
 func newSite(t *testing.T) *site {
+	today.program(t, "pawpaw") // so that no schedule runs on while it is built
 	s := &site{t: t, dir: t.TempDir(), listen: pawtest.FreeAddress()}
 	s.block("")
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: s.listen})

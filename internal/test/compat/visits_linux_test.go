@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
 
 // byCity is a query without its privacy section.
@@ -45,7 +47,7 @@ func (s *site) fleet(b *build, devices int, truth totals) {
 		truth.add(city, seconds)
 	}
 	s.write("fleet.csv", rows)
-	s.pawpaw(b, "fleet --config device.json --data visits=fleet.csv --device-col user --wait 30s")
+	s.pawpaw(b, "fleet --config device.json --data visits=fleet.csv --device-col user")
 }
 
 // phone makes a device with one row, and adds that to truth.
@@ -55,6 +57,15 @@ func (s *site) phone(b *build, dir, flags string, truth totals) {
 	s.write("phone.csv", "city,seconds\nOslo,42\n")
 	s.pawpaw(b, "device import --data visits=phone.csv --dir "+dir)
 	truth.add("Oslo", 42)
+}
+
+// checkIn runs a device until its reports are acknowledged. A busy shard tells it to try later, and it then sends the same bytes.
+func (s *site) checkIn(b *build, dir string) {
+	s.t.Helper()
+	var err error
+	if !pawtest.Soon(func() bool { _, err = s.try(b, "device run --dir "+dir); return err == nil }) {
+		s.t.Fatal(err)
+	}
 }
 
 // wantTotals reads the newest release of an exact query.
