@@ -191,10 +191,11 @@ func TestAClockThatIsAheadForAMomentDeletesNothingAndStopsNothing(t *testing.T) 
 
 		w.clock.Set(right)
 		w.tokens = nil
+		w.batch() // today gets a table of quotas, which only a later sweep can drop
 		w.pass(0)
-		w.pass(day)
+		w.pass(2 * day)
 		// Three windows had started before the jump, one did during it, and one has since.
-		w.awaitCounts(map[string]int{"keeper files": 5, "pawpaw_runs": 5, "query": 2, "pawpaw_audit": entries})
+		w.awaitCounts(map[string]int{"keeper files": 5, "pawpaw_runs": 5, "query": 2, "pawpaw_audit": entries, "pawpaw_day_tables WHERE kind = 'issued'": 1})
 	})
 }
 
