@@ -2,15 +2,14 @@ package enclave
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/rand/v2"
 	"runtime"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 )
 
@@ -39,36 +38,48 @@ func liveHeap() float64 {
 	return float64(stats.HeapAlloc)
 }
 
-// BenchmarkCore is all that the enclave does to a report but decrypt it, from an empty session on.
+// BenchmarkCore is all that the enclave does to a report but decrypt it, from an empty session on. It takes snapshots as often as an aggregator would.
 func BenchmarkCore(b *testing.B) {
-	const buckets, batch, journal = 51, 100, 20_000
-	p := benchPlan(&planv1.Shape{DomainSize: buckets, MaxKeys: 1})
-	var payloads [buckets][]byte
-	for i := range payloads {
-		payloads[i] = pawtest.Must(plaintext.Marshal(p, []plaintext.Entry{{Key: plan.DeclaredKey(i)}}))
-	}
-	for _, reports := range []int{1e6, 1e8} {
-		b.Run(fmt.Sprint(reports), func(b *testing.B) {
-			before, sealed, results := liveHeap(), make([]byte, 64), make([]opened, batch)
-			var s *session
-			for b.Loop() {
-				s = newSession(p, nil, false)
-				for n := range reports {
-					binary.LittleEndian.PutUint64(sealed[2:], uint64(n))
-					results[n%batch] = opened{valid: true, id: report.IDOf(sealed), rows: s.sum.parse(payloads[n%buckets])}
-					if n%batch == batch-1 {
+	const batch = 100
+	for _, c := range []struct {
+		name          string
+		shape         *planv1.Shape
+		keys, reports int
+	}{
+		{"declared", &planv1.Shape{DomainSize: 4096, MaxKeys: 1}, 4096, 1e6},
+		{"open", meanOverOpenKeys(), 65_536, 1e6},
+		{"long", &planv1.Shape{DomainSize: 4096, MaxKeys: 1}, 4096, 1e8},
+	} {
+		p := benchPlan(c.shape)
+		payloads := make([][]byte, c.keys)
+		for i := range payloads {
+			payloads[i] = payloadOf(p, plan.DeclaredKey(i))
+		}
+		for way, exposed := range map[string]bool{"oblivious": false, "exposed": true} {
+			b.Run(c.name+"/"+way, func(b *testing.B) {
+				before, sealed, results := liveHeap(), make([]byte, 64), make([]opened, batch)
+				var s *session
+				for b.Loop() {
+					s = newSession(p, testSecret, exposed)
+					e := &Enclave{keeper: keeperOf(p, p.Mechanism()), sessions: map[string]*session{"": s}}
+					for n, journal, snapshot := 0, 0, 0; n < c.reports; n++ {
+						binary.LittleEndian.PutUint64(sealed[2:], uint64(n))
+						results[n%batch] = opened{valid: true, id: report.IDOf(sealed), rows: s.sum.parse(payloads[n%c.keys])}
+						if n%batch < batch-1 {
+							continue
+						}
 						pawtest.Must(s.count(results))
-					}
-					if n%journal == journal-1 {
-						pawtest.Must(s.settle(b.Context(), nil))
+						if journal += batch * report.Size(p, report.SuiteX25519); journal >= max(1<<20, snapshot/4) {
+							journal, snapshot = 0, len(pawtest.Must(e.Snapshot(b.Context(), &enclavev1.SnapshotRequest{})).GetSealed())
+						}
 					}
 				}
-			}
-			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*reports), "ns/report")
-			b.ReportMetric((liveHeap()-before)/float64(reports), "bytes/report")
-			if s.reports != uint64(reports) {
-				b.Fatalf("counted %d reports", s.reports)
-			}
-		})
+				b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*c.reports), "ns/report")
+				b.ReportMetric((liveHeap()-before)/float64(c.reports), "bytes/report")
+				if s.reports != uint64(c.reports) {
+					b.Fatalf("counted %d reports", s.reports)
+				}
+			})
+		}
 	}
 }

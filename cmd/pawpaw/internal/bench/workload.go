@@ -61,7 +61,7 @@ func (w *workload) queryFile() string {
 		Declared: fmt.Sprintf("dimensionCols: k, domain: {k: {from: 0, to: %d}}", w.Buckets-1),
 		Open:     "dimensionCols: k, maxKeyBytes: 32",
 		Tree:     fmt.Sprintf("metricCols: {quantile: k}, bounds: {k: [0, %d]}", treeLeaves),
-		Mean:     "dimensionCols: k, maxKeyBytes: 32, metricCols: {mean: x}, bounds: {x: [0, 100]}",
+		Mean:     "dimensionCols: k, metricCols: {mean: x}, bounds: {x: [0, 100]}",
 	}[w.Shape]
 	columns, privacy := "k", "centralDP: {epsilon: 1}"
 	if w.Shape == Mean {
