@@ -26,21 +26,20 @@ func CostOf(p *plan.Plan) Cost {
 }
 
 // Parts are the fractions of a plan's promise that add up plainly even under Gaussian noise:
-// the ε of its presence blocks, and the δ of its threshold. Room is what its room for open keys takes first.
+// the ε of its presence blocks, and the δ of its threshold and of its room for open keys.
 type Parts struct {
 	Epsilon, Delta float64
-	Room           Cost
+	// open is the shape of a plan with open keys. Its room's ε is no fixed fraction.
+	open *planv1.Shape
 }
 
-// OpenKeys has the parts of a plan with open keys and no presence block, if its room is too cheap to matter.
-var OpenKeys = Parts{Delta: 0.5}
+// OpenKeys has the parts of a count of one open key, of the default length.
+var OpenKeys = PartsOf(&plan.Plan{Shape: &planv1.Shape{MaxKeyBytes: 128, MaxKeys: 1}})
 
 // PartsOf returns a central DP plan's.
 func PartsOf(p *plan.Plan) (parts Parts) {
 	if !p.Declared() {
-		parts = OpenKeys
-		epsilon, delta := p.Left(plan.Gaussian)
-		parts.Room = Cost{Epsilon: p.Privacy.GetEpsilon() - epsilon, Delta: p.Privacy.GetDelta() - delta}
+		parts = Parts{Delta: (1 + plan.RoomDelta) / 2, open: p.Shape}
 	}
 	all, sums := p.Weighed()
 	parts.Epsilon = (all - sums) / all
@@ -50,10 +49,12 @@ func PartsOf(p *plan.Plan) (parts Parts) {
 // Gaussian returns the cost of keeping a promise with Gaussian noise. Whatever is ε-private
 // is also as private as Gaussian noise with μ² = πε²/2, so the room adds up with the noise.
 func (p Parts) Gaussian(promise Cost) Cost {
-	left := Cost{Epsilon: promise.Epsilon - p.Room.Epsilon, Delta: promise.Delta - p.Room.Delta}
-	epsilon, delta := left.Epsilon*p.Epsilon, left.Delta*p.Delta
-	noise := math.Pow(privacy.GaussianSigma(left.Epsilon-epsilon, left.Delta-delta), -2)
-	return Cost{epsilon, delta + p.Room.Delta, noise + math.Pi/2*p.Room.Epsilon*p.Room.Epsilon}
+	left := promise.Epsilon
+	if p.open != nil {
+		left, _ = (&plan.Plan{Shape: p.open, Privacy: &planv1.Privacy{Epsilon: promise.Epsilon, Delta: promise.Delta}}).Left(plan.Gaussian)
+	}
+	epsilon, delta, room := left*p.Epsilon, promise.Delta*p.Delta, promise.Epsilon-left
+	return Cost{epsilon, delta, math.Pow(privacy.GaussianSigma(left-epsilon, promise.Delta-delta), -2) + math.Pi/2*room*room}
 }
 
 // LeastThreshold returns the lowest threshold that an enclave may apply to a key's devices, whichever version began the run.

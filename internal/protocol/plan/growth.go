@@ -13,12 +13,15 @@ import (
 // Step i ends when that need, plus geometric noise, passes a threshold with Laplace noise. If both decay by d, that costs
 // ε = 2d however often it is tried. The step's margin above its threshold is Scales/d, and grows as (i+1)², so all the steps
 // together cost 2·(π²/6)·Scales/Margin. A step also ends if the need passes the margin, which the noise allows with
-// chance e^−Scales/2. Over the 400 steps that any memory could hold, in both tables, that costs under δ/1024.
+// chance e^−Scales/2. Over the 400 steps that any memory could hold, in both tables, that costs under RoomDelta.
 type Growth struct {
 	Epsilon float64
 	// Margin is the first step's, in reports.
 	Margin, Scales float64
 }
+
+// RoomDelta is the room's part of δ.
+const RoomDelta = 1.0 / 1024
 
 const (
 	// A table whose first room would be this large even if it had all of ε is far too heavy. Others take the square root of their
@@ -63,5 +66,5 @@ func (p *Plan) Left(m planv1.Mechanism) (epsilon, delta float64) {
 		return p.Privacy.GetEpsilon(), p.Privacy.GetDelta()
 	}
 	g := p.Growth()
-	return p.Privacy.GetEpsilon() - g[0].Epsilon - g[1].Epsilon, p.Privacy.GetDelta() * (1 - 1.0/1024)
+	return p.Privacy.GetEpsilon() - g[0].Epsilon - g[1].Epsilon, p.Privacy.GetDelta() * (1 - RoomDelta)
 }

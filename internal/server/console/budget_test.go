@@ -34,7 +34,7 @@ func TestTheBudgetPageAndTheEditorsWarning(t *testing.T) {
 	u := signIn(t, s, "analyst")
 	u.get("budget").wants(200, "2026-02-02 to 2026-03-04 0 10", "the SDK's default settings").lacks("may refuse")
 	s.Submit(scheduled("hourly", 0.375, "window: 1h, repeat: true, collectFor: 3d"))
-	u.get("budget").wants(200, "each later day 9 1", "daily 1 hourly 0.0416", "daily 1.14 hourly 0.216").lacks("may refuse")
+	u.get("budget").wants(200, "each later day 9 1", "daily 1 hourly 0.0416", "daily 1.14 hourly 0.218").lacks("may refuse")
 	u.get("").wants(200, "no report yet")
 	report(t, s, visits)
 	u.get("").wants(200, "ε = 0.375 for each report").lacks("0%")

@@ -37,7 +37,7 @@ func TestRealDevicesAgree(t *testing.T) {
 		"Gaussian after plain":      {three, []file{daily("a", "epsilon: 2")}, daily("new", gaussian, "epsilon: 2"), "`epsilon: 1.", []string{"new"}},
 		"plain after Gaussian":      {three, []file{daily("a", gaussian, "epsilon: 2"), daily("b", gaussian, "epsilon: 2")}, daily("new"), "`epsilon: 0.", []string{"new"}},
 		"Gaussian alone":            {three, nil, daily("new", gaussian, "window: 6h", "epsilon: 2"), "`epsilon: 1.", []string{"new"}},
-		"Gaussian's delta":          {"", []file{daily("a", "delta: 8e-7")}, daily("new", gaussian, "delta: 1e-6"), "`delta: 4e-07`", []string{"new"}},
+		"Gaussian's delta":          {"", []file{daily("a", "delta: 8e-7")}, daily("new", gaussian, "delta: 1e-6"), "`delta: 3.99e-07`", []string{"new"}},
 		"Gaussian and rolling":      {`"guardrails": {"budgetEpsilon": 3}`, []file{ask("a", gaussian, "epsilon: 2")}, ask("new", gaussian, "epsilon: 2"), "`epsilon: 1`", []string{"new"}},
 		"the staircase's threshold": {`"guardrails": {"minThreshold": 21}`, nil, ask("new"), "would be 20", []string{"new"}},
 		"maxEpsilon":                {"", nil, ask("new", "epsilon: 2.01"), "`epsilon: 2`", []string{"new"}},
