@@ -19,6 +19,7 @@ const (
 	readOnly         = "25006"
 	noPrivilege      = "42501"
 	undefinedTable   = "42P01"
+	diskFull         = "53100"
 	lockNotAvailable = "55P03"
 	poolerFailed     = "08P01" // PgBouncer has this one code for everything
 )
@@ -35,7 +36,7 @@ var remedies = map[string]string{
 	"3D000": adviceDatabase, "no such database": adviceDatabase,
 	"3F000":                            "the role has no schema that it may use: run CREATE SCHEMA AUTHORIZATION role, and check any search_path in the URL",
 	noPrivilege:                        "the role must own its tables and be able to create more: run ALTER DATABASE name OWNER TO role, or GRANT CREATE ON SCHEMA public TO role",
-	"53100":                            "make room on PostgreSQL's disk",
+	diskFull:                           "make room on PostgreSQL's disk",
 	"not allowed in statement pooling": "set the pooler's pool_mode to transaction or session",
 	"unsupported startup parameter":    "a pooler passes few of a URL's parameters on: set this one with ALTER ROLE role SET name = value",
 }

@@ -5,13 +5,11 @@ import (
 	"context"
 	"database/sql"
 	"errors"
-	"net/url"
 	"strings"
 	"time"
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/pawpaw-fa/pawpaw/internal/recipe/sqlitex"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
@@ -97,7 +95,7 @@ func (s session) version(ctx context.Context) (int, error) {
 
 // InventoryOfSQLite reads the database at path.
 func InventoryOfSQLite(ctx context.Context, path string) (*Inventory, error) {
-	db, err := sql.Open("sqlite3", sqlitex.URI(path, url.Values{"mode": {"rw"}, "modeof": {path}, "_pragma": {"busy_timeout(30000)"}}))
+	db, err := openAsItIs(path)
 	if err != nil {
 		return nil, err
 	}

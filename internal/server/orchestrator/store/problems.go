@@ -8,7 +8,6 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/ncruces/go-sqlite3"
 	"google.golang.org/protobuf/proto"
 
@@ -54,8 +53,7 @@ func (f *fullness) note(err error) {
 	if err == nil {
 		return
 	}
-	const diskFull = "53100"
-	if refusal, ok := errors.AsType[*pgconn.PgError](err); ok && refusal.Code == diskFull || errors.Is(err, sqlite3.FULL) || errors.Is(err, syscall.ENOSPC) {
+	if codeOf(err) == diskFull || errors.Is(err, sqlite3.FULL) || errors.Is(err, syscall.ENOSPC) {
 		f.at.Store(new(time.Now()))
 	}
 }

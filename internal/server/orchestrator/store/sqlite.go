@@ -58,12 +58,17 @@ func createPrivately(path string) error {
 	return file.Close()
 }
 
+// openAsItIs neither creates a database nor migrates it.
+func openAsItIs(path string) (*sql.DB, error) {
+	return sql.Open("sqlite3", sqlitex.URI(path, url.Values{"mode": {"rw"}, "modeof": {path}, "_pragma": {"busy_timeout(30000)"}}))
+}
+
 // CopySQLite writes a checked copy of one moment of a database, which may be in use, to a new file.
 func CopySQLite(ctx context.Context, from, to string) (err error) {
 	if _, err := os.Stat(from); err != nil {
 		return err
 	}
-	db, err := sql.Open("sqlite3", sqlitex.URI(from, url.Values{"mode": {"rw"}, "modeof": {from}, "_pragma": {"busy_timeout(30000)"}}))
+	db, err := openAsItIs(from)
 	if err != nil {
 		return err
 	}
