@@ -74,7 +74,10 @@ func (w *world) tap(next http.Handler) http.Handler {
 			next.ServeHTTP(out, r)
 			return
 		}
-		body, _ := io.ReadAll(r.Body)
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			return // the device has hung up
+		}
 		r.Body = io.NopCloser(bytes.NewReader(body))
 		method, res := path.Base(r.URL.Path), httptest.NewRecorder()
 		w.mu.Lock()
@@ -121,6 +124,9 @@ func lose(res *httptest.ResponseRecorder) {
 
 func (w *world) onList(change func(*devicev1.ListRunsResponse)) {
 	w.on("ListRuns", func(res *httptest.ResponseRecorder) {
+		if res.Code != http.StatusOK {
+			return // as when the device has hung up
+		}
 		var list devicev1.ListRunsResponse
 		if err := proto.Unmarshal(res.Body.Bytes(), &list); err != nil {
 			w.t.Error(err)
