@@ -11,13 +11,11 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
-	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
-	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 const (
@@ -59,42 +57,6 @@ type Config struct {
 	Transport func() http.RoundTripper
 	// Now replaces time.Now. It must be safe for concurrent use.
 	Now func() time.Time
-}
-
-// Server is the content of the device.json that `pawpaw serve` writes. It must
-// ship with the app: a server that could change it could choose what is trusted.
-type Server struct {
-	// Version is the file's version. Open ignores it.
-	Version int `json:"version"`
-	// Address is an https URL, or an http one on loopback.
-	Address string `json:"address"`
-	// Credential is shared by all devices. It is used only to get tokens.
-	Credential string `json:"credential,omitempty"`
-	// IssuerKey pins the key that tokens are made with.
-	IssuerKey string       `json:"issuerKey"`
-	Trust     trust.Policy `json:"trust"`
-}
-
-// ParseServer reads the content of a device.json.
-func ParseServer(content []byte) (Server, error) {
-	s, err := configfile.Parse[Server](content)
-	if err != nil {
-		return s, fmt.Errorf("not a device.json: %w", err)
-	}
-	return s, nil
-}
-
-// LoadServer reads a device.json.
-func LoadServer(path string) (Server, error) {
-	content, err := configfile.ReadFile(path)
-	if err != nil {
-		return Server{}, err
-	}
-	s, err := ParseServer(content)
-	if err != nil {
-		return s, fmt.Errorf("%s is %w", path, err)
-	}
-	return s, nil
 }
 
 // settings is a Config that has been checked, with its defaults filled in.

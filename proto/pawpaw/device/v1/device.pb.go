@@ -324,7 +324,9 @@ type ListRunsResponse struct {
 	// Each enclave's evidence, once. Keys name it by evidence_number.
 	Evidence []*SharedEvidence `protobuf:"bytes,3,rep,name=evidence,proto3" json:"evidence,omitempty"`
 	// Each certificate and each part of the collateral, once, and the bytes between them.
-	Pieces        [][]byte `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`
+	Pieces [][]byte `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`
+	// The newest statement of the app's publisher, if it has one, as a C2SP tlog-proof.
+	Statement     []byte `protobuf:"bytes,5,opt,name=statement,proto3" json:"statement,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -383,6 +385,13 @@ func (x *ListRunsResponse) GetEvidence() []*SharedEvidence {
 func (x *ListRunsResponse) GetPieces() [][]byte {
 	if x != nil {
 		return x.Pieces
+	}
+	return nil
+}
+
+func (x *ListRunsResponse) GetStatement() []byte {
+	if x != nil {
+		return x.Statement
 	}
 	return nil
 }
@@ -653,12 +662,13 @@ const file_pawpaw_device_v1_device_proto_rawDesc = "" +
 	"\x05nonce\x18\x02 \x01(\fR\x05nonce\x12$\n" +
 	"\rauthenticator\x18\x03 \x01(\fR\rauthenticator\"'\n" +
 	"\x0fListRunsRequest\x12\x14\n" +
-	"\x05suite\x18\x01 \x01(\rR\x05suite\"\xa5\x01\n" +
+	"\x05suite\x18\x01 \x01(\rR\x05suite\"\xc3\x01\n" +
 	"\x10ListRunsResponse\x12)\n" +
 	"\x04runs\x18\x01 \x03(\v2\x15.pawpaw.device.v1.RunR\x04runs\x12\x10\n" +
 	"\x03now\x18\x02 \x01(\x03R\x03now\x12<\n" +
 	"\bevidence\x18\x03 \x03(\v2 .pawpaw.device.v1.SharedEvidenceR\bevidence\x12\x16\n" +
-	"\x06pieces\x18\x04 \x03(\fR\x06pieces\"(\n" +
+	"\x06pieces\x18\x04 \x03(\fR\x06pieces\x12\x1c\n" +
+	"\tstatement\x18\x05 \x01(\fR\tstatement\"(\n" +
 	"\x0eSharedEvidence\x12\x16\n" +
 	"\x06pieces\x18\x01 \x03(\rR\x06pieces\"L\n" +
 	"\x03Run\x12\x12\n" +
