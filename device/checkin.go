@@ -240,7 +240,7 @@ func (c *checkIn) listOn(ctx context.Context, conn *wire.Conn) (*devicev1.ListRu
 	}
 	res, err := conn.List(ctx, c.config.verifier.Suite(), c.bytesLeft())
 	if err != nil {
-		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.Server.Address, err)
+		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.route, err)
 	}
 	return res, nil
 }
@@ -258,5 +258,5 @@ func (c *checkIn) connect(use wire.Use) *wire.Conn {
 	if c.config.Transport != nil {
 		client.Transport = c.config.Transport()
 	}
-	return wire.Dial(c.config.Server.Address, client, &c.traffic)
+	return wire.Dial(c.config.route, client, &c.traffic)
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 )
@@ -70,6 +70,7 @@ type settings struct {
 	longestRetention time.Duration
 	// after waits until Now has moved. It is nil if the app supplies the clock.
 	after    func(time.Duration) <-chan time.Time
+	route    wire.Route
 	tokens   *token.Client
 	verifier *verifier.Verifier
 }
@@ -83,7 +84,8 @@ func (c Config) check() (s settings, err error) {
 	case c.MaxBytes != 0 && c.MaxBytes < leastMaxBytes:
 		return s, fmt.Errorf("the store's size cap must be at least %d bytes", leastMaxBytes)
 	}
-	if err := rpc.CheckAddress(c.Server.Address); err != nil {
+	s.route = c.Server.route()
+	if err := s.route.Check(); err != nil {
 		return s, err
 	}
 	if err := c.Server.Trust.Check(); err != nil {

@@ -43,7 +43,7 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 	for n > 0 {
 		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+wire.SpareTokens)
 		if err != nil {
-			return fmt.Errorf("getting tokens from %s: %w", c.config.Server.Address, err)
+			return fmt.Errorf("getting tokens from %s: %w", c.config.route, err)
 		}
 		if err := c.store.Ledger.AddTokens(ctx, tokens); err != nil {
 			return err

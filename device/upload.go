@@ -109,7 +109,7 @@ func (c *checkIn) upload(ctx context.Context, w store.Waiting, backlog store.Bac
 		err = errors.Join(err, c.store.Ledger.DropTokens(ctx))
 	}
 	if err != nil {
-		return fmt.Errorf("%w to %s: %w", errUpload, c.config.Server.Address, err)
+		return fmt.Errorf("%w to %s: %w", errUpload, c.config.route, err)
 	}
 	var final []store.Settlement
 	for i, receipt := range receipts {

@@ -3,6 +3,7 @@
 package wire
 
 import (
+	"bytes"
 	"context"
 	"io"
 	"net/http"
@@ -33,14 +34,14 @@ const (
 // A Conn is a way to the server that shares nothing with any other. Tokens must come
 // by one that carries nothing else. It is safe for concurrent use.
 type Conn struct {
-	address string
+	route   Route
 	inner   *http.Client
 	traffic *atomic.Int64
 }
 
 // Dial returns a way through client. It adds the bytes of every body to traffic, those of failed calls too.
-func Dial(address string, client *http.Client, traffic *atomic.Int64) *Conn {
-	return &Conn{address, client, traffic}
+func Dial(route Route, client *http.Client, traffic *atomic.Int64) *Conn {
+	return &Conn{route, client, traffic}
 }
 
 // Close drops the connections that are kept open.
@@ -55,18 +56,40 @@ type exchange struct {
 func (e *exchange) client(bearer string, readLimit int) *connect.Client {
 	metered := *e.inner
 	metered.Transport = e
-	return rpc.NewClient(&metered, e.address, bearer, readLimit, connecthttp.WithCodecs(boundedCodec{connectproto.NewBinaryCodec()}))
+	// RoundTrip takes only the path from this address.
+	return rpc.NewClient(&metered, "https://server", bearer, readLimit, connecthttp.WithCodecs(boundedCodec{connectproto.NewBinaryCodec()}))
 }
 
 func (e *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
+	defer req.Body.Close()
+	body, err := io.ReadAll(req.Body)
+	if err != nil {
+		return nil, err
+	}
+	if len(e.route.Relays) > 0 {
+		return nil, errNoRelays
+	}
 	// The calls of one check-in share a deadline. To the millisecond, it would link an upload to the request for tokens.
 	req = req.Clone(req.Context())
 	req.Header.Del("Connect-Timeout-Ms")
-	e.traffic.Add(max(req.ContentLength, 0))
-	res, err := e.inner.Transport.RoundTrip(req)
+	res, err := e.direct(req, body)
 	if err == nil {
 		e.status.Store(int32(res.StatusCode))
-		res.Body = meteredBody{res.Body, e.traffic}
+	}
+	return res, err
+}
+
+// post sends one request, and counts both bodies.
+func (c *Conn) post(ctx context.Context, url string, header http.Header, body []byte) (*http.Response, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodPost, url, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	req.Header = header
+	c.traffic.Add(int64(len(body)))
+	res, err := c.inner.Transport.RoundTrip(req)
+	if err == nil {
+		res.Body = meteredBody{res.Body, c.traffic}
 	}
 	return res, err
 }

@@ -56,6 +56,7 @@ func (s Summary) Acknowledged() (acknowledged, all int) {
 // A session is the state that a fleet's connections share.
 type session struct {
 	server              device.Server
+	route               wire.Route
 	verifier            *verifier.Verifier
 	patience            time.Duration
 	anonymous, enrolled *wire.Conn
@@ -71,15 +72,19 @@ type session struct {
 // a server that is away, until one call has failed for as long as patience.
 func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time.Duration, done func()) (Summary, error) {
 	tokens, err := token.NewClient(server.IssuerKey)
-	if err = errors.Join(err, rpc.CheckAddress(server.Address), server.Trust.Check()); err != nil {
+	route := wire.Route{Addresses: []string{server.Address}}
+	if server.Relay != nil {
+		route = wire.Route{Relays: []string{server.Relay.Address}, GatewayKey: server.Relay.GatewayKey}
+	}
+	if err = errors.Join(err, route.Check(), server.Trust.Check()); err != nil {
 		return Summary{}, err
 	}
 	var traffic atomic.Int64
-	anonymous, enrolled := wire.Dial(server.Address, rpc.NewHTTPClient(connections), &traffic), wire.Dial(server.Address, rpc.NewHTTPClient(connections), &traffic)
+	anonymous, enrolled := wire.Dial(route, rpc.NewHTTPClient(connections), &traffic), wire.Dial(route, rpc.NewHTTPClient(connections), &traffic)
 	defer anonymous.Close()
 	defer enrolled.Close()
 	s := &session{
-		server: server, verifier: verifier.New(server.Trust, time.Now), patience: patience, tokens: tokens,
+		server: server, route: route, verifier: verifier.New(server.Trust, time.Now), patience: patience, tokens: tokens,
 		anonymous: anonymous, enrolled: enrolled,
 		runners: make(chan *Runner, runtime.GOMAXPROCS(0)),
 		tasks:   map[plan.RunID]*respond.Task{},
@@ -234,11 +239,11 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 		case err == nil || ctx.Err() != nil:
 			return ctx.Err()
 		case errors.Is(err, wire.ErrTooLarge):
-			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "raise the proxy's limit on a request's body, or ask for a smaller report")
+			return hint.With(fmt.Errorf("%s: %w", s.route, err), "raise the proxy's limit on a request's body, or ask for a smaller report")
 		case errors.Is(err, token.ErrWrongKey) || !retry.Temporary(err):
-			return hint.With(fmt.Errorf("%s: %w", s.server.Address, err), "use the device.json that this server wrote")
+			return hint.With(fmt.Errorf("%s: %w", s.route, err), "use the device.json that this server wrote")
 		case time.Since(started) > s.patience:
-			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.server.Address, s.patience, err), "check that `pawpaw serve` is running, or raise --wait")
+			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.route, s.patience, err), "check that `pawpaw serve` is running, or raise --wait")
 		}
 		select {
 		case <-time.After(max(wait/2, retry.AskedDelay(info)) + rand.N(wait)):

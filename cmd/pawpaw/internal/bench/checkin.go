@@ -101,7 +101,7 @@ func (v *visitor) connect(use wire.Use) *wire.Conn {
 	client := wire.NewClient(use)
 	config := client.Transport.(*http.Transport).TLSClientConfig
 	config.RootCAs, config.VerifyConnection = v.tls.RootCAs, func(tls.ConnectionState) error { v.connections.Add(1); return nil }
-	return wire.Dial(v.device.Address, client, new(atomic.Int64))
+	return wire.Dial(v.route(), client, new(atomic.Int64))
 }
 
 func (v *visitor) restock(ctx context.Context, day uint32, needed int) error {

@@ -195,7 +195,9 @@ func (w *workload) submit(ctx context.Context) error {
 }
 
 // warm returns a way over the connections that are kept open.
-func (w *workload) warm() *wire.Conn { return wire.Dial(w.device.Address, w.http, new(atomic.Int64)) }
+func (w *workload) warm() *wire.Conn { return wire.Dial(w.route(), w.http, new(atomic.Int64)) }
+
+func (w *workload) route() wire.Route { return wire.Route{Addresses: []string{w.device.Address}} }
 
 // enrol returns a new installation.
 func (w *workload) enrol() wire.Enrolment {
