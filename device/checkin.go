@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -118,6 +117,10 @@ type checkIn struct {
 
 	// anonymous carries the uploads, and the list too in a call that sends its own round.
 	anonymous *wire.Conn
+	// anonymousRoute is where it goes.
+	anonymousRoute wire.Route
+	// oldest is the number below which no statement is taken.
+	oldest uint64
 	// reached is set once the server has given its list, and paid once a round has been opened.
 	reached, paid bool
 	state         store.State
@@ -143,8 +146,10 @@ func (c *checkIn) today() uint32 {
 func (c *checkIn) run(ctx context.Context, steps func(context.Context) error) (entries []Entry, err error) {
 	c.ends = time.Now().Add(c.config.Schedule.RunLimit)
 	err = c.exclusive(ctx, c.config.Schedule.RunLimit, func(ctx context.Context) error {
-		c.anonymous = c.connect(wire.AnyCall)
-		defer c.anonymous.Close()
+		if err := c.loadTerms(ctx); err != nil {
+			return err
+		}
+		defer c.hangUp()
 		err := steps(ctx)
 		if len(c.touched) == 0 {
 			return err
@@ -163,7 +168,7 @@ func (c *checkIn) choose(ctx context.Context) ([]task, error) {
 	if err := c.store.CrossCheck(ctx); err != nil {
 		return nil, err
 	}
-	runs, err := c.list(ctx)
+	runs, err := c.listOrLook(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -188,12 +193,7 @@ func (c *checkIn) listUse() wire.Use {
 
 // list returns the open runs, reads the server's clock, and gives up the refused reports of runs that have closed.
 func (c *checkIn) list(ctx context.Context) ([]*devicev1.Run, error) {
-	conn := c.anonymous
-	if c.listUse() == wire.OneList {
-		conn = c.connect(wire.OneList)
-		defer conn.Close()
-	}
-	res, err := c.listOn(ctx, conn)
+	res, err := c.endorsedList(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -234,29 +234,10 @@ func (c *checkIn) touch(keys ...string) {
 	}
 }
 
-func (c *checkIn) listOn(ctx context.Context, conn *wire.Conn) (*devicev1.ListRunsResponse, error) {
-	if err := c.mayContinue(); err != nil {
-		return nil, err
-	}
-	res, err := conn.List(ctx, c.config.verifier.Suite(), c.bytesLeft())
-	if err != nil {
-		return nil, fmt.Errorf("listing the queries at %s: %w", c.config.route, err)
-	}
-	return res, nil
-}
-
 // mayContinue is asked before each request.
 func (c *checkIn) mayContinue() error {
 	if c.store.OptedOut() || c.scheduled && !c.config.Schedule.ready() {
 		return errors.New("the run stopped because the device's conditions changed")
 	}
 	return nil
-}
-
-func (c *checkIn) connect(use wire.Use) *wire.Conn {
-	client := wire.NewClient(use)
-	if c.config.Transport != nil {
-		client.Transport = c.config.Transport()
-	}
-	return wire.Dial(c.config.route, client, &c.traffic)
 }

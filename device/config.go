@@ -12,9 +12,6 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device/internal/store"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
-	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
-	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/schema"
 )
 
@@ -52,7 +49,7 @@ type Config struct {
 	Guardrails Guardrails
 	Schedule   Schedule
 
-	// Transport returns a new way to the server, such as through a relay. No two
+	// Transport returns a new way to the server, such as through a proxy. No two
 	// that it returns may share a connection, or tokens can be traced to their device.
 	Transport func() http.RoundTripper
 	// Now replaces time.Now. It must be safe for concurrent use.
@@ -69,10 +66,9 @@ type settings struct {
 	// longestRetention is among the exposed tables.
 	longestRetention time.Duration
 	// after waits until Now has moved. It is nil if the app supplies the clock.
-	after    func(time.Duration) <-chan time.Time
-	route    wire.Route
-	tokens   *token.Client
-	verifier *verifier.Verifier
+	after func(time.Duration) <-chan time.Time
+	// terms are those that the app shipped with.
+	terms terms
 }
 
 func (c Config) check() (s settings, err error) {
@@ -84,14 +80,10 @@ func (c Config) check() (s settings, err error) {
 	case c.MaxBytes != 0 && c.MaxBytes < leastMaxBytes:
 		return s, fmt.Errorf("the store's size cap must be at least %d bytes", leastMaxBytes)
 	}
-	s.route = c.Server.route()
-	if err := s.route.Check(); err != nil {
-		return s, err
+	if c.Now == nil {
+		c.Now, s.after = time.Now, time.After
 	}
-	if err := c.Server.Trust.Check(); err != nil {
-		return s, err
-	}
-	if s.tokens, err = token.NewClient(c.Server.IssuerKey); err != nil {
+	if s.terms, err = shippedTerms(c.Server, c.Now); err != nil {
 		return s, err
 	}
 	if s.tables, err = schema.Parse("schema", c.Schema); err != nil {
@@ -106,10 +98,6 @@ func (c Config) check() (s settings, err error) {
 	if c.Schedule, err = c.Schedule.check(); err != nil {
 		return s, err
 	}
-	if c.Now == nil {
-		c.Now, s.after = time.Now, time.After
-	}
-	s.verifier = verifier.New(c.Server.Trust, c.Now)
 	c.Attributes = maps.Clone(c.Attributes)
 	s.Config = c
 	s.rows = store.RowsConfig{Retention: map[string]time.Duration{}, MaxBytes: cmp.Or(c.MaxBytes, DefaultMaxBytes), Now: c.Now}

@@ -50,6 +50,8 @@ type Device struct {
 	// The second is held while SQL runs, which may be for a moment after its check-in.
 	checkingIn, evaluating chan struct{}
 	launch                 launch
+	// terms belong to whoever holds checkingIn.
+	terms terms
 }
 
 // Open opens the device's store, and creates it the first time. It does not use the network.
@@ -65,7 +67,7 @@ func Open(ctx context.Context, config Config) (_ *Device, err error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &Device{config: s, store: opened, checkingIn: make(chan struct{}, 1), evaluating: make(chan struct{}, 1)}
+	d := &Device{config: s, terms: s.terms, store: opened, checkingIn: make(chan struct{}, 1), evaluating: make(chan struct{}, 1)}
 	d.alive, d.end = context.WithCancel(context.Background())
 	return d, nil
 }

@@ -138,7 +138,7 @@ func (s *selection) reach(codec *metric.Codec) budget.Reach {
 
 // admit verifies a run and charges for it, or returns why the device refuses it.
 func (s *selection) admit(ctx context.Context, t *task, codec *metric.Codec, run *devicev1.Run) (err error) {
-	if t.Task, err = respond.Verify(s.config.verifier, codec, run.GetKeys()); err != nil {
+	if t.Task, err = respond.Verify(s.terms.verifier, codec, run.GetKeys()); err != nil {
 		return fmt.Errorf("the enclave is not trusted: %w", err)
 	}
 	if err := s.config.Guardrails.allow(t.Task); err != nil {
@@ -166,7 +166,7 @@ func (s *selection) admit(ctx context.Context, t *task, codec *metric.Codec, run
 		return err
 	}
 	s.account.charge(t.Plan, reach.Days)
-	t.draft.Suite, t.draft.PublicKey = uint32(s.config.verifier.Suite()), t.PublicKey
+	t.draft.Suite, t.draft.PublicKey = uint32(s.terms.verifier.Suite()), t.PublicKey
 	s.room, s.places = s.room-size, s.places-1
 	s.attributes[answeredAttribute] = append(s.attributes[answeredAttribute], t.Recipe.GetName())
 	return nil

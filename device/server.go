@@ -4,7 +4,6 @@ import (
 	"fmt"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
-	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
@@ -69,11 +68,4 @@ func LoadServer(path string) (Server, error) {
 		return s, fmt.Errorf("%s is %w", path, err)
 	}
 	return s, nil
-}
-
-func (s Server) route() wire.Route {
-	if s.Relay != nil {
-		return wire.Route{Relays: []string{s.Relay.Address}, GatewayKey: s.Relay.GatewayKey}
-	}
-	return wire.Route{Addresses: []string{s.Address}}
 }

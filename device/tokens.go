@@ -30,6 +30,10 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 	if err := errors.Join(c.mayContinue(), c.confirmDay(ctx)); err != nil {
 		return err
 	}
+	issuer, err := c.terms.issuer(c.today())
+	if err != nil {
+		return err
+	}
 	bearer, installation := c.config.Server.Credential, c.state.Installation
 	if c.config.Login != nil {
 		// The installation's name would link the accounts that share a device.
@@ -41,9 +45,9 @@ func (c *checkIn) fetchTokens(ctx context.Context, n int) (err error) {
 	conn := c.connect(wire.AnyCall)
 	defer conn.Close()
 	for n > 0 {
-		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: c.config.tokens, Bearer: bearer, Installation: installation}, c.today(), n, n+wire.SpareTokens)
+		tokens, err := conn.Tokens(ctx, wire.Enrolment{Issuer: issuer, Bearer: bearer, Installation: installation}, c.today(), n, n+wire.SpareTokens)
 		if err != nil {
-			return fmt.Errorf("getting tokens from %s: %w", c.config.route, err)
+			return fmt.Errorf("getting tokens from %s: %w", c.terms.route(), err)
 		}
 		if err := c.store.Ledger.AddTokens(ctx, tokens); err != nil {
 			return err
@@ -61,9 +65,7 @@ func (c *checkIn) confirmDay(ctx context.Context) error {
 	if c.today() == token.Day(c.config.Now()) {
 		return nil
 	}
-	conn := c.connect(c.listUse())
-	defer conn.Close()
-	res, err := c.listOn(ctx, conn)
+	res, err := c.listOn(ctx, false)
 	if err != nil {
 		return err
 	}

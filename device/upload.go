@@ -94,7 +94,7 @@ func (c *checkIn) upload(ctx context.Context, w store.Waiting, backlog store.Bac
 	if left := c.bytesLeft(); left <= 0 || w.Fault != store.Passing && left-w.Bytes < c.config.Schedule.policy().BytesPerDay/2 && c.scheduled {
 		return errNoRoom
 	}
-	if !w.Token && backlog.Stock == 0 {
+	if !w.Token && backlog.Stock == 0 || c.terms.inForce() != nil {
 		if err := c.restock(ctx); err != nil {
 			return err
 		}
@@ -104,12 +104,12 @@ func (c *checkIn) upload(ctx context.Context, w store.Waiting, backlog store.Bac
 		return err
 	}
 	c.touch(b.Keys...)
-	receipts, err := c.anonymous.Upload(ctx, b.Request)
+	receipts, err := c.shared().Upload(ctx, b.Request)
 	if errors.Is(err, wire.ErrToken) {
 		err = errors.Join(err, c.store.Ledger.DropTokens(ctx))
 	}
 	if err != nil {
-		return fmt.Errorf("%w to %s: %w", errUpload, c.config.route, err)
+		return fmt.Errorf("%w to %s: %w", errUpload, c.terms.route(), err)
 	}
 	var final []store.Settlement
 	for i, receipt := range receipts {
@@ -127,9 +127,9 @@ func (c *checkIn) upload(ctx context.Context, w store.Waiting, backlog store.Bac
 	return nil
 }
 
-// restock gets tokens for all that waits. Their day must be the server's own word for today.
+// restock gets tokens for all that waits, under a statement in force. Their day must be the server's own word for today.
 func (c *checkIn) restock(ctx context.Context) error {
-	if !c.reached {
+	if !c.reached || c.terms.inForce() != nil {
 		if _, err := c.list(ctx); err != nil {
 			return err
 		}

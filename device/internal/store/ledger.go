@@ -79,7 +79,8 @@ type State struct {
 	Calendar budget.Calendar `json:"calendar"`
 	Schedule scheduler.State `json:"schedule"`
 	// Charged covers every day that has been charged, for the witness.
-	Charged budget.Spans `json:"charged,omitzero"`
+	Charged  budget.Spans `json:"charged,omitzero"`
+	Endorsed Endorsed     `json:"endorsed,omitzero"`
 }
 
 // noteCharged keeps Charged short by closing its earliest gaps.

@@ -25,13 +25,14 @@ const KeySize = 32
 
 // The files in a store's directory.
 const (
-	markerFile  = "store.json"
-	rowsFile    = "rows.db"
-	ledgerFile  = "ledger.db"
-	optOutFile  = "opted-out"
-	openLock    = "open.lock"
-	setUpLock   = "set-up.lock"
-	checkInLock = "check-in.lock"
+	markerFile    = "store.json"
+	rowsFile      = "rows.db"
+	ledgerFile    = "ledger.db"
+	optOutFile    = "opted-out"
+	statementFile = "statement.tlog-proof"
+	openLock      = "open.lock"
+	setUpLock     = "set-up.lock"
+	checkInLock   = "check-in.lock"
 )
 
 const lockPoll = 10 * time.Millisecond
