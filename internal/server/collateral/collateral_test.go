@@ -162,8 +162,12 @@ func TestADirectoryOfIntelsResponses(t *testing.T) {
 	}
 	_, err = collateral.Open(filepath.Join(dir, "tcb_info.json"))
 	pawtest.WantError(t, err, "is not SGX collateral")
-	_, err = collateral.Open("ftp://")
-	pawtest.WantError(t, err, "not an http or https URL")
+	for _, address := range []string{"ftp://", "ftp://user:hidden@host", "https://user:hidden%@host", "https://user:hidden#@host", "https://host?key=hidden"} {
+		_, err = collateral.Open(address)
+		if pawtest.WantError(t, err, "not an http or https URL"); strings.Contains(err.Error(), "hidden") {
+			t.Errorf("the error has a secret: %v", err)
+		}
+	}
 }
 
 func FuzzFile(f *testing.F) {

@@ -26,10 +26,12 @@ type pccs struct {
 // openPCCS allows plain HTTP to any host, because all that it fetches is signed and public.
 // The address may end in #sha256=HEX, the fingerprint of the one certificate to accept.
 func openPCCS(address string) (Source, error) {
-	address, fragment, pinned := strings.Cut(address, "#")
-	u, err := url.Parse(address)
+	base, fragment, pinned := strings.Cut(address, "#")
+	u, err := url.Parse(base)
 	if err != nil || u.Host == "" || u.RawQuery != "" || u.Scheme != "https" && u.Scheme != "http" {
-		return nil, fmt.Errorf("the PCCS address %q is not an http or https URL", address)
+		// A password or a key would be before the last @, or after a ?.
+		shown, _, _ := strings.Cut(address[strings.LastIndex(address, "@")+1:], "?")
+		return nil, fmt.Errorf("the PCCS address at %q is not an http or https URL with a host and no query", shown)
 	}
 	check := certificateCheck{host: u.Hostname()}
 	if pinned {
@@ -39,7 +41,7 @@ func openPCCS(address string) (Source, error) {
 	}
 	client := rpc.NewHTTPClient(1)
 	client.Transport.(*http.Transport).TLSClientConfig = &tls.Config{InsecureSkipVerify: true, VerifyConnection: check.verify} //nolint:gosec // verify does it
-	return pccs{base: strings.TrimSuffix(strings.TrimRight(address, "/"), apiPath) + apiPath, client: client}.fetch, nil
+	return pccs{base: strings.TrimSuffix(strings.TrimRight(base, "/"), apiPath) + apiPath, client: client}.fetch, nil
 }
 
 func (p pccs) fetch(ctx context.Context, q *sgx.Quote) (*attestv1.Collateral, error) {
