@@ -8,12 +8,20 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
+const marker = "\nhint: "
+
 // With returns err followed by a line of advice, unless it already has one.
 func With(err error, advice string) error {
-	if err == nil || advice == "" || strings.Contains(err.Error(), "\nhint: ") {
+	if err == nil || advice == "" || strings.Contains(err.Error(), marker) {
 		return err
 	}
-	return fmt.Errorf("%w\nhint: %s", err, advice)
+	return fmt.Errorf("%w%s%s", err, marker, advice)
+}
+
+// Cut returns an error's text before its advice, and that advice.
+func Cut(text string) (message, advice string) {
+	message, advice, _ = strings.Cut(text, marker)
+	return message, advice
 }
 
 // At returns an error that names a place in a file. Line 0 stands for the whole file.

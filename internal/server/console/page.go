@@ -16,6 +16,7 @@ import (
 
 	"connectrpc.com/connect/v2"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/present/chart"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
@@ -103,7 +104,7 @@ func problemOf(err error) *problem {
 	} else if r, ok := errors.AsType[refusal](err); ok {
 		p.status = r.status
 	}
-	message, advice, _ := strings.Cut(text, "\nhint: ")
+	message, advice := hint.Cut(text)
 	p.Message, p.Hint = render.Printable(message), render.Printable(advice)
 	return p
 }

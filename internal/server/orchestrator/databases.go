@@ -23,7 +23,7 @@ func (o *Orchestrator) databaseChecks() []health.Check {
 		advice := "its shards and its share of tokens wait for it, and the rest goes on"
 		for _, d := range databases {
 			if d.Trouble != nil {
-				message, remedy, _ := strings.Cut(d.Trouble.Error(), "\nhint: ")
+				message, remedy := hint.Cut(d.Trouble.Error())
 				messages, advice = append(messages, message), cmp.Or(remedy, advice)
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
@@ -32,7 +33,7 @@ type Monitor struct {
 func (m *Monitor) Problems(ctx context.Context) (problems []*analystv1.Problem) {
 	for _, c := range m.Checks {
 		if err := c.Find(ctx); err != nil {
-			message, advice, _ := strings.Cut(strings.ToValidUTF8(err.Error(), "\ufffd"), "\nhint: ")
+			message, advice := hint.Cut(strings.ToValidUTF8(err.Error(), "\ufffd"))
 			problems = append(problems, &analystv1.Problem{Kind: c.Kind, Node: m.Node, Message: message, Advice: advice})
 		}
 	}
