@@ -18,11 +18,13 @@ import (
 	"github.com/cloudflare/circl/hpke"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plaintext"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/runlist"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/statement"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/value"
@@ -68,6 +70,10 @@ type vectors struct {
 	Reports []struct {
 		Suite                              report.Suite
 		List, Sealed, ReportID, PrivateKey hexBytes
+	}
+	Statement struct {
+		Publisher   device.Publisher
+		Text, Proof string
 	}
 	Token struct {
 		IssuerKey                        string
@@ -171,5 +177,14 @@ func TestToken(t *testing.T) {
 	issuer := pawtest.Must(token.NewIssuer(v.IssuerSeed))
 	if issuer.PublicKey() != v.IssuerKey || !issuer.Genuine(&devicev1.Token{Day: v.Day, Nonce: v.Nonce, Authenticator: v.Authenticator}) {
 		t.Error("the token is refused")
+	}
+}
+
+func TestStatement(t *testing.T) {
+	v := read(t).Statement
+	pins := v.Publisher
+	s, err := pawtest.Must(statement.NewVerifier(pins.Key, pins.Log, pins.Witnesses, pins.Quorum)).Verify([]byte(v.Proof))
+	if err != nil || s.Text() != v.Text || !strings.Contains(string(pawtest.Must(os.ReadFile("../../../docs/protocol.md"))), v.Text) {
+		t.Errorf("got the statement %+v and %v, or docs/protocol.md shows another", s, err)
 	}
 }
