@@ -36,7 +36,7 @@ func main() {
 
 func newRoot() *cobra.Command {
 	root := group("pawpaw", "Private analytics over data that stays on devices",
-		newDemo(), newSimulate(), newServe(), newSchema(), newQuery(), newFleet(), newDevice(),
+		newDemo(), newSimulate(), newServe(), newRelay(), newSchema(), newQuery(), newFleet(), newDevice(),
 		newConsole(), newToken(), newEnrolment(), newAudit(), newAttest(), newStatus(), newBackup(), newRestore(), newIdentity(), newBench(), newVersion())
 	root.Version = version.String()
 	root.SetVersionTemplate("pawpaw {{.Version}}\n")

@@ -14,9 +14,9 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/cmd/pawpaw/internal/evidence"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
+	"github.com/pawpaw-fa/pawpaw/internal/server/limit"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
-	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/forwarder"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 )
@@ -82,6 +82,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.KeyFile, "tls-key", "", "its private key `file`, in PEM")
 	f.BoolVar(&o.BehindProxy, "behind-proxy", false, "a proxy in front of the server provides TLS")
 	f.StringVar(&o.PublicURL, "public-url", "", "the `URL` to write into the config files, if it differs from --listen")
+	f.StringVar(&o.Relay, "relay", "", "the `URL` of a third party's relay to write into device.json, or none; it is stored for all nodes")
 	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
 	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
 	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
@@ -105,27 +106,23 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.StringVar(&o.MetricsListen, "metrics-listen", "", "also serve /metrics, /healthz and /readyz at this `HOST:PORT`, with no token")
 	f.StringVar(&o.logFormat, "log-format", "text", "text or json")
 
-	o.Tuning.Limits, o.Tuning.InFlightBytes = aggregator.DefaultLimits, forwarder.DefaultInFlightBytes
+	o.Tuning.Limits, o.Tuning.InFlightBytes = aggregator.DefaultLimits, limit.DefaultInFlightBytes
 	f.Var((*byteSize)(&o.Tuning.JournalBytes), "snapshot-after", "take a snapshot once a shard's journal has this many bytes")
 	f.Var((*byteSize)(&o.Tuning.HistogramBytes), "max-histogram", "close a run once open keys have grown a shard's snapshot to four times this many bytes")
 	f.Var((*byteSize)(&o.Tuning.QueueBytes), "max-queue", "ask devices to retry once this many bytes wait for the enclave")
 	f.Var((*byteSize)(&o.Tuning.InFlightBytes), "max-in-flight", "turn devices away once the requests under way take this many bytes")
 	f.Uint32Var(&o.Tuning.RequestRate, "max-request-rate", orchestrator.DefaultRequestRate, "how many `requests` one address may make in a second")
+	f.Uint32Var(&o.Tuning.GatewayRate, "max-gateway-rate", 0, "the same for `requests` that come by a relay (default --max-request-rate, but at least 100000 if there is a relay)")
 }
 
-func (o *serveFlags) complete(cmd *cobra.Command) error {
+func (o *serveFlags) complete(cmd *cobra.Command) (err error) {
 	// In the environment, a password stays out of the list of processes.
 	o.Database = cmp.Or(o.Database, os.Getenv("PAWPAW_DATABASE"))
 	if len(o.JournalDatabases) == 0 {
 		o.JournalDatabases = strings.Fields(os.Getenv("PAWPAW_JOURNAL_DATABASES"))
 	}
-	switch o.logFormat {
-	case "text":
-		o.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
-	case "json":
-		o.Log = slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil))
-	default:
-		return errors.New("--log-format must be text or json")
+	if o.Log, err = newLog(cmd, o.logFormat); err != nil {
+		return err
 	}
 	if o.policy != "" {
 		policy, err := evidence.ReadPolicy(o.policy)
@@ -135,7 +132,6 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		o.Trust = &policy
 	}
 	if o.AppFile != "" {
-		var err error
 		if o.App, err = serve.ReadApp(o.AppFile); err != nil {
 			return err
 		}
@@ -149,6 +145,16 @@ func (o *serveFlags) complete(cmd *cobra.Command) error {
 		return errors.New("--lease must be at least 1s")
 	}
 	return nil
+}
+
+func newLog(cmd *cobra.Command, format string) (*slog.Logger, error) {
+	switch format {
+	case "text":
+		return slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(cmd.ErrOrStderr(), nil)), nil
+	}
+	return nil, errors.New("--log-format must be text or json")
 }
 
 // byteSize is a flag such as 64MiB.

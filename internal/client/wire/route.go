@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 )
@@ -31,13 +33,17 @@ func (r Route) Check() error {
 			return err
 		}
 	}
+	for _, address := range r.Relays {
+		if rpc.CheckAddress(address) != nil {
+			return fmt.Errorf("the relay's address %q is not an https URL, or an http one on loopback", address)
+		}
+	}
 	if len(r.Relays) > 0 {
-		return errNoRelays
+		_, err := ohttp.ParseKey(r.GatewayKey)
+		return hint.With(err, "copy `relay` from the device.json that `pawpaw serve --relay` writes")
 	}
 	return nil
 }
-
-var errNoRelays = errors.New("this build cannot use a relay")
 
 func (r Route) places() []string {
 	if len(r.Relays) > 0 {
@@ -113,11 +119,14 @@ func absent(res *http.Response) bool {
 
 // direct sends a call, whose URL has only its procedure, to the server itself.
 func (c *Conn) direct(req *http.Request, body []byte) (*http.Response, error) {
+	// The calls of one check-in share a deadline. To the millisecond, it would link an upload to the request for tokens.
+	header := req.Header.Clone()
+	header.Del("Connect-Timeout-Ms")
 	return first(req.Context(), c.route.Addresses, func(ctx context.Context, address string) (*http.Response, error) {
 		target, err := url.JoinPath(address, req.URL.Path)
 		if err != nil {
 			return nil, err
 		}
-		return c.post(ctx, target, req.Header, body)
+		return c.post(ctx, target, header, body)
 	})
 }

@@ -50,12 +50,13 @@ func (c *Conn) Close() { c.inner.CloseIdleConnections() }
 // An exchange is the transport of one call.
 type exchange struct {
 	*Conn
-	status atomic.Int32
+	readLimit int
+	status    atomic.Int32
 }
 
 func (e *exchange) client(bearer string, readLimit int) *connect.Client {
 	metered := *e.inner
-	metered.Transport = e
+	metered.Transport, e.readLimit = e, readLimit
 	// RoundTrip takes only the path from this address.
 	return rpc.NewClient(&metered, "https://server", bearer, readLimit, connecthttp.WithCodecs(boundedCodec{connectproto.NewBinaryCodec()}))
 }
@@ -66,13 +67,12 @@ func (e *exchange) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
+	var res *http.Response
 	if len(e.route.Relays) > 0 {
-		return nil, errNoRelays
+		res, err = e.relayed(req, body, e.readLimit)
+	} else {
+		res, err = e.direct(req, body)
 	}
-	// The calls of one check-in share a deadline. To the millisecond, it would link an upload to the request for tokens.
-	req = req.Clone(req.Context())
-	req.Header.Del("Connect-Timeout-Ms")
-	res, err := e.direct(req, body)
 	if err == nil {
 		e.status.Store(int32(res.StatusCode))
 	}

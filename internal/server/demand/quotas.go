@@ -41,7 +41,13 @@ func (f *Fleet) suite() report.Suite {
 	return report.SuiteX25519
 }
 
-func (f *Fleet) upload(q *Query) int64 { return int64(q.reportBytes[f.suite()]) + uploadBytes }
+func (f *Fleet) upload(q *Query) int64 {
+	bytes := int64(q.reportBytes[f.suite()]) + uploadBytes
+	if f.Relayed {
+		bytes += wire.RelayedUploadBytes
+	}
+	return bytes
+}
 
 // A listing is the list of runs at its longest.
 type listing struct{ runs, parts, bytes int64 }

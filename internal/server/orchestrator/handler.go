@@ -9,9 +9,12 @@ import (
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/limit"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/gateway"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -26,9 +29,11 @@ func (o *Orchestrator) Handler() http.Handler {
 		devicev1.RegisterIssuerServiceHandler(devices, o.issuer)
 		// Ciphertext does not compress.
 		connecthttp.Mount(routes, devices, connecthttp.WithReadMaxBytes(rpc.MaxUploadBytes), connecthttp.WithCompressors())
+		calls, memory := o.forwarder.Quick(routes), &limit.Memory{Bytes: o.config.Tuning.InFlightBytes, Refused: o.metrics.Overloads.Inc}
 		for _, service := range []string{devicev1.DeviceServiceName, devicev1.IssuerServiceName} {
-			mux.Handle("/"+service+"/", o.forwarder.Admit(o.forwarder.Quick(routes)))
+			mux.Handle("/"+service+"/", memory.Admit(calls))
 		}
+		mux.Handle(ohttp.GatewayPath, memory.Admit(gateway.Gateway{Key: o.gatewayKey, Devices: calls}))
 	}
 
 	connecthttp.Mount(mux, o.analysts.Server())

@@ -16,7 +16,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
+	"github.com/pawpaw-fa/pawpaw/internal/server/limit"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/coordinator"
@@ -38,8 +40,8 @@ type Tuning struct {
 	aggregator.Limits
 	InFlightBytes int64
 	Lease         time.Duration
-	// RequestRate is for each address, in a second.
-	RequestRate uint32
+	// RequestRate is for each address, in a second. GatewayRate is the same for calls to the gateway.
+	RequestRate, GatewayRate uint32
 }
 
 // Config describes a node.
@@ -76,6 +78,7 @@ type Orchestrator struct {
 	health      *health.Monitor
 	analysts    *api.Service
 	issuer      *issuer.Issuer
+	gatewayKey  *ohttp.PrivateKey
 	link        *link
 	forwarder   *forwarder.Forwarder
 	aggregator  *aggregator.Aggregator
@@ -133,7 +136,7 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 func (o *Orchestrator) assemble(ctx context.Context) error {
 	c, t, limits := &o.config, &o.config.Tuning, aggregator.DefaultLimits
 	t.JournalBytes, t.HistogramBytes = cmp.Or(t.JournalBytes, limits.JournalBytes), cmp.Or(t.HistogramBytes, limits.HistogramBytes)
-	t.QueueBytes, t.InFlightBytes = cmp.Or(t.QueueBytes, limits.QueueBytes), cmp.Or(t.InFlightBytes, forwarder.DefaultInFlightBytes)
+	t.QueueBytes, t.InFlightBytes = cmp.Or(t.QueueBytes, limits.QueueBytes), cmp.Or(t.InFlightBytes, limit.DefaultInFlightBytes)
 	if t.Lease = cmp.Or(t.Lease, DefaultLease); !c.Store.Shared() {
 		t.Lease = endlessLease
 	}
@@ -149,8 +152,14 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
 		return err
 	}
+	if secret, err = c.Store.Secret(ctx, "gateway"); err != nil {
+		return err
+	}
+	if o.gatewayKey, err = ohttp.NewPrivateKey(secret); err != nil {
+		return err
+	}
 	o.health = o.monitor()
-	guard := identity.Guard{Store: c.Store, IssuerKey: o.IssuerKey()}
+	guard := identity.Guard{Store: c.Store, GatewayKey: o.GatewayKey(), IssuerKey: o.IssuerKey()}
 	o.metrics.Registry.MustRegister(append(c.Metrics, guard)...)
 	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Identity: guard, Log: c.Log}
 	o.metrics.Registry.MustRegister(o.analysts.RunMetrics())
@@ -165,7 +174,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}
 	if c.Roles.Has(Forwarder) {
-		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, Collateral: c.Collateral, InFlightBytes: t.InFlightBytes, Now: c.Now, Metrics: o.metrics})
+		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, Collateral: c.Collateral, Now: c.Now, Metrics: o.metrics})
 	}
 	return nil
 }
@@ -201,3 +210,6 @@ func (o *Orchestrator) Close() (err error) {
 
 // IssuerKey returns the key that devices pin.
 func (o *Orchestrator) IssuerKey() string { return o.issuer.Tokens.PublicKey() }
+
+// GatewayKey returns the key that devices seal their calls to, if they use a relay.
+func (o *Orchestrator) GatewayKey() string { return o.gatewayKey.Public.String() }

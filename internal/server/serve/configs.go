@@ -22,7 +22,7 @@ import (
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
-func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, issuerKey string) error {
+func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, issuerKey string, relay *device.Relay) error {
 	analystPath, devicePath := filepath.Join(o.Dir, AnalystFile), filepath.Join(o.Dir, DeviceFile)
 	oldAnalyst, analystErr := analyst.LoadConfig(analystPath)
 	oldDevice, deviceErr := device.LoadServer(devicePath)
@@ -45,7 +45,7 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, name, store.RoleAdmin); err != nil {
 		return err
 	}
-	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey}
+	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey, Relay: relay}
 	if o.JWT.Keys == "" {
 		// A new name each time, because apps have shipped with the earlier credentials.
 		if config.Credential, err = keepOrRenew(ctx, db, oldDevice.Credential, "enrolment "+s.Node, store.RoleEnrolment); err != nil {
@@ -88,7 +88,7 @@ func writeDeviceFile(ctx context.Context, o Options, db *store.Store, path strin
 // replaceDeviceFile keeps a copy of a file that loses a key or its credential, since it may be the only record of what apps hold.
 func replaceDeviceFile(o Options, path string, config device.Server) error {
 	old, err := device.LoadServer(path)
-	if err == nil && (old.Credential != "" && old.Credential != config.Credential ||
+	if err == nil && (old.Credential != "" && old.Credential != config.Credential || old.Relay != nil && gatewayKey(old) != gatewayKey(config) ||
 		!reflect.DeepEqual(identity.PinsOf(old.IssuerKey, old.Trust), identity.PinsOf(config.IssuerKey, config.Trust))) {
 		aside := filepath.Join(o.Dir, replacedName(o.Now())+"-"+DeviceFile)
 		if err := configfile.Write(aside, old); err != nil {
@@ -113,6 +113,7 @@ func notePins(ctx context.Context, o Options, db *store.Store) error {
 	if o.Dir != "" {
 		shipped, _ := device.LoadServer(filepath.Join(o.Dir, DeviceFile)) // writeConfigs reports a bad one
 		pins = append(pins, identity.PinsOf(shipped.IssuerKey, shipped.Trust)...)
+		pins = append(pins, identity.GatewayPins(gatewayKey(shipped))...)
 	}
 	return db.AddPins(ctx, pins...)
 }

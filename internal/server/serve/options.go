@@ -37,6 +37,8 @@ type Options struct {
 	BehindProxy bool
 	// PublicURL is the address that goes in the config files, if it is not Listen.
 	PublicURL string
+	// Relay is the address of a relay for device.json to name, or store.NoRelay. It is stored for all nodes, and if it is empty, what is stored stays.
+	Relay string
 	// MetricsListen, if set, is where metrics and health checks are served with no token.
 	MetricsListen string
 	// Enclave is the socket of a pawpaw-enclave. By default the enclave runs in this process.
@@ -139,6 +141,9 @@ func (o Options) checkListen() (*tls.Config, error) {
 		if err := rpc.CheckAddress(o.PublicURL); err != nil {
 			return nil, err
 		}
+	}
+	if err := o.checkRelay(); err != nil {
+		return nil, err
 	}
 	tlsConfig := o.renewable.tlsConfig()
 	if tlsConfig == nil && !endpoint.IsLoopback(host) && !o.BehindProxy {

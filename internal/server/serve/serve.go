@@ -130,8 +130,12 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 	s.Tick = core.Tick
+	relay, err := chooseRelay(ctx, o, core)
+	if err != nil {
+		return nil, err
+	}
 	if o.Dir != "" {
-		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey()); err != nil {
+		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey(), relay); err != nil {
 			return nil, err
 		}
 	}
@@ -148,7 +152,7 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if o.Watch != nil {
 		handler = o.Watch(handler)
 	}
-	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler), tlsConfig)
+	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler, relay != nil), tlsConfig)
 	s.onClose(func() error { core.Drain(); return nil })
 	return s, nil
 }

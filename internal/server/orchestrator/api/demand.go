@@ -75,6 +75,11 @@ func (s *Service) fleet(ctx context.Context) (f *demand.Fleet, err error) {
 	if f.OldApps, err = s.Store.HasOldApps(ctx); err != nil {
 		return nil, err
 	}
+	relay, err := s.Store.Setting(ctx, store.Relay)
+	if err != nil {
+		return nil, err
+	}
+	f.Relayed = len(relay) > 0 && string(relay) != store.NoRelay
 	limit, err := s.Store.Setting(ctx, store.BodyLimit)
 	if limit != nil {
 		f.BodyLimit, err = strconv.ParseInt(string(limit), 10, 64)

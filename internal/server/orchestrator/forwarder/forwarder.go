@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"connectrpc.com/connect/v2"
@@ -35,10 +34,8 @@ type Config struct {
 	Tokens *token.Issuer
 	// Collateral goes with SGX quotes.
 	Collateral *collateral.Cache
-	// InFlightBytes bounds the memory of the requests under way.
-	InFlightBytes int64
-	Now           func() time.Time
-	Metrics       *metrics.Metrics
+	Now        func() time.Time
+	Metrics    *metrics.Metrics
 }
 
 // Forwarder serves pawpaw.device.v1.DeviceService. It keeps nothing that the store lacks.
@@ -47,7 +44,6 @@ type Forwarder struct {
 	directory directory
 	catalogue catalogue
 	tally     tally
-	inFlight  atomic.Int64
 	counters  map[devicev1.Receipt]prometheus.Counter
 }
 

@@ -12,13 +12,14 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
+	"github.com/pawpaw-fa/pawpaw/internal/server/limit"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
 const (
 	binaryType = "application/proto"
-	// maxQuickBytes is within what Admit has charged before a body arrives.
-	maxQuickBytes = requestCost / 2
+	// maxQuickBytes is within what limit.Memory has charged before a body arrives.
+	maxQuickBytes = limit.RequestCost / 2
 )
 
 var failures = connecthttp.NewErrorWriter()

@@ -13,6 +13,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
@@ -40,6 +41,15 @@ func PinsOf(issuerKey string, policy trust.Policy) (pins []store.Pin) {
 	return pins
 }
 
+// GatewayPins returns what an app holds if it ships with a gateway's key, which may be empty.
+func GatewayPins(key string) []store.Pin {
+	parsed, err := ohttp.ParseKey(key)
+	if err != nil {
+		return nil
+	}
+	return []store.Pin{{Part: store.GatewayKey, Keys: []string{parsed.String()}, Held: true}}
+}
+
 // PlatformKey returns how a pin names an enclave's platform.
 func PlatformKey(d *enclavev1.DescribeResponse) string {
 	if key := d.GetSimulatedKey(); len(key) > 0 {
@@ -61,8 +71,9 @@ func SimulatedKeys(inventory *store.Inventory) (keys []string) {
 
 // A Guard compares a server's keys with the pins in its store. It is a prometheus.Collector.
 type Guard struct {
-	Store     *store.Store
-	IssuerKey string
+	Store      *store.Store
+	IssuerKey  string
+	GatewayKey string
 }
 
 // A Change is a key that the server has, and that some apps do not accept.
@@ -92,7 +103,7 @@ func (c Change) Message() string {
 // Advice says how to undo the change, or to live with it.
 func (c Change) Advice() string {
 	undo := "put the old platform.key back from a backup, and restart the enclaves and keepers"
-	if c.Pin.Part == store.IssuerKey {
+	if c.Pin.Part == store.IssuerKey || c.Pin.Part == store.GatewayKey {
 		undo = "the key is in the database, so check --database or --dir, or use `pawpaw restore`"
 	} else if strings.HasPrefix(c.Has, measuredPrefix) {
 		undo = "run the enclave that those apps list"
@@ -106,7 +117,7 @@ func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	has = PinsOf(g.IssuerKey, trust.Policy{})
+	has = append(PinsOf(g.IssuerKey, trust.Policy{}), GatewayPins(g.GatewayKey)...)
 	for _, n := range nodes {
 		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil {
 			if own := (store.Pin{Part: store.Platform, Keys: []string{PlatformKey(platform)}, Held: true}); !slices.ContainsFunc(has, same(own)) {

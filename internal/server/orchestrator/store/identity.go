@@ -14,6 +14,8 @@ type Part string
 // The parts.
 const (
 	IssuerKey Part = "issuer key"
+	// GatewayKey is pinned by apps that use a relay.
+	GatewayKey Part = "gateway key"
 	// Platform is the simulated platform's key, or the measurement of an enclave on hardware.
 	Platform Part = "platform"
 )

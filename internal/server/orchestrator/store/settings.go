@@ -16,6 +16,8 @@ const (
 	BodyLimit Setting = "proxy body limit"
 	// OldApps is OldAppsPresent or OldAppsGone. Upgrading a database of the first release sets the former.
 	OldApps Setting = "old apps"
+	// Relay is the address of the relay that device.json names, or NoRelay.
+	Relay Setting = "relay"
 )
 
 // Whether apps built on the first release still answer.
@@ -23,6 +25,9 @@ const (
 	OldAppsPresent = "present"
 	OldAppsGone    = "gone"
 )
+
+// NoRelay says that the operator has taken the relay away.
+const NoRelay = "none"
 
 // HasOldApps reports whether new runs must keep the thresholds that old apps assume.
 func (s *Store) HasOldApps(ctx context.Context) (bool, error) {

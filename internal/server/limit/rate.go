@@ -1,4 +1,5 @@
-package orchestrator
+// Package limit protects a server or a relay from too many requests, and from those that take too much memory.
+package limit
 
 import (
 	"fmt"
@@ -9,21 +10,15 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/prometheus/client_golang/prometheus"
-
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 )
-
-// DefaultRequestRate is how many requests one address may make in a second. It is
-// high because a mobile carrier, a relay or a load test puts many devices behind one.
-const DefaultRequestRate = 100_000
 
 // A rateLimit counts each address's requests in the current second. It keeps no
 // address: each falls in a slot by a keyed hash, and the few that share a slot share its limit.
 type rateLimit struct {
 	perSecond   uint64
 	behindProxy bool
-	refusals    prometheus.Counter
+	refused     func()
 	// now is the wall clock, whatever clock the schedule runs on.
 	now  func() time.Time
 	seed maphash.Seed
@@ -31,10 +26,9 @@ type rateLimit struct {
 	slots [1 << 14]atomic.Uint64
 }
 
-// LimitRate answers 429 to an address that is over the limit. Health checks are exempt.
-func (o *Orchestrator) LimitRate(next http.Handler) http.Handler {
-	t := o.config.Tuning
-	l := &rateLimit{perSecond: uint64(t.RequestRate), behindProxy: o.config.BehindProxy, refusals: o.metrics.RateLimited, now: time.Now, seed: maphash.MakeSeed()}
+// Rate answers 429 to an address that is over perSecond, and calls refused. Health checks are exempt.
+func Rate(next http.Handler, perSecond uint32, behindProxy bool, refused func()) http.Handler {
+	l := &rateLimit{perSecond: uint64(perSecond), behindProxy: behindProxy, refused: refused, now: time.Now, seed: maphash.MakeSeed()}
 	return l.wrap(next)
 }
 
@@ -44,7 +38,7 @@ func (l *rateLimit) wrap(next http.Handler) http.Handler {
 			next.ServeHTTP(w, r)
 			return
 		}
-		l.refusals.Inc()
+		l.refused()
 		w.Header().Set(retry.Header, retry.Seconds)
 		// Connect and gRPC clients both read this status as UNAVAILABLE, and try again.
 		http.Error(w, fmt.Sprintf("more than %d requests in a second from one address", l.perSecond), http.StatusTooManyRequests)

@@ -1,4 +1,4 @@
-package orchestrator
+package limit
 
 import (
 	"hash/maphash"
@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"connectrpc.com/connect/v2"
-	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
@@ -18,8 +17,7 @@ import (
 
 // limited serves nothing, behind a limit. Each one has a new hash key.
 func limited(perSecond uint64, behindProxy bool, now func() time.Time) http.Handler {
-	l := &rateLimit{perSecond: perSecond, behindProxy: behindProxy, now: now, seed: maphash.MakeSeed(),
-		refusals: prometheus.NewCounter(prometheus.CounterOpts{Name: "refusals"})}
+	l := &rateLimit{perSecond: perSecond, behindProxy: behindProxy, now: now, seed: maphash.MakeSeed(), refused: func() {}}
 	return l.wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
 }
 
