@@ -18,6 +18,7 @@ import (
 const (
 	readOnly         = "25006"
 	noPrivilege      = "42501"
+	deadlock         = "40P01"
 	undefinedTable   = "42P01"
 	diskFull         = "53100"
 	lockNotAvailable = "55P03"

@@ -81,6 +81,9 @@ func migrateAlone(ctx context.Context, db *sql.DB) error {
 		if locked {
 			err = migrate(ctx, db, postgres)
 		}
+		if codeOf(err) == deadlock { // a node of the release before has read the same tables in another order
+			locked, err = false, nil
+		}
 		if err = cmp.Or(err, tx.Rollback()); err != nil || locked {
 			return err
 		}

@@ -63,6 +63,16 @@ func TestPostgreSQL(t *testing.T) {
 		url := pgtest.Empty(t, server)
 		return fixture{raw: pawtest.Must(sql.Open("pgx", url)), open: func() (*store.Store, error) { return store.OpenPostgres(t.Context(), url, "node") }}
 	})
+	t.Run("a migration loses a deadlock", func(t *testing.T) {
+		url := pgtest.Empty(t, server)
+		pgtest.Exec(t, url, `CREATE TABLE pawpaw_migrations (id SERIAL, version_id BIGINT, is_applied BOOLEAN, tstamp TIMESTAMP DEFAULT now());
+			INSERT INTO pawpaw_migrations (version_id, is_applied) VALUES (0, TRUE);
+			CREATE FUNCTION lose() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE deadlock_detected; END $$;
+			CREATE TRIGGER once BEFORE INSERT ON pawpaw_migrations FOR EACH ROW WHEN (NEW.id = 7) EXECUTE FUNCTION lose()`)
+		s, err := store.OpenPostgres(t.Context(), url, "node")
+		pawtest.OK(t, err)
+		pawtest.OK(t, errors.Join(s.Heartbeat(t.Context(), store.Node{ID: "node"}, time.Hour), s.Close()))
+	})
 	t.Run("nodes start at once", func(t *testing.T) {
 		url := pgtest.Empty(t, server)
 		var wg sync.WaitGroup
