@@ -7,6 +7,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
@@ -104,6 +105,11 @@ func TestTheReleasedSDKAnswersItsExamplesAsTodayCompilesThem(t *testing.T) {
 		s.write("schema.sql", schema)
 		s.serve(today, "")
 		s.furnish(today)
+		// One example repeats at midnight UTC, and the device would answer two of its windows.
+		const day = 24 * time.Hour
+		if left := time.Until(time.Now().Truncate(day).Add(day)); left < time.Minute {
+			time.Sleep(left)
+		}
 		want := map[string]string{}
 		for _, file := range pawtest.Must(filepath.Glob(old.path(t, "examples/*/*.yaml"))) {
 			name := filepath.Base(file)

@@ -90,6 +90,13 @@ func (l *legacy) awaitReleases(b *build, query string, n int) {
 	})
 }
 
+// awaitLull returns once no release is to come before the close. One that followed a backup would be spent, and not in it.
+func (l *legacy) awaitLull() {
+	l.t.Helper()
+	l.awaitReleases(l.old, "partly", 2)
+	l.awaitReleases(l.old, "partly_noisy", 2)
+}
+
 // wantRecords checks all that needs no key of the enclave's.
 func (l *legacy) wantRecords() {
 	for _, b := range []*build{l.old, today} {
