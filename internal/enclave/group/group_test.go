@@ -134,12 +134,22 @@ func TestOnlyAnEnclaveLikeTheKeepersGetsAKey(t *testing.T) {
 	pawtest.WantError(t, err, "not an enclave like this one")
 }
 
+// patient is a way to the keepers that outlasts any election.
+type patient struct {
+	keeper.Keeper
+	t *testing.T
+}
+
+func (p patient) Do(_ context.Context, c *enclavev1.Command) (*enclavev1.Record, error) {
+	return do(p.t, p.Keeper, c)
+}
+
 func TestTwoCopiesOfAnEnclaveShareOneCountOfReleases(t *testing.T) {
 	t.Parallel()
 	g := keepertest.Start(t, 3)
 	p := pawtest.Must(plan.New(&planv1.Plan{Version: plan.Version, Shape: &planv1.Shape{DomainSize: 50, MaxKeys: 1},
 		Privacy: &planv1.Privacy{Model: planv1.Model_MODEL_CENTRAL_DP, Epsilon: 1, Delta: 1e-8, Releases: 2, LastShare: 0.5}}))
-	copies := []*enclave.Enclave{enclave.New(g.Platform, g.Client()), enclave.New(g.Platform, g.Client())}
+	copies := []*enclave.Enclave{enclave.New(g.Platform, patient{g.Client(), t}), enclave.New(g.Platform, patient{g.Client(), t})}
 	var sessions [][]byte
 	for _, e := range copies {
 		sessions = append(sessions, pawtest.Must(e.Load(t.Context(), &enclavev1.LoadRequest{Plan: p.Bytes, Create: true})).GetSession())

@@ -23,10 +23,12 @@ import (
 func TestAClusterSpreadsShardsAndRestartsOneNodeAtATime(t *testing.T) {
 	t.Parallel()
 	database, platform, k := pgtest.Empty(t, pgtest.Server(t)), pawtest.Must(simulated.New()), keeper.NewLocal(keeper.Memory{})
-	tuning := often
-	tuning.Lease = time.Second
-	w := start(t, serve.Options{Database: database, Roles: []string{orchestrator.Forwarder}, Tuning: tuning})
+	w := start(t, serve.Options{Database: database, Roles: []string{orchestrator.Forwarder}, Tuning: often})
 	node := func(role, socket, clusterListen string) *servertest.Server {
+		tuning := often
+		if role == orchestrator.Coordinator {
+			tuning.Lease = time.Second // it sets the pace of moves and of a take-over
+		}
 		return servertest.Start(t, "", serve.Options{Database: database, Roles: []string{role}, Enclave: socket, ClusterListen: clusterListen, Tuning: tuning, Now: w.clock.Now})
 	}
 	linkAddress := pawtest.FreeAddress()

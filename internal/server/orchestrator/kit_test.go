@@ -54,7 +54,7 @@ type world struct {
 func start(t testing.TB, o serve.Options) *world {
 	clock := pawtest.NewClock()
 	o.Now = clock.Now
-	w := &world{Server: servertest.Start(t, tables, o), t: t, clock: clock, box: sandbox.New(pawtest.Must(schema.Parse("t", tables)), sandbox.Limits{})}
+	w := &world{Server: servertest.Start(t, tables, o), t: t, clock: clock, box: sandbox.New(pawtest.Must(schema.Parse("t", tables)), sandbox.Limits{Time: time.Minute})}
 	t.Cleanup(w.box.Close)
 	return w
 }

@@ -53,8 +53,6 @@ func startCluster(t *testing.T) *cluster {
 	databases := slices.Concat(c.parts[mainDB], c.parts[journalDB])
 	for _, p := range databases {
 		p.postgres = pgtest.Start(t)
-		// Only processes die here, so nothing that was written is lost, and after a kill it would sync every file.
-		pgtest.Exec(t, pgtest.URL(p.postgres.Address), `ALTER SYSTEM SET fsync = off`)
 	}
 	node := func(p *part, args ...string) {
 		p.health = pawtest.FreeAddress()

@@ -2,7 +2,6 @@ package faults
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -25,8 +24,7 @@ func TestTheLocalClusterScript(t *testing.T) {
 		pawpaw fleet --data t=t.csv --device-col id --config $CLUSTER/device.json
 		pawpaw query close q --config $CLUSTER/analyst.json
 		pawpaw query result q --format csv --config $CLUSTER/analyst.json`)
-	// Below the ports that pawtest.FreeAddress gives.
-	cmd.Dir, cmd.Env = t.TempDir(), append(cmd.Environ(), "BIN="+bin, fmt.Sprint("PORT=", 9100+10*rand.N(80)))
+	cmd.Dir, cmd.Env = t.TempDir(), append(cmd.Environ(), "BIN="+bin, fmt.Sprint("PORT=", pawtest.FreePorts(10)))
 	if out, err := cmd.CombinedOutput(); err != nil || !strings.Contains(string(out), "\n50,50,50\n") {
 		t.Errorf("got %v:\n%s", err, out)
 	}

@@ -92,12 +92,13 @@ func (p *Instance) command(name string, args ...string) *exec.Cmd {
 }
 
 // Restart starts the server if it is not running, and returns once it answers.
+// It never waits for the disk (-F): only processes die in a test, so nothing that was written is lost.
 func (p *Instance) Restart() {
 	host, port, _ := net.SplitHostPort(p.Address)
 	pawtest.Eventually(p.t, "PostgreSQL answers", func() bool {
 		// After a kill, it refuses to start until the last of the old processes has gone.
 		if !p.running() {
-			cmd, exited := p.command("postgres", "-h", host, "-p", port, "-k", "", "-N", "200", "-c", "dynamic_shared_memory_type=mmap"), make(chan struct{})
+			cmd, exited := p.command("postgres", "-h", host, "-p", port, "-k", "", "-N", "200", "-F", "-c", "dynamic_shared_memory_type=mmap"), make(chan struct{})
 			pawtest.OK(p.t, cmd.Start())
 			go func() { _ = cmd.Wait(); close(exited) }() // it ends by a signal
 			p.cmd, p.exited = cmd, exited

@@ -2,10 +2,12 @@
 package servertest
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
@@ -30,6 +32,11 @@ func Start(t testing.TB, createTables string, o serve.Options) *Server {
 	if o.Dir == "" {
 		o.Dir = t.TempDir()
 	}
+	if o.Listen == "" {
+		o.Listen = pawtest.FreeAddress() // one that the system chose could be another's after a restart
+	}
+	// A server that stops gives up its lease, so only a stall of the machine would make one lapse.
+	o.Tuning.Lease = cmp.Or(o.Tuning.Lease, time.Minute)
 	s := &Server{Options: o, t: t}
 	s.start()
 	t.Cleanup(func() { pawtest.OK(t, s.Close()) })
