@@ -71,7 +71,12 @@ func (s *site) relay() enclavev1.HostServiceClient {
 }
 
 func (s *site) ask(name string) {
-	s.Submit("name: " + name + "\nquery: {onDeviceQuery: SELECT sum(seconds) AS n FROM visits, metricCols: {sum: [n]}, bounds: {n: [0, 10]}}\nprivacy: {centralDP: {epsilon: 1}}\n")
+	file := "name: " + name + "\nquery: {onDeviceQuery: SELECT sum(seconds) AS n FROM visits, metricCols: {sum: [n]}, bounds: {n: [0, 10]}}\nprivacy: {centralDP: {epsilon: 1}}\n"
+	// Keepers may be electing a leader for longer than the call waits.
+	if _, err := s.Client.Submit(s.t.Context(), "query.yaml", []byte(file)); !servertest.HeldUp(err) {
+		pawtest.OK(s.t, err)
+	}
+	s.AwaitWindows()
 }
 
 // checkIn has a new device meet the one open query, and returns its status and reason.
@@ -101,7 +106,6 @@ func TestTheWholeProtocolRunsOverSGXQuotes(t *testing.T) {
 	pawtest.OK(t, platform.CheckSelf())
 	s.Server = servertest.Start(t, tables, s.options(enclave.New(platform, pawtest.Must(group.NewClient(platform, keepers.Addresses)))))
 	s.ask("q")
-	pawtest.Eventually(t, "the run is on offer", func() bool { return len(s.list(1).GetRuns()) == 1 })
 
 	policy := s.Device.Trust
 	s.want("answered sgx-test", policy, s.clock.Now)
