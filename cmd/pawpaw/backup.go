@@ -117,6 +117,9 @@ func describeChanges(w io.Writer, c serve.Changes) {
 	}
 	const how = "Start one node on loopback and run these, with --config, before you open it to others:"
 	if !c.Compared {
+		if c.Statement > 0 {
+			fmt.Fprintf(w, "\nThe backup has statement %d. If the log has a later one, run pawpaw statement publish again.\n", c.Statement)
+		}
 		section("No later state of this server could be read. These are live, and may have been revoked or cancelled since the backup.\n"+
 			"Queries that were deleted since are back too. Keep what you want, and end the rest.\n"+how,
 			c.Live, func(item serve.Item) string { return ": " + howToEnd(item) })
@@ -124,10 +127,16 @@ func describeChanges(w io.Writer, c serve.Changes) {
 	}
 	section("These were ended after the backup, and are back.\n"+how, c.Revived, func(item serve.Item) string { return ", " + item.Since + ": " + howToEnd(item) })
 	section("These were made after the backup, and are gone:", c.Lost, func(item serve.Item) string {
-		if item.Kind == serve.Enrolment {
+		switch item.Kind {
+		case serve.Enrolment:
 			return ": its apps are shut out until you run pawpaw enrolment add " + shellWord(item.Name) + " --existing THEIR-device.json"
+		case serve.Statement:
+			return ": run pawpaw statement publish again, with the log's proof"
+		case serve.IssuerKey:
+			return ": if a statement names it, sign another with --issuer-key and --abrupt"
+		default:
+			return ""
 		}
-		return ""
 	})
 	// The replaced state may itself be from a restore, and so know of nothing that was ended.
 	section("All that is live now:", c.Live, func(serve.Item) string { return "" })

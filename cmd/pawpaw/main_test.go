@@ -9,12 +9,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/statementtest"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"pawpaw": main}) }
 
 // TestScripts runs the sessions in testdata/script, each command as its own process.
-// `await FILE` waits for a process in the background to make a file.
+// `await FILE` waits for a process in the background to make a file. `keep VAR` puts the last line of the last output in a variable.
 func TestScripts(t *testing.T) {
 	bin := t.TempDir()
 	pawtest.OK(t, pawtest.Build(bin, "pawpaw-enclave"))
@@ -27,7 +28,7 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"await": await,
+			"await": await, "witness": witness(t), "keep": keep,
 		},
 	})
 }
@@ -35,6 +36,20 @@ func TestScripts(t *testing.T) {
 func await(ts *testscript.TestScript, _ bool, args []string) {
 	if !pawtest.Soon(func() bool { _, err := os.Stat(ts.MkAbs(args[0])); return err == nil }) {
 		ts.Fatalf("gave up waiting for %s", args[0])
+	}
+}
+
+func keep(ts *testscript.TestScript, _ bool, args []string) {
+	output := strings.TrimSpace(ts.ReadFile("stdout"))
+	ts.Setenv(args[0], output[strings.LastIndex(output, "\n")+1:])
+}
+
+// witness returns `witness NAME LOGKEY`, which starts one and sets $NAME_KEY and $NAME_URL.
+func witness(t *testing.T) func(*testscript.TestScript, bool, []string) {
+	return func(ts *testscript.TestScript, _ bool, args []string) {
+		w := statementtest.StartWitness(t, args[0], args[1])
+		ts.Setenv(args[0]+"_KEY", w.Key)
+		ts.Setenv(args[0]+"_URL", w.URL)
 	}
 }
 

@@ -71,6 +71,10 @@ type session struct {
 // CheckIn checks each device in once, and calls done after each. It keeps trying
 // a server that is away, until one call has failed for as long as patience.
 func (f *Fleet) CheckIn(ctx context.Context, server device.Server, patience time.Duration, done func()) (Summary, error) {
+	if server.Publisher != nil {
+		return Summary{}, hint.With(errors.New("the device.json pins a publisher, and virtual devices follow no statements"),
+			"use the device.json in the server's --dir, which has the day's keys; `pawpaw device init` takes the app's")
+	}
 	tokens, err := token.NewClient(server.IssuerKey)
 	route := wire.Route{Addresses: []string{server.Address}}
 	if server.Relay != nil {

@@ -27,6 +27,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/issuer"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
@@ -149,7 +150,11 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if o.link, err = newLink(secret); err != nil {
 		return err
 	}
-	if o.issuer, err = issuer.New(ctx, c.Store, c.Now, c.Issuer); err != nil {
+	board, err := published.New(ctx, c.Store)
+	if err != nil {
+		return err
+	}
+	if o.issuer, err = issuer.New(ctx, c.Store, board, c.Now, c.Issuer); err != nil {
 		return err
 	}
 	if secret, err = c.Store.Secret(ctx, "gateway"); err != nil {
@@ -159,10 +164,10 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		return err
 	}
 	o.health = o.monitor()
-	guard := identity.Guard{Store: c.Store, GatewayKey: o.GatewayKey(), IssuerKey: o.IssuerKey()}
+	guard := identity.Guard{Store: c.Store, GatewayKey: o.GatewayKey(), Published: board, Now: c.Now}
 	o.metrics.Registry.MustRegister(append(c.Metrics, guard)...)
-	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Identity: guard, Log: c.Log}
-	o.metrics.Registry.MustRegister(o.analysts.RunMetrics())
+	o.analysts = &api.Service{Store: c.Store, Now: c.Now, Tick: o.Tick, Trouble: o.trouble, Health: o.health, Identity: guard, Published: board, Log: c.Log}
+	o.metrics.Registry.MustRegister(o.analysts.RunMetrics(), o.analysts.StatementMetrics())
 	// Before the first tick, which would expire windows by the old policy.
 	if err := o.analysts.SetRetention(ctx, c.Keep); err != nil {
 		return err
@@ -174,7 +179,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}
 	if c.Roles.Has(Forwarder) {
-		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Tokens: o.issuer.Tokens, Collateral: c.Collateral, Now: c.Now, Metrics: o.metrics})
+		o.forwarder = forwarder.New(forwarder.Config{Store: c.Store, Route: o.route, Published: board, Collateral: c.Collateral, Now: c.Now, Metrics: o.metrics})
 	}
 	return nil
 }
@@ -207,9 +212,6 @@ func (o *Orchestrator) Close() (err error) {
 	}
 	return errors.Join(err, o.config.Store.Leave(ctx, o.config.Node))
 }
-
-// IssuerKey returns the key that devices pin.
-func (o *Orchestrator) IssuerKey() string { return o.issuer.Tokens.PublicKey() }
 
 // GatewayKey returns the key that devices seal their calls to, if they use a relay.
 func (o *Orchestrator) GatewayKey() string { return o.gatewayKey.Public.String() }

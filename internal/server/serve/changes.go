@@ -1,10 +1,12 @@
 package serve
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 )
 
@@ -16,6 +18,8 @@ const (
 	Token     Kind = "token"
 	Enrolment Kind = "enrolment credential"
 	Query     Kind = "query"
+	Statement Kind = "statement"
+	IssuerKey Kind = "issuer key"
 )
 
 // An Item is something that a restore brings back or loses.
@@ -30,15 +34,18 @@ type Item struct {
 	Open bool
 }
 
-// Changes are what a restore does to tokens, credentials and queries.
+// Changes are what a restore does to tokens, credentials, queries, issuer keys and the published statement.
 type Changes struct {
 	// Compared is set if the replaced state could be read. Otherwise there is only Live.
 	Compared bool
+	// Statement is the number of the one that is now published, or zero.
+	Statement uint64
 	// Revived were ended after the backup, and Lost were made after it. Live are all that now work or take reports.
 	Revived, Lost, Live []Item
 }
 
 func compare(restored, replaced *store.Inventory, now time.Time) (c Changes) {
+	c.Statement = published.NumberIn(restored)
 	for _, credential := range restored.Credentials {
 		if !credential.Expired(now) {
 			c.Live = append(c.Live, credentialItem(credential, ""))
@@ -56,6 +63,14 @@ func compare(restored, replaced *store.Inventory, now time.Time) (c Changes) {
 	}
 	c.Revived = missing(restored.Credentials, replaced.Credentials, "revoked", now)
 	c.Lost = missing(replaced.Credentials, restored.Credentials, "created", now)
+	if later := published.NumberIn(replaced); later != 0 && later != c.Statement {
+		c.Lost = append(c.Lost, Item{Kind: Statement, Name: fmt.Sprint(later), Since: "created"})
+	}
+	for _, key := range replaced.IssuerKeys {
+		if !slices.Contains(restored.IssuerKeys, key) {
+			c.Lost = append(c.Lost, Item{Kind: IssuerKey, Name: key, Since: "created"})
+		}
+	}
 	for _, q := range queries {
 		item := Item{Kind: Query, Name: q.Name, Open: q.Live}
 		switch later, found := find(replaced.Queries, q); {

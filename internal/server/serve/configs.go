@@ -16,13 +16,15 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/base/configfile"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/verifier"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
-func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, issuerKey string, relay *device.Relay) error {
+func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, board *published.Board, relay *device.Relay) error {
 	analystPath, devicePath := filepath.Join(o.Dir, AnalystFile), filepath.Join(o.Dir, DeviceFile)
 	oldAnalyst, analystErr := analyst.LoadConfig(analystPath)
 	oldDevice, deviceErr := device.LoadServer(devicePath)
@@ -41,11 +43,14 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, i
 		dir, _ := filepath.Abs(o.Dir) // at worst, two directories replace each other's token
 		name = fmt.Sprintf("%s@%s:%s", name, host, dir)
 	}
-	var err error
+	state, err := board.Current(ctx)
+	if err != nil {
+		return err
+	}
 	if s.Analyst.Token, err = keepOrRenew(ctx, db, oldAnalyst.Token, name, store.RoleAdmin); err != nil {
 		return err
 	}
-	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: issuerKey, Relay: relay}
+	config := device.Server{Version: configfile.Version, Address: address, IssuerKey: state.Period(token.Day(o.Now())).IssuerKey, Relay: relay}
 	if o.JWT.Keys == "" {
 		// A new name each time, because apps have shipped with the earlier credentials.
 		if config.Credential, err = keepOrRenew(ctx, db, oldDevice.Credential, "enrolment "+s.Node, store.RoleEnrolment); err != nil {

@@ -135,9 +135,10 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 		return nil, err
 	}
 	if o.Dir != "" {
-		if err := s.writeConfigs(ctx, o, config.Store, core.IssuerKey(), relay); err != nil {
+		if err := s.writeConfigs(ctx, o, config.Store, core.Analysts().Published, relay); err != nil {
 			return nil, err
 		}
+		s.followIssuerKey(o, core.Analysts().Published)
 	}
 
 	if o.MetricsListen != "" {

@@ -33,6 +33,10 @@ func ReadPolicy(path string) (trust.Policy, error) {
 	if err != nil {
 		return trust.Policy{}, hint.With(fmt.Errorf("%s is not a usable trust policy: %w", path, err), "`pawpaw attest measure --write-policy` writes one")
 	}
+	if server.Publisher != nil {
+		return trust.Policy{}, hint.With(fmt.Errorf("%s pins a publisher, so its app trusts what the newest statement lists, and not the file's own measurements", path),
+			"`pawpaw statement monitor` lists them; give this a policy from `pawpaw attest measure --write-policy`")
+	}
 	return server.Trust, nil
 }
 

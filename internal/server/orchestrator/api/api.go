@@ -17,6 +17,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/health"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
@@ -29,10 +30,11 @@ type Service struct {
 	// Tick has the rest of this node catch up with the store and the clock.
 	Tick func(context.Context) error
 	// Trouble returns what holds up a shard on this node, or "".
-	Trouble  func(run plan.RunID, shard uint32) string
-	Health   *health.Monitor
-	Identity identity.Guard
-	Log      *slog.Logger
+	Trouble   func(run plan.RunID, shard uint32) string
+	Health    *health.Monitor
+	Identity  identity.Guard
+	Published *published.Board
+	Log       *slog.Logger
 
 	// verdicts has each query's alerts as its newest release left them. A release never
 	// changes, so every node comes to the same ones, and decodes it once.

@@ -51,6 +51,11 @@ func (s *Service) problemsOf(ctx context.Context, v survey) ([]*analystv1.Proble
 	if err != nil {
 		return nil, err
 	}
+	state, err := s.Published.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	problems = append(problems, statementProblems(state, v.nodes, s.Now())...)
 	// This node's come from its memory, since a full disk could not store them.
 	others, err := s.Store.Problems(ctx, s.Health.Node)
 	problems = slices.Concat(problems, s.Health.Problems(ctx), others)

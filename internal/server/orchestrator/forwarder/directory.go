@@ -7,6 +7,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -14,7 +15,8 @@ import (
 
 // directory keeps the list of open runs in memory, so that a check-in costs no query.
 type directory struct {
-	store *store.Store
+	store     *store.Store
+	published *published.Board
 	// route returns the way to a node's aggregator.
 	route func(store.Node) clusterv1.AggregatorServiceHandler
 
@@ -25,8 +27,9 @@ type directory struct {
 
 // A listing is never changed once it is made.
 type listing struct {
-	ordered []*openRun
-	byID    map[plan.RunID]*openRun
+	statement []byte
+	ordered   []*openRun
+	byID      map[plan.RunID]*openRun
 	// aggregators are by node.
 	aggregators map[string]clusterv1.AggregatorServiceHandler
 }
@@ -59,7 +62,11 @@ func (d *directory) current(ctx context.Context) (*listing, error) {
 	if err != nil {
 		return nil, err
 	}
-	next := &listing{byID: map[plan.RunID]*openRun{}, aggregators: map[string]clusterv1.AggregatorServiceHandler{}}
+	state, err := d.published.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	next := &listing{statement: state.Proof, byID: map[plan.RunID]*openRun{}, aggregators: map[string]clusterv1.AggregatorServiceHandler{}}
 	for _, node := range nodes {
 		next.aggregators[node.ID] = d.route(node)
 	}

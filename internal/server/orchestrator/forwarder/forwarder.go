@@ -21,6 +21,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/metrics"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
@@ -30,8 +31,9 @@ import (
 type Config struct {
 	Store *store.Store
 	// Route returns the way to a node's aggregator.
-	Route  func(store.Node) clusterv1.AggregatorServiceHandler
-	Tokens *token.Issuer
+	Route func(store.Node) clusterv1.AggregatorServiceHandler
+	// Published has the statement for the list, and each day's issuer key.
+	Published *published.Board
 	// Collateral goes with SGX quotes.
 	Collateral *collateral.Cache
 	Now        func() time.Time
@@ -49,7 +51,7 @@ type Forwarder struct {
 
 // New returns a forwarder.
 func New(config Config) *Forwarder {
-	f := &Forwarder{Config: config, directory: directory{store: config.Store, route: config.Route}, counters: map[devicev1.Receipt]prometheus.Counter{}}
+	f := &Forwarder{Config: config, directory: directory{store: config.Store, route: config.Route, published: config.Published}, counters: map[devicev1.Receipt]prometheus.Counter{}}
 	for number, name := range devicev1.Receipt_name {
 		if number != 0 {
 			f.counters[devicev1.Receipt(number)] = f.Metrics.Reports.WithLabelValues(strings.ToLower(strings.TrimPrefix(name, "RECEIPT_")))
@@ -156,8 +158,12 @@ func (f *Forwarder) forward(ctx context.Context, open *listing, reports []*devic
 
 // spend ties the token to this batch, so that a retry succeeds and any other use fails.
 func (f *Forwarder) spend(ctx context.Context, req *devicev1.UploadRequest) error {
+	state, err := f.Published.Current(ctx)
+	if err != nil {
+		return retry.Unavailable(ctx, err)
+	}
 	t := req.GetToken()
-	if !token.Live(t.GetDay(), token.Day(f.Now())) || !f.Tokens.Genuine(t) {
+	if key := state.Issuer(t.GetDay()); key == nil || !token.Live(t.GetDay(), token.Day(f.Now())) || !key.Genuine(t) {
 		return connect.NewError(connect.CodeUnauthenticated, "the token is missing, expired or not this server's")
 	}
 	digest, length := sha256.New(), make([]byte, 0, binary.MaxVarintLen64)

@@ -38,7 +38,7 @@ type packedListing struct {
 }
 
 func (p *packedListing) response(suite report.Suite) *devicev1.ListRunsResponse {
-	return &devicev1.ListRunsResponse{Runs: p.offers[suite], Evidence: p.Evidence, Pieces: p.Pieces}
+	return &devicev1.ListRunsResponse{Runs: p.offers[suite], Evidence: p.Evidence, Pieces: p.Pieces, Statement: p.from.statement}
 }
 
 func suiteOf(req *devicev1.ListRunsRequest) (_ report.Suite, known bool) {

@@ -14,6 +14,8 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 	"github.com/pawpaw-fa/pawpaw/trust"
@@ -69,10 +71,12 @@ func SimulatedKeys(inventory *store.Inventory) (keys []string) {
 	return slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, simulatedPrefix) })
 }
 
-// A Guard compares a server's keys with the pins in its store. It is a prometheus.Collector.
+// A Guard compares a server's keys with the pins in its store. A key that the published statement endorses is no change.
+// It is a prometheus.Collector.
 type Guard struct {
 	Store      *store.Store
-	IssuerKey  string
+	Published  *published.Board
+	Now        func() time.Time
 	GatewayKey string
 }
 
@@ -117,9 +121,18 @@ func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	has = append(PinsOf(g.IssuerKey, trust.Policy{}), GatewayPins(g.GatewayKey)...)
+	state, err := g.Published.Current(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
+	if state.Statement == nil {
+		has = PinsOf(state.Period(token.Day(g.Now())).IssuerKey, trust.Policy{})
+	}
+	if state.Period(token.Day(g.Now())).GatewayKey != g.GatewayKey {
+		has = append(has, GatewayPins(g.GatewayKey)...)
+	}
 	for _, n := range nodes {
-		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil {
+		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil && !state.Endorses(platform) {
 			if own := (store.Pin{Part: store.Platform, Keys: []string{PlatformKey(platform)}, Held: true}); !slices.ContainsFunc(has, same(own)) {
 				has = append(has, own)
 			}

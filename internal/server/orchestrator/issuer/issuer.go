@@ -14,6 +14,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -33,27 +34,17 @@ type Config struct {
 
 // Issuer serves pawpaw.device.v1.IssuerService.
 type Issuer struct {
-	// Tokens is the key, which the forwarder needs in order to check a token.
-	Tokens *token.Issuer
-
 	config     Config
 	store      *store.Store
+	keys       *published.Board
 	now        func() time.Time
 	subjectKey []byte
 }
 
-// New returns the issuer whose key is in the store.
-func New(ctx context.Context, s *store.Store, now func() time.Time, config Config) (*Issuer, error) {
-	seed, err := s.Secret(ctx, "issuer")
-	if err != nil {
-		return nil, err
-	}
-	i := &Issuer{config: config, store: s, now: now}
-	if i.subjectKey, err = s.Secret(ctx, "subjects"); err != nil {
-		return nil, err
-	}
-	i.Tokens, err = token.NewIssuer(seed)
-	return i, err
+// New returns the issuer whose keys are on a board.
+func New(ctx context.Context, s *store.Store, keys *published.Board, now func() time.Time, config Config) (*Issuer, error) {
+	subjectKey, err := s.Secret(ctx, "subjects")
+	return &Issuer{config: config, store: s, keys: keys, now: now, subjectKey: subjectKey}, err
 }
 
 // IssueTokens implements the protocol.
@@ -63,7 +54,12 @@ func (i *Issuer) IssueTokens(ctx context.Context, req *devicev1.IssueTokensReque
 		return nil, err
 	}
 	now, n := i.now(), len(req.GetBlinded())
-	if day := req.GetDay(); day != token.Day(now) && day != token.Day(now.Add(-midnightGrace)) {
+	state, err := i.keys.Current(ctx)
+	if err != nil {
+		return nil, retry.Unavailable(ctx, err)
+	}
+	key := state.Issuer(req.GetDay())
+	if day := req.GetDay(); key == nil || day != token.Day(now) && day != token.Day(now.Add(-midnightGrace)) {
 		return nil, connect.NewError(connect.CodeOutOfRange, "tokens are issued for today only")
 	}
 	if n == 0 || n > token.MaxPerRequest {
@@ -78,7 +74,7 @@ func (i *Issuer) IssueTokens(ctx context.Context, req *devicev1.IssueTokensReque
 	case !taken:
 		return nil, connect.Errorf(connect.CodeResourceExhausted, "that would pass the quota of %d tokens a day", i.config.Quota)
 	}
-	res, err := i.Tokens.Issue(req)
+	res, err := key.Issue(req)
 	if err != nil {
 		return nil, connect.NewError(connect.CodeInvalidArgument, err.Error())
 	}

@@ -22,6 +22,9 @@ type Inventory struct {
 	// Platforms are those of the nodes that have not left, and Pins are the held ones.
 	Platforms []*enclavev1.DescribeResponse
 	Pins      []Pin
+	// IssuerKeys are the public keys of those after the first. Published is the setting, if there is one.
+	IssuerKeys []string
+	Published  []byte
 
 	// issuer is the secret that a server makes when it first starts.
 	issuer []byte
@@ -87,7 +90,7 @@ func list[T any](ctx context.Context, s session, scan func(*sql.Rows) (T, error)
 }
 
 // The migrations that added what an inventory or a backup reads.
-const credentialsVersion, retentionVersion, databasesVersion = 5, 6, 7
+const settingsVersion, credentialsVersion, retentionVersion, databasesVersion = 2, 5, 6, 7
 
 func (s session) version(ctx context.Context) (int, error) {
 	return first(list(ctx, s, scanOne[int], `SELECT max(version_id) FROM pawpaw_migrations`))
@@ -142,6 +145,14 @@ func (s session) inventory(ctx context.Context) (*Inventory, error) {
 	}
 	if inventory.issuer, err = first(list(ctx, s, scanOne[[]byte], `SELECT value FROM pawpaw_secrets WHERE name = 'issuer'`)); err != nil && !errors.Is(err, ErrNotFound) {
 		return nil, err
+	}
+	if inventory.IssuerKeys, err = list(ctx, s, scanOne[string], `SELECT substr(name, 8) FROM pawpaw_secrets WHERE name LIKE 'issuer %' ORDER BY name`); err != nil {
+		return nil, err
+	}
+	if version >= settingsVersion {
+		if inventory.Published, err = first(list(ctx, s, scanOne[[]byte], `SELECT value FROM pawpaw_settings WHERE name = '`+string(Published)+`'`)); err != nil && !errors.Is(err, ErrNotFound) {
+			return nil, err
+		}
 	}
 	enclaves, err := list(ctx, s, scanOne[[]byte], `SELECT enclave FROM pawpaw_nodes`)
 	for _, encoded := range enclaves {

@@ -72,6 +72,12 @@ const (
 	// AnalystServiceAcceptIdentityProcedure is the procedure name of the AnalystService's
 	// AcceptIdentity RPC.
 	AnalystServiceAcceptIdentityProcedure = "/pawpaw.analyst.v1.AnalystService/AcceptIdentity"
+	// AnalystServicePublishStatementProcedure is the procedure name of the AnalystService's
+	// PublishStatement RPC.
+	AnalystServicePublishStatementProcedure = "/pawpaw.analyst.v1.AnalystService/PublishStatement"
+	// AnalystServiceCreateIssuerKeyProcedure is the procedure name of the AnalystService's
+	// CreateIssuerKey RPC.
+	AnalystServiceCreateIssuerKeyProcedure = "/pawpaw.analyst.v1.AnalystService/CreateIssuerKey"
 	// AnalystServiceCreateTicketProcedure is the procedure name of the AnalystService's CreateTicket
 	// RPC.
 	AnalystServiceCreateTicketProcedure = "/pawpaw.analyst.v1.AnalystService/CreateTicket"
@@ -234,6 +240,20 @@ var (
 			Procedure:  AnalystServiceAcceptIdentityProcedure,
 		}
 	})
+	analystServicePublishStatementSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("PublishStatement"),
+			Procedure:  AnalystServicePublishStatementProcedure,
+		}
+	})
+	analystServiceCreateIssuerKeySpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("CreateIssuerKey"),
+			Procedure:  AnalystServiceCreateIssuerKeyProcedure,
+		}
+	})
 	analystServiceCreateTicketSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -291,6 +311,11 @@ type AnalystServiceClient interface {
 	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
 	// AcceptIdentity gives up the apps that pin keys which the server no longer has, and so ends that problem.
 	AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error)
+	// PublishStatement has every node give devices a statement of the app's publisher, and use the issuer keys that it names.
+	// FAILED_PRECONDITION: devices would refuse it, it is older than the server's, or it names a key that the server lacks.
+	PublishStatement(context.Context, *PublishStatementRequest) (*PublishStatementResponse, error)
+	// CreateIssuerKey makes a key, which is used only on the days for which a published statement names it.
+	CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -343,6 +368,11 @@ type AnalystServiceHandler interface {
 	RevokeEnrolment(context.Context, *RevokeEnrolmentRequest) (*RevokeEnrolmentResponse, error)
 	// AcceptIdentity gives up the apps that pin keys which the server no longer has, and so ends that problem.
 	AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error)
+	// PublishStatement has every node give devices a statement of the app's publisher, and use the issuer keys that it names.
+	// FAILED_PRECONDITION: devices would refuse it, it is older than the server's, or it names a key that the server lacks.
+	PublishStatement(context.Context, *PublishStatementRequest) (*PublishStatementResponse, error)
+	// CreateIssuerKey makes a key, which is used only on the days for which a published statement names it.
+	CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -375,6 +405,8 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceListEnrolmentsSpec(), Handler: adapter.listEnrolments},
 		connect.Method{Spec: analystServiceRevokeEnrolmentSpec(), Handler: adapter.revokeEnrolment},
 		connect.Method{Spec: analystServiceAcceptIdentitySpec(), Handler: adapter.acceptIdentity},
+		connect.Method{Spec: analystServicePublishStatementSpec(), Handler: adapter.publishStatement},
+		connect.Method{Spec: analystServiceCreateIssuerKeySpec(), Handler: adapter.createIssuerKey},
 		connect.Method{Spec: analystServiceCreateTicketSpec(), Handler: adapter.createTicket},
 		connect.Method{Spec: analystServiceListAuditSpec(), Handler: adapter.listAudit},
 	)
@@ -469,6 +501,14 @@ func (UnimplementedAnalystServiceHandler) RevokeEnrolment(context.Context, *Revo
 
 func (UnimplementedAnalystServiceHandler) AcceptIdentity(context.Context, *AcceptIdentityRequest) (*AcceptIdentityResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.AcceptIdentity is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) PublishStatement(context.Context, *PublishStatementRequest) (*PublishStatementResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.PublishStatement is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.CreateIssuerKey is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error) {
@@ -654,6 +694,22 @@ func (c *analystServiceClient) RevokeEnrolment(ctx context.Context, req *RevokeE
 func (c *analystServiceClient) AcceptIdentity(ctx context.Context, req *AcceptIdentityRequest) (*AcceptIdentityResponse, error) {
 	var res AcceptIdentityResponse
 	if err := c.client.CallUnary(ctx, analystServiceAcceptIdentitySpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) PublishStatement(ctx context.Context, req *PublishStatementRequest) (*PublishStatementResponse, error) {
+	var res PublishStatementResponse
+	if err := c.client.CallUnary(ctx, analystServicePublishStatementSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) CreateIssuerKey(ctx context.Context, req *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error) {
+	var res CreateIssuerKeyResponse
+	if err := c.client.CallUnary(ctx, analystServiceCreateIssuerKeySpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -935,6 +991,30 @@ func (h analystServiceHandler) acceptIdentity(ctx context.Context, _ connect.Spe
 		return err
 	}
 	res, err := h.svc.AcceptIdentity(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) publishStatement(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req PublishStatementRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.PublishStatement(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) createIssuerKey(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req CreateIssuerKeyRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.CreateIssuerKey(ctx, &req)
 	if err != nil {
 		return err
 	}

@@ -4254,7 +4254,7 @@ func (x *Retention) GetAudit() *durationpb.Duration {
 type Problem struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Such as "diskFull", "diskLow", "schedule", "reload" or "certificate" for a node, "heldUp" or "keysLost" for a query,
-	// and "role" or "identity" for the whole server.
+	// and "role", "identity", "statement" or "unendorsed" for the whole server.
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// At most one of these is set.
 	Node          string `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
@@ -5840,6 +5840,243 @@ func (x *AcceptIdentityResponse) GetAccepted() []string {
 	return nil
 }
 
+type PublishStatementRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A C2SP tlog-proof, whose extra data is the signed statement.
+	Proof []byte `protobuf:"bytes,1,opt,name=proof,proto3" json:"proof,omitempty"`
+	// What the app pins, as under "publisher" in its device.json.
+	PublisherKey string   `protobuf:"bytes,2,opt,name=publisher_key,json=publisherKey,proto3" json:"publisher_key,omitempty"`
+	LogKey       string   `protobuf:"bytes,3,opt,name=log_key,json=logKey,proto3" json:"log_key,omitempty"`
+	Witnesses    []string `protobuf:"bytes,4,rep,name=witnesses,proto3" json:"witnesses,omitempty"`
+	Quorum       uint32   `protobuf:"varint,5,opt,name=quorum,proto3" json:"quorum,omitempty"`
+	MinNumber    uint64   `protobuf:"varint,6,opt,name=min_number,json=minNumber,proto3" json:"min_number,omitempty"`
+	// The statement may replace one of another publisher, whatever their numbers.
+	NewPublisher  bool `protobuf:"varint,7,opt,name=new_publisher,json=newPublisher,proto3" json:"new_publisher,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PublishStatementRequest) Reset() {
+	*x = PublishStatementRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PublishStatementRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PublishStatementRequest) ProtoMessage() {}
+
+func (x *PublishStatementRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PublishStatementRequest.ProtoReflect.Descriptor instead.
+func (*PublishStatementRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{84}
+}
+
+func (x *PublishStatementRequest) GetProof() []byte {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+func (x *PublishStatementRequest) GetPublisherKey() string {
+	if x != nil {
+		return x.PublisherKey
+	}
+	return ""
+}
+
+func (x *PublishStatementRequest) GetLogKey() string {
+	if x != nil {
+		return x.LogKey
+	}
+	return ""
+}
+
+func (x *PublishStatementRequest) GetWitnesses() []string {
+	if x != nil {
+		return x.Witnesses
+	}
+	return nil
+}
+
+func (x *PublishStatementRequest) GetQuorum() uint32 {
+	if x != nil {
+		return x.Quorum
+	}
+	return 0
+}
+
+func (x *PublishStatementRequest) GetMinNumber() uint64 {
+	if x != nil {
+		return x.MinNumber
+	}
+	return 0
+}
+
+func (x *PublishStatementRequest) GetNewPublisher() bool {
+	if x != nil {
+		return x.NewPublisher
+	}
+	return false
+}
+
+type PublishStatementResponse struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Number  uint64                 `protobuf:"varint,1,opt,name=number,proto3" json:"number,omitempty"`
+	Expires *timestamppb.Timestamp `protobuf:"bytes,2,opt,name=expires,proto3" json:"expires,omitempty"`
+	// Which apps stop answering, and when.
+	Warnings      []string `protobuf:"bytes,3,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PublishStatementResponse) Reset() {
+	*x = PublishStatementResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PublishStatementResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PublishStatementResponse) ProtoMessage() {}
+
+func (x *PublishStatementResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PublishStatementResponse.ProtoReflect.Descriptor instead.
+func (*PublishStatementResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{85}
+}
+
+func (x *PublishStatementResponse) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *PublishStatementResponse) GetExpires() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Expires
+	}
+	return nil
+}
+
+func (x *PublishStatementResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type CreateIssuerKeyRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateIssuerKeyRequest) Reset() {
+	*x = CreateIssuerKeyRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateIssuerKeyRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateIssuerKeyRequest) ProtoMessage() {}
+
+func (x *CreateIssuerKeyRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateIssuerKeyRequest.ProtoReflect.Descriptor instead.
+func (*CreateIssuerKeyRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{86}
+}
+
+type CreateIssuerKeyResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The public key, in hexadecimal.
+	Key           string `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CreateIssuerKeyResponse) Reset() {
+	*x = CreateIssuerKeyResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CreateIssuerKeyResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CreateIssuerKeyResponse) ProtoMessage() {}
+
+func (x *CreateIssuerKeyResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CreateIssuerKeyResponse.ProtoReflect.Descriptor instead.
+func (*CreateIssuerKeyResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{87}
+}
+
+func (x *CreateIssuerKeyResponse) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
 type CreateTicketRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -5848,7 +6085,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5860,7 +6097,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5873,7 +6110,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{84}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{88}
 }
 
 type CreateTicketResponse struct {
@@ -5886,7 +6123,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5898,7 +6135,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5911,7 +6148,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{85}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{89}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -5937,7 +6174,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5949,7 +6186,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5962,7 +6199,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{86}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{90}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -6019,7 +6256,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6031,7 +6268,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6044,7 +6281,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{87}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{91}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -6071,7 +6308,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6083,7 +6320,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6096,7 +6333,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{88}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{92}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -6535,7 +6772,23 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x17RevokeEnrolmentResponse\"\x17\n" +
 	"\x15AcceptIdentityRequest\"4\n" +
 	"\x16AcceptIdentityResponse\x12\x1a\n" +
-	"\baccepted\x18\x01 \x03(\tR\baccepted\"\x15\n" +
+	"\baccepted\x18\x01 \x03(\tR\baccepted\"\xe7\x01\n" +
+	"\x17PublishStatementRequest\x12\x14\n" +
+	"\x05proof\x18\x01 \x01(\fR\x05proof\x12#\n" +
+	"\rpublisher_key\x18\x02 \x01(\tR\fpublisherKey\x12\x17\n" +
+	"\alog_key\x18\x03 \x01(\tR\x06logKey\x12\x1c\n" +
+	"\twitnesses\x18\x04 \x03(\tR\twitnesses\x12\x16\n" +
+	"\x06quorum\x18\x05 \x01(\rR\x06quorum\x12\x1d\n" +
+	"\n" +
+	"min_number\x18\x06 \x01(\x04R\tminNumber\x12#\n" +
+	"\rnew_publisher\x18\a \x01(\bR\fnewPublisher\"\x84\x01\n" +
+	"\x18PublishStatementResponse\x12\x16\n" +
+	"\x06number\x18\x01 \x01(\x04R\x06number\x124\n" +
+	"\aexpires\x18\x02 \x01(\v2\x1a.google.protobuf.TimestampR\aexpires\x12\x1a\n" +
+	"\bwarnings\x18\x03 \x03(\tR\bwarnings\"\x18\n" +
+	"\x16CreateIssuerKeyRequest\"+\n" +
+	"\x17CreateIssuerKeyResponse\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\"\x15\n" +
 	"\x13CreateTicketRequest\"*\n" +
 	"\x14CreateTicketResponse\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\tR\x04path\"\xb0\x01\n" +
@@ -6565,7 +6818,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xcb\x11\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xa2\x13\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -6594,7 +6847,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\fAddEnrolment\x12&.pawpaw.analyst.v1.AddEnrolmentRequest\x1a'.pawpaw.analyst.v1.AddEnrolmentResponse\x12e\n" +
 	"\x0eListEnrolments\x12(.pawpaw.analyst.v1.ListEnrolmentsRequest\x1a).pawpaw.analyst.v1.ListEnrolmentsResponse\x12h\n" +
 	"\x0fRevokeEnrolment\x12).pawpaw.analyst.v1.RevokeEnrolmentRequest\x1a*.pawpaw.analyst.v1.RevokeEnrolmentResponse\x12e\n" +
-	"\x0eAcceptIdentity\x12(.pawpaw.analyst.v1.AcceptIdentityRequest\x1a).pawpaw.analyst.v1.AcceptIdentityResponse\x12_\n" +
+	"\x0eAcceptIdentity\x12(.pawpaw.analyst.v1.AcceptIdentityRequest\x1a).pawpaw.analyst.v1.AcceptIdentityResponse\x12k\n" +
+	"\x10PublishStatement\x12*.pawpaw.analyst.v1.PublishStatementRequest\x1a+.pawpaw.analyst.v1.PublishStatementResponse\x12h\n" +
+	"\x0fCreateIssuerKey\x12).pawpaw.analyst.v1.CreateIssuerKeyRequest\x1a*.pawpaw.analyst.v1.CreateIssuerKeyResponse\x12_\n" +
 	"\fCreateTicket\x12&.pawpaw.analyst.v1.CreateTicketRequest\x1a'.pawpaw.analyst.v1.CreateTicketResponse\x12V\n" +
 	"\tListAudit\x12#.pawpaw.analyst.v1.ListAuditRequest\x1a$.pawpaw.analyst.v1.ListAuditResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
@@ -6612,103 +6867,107 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 90)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 94)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
-	(State)(0),                      // 0: pawpaw.analyst.v1.State
-	(AlertState)(0),                 // 1: pawpaw.analyst.v1.AlertState
-	(*File)(nil),                    // 2: pawpaw.analyst.v1.File
-	(*Table)(nil),                   // 3: pawpaw.analyst.v1.Table
-	(*Column)(nil),                  // 4: pawpaw.analyst.v1.Column
-	(*Guarantee)(nil),               // 5: pawpaw.analyst.v1.Guarantee
-	(*Forecast)(nil),                // 6: pawpaw.analyst.v1.Forecast
-	(*Warning)(nil),                 // 7: pawpaw.analyst.v1.Warning
-	(*AppSettings)(nil),             // 8: pawpaw.analyst.v1.AppSettings
-	(*Cost)(nil),                    // 9: pawpaw.analyst.v1.Cost
-	(*ColumnForecast)(nil),          // 10: pawpaw.analyst.v1.ColumnForecast
-	(*Query)(nil),                   // 11: pawpaw.analyst.v1.Query
-	(*Page)(nil),                    // 12: pawpaw.analyst.v1.Page
-	(*Totals)(nil),                  // 13: pawpaw.analyst.v1.Totals
-	(*Run)(nil),                     // 14: pawpaw.analyst.v1.Run
-	(*Result)(nil),                  // 15: pawpaw.analyst.v1.Result
-	(*Release)(nil),                 // 16: pawpaw.analyst.v1.Release
-	(*Profile)(nil),                 // 17: pawpaw.analyst.v1.Profile
-	(*Cutoff)(nil),                  // 18: pawpaw.analyst.v1.Cutoff
-	(*Row)(nil),                     // 19: pawpaw.analyst.v1.Row
-	(*Estimate)(nil),                // 20: pawpaw.analyst.v1.Estimate
-	(*ApplySchemaRequest)(nil),      // 21: pawpaw.analyst.v1.ApplySchemaRequest
-	(*ApplySchemaResponse)(nil),     // 22: pawpaw.analyst.v1.ApplySchemaResponse
-	(*ListTablesRequest)(nil),       // 23: pawpaw.analyst.v1.ListTablesRequest
-	(*ListTablesResponse)(nil),      // 24: pawpaw.analyst.v1.ListTablesResponse
-	(*CheckQueryRequest)(nil),       // 25: pawpaw.analyst.v1.CheckQueryRequest
-	(*CheckQueryResponse)(nil),      // 26: pawpaw.analyst.v1.CheckQueryResponse
-	(*SubmitQueryRequest)(nil),      // 27: pawpaw.analyst.v1.SubmitQueryRequest
-	(*SubmitQueryResponse)(nil),     // 28: pawpaw.analyst.v1.SubmitQueryResponse
-	(*TuneQueryRequest)(nil),        // 29: pawpaw.analyst.v1.TuneQueryRequest
-	(*TuneQueryResponse)(nil),       // 30: pawpaw.analyst.v1.TuneQueryResponse
-	(*Tuning)(nil),                  // 31: pawpaw.analyst.v1.Tuning
-	(*Setting)(nil),                 // 32: pawpaw.analyst.v1.Setting
-	(*Choice)(nil),                  // 33: pawpaw.analyst.v1.Choice
-	(*Prospect)(nil),                // 34: pawpaw.analyst.v1.Prospect
-	(*ListQueriesRequest)(nil),      // 35: pawpaw.analyst.v1.ListQueriesRequest
-	(*ListQueriesResponse)(nil),     // 36: pawpaw.analyst.v1.ListQueriesResponse
-	(*GetQueryRequest)(nil),         // 37: pawpaw.analyst.v1.GetQueryRequest
-	(*GetQueryResponse)(nil),        // 38: pawpaw.analyst.v1.GetQueryResponse
-	(*CloseQueryRequest)(nil),       // 39: pawpaw.analyst.v1.CloseQueryRequest
-	(*CloseQueryResponse)(nil),      // 40: pawpaw.analyst.v1.CloseQueryResponse
-	(*CancelQueryRequest)(nil),      // 41: pawpaw.analyst.v1.CancelQueryRequest
-	(*CancelQueryResponse)(nil),     // 42: pawpaw.analyst.v1.CancelQueryResponse
-	(*DeleteQueryRequest)(nil),      // 43: pawpaw.analyst.v1.DeleteQueryRequest
-	(*DeleteQueryResponse)(nil),     // 44: pawpaw.analyst.v1.DeleteQueryResponse
-	(*GetResultRequest)(nil),        // 45: pawpaw.analyst.v1.GetResultRequest
-	(*Comparison)(nil),              // 46: pawpaw.analyst.v1.Comparison
-	(*GetResultResponse)(nil),       // 47: pawpaw.analyst.v1.GetResultResponse
-	(*GetBudgetRequest)(nil),        // 48: pawpaw.analyst.v1.GetBudgetRequest
-	(*GetBudgetResponse)(nil),       // 49: pawpaw.analyst.v1.GetBudgetResponse
-	(*QueryDemand)(nil),             // 50: pawpaw.analyst.v1.QueryDemand
-	(*Account)(nil),                 // 51: pawpaw.analyst.v1.Account
-	(*Share)(nil),                   // 52: pawpaw.analyst.v1.Share
-	(*Fit)(nil),                     // 53: pawpaw.analyst.v1.Fit
-	(*GetSystemRequest)(nil),        // 54: pawpaw.analyst.v1.GetSystemRequest
-	(*GetSystemResponse)(nil),       // 55: pawpaw.analyst.v1.GetSystemResponse
-	(*Retention)(nil),               // 56: pawpaw.analyst.v1.Retention
-	(*Problem)(nil),                 // 57: pawpaw.analyst.v1.Problem
-	(*Node)(nil),                    // 58: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                  // 59: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),       // 60: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),      // 61: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),                // 62: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),             // 63: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                   // 64: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                  // 65: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                  // 66: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),             // 67: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),       // 68: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),      // 69: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                   // 70: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),      // 71: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),     // 72: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),       // 73: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),      // 74: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),      // 75: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),     // 76: pawpaw.analyst.v1.RevokeTokenResponse
-	(*Enrolment)(nil),               // 77: pawpaw.analyst.v1.Enrolment
-	(*AddEnrolmentRequest)(nil),     // 78: pawpaw.analyst.v1.AddEnrolmentRequest
-	(*AddEnrolmentResponse)(nil),    // 79: pawpaw.analyst.v1.AddEnrolmentResponse
-	(*ListEnrolmentsRequest)(nil),   // 80: pawpaw.analyst.v1.ListEnrolmentsRequest
-	(*ListEnrolmentsResponse)(nil),  // 81: pawpaw.analyst.v1.ListEnrolmentsResponse
-	(*RevokeEnrolmentRequest)(nil),  // 82: pawpaw.analyst.v1.RevokeEnrolmentRequest
-	(*RevokeEnrolmentResponse)(nil), // 83: pawpaw.analyst.v1.RevokeEnrolmentResponse
-	(*AcceptIdentityRequest)(nil),   // 84: pawpaw.analyst.v1.AcceptIdentityRequest
-	(*AcceptIdentityResponse)(nil),  // 85: pawpaw.analyst.v1.AcceptIdentityResponse
-	(*CreateTicketRequest)(nil),     // 86: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),    // 87: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),              // 88: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),        // 89: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),       // 90: pawpaw.analyst.v1.ListAuditResponse
-	nil,                             // 91: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),     // 92: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),   // 93: google.protobuf.Timestamp
-	(*v1.Value)(nil),                // 94: pawpaw.recipe.v1.Value
+	(State)(0),                       // 0: pawpaw.analyst.v1.State
+	(AlertState)(0),                  // 1: pawpaw.analyst.v1.AlertState
+	(*File)(nil),                     // 2: pawpaw.analyst.v1.File
+	(*Table)(nil),                    // 3: pawpaw.analyst.v1.Table
+	(*Column)(nil),                   // 4: pawpaw.analyst.v1.Column
+	(*Guarantee)(nil),                // 5: pawpaw.analyst.v1.Guarantee
+	(*Forecast)(nil),                 // 6: pawpaw.analyst.v1.Forecast
+	(*Warning)(nil),                  // 7: pawpaw.analyst.v1.Warning
+	(*AppSettings)(nil),              // 8: pawpaw.analyst.v1.AppSettings
+	(*Cost)(nil),                     // 9: pawpaw.analyst.v1.Cost
+	(*ColumnForecast)(nil),           // 10: pawpaw.analyst.v1.ColumnForecast
+	(*Query)(nil),                    // 11: pawpaw.analyst.v1.Query
+	(*Page)(nil),                     // 12: pawpaw.analyst.v1.Page
+	(*Totals)(nil),                   // 13: pawpaw.analyst.v1.Totals
+	(*Run)(nil),                      // 14: pawpaw.analyst.v1.Run
+	(*Result)(nil),                   // 15: pawpaw.analyst.v1.Result
+	(*Release)(nil),                  // 16: pawpaw.analyst.v1.Release
+	(*Profile)(nil),                  // 17: pawpaw.analyst.v1.Profile
+	(*Cutoff)(nil),                   // 18: pawpaw.analyst.v1.Cutoff
+	(*Row)(nil),                      // 19: pawpaw.analyst.v1.Row
+	(*Estimate)(nil),                 // 20: pawpaw.analyst.v1.Estimate
+	(*ApplySchemaRequest)(nil),       // 21: pawpaw.analyst.v1.ApplySchemaRequest
+	(*ApplySchemaResponse)(nil),      // 22: pawpaw.analyst.v1.ApplySchemaResponse
+	(*ListTablesRequest)(nil),        // 23: pawpaw.analyst.v1.ListTablesRequest
+	(*ListTablesResponse)(nil),       // 24: pawpaw.analyst.v1.ListTablesResponse
+	(*CheckQueryRequest)(nil),        // 25: pawpaw.analyst.v1.CheckQueryRequest
+	(*CheckQueryResponse)(nil),       // 26: pawpaw.analyst.v1.CheckQueryResponse
+	(*SubmitQueryRequest)(nil),       // 27: pawpaw.analyst.v1.SubmitQueryRequest
+	(*SubmitQueryResponse)(nil),      // 28: pawpaw.analyst.v1.SubmitQueryResponse
+	(*TuneQueryRequest)(nil),         // 29: pawpaw.analyst.v1.TuneQueryRequest
+	(*TuneQueryResponse)(nil),        // 30: pawpaw.analyst.v1.TuneQueryResponse
+	(*Tuning)(nil),                   // 31: pawpaw.analyst.v1.Tuning
+	(*Setting)(nil),                  // 32: pawpaw.analyst.v1.Setting
+	(*Choice)(nil),                   // 33: pawpaw.analyst.v1.Choice
+	(*Prospect)(nil),                 // 34: pawpaw.analyst.v1.Prospect
+	(*ListQueriesRequest)(nil),       // 35: pawpaw.analyst.v1.ListQueriesRequest
+	(*ListQueriesResponse)(nil),      // 36: pawpaw.analyst.v1.ListQueriesResponse
+	(*GetQueryRequest)(nil),          // 37: pawpaw.analyst.v1.GetQueryRequest
+	(*GetQueryResponse)(nil),         // 38: pawpaw.analyst.v1.GetQueryResponse
+	(*CloseQueryRequest)(nil),        // 39: pawpaw.analyst.v1.CloseQueryRequest
+	(*CloseQueryResponse)(nil),       // 40: pawpaw.analyst.v1.CloseQueryResponse
+	(*CancelQueryRequest)(nil),       // 41: pawpaw.analyst.v1.CancelQueryRequest
+	(*CancelQueryResponse)(nil),      // 42: pawpaw.analyst.v1.CancelQueryResponse
+	(*DeleteQueryRequest)(nil),       // 43: pawpaw.analyst.v1.DeleteQueryRequest
+	(*DeleteQueryResponse)(nil),      // 44: pawpaw.analyst.v1.DeleteQueryResponse
+	(*GetResultRequest)(nil),         // 45: pawpaw.analyst.v1.GetResultRequest
+	(*Comparison)(nil),               // 46: pawpaw.analyst.v1.Comparison
+	(*GetResultResponse)(nil),        // 47: pawpaw.analyst.v1.GetResultResponse
+	(*GetBudgetRequest)(nil),         // 48: pawpaw.analyst.v1.GetBudgetRequest
+	(*GetBudgetResponse)(nil),        // 49: pawpaw.analyst.v1.GetBudgetResponse
+	(*QueryDemand)(nil),              // 50: pawpaw.analyst.v1.QueryDemand
+	(*Account)(nil),                  // 51: pawpaw.analyst.v1.Account
+	(*Share)(nil),                    // 52: pawpaw.analyst.v1.Share
+	(*Fit)(nil),                      // 53: pawpaw.analyst.v1.Fit
+	(*GetSystemRequest)(nil),         // 54: pawpaw.analyst.v1.GetSystemRequest
+	(*GetSystemResponse)(nil),        // 55: pawpaw.analyst.v1.GetSystemResponse
+	(*Retention)(nil),                // 56: pawpaw.analyst.v1.Retention
+	(*Problem)(nil),                  // 57: pawpaw.analyst.v1.Problem
+	(*Node)(nil),                     // 58: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                   // 59: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),        // 60: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),       // 61: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),                 // 62: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),              // 63: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                    // 64: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                   // 65: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                   // 66: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),              // 67: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),        // 68: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),       // 69: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                    // 70: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),       // 71: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),      // 72: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),        // 73: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),       // 74: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),       // 75: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),      // 76: pawpaw.analyst.v1.RevokeTokenResponse
+	(*Enrolment)(nil),                // 77: pawpaw.analyst.v1.Enrolment
+	(*AddEnrolmentRequest)(nil),      // 78: pawpaw.analyst.v1.AddEnrolmentRequest
+	(*AddEnrolmentResponse)(nil),     // 79: pawpaw.analyst.v1.AddEnrolmentResponse
+	(*ListEnrolmentsRequest)(nil),    // 80: pawpaw.analyst.v1.ListEnrolmentsRequest
+	(*ListEnrolmentsResponse)(nil),   // 81: pawpaw.analyst.v1.ListEnrolmentsResponse
+	(*RevokeEnrolmentRequest)(nil),   // 82: pawpaw.analyst.v1.RevokeEnrolmentRequest
+	(*RevokeEnrolmentResponse)(nil),  // 83: pawpaw.analyst.v1.RevokeEnrolmentResponse
+	(*AcceptIdentityRequest)(nil),    // 84: pawpaw.analyst.v1.AcceptIdentityRequest
+	(*AcceptIdentityResponse)(nil),   // 85: pawpaw.analyst.v1.AcceptIdentityResponse
+	(*PublishStatementRequest)(nil),  // 86: pawpaw.analyst.v1.PublishStatementRequest
+	(*PublishStatementResponse)(nil), // 87: pawpaw.analyst.v1.PublishStatementResponse
+	(*CreateIssuerKeyRequest)(nil),   // 88: pawpaw.analyst.v1.CreateIssuerKeyRequest
+	(*CreateIssuerKeyResponse)(nil),  // 89: pawpaw.analyst.v1.CreateIssuerKeyResponse
+	(*CreateTicketRequest)(nil),      // 90: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),     // 91: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),               // 92: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),         // 93: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),        // 94: pawpaw.analyst.v1.ListAuditResponse
+	nil,                              // 95: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),      // 96: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),    // 97: google.protobuf.Timestamp
+	(*v1.Value)(nil),                 // 98: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -6719,29 +6978,29 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	92,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	91,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	92,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	96,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	95,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	96,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	93,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	97,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	14,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	13,  // 16: pawpaw.analyst.v1.Query.totals:type_name -> pawpaw.analyst.v1.Totals
-	93,  // 17: pawpaw.analyst.v1.Totals.oldest:type_name -> google.protobuf.Timestamp
-	93,  // 18: pawpaw.analyst.v1.Totals.next_release:type_name -> google.protobuf.Timestamp
+	97,  // 17: pawpaw.analyst.v1.Totals.oldest:type_name -> google.protobuf.Timestamp
+	97,  // 18: pawpaw.analyst.v1.Totals.next_release:type_name -> google.protobuf.Timestamp
 	0,   // 19: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	93,  // 20: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	93,  // 21: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	93,  // 22: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	93,  // 23: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	97,  // 20: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	97,  // 21: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	97,  // 22: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	97,  // 23: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,   // 24: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	19,  // 25: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	16,  // 26: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,   // 27: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
 	46,  // 28: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	93,  // 29: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	93,  // 30: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	97,  // 29: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	97,  // 30: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
 	18,  // 31: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
 	17,  // 32: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
 	20,  // 33: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
@@ -6749,7 +7008,7 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	20,  // 35: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
 	20,  // 36: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
 	20,  // 37: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	94,  // 38: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	98,  // 38: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	20,  // 39: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	2,   // 40: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	3,   // 41: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -6783,8 +7042,8 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	51,  // 69: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
 	53,  // 70: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
 	9,   // 71: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	92,  // 72: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	93,  // 73: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	96,  // 72: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	97,  // 73: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
 	9,   // 74: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 75: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
 	52,  // 76: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
@@ -6793,85 +7052,90 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	59,  // 79: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
 	57,  // 80: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
 	56,  // 81: pawpaw.analyst.v1.GetSystemResponse.retention:type_name -> pawpaw.analyst.v1.Retention
-	92,  // 82: pawpaw.analyst.v1.Retention.windows:type_name -> google.protobuf.Duration
-	92,  // 83: pawpaw.analyst.v1.Retention.audit:type_name -> google.protobuf.Duration
+	96,  // 82: pawpaw.analyst.v1.Retention.windows:type_name -> google.protobuf.Duration
+	96,  // 83: pawpaw.analyst.v1.Retention.audit:type_name -> google.protobuf.Duration
 	12,  // 84: pawpaw.analyst.v1.GetHistoryRequest.page:type_name -> pawpaw.analyst.v1.Page
 	62,  // 85: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
 	63,  // 86: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	93,  // 87: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	93,  // 88: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	93,  // 89: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	97,  // 87: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	97,  // 88: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	97,  // 89: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
 	65,  // 90: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
 	64,  // 91: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
 	64,  // 92: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
 	1,   // 93: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
 	19,  // 94: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	93,  // 95: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	97,  // 95: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
 	67,  // 96: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	93,  // 97: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	93,  // 98: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
-	92,  // 99: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
-	93,  // 100: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	97,  // 97: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	97,  // 98: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	96,  // 99: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	97,  // 100: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
 	70,  // 101: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	93,  // 102: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
-	93,  // 103: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	97,  // 102: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	97,  // 103: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
 	77,  // 104: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
-	93,  // 105: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	88,  // 106: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	92,  // 107: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	21,  // 108: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	23,  // 109: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	25,  // 110: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	27,  // 111: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	29,  // 112: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
-	35,  // 113: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	37,  // 114: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	39,  // 115: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	41,  // 116: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	43,  // 117: pawpaw.analyst.v1.AnalystService.DeleteQuery:input_type -> pawpaw.analyst.v1.DeleteQueryRequest
-	45,  // 118: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	48,  // 119: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	54,  // 120: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	60,  // 121: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	68,  // 122: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	71,  // 123: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	73,  // 124: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	75,  // 125: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	78,  // 126: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
-	80,  // 127: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
-	82,  // 128: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
-	84,  // 129: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
-	86,  // 130: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	89,  // 131: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	22,  // 132: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	24,  // 133: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	26,  // 134: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	28,  // 135: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	30,  // 136: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	36,  // 137: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	38,  // 138: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	40,  // 139: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	42,  // 140: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	44,  // 141: pawpaw.analyst.v1.AnalystService.DeleteQuery:output_type -> pawpaw.analyst.v1.DeleteQueryResponse
-	47,  // 142: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	49,  // 143: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	55,  // 144: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	61,  // 145: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	69,  // 146: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	72,  // 147: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	74,  // 148: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	76,  // 149: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	79,  // 150: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
-	81,  // 151: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
-	83,  // 152: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
-	85,  // 153: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
-	87,  // 154: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	90,  // 155: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	132, // [132:156] is the sub-list for method output_type
-	108, // [108:132] is the sub-list for method input_type
-	108, // [108:108] is the sub-list for extension type_name
-	108, // [108:108] is the sub-list for extension extendee
-	0,   // [0:108] is the sub-list for field type_name
+	97,  // 105: pawpaw.analyst.v1.PublishStatementResponse.expires:type_name -> google.protobuf.Timestamp
+	97,  // 106: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	92,  // 107: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	96,  // 108: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	21,  // 109: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	23,  // 110: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	25,  // 111: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	27,  // 112: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	29,  // 113: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	35,  // 114: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	37,  // 115: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	39,  // 116: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	41,  // 117: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	43,  // 118: pawpaw.analyst.v1.AnalystService.DeleteQuery:input_type -> pawpaw.analyst.v1.DeleteQueryRequest
+	45,  // 119: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	48,  // 120: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	54,  // 121: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	60,  // 122: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	68,  // 123: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	71,  // 124: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	73,  // 125: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	75,  // 126: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	78,  // 127: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
+	80,  // 128: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
+	82,  // 129: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
+	84,  // 130: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
+	86,  // 131: pawpaw.analyst.v1.AnalystService.PublishStatement:input_type -> pawpaw.analyst.v1.PublishStatementRequest
+	88,  // 132: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:input_type -> pawpaw.analyst.v1.CreateIssuerKeyRequest
+	90,  // 133: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	93,  // 134: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	22,  // 135: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	24,  // 136: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	26,  // 137: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	28,  // 138: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	30,  // 139: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	36,  // 140: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	38,  // 141: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	40,  // 142: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	42,  // 143: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	44,  // 144: pawpaw.analyst.v1.AnalystService.DeleteQuery:output_type -> pawpaw.analyst.v1.DeleteQueryResponse
+	47,  // 145: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	49,  // 146: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	55,  // 147: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	61,  // 148: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	69,  // 149: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	72,  // 150: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	74,  // 151: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	76,  // 152: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	79,  // 153: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	81,  // 154: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	83,  // 155: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	85,  // 156: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
+	87,  // 157: pawpaw.analyst.v1.AnalystService.PublishStatement:output_type -> pawpaw.analyst.v1.PublishStatementResponse
+	89,  // 158: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:output_type -> pawpaw.analyst.v1.CreateIssuerKeyResponse
+	91,  // 159: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	94,  // 160: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	135, // [135:161] is the sub-list for method output_type
+	109, // [109:135] is the sub-list for method input_type
+	109, // [109:109] is the sub-list for extension type_name
+	109, // [109:109] is the sub-list for extension extendee
+	0,   // [0:109] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -6885,7 +7149,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   90,
+			NumMessages:   94,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
