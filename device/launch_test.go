@@ -42,10 +42,11 @@ func live(t testing.TB, config device.Config, dies func(age time.Duration, stat 
 		case <-idle:
 			alive = false
 		case <-time.After(time.Millisecond):
-			stat, err := pawtest.Must(procfs.NewProc(p.Process.Pid)).Stat()
-			cut = err == nil && dies(time.Since(born), stat)
-			alive = !cut
 		}
+		// However seldom this loop gets to run, dies sees what the app has grown to by the end.
+		stat, err := pawtest.Must(procfs.NewProc(p.Process.Pid)).Stat()
+		cut = err == nil && dies(time.Since(born), stat) && alive
+		alive = alive && !cut
 	}
 	pawtest.OK(t, p.Process.Kill())
 	<-idle

@@ -37,7 +37,7 @@ type order struct {
 const orderVariable = "PAWPAW_TEST_DEVICE"
 
 var jobs = map[string]func(context.Context, *device.Device) error{
-	"append":    appendForever,
+	"append":    appendPairs,
 	"answer":    answerInTurn,
 	"full disk": fillTheDisk,
 	"launch":    launch,
@@ -102,15 +102,18 @@ func (p *process) finish(t testing.TB) string {
 	return string(out)
 }
 
-// appendForever adds pairs of rows that sum to zero, and prints a line after each.
-func appendForever(ctx context.Context, d *device.Device) error {
-	for {
+// appendPairs adds pairs of rows that sum to zero, and prints a line after each. It stops
+// after 2 MB, so that six of them stay under the store's size cap however late they are killed.
+func appendPairs(ctx context.Context, d *device.Device) error {
+	for range 400 {
 		if err := d.Append(ctx, "visits", device.Row{"seconds": device.Int(1), "city": device.Text(strings.Repeat("x", 5000))}, device.Row{"seconds": device.Int(-1)}); err != nil {
 			return err
 		}
 		fmt.Println()
 		time.Sleep(50 * time.Microsecond)
 	}
+	<-ctx.Done()
+	return nil
 }
 
 func TestTwoProcessesAppendAndAreKilled(t *testing.T) {

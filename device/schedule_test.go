@@ -131,7 +131,10 @@ func TestQueriesOverDifferentDaysTakeSeparateRounds(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	p := open(t, w.scheduled())
-	w.clock.Set(pawtest.Must(p.RunIfDue(t.Context())).Next.Add(time.Hour))
+	// The run is due by noon tomorrow, which is far from the daily window's close. A window
+	// that ended on a whole second would pass for a repeating one, and be the most urgent.
+	pawtest.Must(p.RunIfDue(t.Context()))
+	w.clock.Advance(day + time.Millisecond)
 	w.ask("all", sumSeconds, exact)
 	w.ask("now", sumSeconds, exact, "schedule: {window: 1s}")
 	w.ask("yesterday", sumSeconds, exact, daily)

@@ -16,7 +16,7 @@ import (
 func TestATableHasTheNewestWindowsAndAProgramGetsThemAll(t *testing.T) {
 	pawtest.Slow(t)
 	clock := pawtest.NewClock()
-	s := servertest.Start(t, "CREATE TABLE t (k TEXT);", serve.Options{Now: clock.Now})
+	s := servertest.Start(t, "CREATE TABLE t (k TEXT);", serve.Options{Now: clock.Now, Listen: pawtest.FreeAddress()})
 	s.Submit("query: {onDeviceQuery: SELECT k FROM t, dimensionCols: k, domain: {k: [a]}}\n" +
 		"privacy: {centralDP: {epsilon: 0.01}}\nschedule: {window: 1h, repeat: true, collectFor: 32h}")
 	clock.Advance(31 * time.Hour)

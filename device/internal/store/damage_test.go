@@ -104,8 +104,8 @@ func TestADamagedValueIsNeverRead(t *testing.T) {
 
 func TestRepair(t *testing.T) {
 	f := newFixture(t)
-	f.spend("a")
 	pawtest.OK(t, f.SetOptedOut(true))
+	f.spend("a") // last, because a store that has been idle for a while can be repaired
 	if err := f.repair(); !errors.Is(err, store.ErrBusy) {
 		t.Errorf("repairing an open store gave %v", err)
 	}
