@@ -37,7 +37,7 @@ func main() {
 func newRoot() *cobra.Command {
 	root := group("pawpaw", "Private analytics over data that stays on devices",
 		newDemo(), newSimulate(), newServe(), newRelay(), newSchema(), newQuery(), newFleet(), newDevice(),
-		newConsole(), newToken(), newEnrolment(), newAudit(), newAttest(), newStatus(), newBackup(), newRestore(), newIdentity(), newStatement(), newBench(), newVersion())
+		newConsole(), newToken(), newEnrolment(), newAudit(), newAttest(), newStatus(), newBackup(), newRestore(), newIdentity(), newBuild(), newStatement(), newBench(), newVersion())
 	root.Version = version.String()
 	root.SetVersionTemplate("pawpaw {{.Version}}\n")
 	root.Long = `Pawpaw runs an analyst's SQL on each device. An attested enclave sums the

@@ -83,9 +83,9 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.BoolVar(&o.BehindProxy, "behind-proxy", false, "a proxy in front of the server provides TLS")
 	f.StringVar(&o.PublicURL, "public-url", "", "the `URL` to write into the config files, if it differs from --listen")
 	f.StringVar(&o.Relay, "relay", "", "the `URL` of a third party's relay to write into device.json, or none; it is stored for all nodes")
-	f.StringVar(&o.Enclave, "enclave", "", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock")
+	f.Var(enclaveFlag{&o.Options}, "enclave", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock; repeat it to run builds side by side")
 	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
-	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclave)")
+	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclaves)")
 	f.StringVar(&o.AppFile, "app-settings", "", "forecast what devices refuse by the app's settings `file`; it is stored for all nodes (default: those stored, or the SDK's defaults)")
 	f.Var((*byteSize)(&o.BodyLimit), "proxy-body-limit", "refuse a query whose report a proxy would not let through, such as 1MiB; it is stored for all nodes")
 	f.StringVar(&o.OldApps, "old-apps", "", "`present` keeps thresholds as high as apps built on the first release assume, and gone does not; it is stored for all nodes (default: present if the server was upgraded from that release)")
@@ -156,6 +156,13 @@ func newLog(cmd *cobra.Command, format string) (*slog.Logger, error) {
 	}
 	return nil, errors.New("--log-format must be text or json")
 }
+
+// enclaveFlag adds an enclave each time that it is given.
+type enclaveFlag struct{ *serve.Options }
+
+func (f enclaveFlag) String() string          { return f.Enclave }
+func (f enclaveFlag) Type() string            { return "string" }
+func (f enclaveFlag) Set(socket string) error { f.AddEnclave(socket); return nil }
 
 // byteSize is a flag such as 64MiB.
 type byteSize int64

@@ -17,8 +17,8 @@ import (
 func newStatus() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status",
-		Short:   "List the server's nodes, keepers and problems",
-		Long:    "Lists the nodes and keepers, and whatever is wrong, such as a full disk, held-up runs or lost keys.\nIn CSV and JSON each problem is a row whose role is \"problem\" and whose state is its kind.",
+		Short:   "List the server's nodes, keepers, enclave builds and problems",
+		Long:    "Lists the nodes, keepers and enclave builds, and whatever is wrong, such as a full disk, held-up runs or lost keys.\nIn CSV and JSON each problem is a row whose role is \"problem\" and whose state is its kind.",
 		Example: "  pawpaw status --config server/analyst.json\n  pawpaw status --config server/analyst.json --check",
 		Args:    takes(),
 	}
@@ -45,22 +45,25 @@ func newStatus() *cobra.Command {
 
 func systemTable(system *analystv1.GetSystemResponse, f format) *render.Table {
 	table := &render.Table{Columns: []string{"name", "roles", "state", "shards", "platform", "measurement", "trouble"}}
+	measurement := func(m []byte) value.Value {
+		if f == formatTable {
+			m = m[:min(len(m), 8)]
+		}
+		return value.Text(hex.EncodeToString(m))
+	}
 	for _, n := range system.GetNodes() {
-		state, measurement := "up", hex.EncodeToString(n.GetMeasurement())
+		state := "up"
 		if !n.GetAlive() {
 			state = "away"
 		} else if n.GetLeading() {
 			state = "leader"
 		}
-		if f == formatTable {
-			measurement = measurement[:min(len(measurement), 16)]
-		}
 		table.Add(value.Text(n.GetName()), value.Text(strings.Join(n.GetRoles(), " ")), value.Text(state), count(uint64(n.GetShards())),
-			value.Text(n.GetPlatform()), value.Text(measurement), value.Text(n.GetTrouble()))
+			value.Text(n.GetPlatform()), measurement(n.GetMeasurement()), value.Text(n.GetTrouble()))
 	}
 	blank := value.Text("")
 	for _, k := range system.GetKeepers() {
-		table.Add(value.Text(k.GetAddress()), value.Text("keeper"), value.Text(k.GetState()), count(0), blank, blank, blank)
+		table.Add(value.Text(k.GetAddress()), value.Text("keeper"), value.Text(k.GetState()), count(0), blank, measurement(k.GetMeasurement()), blank)
 	}
 	if f == formatTable {
 		return table
@@ -73,7 +76,9 @@ func systemTable(system *analystv1.GetSystemResponse, f format) *render.Table {
 
 func describeSystem(cmd *cobra.Command, system *analystv1.GetSystemResponse) {
 	w := cmd.OutOrStdout()
-	fmt.Fprintf(w, "\nretention: %s\n", render.Retention(system.GetRetention()))
+	fmt.Fprintln(w)
+	describeBuilds(cmd, system.GetBuilds())
+	fmt.Fprintf(w, "retention: %s\n", render.Retention(system.GetRetention()))
 	for _, p := range system.GetProblems() {
 		about := ""
 		if p.GetNode() != "" {

@@ -15,13 +15,10 @@ func (c *console) system(v *visit) error {
 	page := struct {
 		*analystv1.GetSystemResponse
 		Enclaves []*analystv1.Node
-		// Mixed says that the enclaves do not all run one program.
-		Mixed bool
 	}{GetSystemResponse: res}
 	for _, n := range res.GetNodes() {
 		if n.GetPlatform() != "" {
 			page.Enclaves = append(page.Enclaves, n)
-			page.Mixed = page.Mixed || string(n.GetMeasurement()) != string(page.Enclaves[0].GetMeasurement())
 		}
 	}
 	return show(v, http.StatusOK, "system", page)

@@ -29,7 +29,7 @@ var templates = sync.OnceValue(func() map[string]*template.Template {
 		"static":    func(file string) string { return Home + "static/" + file + "?v=" + staticVersion() },
 		"caveat":    render.Caveat,
 		"printable": render.Printable, "condition": render.Condition, "evidence": render.Evidence, "rounded": render.Rounded,
-		"sentence": sentence, "windows": render.Windows, "asks": render.Asks, "retention": render.Retention,
+		"sentence": sentence, "windows": render.Windows, "asks": render.Asks, "retention": render.Retention, "build": render.Build,
 		"deleted": func(name string) bool { return strings.HasSuffix(name, api.DeletedSuffix) },
 		"hex":     hex.EncodeToString, "join": strings.Join, "split": strings.Split, "odd": func(i int) bool { return i%2 == 1 },
 		"count": count[uint64], "when": when, "whenIn": whenIn, "state": render.State, "alertState": render.AlertState,

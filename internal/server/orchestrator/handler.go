@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 
 	"connectrpc.com/connect/v2"
 	"connectrpc.com/connect/v2/connecthttp"
@@ -70,7 +71,7 @@ func (o *Orchestrator) ready(ctx context.Context) (remark string, err error) {
 	switch databases, err := o.config.Store.JournalDatabases(ctx); {
 	case err != nil || o.config.Store.Ping(ctx) != nil:
 		return "", errors.New("the database does not answer, or takes no writes")
-	case o.aggregator != nil && !o.registered.Load().Serving:
+	case o.aggregator != nil && !slices.ContainsFunc(o.members, func(m *member) bool { return m.registered.Load().Serving }):
 		return "", errors.New("the enclave or its keepers do not answer")
 	default:
 		if err := o.health.Ready(ctx); err != nil {

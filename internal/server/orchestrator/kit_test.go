@@ -51,8 +51,9 @@ type world struct {
 	tokens []*devicev1.Token
 }
 
-func start(t testing.TB, o serve.Options) *world {
-	clock := pawtest.NewClock()
+func start(t testing.TB, o serve.Options) *world { return startAt(t, pawtest.NewClock(), o) }
+
+func startAt(t testing.TB, clock *pawtest.Clock, o serve.Options) *world {
 	o.Now = clock.Now
 	w := &world{Server: servertest.Start(t, tables, o), t: t, clock: clock, box: sandbox.New(pawtest.Must(schema.Parse("t", tables)), sandbox.Limits{Time: time.Minute})}
 	t.Cleanup(w.box.Close)
@@ -72,7 +73,7 @@ func (w *world) offered() (tasks []*respond.Task) {
 	list := pawtest.Must(w.devices().ListRuns(w.t.Context(), &devicev1.ListRunsRequest{}))
 	pawtest.OK(w.t, runlist.Unpack(list))
 	for _, run := range list.GetRuns() {
-		tasks = append(tasks, pawtest.Must(respond.Verify(verifier.New(w.Device.Trust, time.Now), pawtest.Must(metric.Open(run.GetPlan())), run.GetKeys())))
+		tasks = append(tasks, pawtest.Must(respond.Verify(verifier.New(w.Device.Trust, w.clock.Now), pawtest.Must(metric.Open(run.GetPlan())), run.GetKeys())))
 	}
 	return tasks
 }

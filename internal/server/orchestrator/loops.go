@@ -4,10 +4,6 @@ import (
 	"context"
 	"errors"
 	"time"
-
-	"google.golang.org/protobuf/proto"
-
-	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 )
 
 const (
@@ -55,34 +51,6 @@ func (o *Orchestrator) Tick(ctx context.Context) (err error) {
 	}
 	if o.forwarder != nil {
 		err = errors.Join(err, o.forwarder.Flush(ctx))
-	}
-	return err
-}
-
-func (o *Orchestrator) heartbeat(ctx context.Context) error {
-	node := store.Node{ID: o.config.Node, Roles: o.config.Roles, Address: o.config.Address}
-	if o.aggregator != nil {
-		node.Enclave = o.aggregator.Probe(ctx)
-		node.Serving = node.Enclave.GetTrouble() == ""
-	}
-	if old := o.registered.Load(); !o.config.Store.Shared() && old != nil && proto.Equal(old.Enclave, node.Enclave) {
-		return nil
-	}
-	if err := o.config.Store.Heartbeat(ctx, node, o.config.Tuning.Lease); err != nil {
-		return err
-	}
-	o.registered.Store(&node)
-	return nil
-}
-
-// replacePredecessor ends the leases of a process that had this database to itself and was killed.
-func (o *Orchestrator) replacePredecessor(ctx context.Context) error {
-	if o.config.Store.Shared() {
-		return nil
-	}
-	nodes, err := o.config.Store.Nodes(ctx)
-	for _, n := range nodes {
-		err = errors.Join(err, o.config.Store.Leave(ctx, n.ID))
 	}
 	return err
 }

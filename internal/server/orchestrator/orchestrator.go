@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -66,8 +67,8 @@ type Config struct {
 
 	// A forwarder needs Collateral, which may have no sources.
 	Collateral *collateral.Cache
-	// An aggregator needs an Enclave. In a cluster it also needs a Listener, which forwarders reach at Address.
-	Enclave  enclavev1.EnclaveServiceClient
+	// An aggregator needs Enclaves, one for each build. In a cluster it also needs a Listener, which forwarders reach at Address.
+	Enclaves []enclavev1.EnclaveServiceClient
 	Listener net.Listener
 	Address  string
 }
@@ -86,9 +87,9 @@ type Orchestrator struct {
 	coordinator *coordinator.Coordinator
 	linkServer  *http.Server
 
-	// registered is the node as the store last heard of it.
-	registered atomic.Pointer[store.Node]
-	draining   atomic.Bool
+	// members are the nodes that the store knows this one as: itself, and one for each enclave after the first.
+	members  []*member
+	draining atomic.Bool
 	// tickFailure is that of the last tick of the loop. Only shareProblems uses hadProblems.
 	tickFailure atomic.Pointer[error]
 	hadProblems bool
@@ -115,16 +116,15 @@ func Start(ctx context.Context, config Config) (*Orchestrator, error) {
 			}
 		}()
 	}
-	if err := errors.Join(o.replacePredecessor(ctx), o.heartbeat(ctx)); err != nil {
+	if err := o.join(ctx); err != nil {
 		return nil, errors.Join(err, o.Close())
 	}
 	_ = o.Tick(ctx) // the loop tries again, and logs what keeps failing
 	o.repeat(tickEvery, o.tick, "the schedule is held up, and will be tried again")
-	o.repeat(min(o.config.Tuning.Lease/4, time.Second), o.heartbeat, "the node cannot renew its lease")
-	o.guardIdentity(ctx)
-	if o.aggregator != nil {
-		o.repeat(tickEvery, o.aggregator.Forget, "the keepers cannot forget old runs")
+	for _, m := range o.members {
+		o.keepUp(m)
 	}
+	o.guardIdentity(ctx)
 	if config.Store.Shared() {
 		o.repeat(time.Second, o.shareProblems, "the node cannot tell the others of its problems")
 	}
@@ -172,8 +172,12 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 	if err := o.analysts.SetRetention(ctx, c.Keep); err != nil {
 		return err
 	}
-	if c.Roles.Has(Aggregator) {
-		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Node: c.Node, Store: c.Store, Enclave: c.Enclave, Now: c.Now, Log: c.Log, Metrics: o.metrics})
+	if o.members = membersOf(c); c.Roles.Has(Aggregator) {
+		var enclaves []aggregator.Enclave
+		for i, client := range c.Enclaves {
+			enclaves = append(enclaves, aggregator.Enclave{Node: o.members[i].id, Client: client})
+		}
+		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Enclaves: enclaves, Store: c.Store, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}
 	if c.Roles.Has(Coordinator) {
 		o.coordinator = coordinator.New(coordinator.Config{Node: c.Node, Store: c.Store, Lease: t.Lease, Now: c.Now, Log: c.Log, Metrics: o.metrics})
@@ -185,7 +189,7 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 }
 
 func (o *Orchestrator) route(node store.Node) clusterv1.AggregatorServiceHandler {
-	if node.ID == o.config.Node && o.aggregator != nil {
+	if o.aggregator != nil && slices.ContainsFunc(o.members, func(m *member) bool { return m.id == node.ID }) {
 		return o.aggregator
 	}
 	return o.link.to(node.Address)
@@ -210,7 +214,10 @@ func (o *Orchestrator) Close() (err error) {
 	if o.forwarder != nil {
 		err = errors.Join(err, o.forwarder.Flush(ctx))
 	}
-	return errors.Join(err, o.config.Store.Leave(ctx, o.config.Node))
+	for _, m := range o.members {
+		err = errors.Join(err, o.config.Store.Leave(ctx, m.id))
+	}
+	return err
 }
 
 // GatewayKey returns the key that devices seal their calls to, if they use a relay.

@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
@@ -21,6 +22,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/identity"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
+	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 // writeConfigs keeps the credentials that the files already have, so that copies of them go on working.
@@ -72,22 +74,38 @@ func (s *Server) writeConfigs(ctx context.Context, o Options, db *store.Store, b
 	return configfile.Write(analystPath, s.Analyst)
 }
 
-// writeDeviceFile takes the trust policy from a live aggregator unless one is given, and writes nothing if there is none.
+// writeDeviceFile takes the trust policy from the live aggregators unless one is given, and writes nothing if there is none.
 func writeDeviceFile(ctx context.Context, o Options, db *store.Store, path string, config *device.Server) (written bool, err error) {
 	if o.Trust != nil {
 		config.Trust = *o.Trust
 		return true, replaceDeviceFile(o, path, *config)
 	}
 	nodes, err := db.Nodes(ctx)
-	for _, n := range nodes {
-		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil {
-			if config.Trust, err = verifier.PolicyFor(platform); err != nil {
-				return true, err
-			}
-			return true, replaceDeviceFile(o, path, *config)
+	nodes = slices.DeleteFunc(nodes, func(n store.Node) bool { return !n.Alive || n.Build() == "" })
+	if len(nodes) == 0 {
+		return false, err
+	}
+	if config.Trust, err = policyFor(nodes); err != nil {
+		return true, err
+	}
+	return true, replaceDeviceFile(o, path, *config)
+}
+
+// policyFor returns the current build's policy, with the measurements of the other builds on its platform.
+// An app that ships with it can answer the runs of each.
+func policyFor(aggregators []store.Node) (trust.Policy, error) {
+	current := aggregators[max(0, slices.IndexFunc(aggregators, func(n store.Node) bool { return n.Current }))].Enclave.GetPlatform()
+	policy, err := verifier.PolicyFor(current)
+	if err != nil || policy.SGX == nil {
+		return policy, err
+	}
+	for _, n := range aggregators {
+		if n.Enclave.GetPlatform().GetPlatform() == current.GetPlatform() {
+			policy.SGX.Measurements = append(policy.SGX.Measurements, string(n.Build()))
 		}
 	}
-	return false, err
+	policy.SGX.Measurements = slices.Compact(slices.Sorted(slices.Values(policy.SGX.Measurements)))
+	return policy, nil
 }
 
 // replaceDeviceFile keeps a copy of a file that loses a key or its credential, since it may be the only record of what apps hold.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"connectrpc.com/connect/v2"
@@ -21,22 +22,47 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
+// AddEnclave sets Enclave, or if that is set, adds to MoreEnclaves.
+func (o *Options) AddEnclave(socket string) {
+	if o.Enclave == "" {
+		o.Enclave = socket
+	} else if socket != "" && socket != o.Enclave && !slices.Contains(o.MoreEnclaves, socket) {
+		o.MoreEnclaves = append(o.MoreEnclaves, socket)
+	}
+}
+
 func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchestrator.Config) (err error) {
-	if config.Enclave, err = s.connectEnclave(o); err != nil {
-		return err
+	sockets := map[store.Build]string{}
+	for _, socket := range append([]string{o.Enclave}, o.MoreEnclaves...) {
+		client, err := s.connectEnclave(o.Dir, socket)
+		if err != nil {
+			return err
+		}
+		platform, err := describe(ctx, client)
+		if err != nil {
+			advice := "start pawpaw-enclave first"
+			if len(o.MoreEnclaves) > 0 {
+				advice += "; or leave out that --enclave, and its runs will wait for it"
+			}
+			return hint.With(fmt.Errorf("the enclave at %s does not answer: %w", socket, err), advice)
+		}
+		if len(platform.GetSgxPolicy()) > 0 && len(o.Collateral) == 0 && config.Roles.Has(orchestrator.Forwarder) {
+			return hint.With(errors.New("devices cannot verify an SGX enclave without collateral"), "add --collateral with the URL of a PCCS, or a file")
+		}
+		build := store.BuildOf(platform)
+		if other, taken := sockets[build]; taken {
+			return hint.With(fmt.Errorf("the enclaves at %s and %s are of the same build, %s", other, socket, build.Short()),
+				"give one --enclave for each build; all simulated enclaves are of one")
+		}
+		if config.Store.Shared() {
+			if err := checkFits(ctx, config.Store, client, platform, len(o.MoreEnclaves) > 0); err != nil {
+				return err
+			}
+		}
+		sockets[build], config.Enclaves, s.Platform = socket, append(config.Enclaves, client), cmp.Or(s.Platform, platform.GetPlatform())
 	}
-	platform, err := describe(ctx, config.Enclave)
-	if err != nil {
-		return hint.With(fmt.Errorf("the enclave at %s does not answer: %w", o.Enclave, err), "start pawpaw-enclave first")
-	}
-	if len(platform.GetSgxPolicy()) > 0 && len(o.Collateral) == 0 && config.Roles.Has(orchestrator.Forwarder) {
-		return hint.With(errors.New("devices cannot verify an SGX enclave without collateral"), "add --collateral with the URL of a PCCS, or a file")
-	}
-	if s.Platform = platform.GetPlatform(); !config.Store.Shared() {
+	if !config.Store.Shared() {
 		return nil
-	}
-	if err := checkFits(ctx, config.Store, platform); err != nil {
-		return err
 	}
 	if config.Listener, err = s.listen(ctx, o.ClusterListen, "--cluster-listen"); err != nil {
 		return err
@@ -45,30 +71,51 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 	return nil
 }
 
-// checkFits refuses an enclave that could not have the cluster's keys. It would be
-// given shards, find their keys missing, and end their runs.
-func checkFits(ctx context.Context, db *store.Store, platform *enclavev1.DescribeResponse) error {
+// checkFits refuses an enclave that would be given shards, find their keys missing, and end their runs: one that could
+// not have the keys of its own build, or one of a second build while some node does not know to keep builds apart.
+func checkFits(ctx context.Context, db *store.Store, client enclavev1.EnclaveServiceClient, platform *enclavev1.DescribeResponse, second bool) error {
+	patience, cancel := context.WithTimeout(ctx, 2*time.Second)
+	defer cancel()
+	probe, _ := client.Probe(patience, &enclavev1.ProbeRequest{}) // its keepers may start later
 	nodes, err := db.Nodes(ctx)
+	var older string
 	for _, n := range nodes {
-		if theirs := n.Enclave.GetPlatform(); n.Alive && theirs != nil && !proto.Equal(theirs, platform) {
-			return hint.With(errors.New("this node's enclave cannot share keys with that of "+n.ID),
-				"give each aggregator the same build of pawpaw-enclave, with the same --keepers and, if it is simulated, --platform-key")
+		if n.Alive && n.Older {
+			older = n.ID
 		}
+		switch theirs := n.Enclave.GetPlatform(); {
+		case !n.Alive || theirs == nil:
+		case n.Build() != store.BuildOf(platform):
+			second = true
+		case !proto.Equal(theirs, platform) || apart(n.Enclave.GetProbe().GetKeepers(), probe.GetKeepers()):
+			return hint.With(errors.New("this node's enclave cannot share keys with that of "+n.ID),
+				"give each enclave of one build the same --keepers and, if it is simulated, --platform-key")
+		}
+	}
+	if second && older != "" {
+		return hint.With(fmt.Errorf("the node %s is too old to keep two builds of the enclave apart", older), "upgrade every `pawpaw serve` before you start a second build")
 	}
 	return err
 }
 
+// apart reports whether two groups of keepers are surely not one. A group's id changes when it loses its state, so that alone proves nothing.
+func apart(a, b *enclavev1.KeeperGroup) bool {
+	return a.GetId() != "" && b.GetId() != "" && a.GetId() != b.GetId() && !slices.ContainsFunc(a.GetMembers(), func(m *enclavev1.KeeperMember) bool {
+		return slices.ContainsFunc(b.GetMembers(), func(n *enclavev1.KeeperMember) bool { return m.GetAddress() == n.GetAddress() })
+	})
+}
+
 // connectEnclave gives the orchestrator a client and nothing more, wherever the enclave runs.
-func (s *Server) connectEnclave(o Options) (enclavev1.EnclaveServiceClient, error) {
-	if o.Enclave == "" {
-		e, lock, err := enclave.OpenSimulated(filepath.Join(o.Dir, EnclaveDir))
+func (s *Server) connectEnclave(dir, address string) (enclavev1.EnclaveServiceClient, error) {
+	if address == "" {
+		e, lock, err := enclave.OpenSimulated(filepath.Join(dir, EnclaveDir))
 		if err != nil {
 			return nil, err
 		}
 		s.onClose(lock.Close)
 		return enclavev1.NewEnclaveServiceClient(connect.NewClient(connectinprocess.New(e.Server()))), nil
 	}
-	socket, err := endpoint.ParseSocket(o.Enclave)
+	socket, err := endpoint.ParseSocket(address)
 	if err != nil {
 		return nil, err
 	}

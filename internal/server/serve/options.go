@@ -43,6 +43,8 @@ type Options struct {
 	MetricsListen string
 	// Enclave is the socket of a pawpaw-enclave. By default the enclave runs in this process.
 	Enclave string
+	// MoreEnclaves are the sockets of other builds, to run beside that one.
+	MoreEnclaves []string
 	// Collateral lists where a forwarder finds SGX collateral: PCCS URLs, files or directories.
 	Collateral []string
 	// Trust, if set, goes into the devices' config file in place of the policy that the enclave suggests.

@@ -16,6 +16,9 @@ func (w *worker) advance(ctx context.Context) error {
 	if err := w.catchUp(ctx); err != nil || w.ended() {
 		return err
 	}
+	if err := w.bind(ctx); err != nil || w.run.Build == "" {
+		return err
+	}
 	if w.releasing && w.run.Intent != store.Cancel {
 		if err := w.resume(ctx); err != nil || w.ended() {
 			return err
@@ -35,7 +38,7 @@ func (w *worker) advance(ctx context.Context) error {
 	switch {
 	case w.run.Intent == store.Close:
 		return w.cut(ctx, store.LastCut)
-	case releaseDue(w.run, w.Now()) && w.enough() && !w.enclave.down.Load():
+	case releaseDue(w.run, w.Now()) && w.enough() && !w.host.down.Load():
 		return w.cut(ctx, store.Cut(w.run.NextRelease.UnixMilli()))
 	case w.snapshotDue():
 		return w.snapshot(ctx, w.session.cut)
@@ -49,7 +52,7 @@ func (w *worker) catchUp(ctx context.Context) error {
 		return passing{err}
 	}
 	// A shard that has been taken away and given back is no longer marked ready.
-	if w.session != nil && (w.session.era != w.enclave.era.Load() || !w.run.Shards[w.id.index].Ready) {
+	if w.session != nil && (w.session.era != w.host.era.Load() || !w.run.Shards[w.id.index].Ready) {
 		w.unload(ctx)
 	}
 	if w.ended() {
@@ -57,7 +60,7 @@ func (w *worker) catchUp(ctx context.Context) error {
 	} else if w.session != nil {
 		return w.noteReports(ctx)
 	}
-	lease, err := w.Store.Claim(ctx, w.id.run, w.id.index, w.Node)
+	lease, err := w.Store.Claim(ctx, w.id.run, w.id.index, w.host.Node)
 	if err != nil {
 		return err
 	}
@@ -124,7 +127,7 @@ func (w *worker) cut(ctx context.Context, cut store.Cut) error {
 
 // abandon destroys the keys before it ends the run, so that a crash cannot leave them behind.
 func (w *worker) abandon(ctx context.Context, state store.State) error {
-	if _, err := ask(ctx, callTimeout, w.Enclave.Destroy, &enclavev1.DestroyRequest{RunId: w.id.run[:]}); err != nil {
+	if _, err := askBuild(ctx, w.host, w.run.Build, callTimeout, w.host.Client.Destroy, &enclavev1.DestroyRequest{RunId: w.id.run[:]}); err != nil {
 		return unchanged(err)
 	}
 	return w.end(ctx, state)

@@ -17,7 +17,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
-	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
 // Limits bound an aggregator's memory, and its time to recover.
@@ -36,12 +35,12 @@ var DefaultLimits = Limits{JournalBytes: 1 << 20, HistogramBytes: 96 << 20, Queu
 // Config needs all of its fields.
 type Config struct {
 	Limits
-	Node    string
-	Store   *store.Store
-	Enclave enclavev1.EnclaveServiceClient
-	Now     func() time.Time
-	Log     *slog.Logger
-	Metrics *metrics.Metrics
+	// Enclaves are each of a different build.
+	Enclaves []Enclave
+	Store    *store.Store
+	Now      func() time.Time
+	Log      *slog.Logger
+	Metrics  *metrics.Metrics
 }
 
 // Aggregator has one worker for each of its shards. It is safe for concurrent use.
@@ -51,8 +50,8 @@ type Aggregator struct {
 	cancel  context.CancelFunc
 	running sync.WaitGroup
 	// queued is the bytes that wait in all the workers' queues.
-	queued  atomic.Int64
-	enclave enclaveWatch
+	queued atomic.Int64
+	hosts  []*host
 
 	mu      sync.Mutex
 	workers map[shardID]*worker
@@ -66,7 +65,11 @@ type shardID struct {
 // New returns an aggregator. It takes up shards at each Tick.
 func New(config Config) *Aggregator {
 	ctx, cancel := context.WithCancel(context.Background())
-	return &Aggregator{Config: config, ctx: ctx, cancel: cancel, workers: map[shardID]*worker{}}
+	a := &Aggregator{Config: config, ctx: ctx, cancel: cancel, workers: map[shardID]*worker{}}
+	for _, e := range config.Enclaves {
+		a.hosts = append(a.hosts, &host{Enclave: e})
+	}
+	return a
 }
 
 // Close stops the workers. Tick may not be called during or after it.
@@ -78,30 +81,35 @@ func (a *Aggregator) Close() {
 // Tick starts and stops workers to match the store, and wakes those that have
 // something due. It does not wait for them.
 func (a *Aggregator) Tick(ctx context.Context) error {
-	runs, err := a.Store.RunsOwnedBy(ctx, a.Node)
-	if err != nil {
-		return err
+	runs := make([][]store.Run, len(a.hosts))
+	for i, h := range a.hosts {
+		var err error
+		if runs[i], err = a.Store.RunsOwnedBy(ctx, h.Node); err != nil {
+			return err
+		}
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	owned, held := map[shardID]bool{}, 0
-	for _, run := range runs {
-		for _, shard := range run.Shards {
-			id := shardID{run.ID, shard.Index}
-			if owned[id] = true; a.workers[id] == nil {
-				a.start(id)
-			}
-			troubled := a.workers[id].trouble.Load() != nil
-			if troubled {
-				held++
-			}
-			if troubled || !shard.Ready || run.Intent != store.Collect || releaseDue(run, a.Now()) {
-				a.workers[id].wake()
+	owned, held := map[shardID]*host{}, 0
+	for i, h := range a.hosts {
+		for _, run := range runs[i] {
+			for _, shard := range run.Shards {
+				id := shardID{run.ID, shard.Index}
+				if owned[id] = h; a.workers[id] == nil {
+					a.start(id, h)
+				}
+				troubled := a.workers[id].trouble.Load() != nil
+				if troubled {
+					held++
+				}
+				if troubled || !shard.Ready || run.Intent != store.Collect || releaseDue(run, a.Now()) {
+					a.workers[id].wake()
+				}
 			}
 		}
 	}
 	for id, w := range a.workers {
-		if !owned[id] {
+		if owned[id] != w.host {
 			w.stop()
 		}
 	}
@@ -111,9 +119,9 @@ func (a *Aggregator) Tick(ctx context.Context) error {
 }
 
 // start needs a.mu.
-func (a *Aggregator) start(id shardID) {
+func (a *Aggregator) start(id shardID, h *host) {
 	ctx, stop := context.WithCancel(a.ctx)
-	w := &worker{Aggregator: a, id: id, stop: stop, alarm: make(chan struct{}, 1), queue: newQueue(&a.queued)}
+	w := &worker{Aggregator: a, id: id, host: h, stop: stop, alarm: make(chan struct{}, 1), queue: newQueue(&a.queued)}
 	a.workers[id] = w
 	a.running.Go(func() {
 		defer stop()

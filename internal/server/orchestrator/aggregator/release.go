@@ -1,6 +1,7 @@
 package aggregator
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -18,7 +19,7 @@ import (
 func (w *worker) release(ctx context.Context, last bool) error {
 	whole := w.session.name
 	if len(w.run.Shards) > 1 {
-		merging, err := ask(ctx, callTimeout, w.Enclave.Load, &enclavev1.LoadRequest{Plan: w.codec.Plan.Bytes, Shards: uint32(len(w.run.Shards)), Merging: true})
+		merging, err := ask(ctx, callTimeout, w.host.Client.Load, &enclavev1.LoadRequest{Plan: w.codec.Plan.Bytes, Shards: uint32(len(w.run.Shards)), Merging: true})
 		if err != nil {
 			return unchanged(err)
 		}
@@ -28,7 +29,7 @@ func (w *worker) release(ctx context.Context, last bool) error {
 			return err
 		}
 	}
-	res, err := ask(ctx, releaseTimeout, w.Enclave.SealRelease, &enclavev1.SealReleaseRequest{Session: whole, Last: last})
+	res, err := ask(ctx, releaseTimeout, w.host.Client.SealRelease, &enclavev1.SealReleaseRequest{Session: whole, Last: last})
 	if err != nil {
 		return unchanged(err)
 	}
@@ -43,7 +44,7 @@ func (w *worker) merge(ctx context.Context, into []byte) error {
 	for _, shard := range w.run.Shards {
 		sealed, err := w.storedSnapshot(ctx, shard)
 		if err == nil {
-			_, err = ask(ctx, releaseTimeout, w.Enclave.Merge, &enclavev1.MergeRequest{Session: into, Snapshot: sealed})
+			_, err = ask(ctx, releaseTimeout, w.host.Client.Merge, &enclavev1.MergeRequest{Session: into, Snapshot: sealed})
 		}
 		if err != nil {
 			return passing{fmt.Errorf("merging shard %d: %w", shard.Index, err)}
@@ -67,7 +68,11 @@ func (w *worker) resume(ctx context.Context) error {
 }
 
 func (w *worker) publish(ctx context.Context, sealed []byte) error {
-	res, err := ask(ctx, releaseTimeout, w.Enclave.OpenRelease, &enclavev1.OpenReleaseRequest{Sealed: sealed})
+	res, err := ask(ctx, releaseTimeout, w.host.Client.OpenRelease, &enclavev1.OpenReleaseRequest{Sealed: sealed})
+	if refused(err) {
+		// Any other build would refuse it too.
+		err = cmp.Or(w.host.mustBe(ctx, w.run.Build), err)
+	}
 	if err != nil {
 		return unchanged(err)
 	}

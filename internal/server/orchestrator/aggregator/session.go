@@ -26,8 +26,8 @@ type session struct {
 
 // load starts a session, and brings it up to the store: the snapshot, then the journal.
 func (w *worker) load(ctx context.Context) error {
-	era := w.enclave.era.Load()
-	res, err := ask(ctx, callTimeout, w.Enclave.Load, &enclavev1.LoadRequest{
+	era := w.host.era.Load()
+	res, err := askBuild(ctx, w.host, w.run.Build, callTimeout, w.host.Client.Load, &enclavev1.LoadRequest{
 		Plan: w.codec.Plan.Bytes, Shard: w.id.index, Shards: uint32(len(w.run.Shards)),
 		// Keys are made only once. New ones would silently drop every report so far.
 		Create: w.run.Platform == "",
@@ -73,7 +73,7 @@ func (w *worker) load(ctx context.Context) error {
 
 func (w *worker) restore(ctx context.Context, stored store.Shard) error {
 	err := w.Store.ReportIDs(ctx, w.lease, func(ids []byte) error {
-		_, err := ask(ctx, callTimeout, w.Enclave.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Ids: ids})
+		_, err := ask(ctx, callTimeout, w.host.Client.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Ids: ids})
 		return err
 	})
 	if err != nil {
@@ -84,7 +84,7 @@ func (w *worker) restore(ctx context.Context, stored store.Shard) error {
 		return err
 	}
 	w.session.snapshotBytes = int64(len(sealed))
-	_, err = ask(ctx, releaseTimeout, w.Enclave.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Snapshot: sealed})
+	_, err = ask(ctx, releaseTimeout, w.host.Client.Restore, &enclavev1.RestoreRequest{Session: w.session.name, Snapshot: sealed})
 	return err
 }
 
@@ -105,13 +105,13 @@ func (w *worker) unload(ctx context.Context) {
 
 // endSession frees the enclave's memory, if the enclave answers. The next Load of the shard would too.
 func (w *worker) endSession(ctx context.Context, name []byte) {
-	_, _ = ask(context.WithoutCancel(ctx), time.Second, w.Enclave.Unload, &enclavev1.UnloadRequest{Session: name})
+	_, _ = ask(context.WithoutCancel(ctx), time.Second, w.host.Client.Unload, &enclavev1.UnloadRequest{Session: name})
 }
 
 // feed gives reports to the enclave, and returns its verdicts and those that it counted.
 func (w *worker) feed(ctx context.Context, reports [][]byte) (verdicts []enclavev1.Verdict, counted [][]byte, err error) {
 	s := w.session
-	res, err := ask(ctx, callTimeout, w.Enclave.Ingest, &enclavev1.IngestRequest{Session: s.name, Reports: reports})
+	res, err := ask(ctx, callTimeout, w.host.Client.Ingest, &enclavev1.IngestRequest{Session: s.name, Reports: reports})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -134,12 +134,12 @@ func (w *worker) snapshotDue() bool {
 	const mostUnfolded = 32 << 20
 	s := w.session
 	unfolded := int64(len(s.journalIDs)/report.IDSize) * s.rowBytes
-	return (s.journalBytes >= max(w.JournalBytes, s.snapshotBytes/4) || unfolded >= max(mostUnfolded, s.snapshotBytes/2)) && !w.enclave.down.Load()
+	return (s.journalBytes >= max(w.JournalBytes, s.snapshotBytes/4) || unfolded >= max(mostUnfolded, s.snapshotBytes/2)) && !w.host.down.Load()
 }
 
 func (w *worker) snapshot(ctx context.Context, cut store.Cut) error {
 	s := w.session
-	res, err := ask(ctx, releaseTimeout, w.Enclave.Snapshot, &enclavev1.SnapshotRequest{Session: s.name})
+	res, err := ask(ctx, releaseTimeout, w.host.Client.Snapshot, &enclavev1.SnapshotRequest{Session: s.name})
 	if err != nil {
 		return unchanged(err)
 	}

@@ -27,6 +27,7 @@ const (
 type worker struct {
 	*Aggregator
 	id      shardID
+	host    *host
 	stop    context.CancelFunc
 	queue   *queue
 	alarm   chan struct{}

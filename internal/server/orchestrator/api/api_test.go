@@ -47,7 +47,7 @@ func TestEveryCallNeedsItsRole(t *testing.T) {
 		"GetHistory": viewer, "ListAlerts": viewer, "CreateTicket": viewer, "GetBudget": viewer,
 		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "TuneQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
 		"DeleteQuery": admin, "CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
-		"AddEnrolment": admin, "ListEnrolments": admin, "RevokeEnrolment": admin, "AcceptIdentity": admin,
+		"AddEnrolment": admin, "ListEnrolments": admin, "RevokeEnrolment": admin, "AcceptIdentity": admin, "UseBuild": admin, "DropBuild": admin,
 	}
 	s := servertest.Start(t, "", serve.Options{})
 	token := func(name, role string) string {

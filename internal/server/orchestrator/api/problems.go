@@ -20,6 +20,7 @@ const lostFor = 7 * 24 * time.Hour
 type survey struct {
 	nodes            []store.Node
 	open, held, lost []store.Run
+	current          store.Build
 }
 
 func (s *Service) survey(ctx context.Context) (v survey, err error) {
@@ -27,6 +28,9 @@ func (s *Service) survey(ctx context.Context) (v survey, err error) {
 		return v, err
 	}
 	if v.open, err = s.Store.CollectingRuns(ctx); err != nil {
+		return v, err
+	}
+	if v.current, err = s.Store.CurrentBuild(ctx); err != nil {
 		return v, err
 	}
 	v.held = slices.DeleteFunc(slices.Clone(v.open), func(run store.Run) bool {
@@ -64,6 +68,7 @@ func (s *Service) problemsOf(ctx context.Context, v survey) ([]*analystv1.Proble
 			problems = append(problems, &analystv1.Problem{Kind: "role", Message: "no " + role + " is running", Advice: "start a node with `--roles " + role + "`"})
 		}
 	}
+	problems = append(problems, v.buildProblems()...)
 	for _, runs := range byQuery(v.held) {
 		problems = append(problems, &analystv1.Problem{
 			Kind: "heldUp", Query: runs[0].Query, Message: fmt.Sprintf("%s held up: %s", plural(len(runs), "run is", "runs are"), s.troubleOf(runs[0], v.nodes)),
@@ -81,7 +86,7 @@ func (s *Service) problemsOf(ctx context.Context, v survey) ([]*analystv1.Proble
 		}
 		problems = append(problems, &analystv1.Problem{
 			Kind: "keysLost", Query: runs[0].Query, Message: fmt.Sprintf("keys lost: %s, with %s%s", plural(len(runs), "run", "runs"), plural(reports, "report", "reports"), newest),
-			Advice: "nothing can bring them back; a restore without the keeper, or a majority of the keepers restarting together, does this",
+			Advice: "nothing can bring them back; a restore without the keeper, a majority of the keepers restarting together, or `pawpaw build drop` does this",
 		})
 	}
 	return problems, err

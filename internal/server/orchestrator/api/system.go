@@ -22,16 +22,17 @@ func (s *Service) GetSystem(ctx context.Context, _ *analystv1.GetSystemRequest) 
 			shards[shard.Owner]++
 		}
 	}
-	var res analystv1.GetSystemResponse
+	res, surveyed := analystv1.GetSystemResponse{Builds: v.listBuilds()}, map[store.Build]bool{}
 	for _, n := range v.nodes {
 		platform := n.Enclave.GetPlatform()
 		res.Nodes = append(res.Nodes, &analystv1.Node{
 			Name: n.ID, Roles: n.Roles, Alive: n.Alive, Leading: n.Leading, Shards: shards[n.ID],
 			Platform: platform.GetPlatform(), Measurement: platform.GetMeasurement(), Trouble: n.Enclave.GetTrouble(),
 		})
-		if n.Alive && res.Keepers == nil {
+		if n.Alive && !surveyed[n.Build()] {
 			for _, k := range n.Enclave.GetProbe().GetKeepers().GetMembers() {
-				res.Keepers = append(res.Keepers, &analystv1.Keeper{Address: k.GetAddress(), State: k.GetState()})
+				surveyed[n.Build()] = true
+				res.Keepers = append(res.Keepers, &analystv1.Keeper{Address: k.GetAddress(), State: k.GetState(), Measurement: platform.GetMeasurement()})
 			}
 		}
 	}
@@ -49,6 +50,9 @@ const overdue = 5 * time.Minute
 func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) {
 	if run.State != store.Collecting {
 		return ""
+	}
+	if run.Stranded(nodes) {
+		return absence(run, nodes)
 	}
 	for _, shard := range run.Shards {
 		var owner store.Node
@@ -72,6 +76,20 @@ func (s *Service) troubleOf(run store.Run, nodes []store.Node) (trouble string) 
 }
 
 const moving = "it is moving to an aggregator"
+
+// absence says which build a stranded run waits for.
+func absence(run store.Run, nodes []store.Node) string {
+	why := "the current enclave build has no working aggregator"
+	if run.Build != "" {
+		why = "its enclave build, " + run.Build.Short() + ", has no working aggregator"
+	}
+	for _, n := range nodes {
+		if trouble := n.Enclave.GetTrouble(); n.Alive && n.Fits(run) && trouble != "" {
+			return why + ": " + trouble
+		}
+	}
+	return why
+}
 
 // vacancy says why a shard has no aggregator.
 func vacancy(nodes []store.Node) string {

@@ -130,7 +130,7 @@ func (c *Coordinator) Tick(ctx context.Context) error {
 			err = errors.Join(err, fmt.Errorf("starting a run of %s: %w", q.Name, failure))
 		}
 	}
-	err = errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx))
+	err = errors.Join(err, c.Store.CloseDueRuns(ctx, now), c.place(ctx, now))
 	_, unsettled := c.Store.SettleRuns(ctx, now)
 	return errors.Join(err, unsettled, c.sweep(ctx, now), c.expire(ctx, now), c.chart(ctx, now))
 }

@@ -110,12 +110,12 @@ func (c Change) Advice() string {
 	if c.Pin.Part == store.IssuerKey || c.Pin.Part == store.GatewayKey {
 		undo = "the key is in the database, so check --database or --dir, or use `pawpaw restore`"
 	} else if strings.HasPrefix(c.Has, measuredPrefix) {
-		undo = "run the enclave that those apps list"
+		undo = "run the enclave that those apps list, and switch to it with `pawpaw build use`"
 	}
 	return undo + "; or ship the new device.json, and give those apps up with `pawpaw identity accept`"
 }
 
-// look returns the pins, and as pins of one key each, what the server has now.
+// look returns the pins, and as pins of one key each, what the server has now. Of its builds, only the current one counts.
 func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 	nodes, err := g.Store.Nodes(ctx)
 	if err != nil {
@@ -132,7 +132,7 @@ func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 		has = append(has, GatewayPins(g.GatewayKey)...)
 	}
 	for _, n := range nodes {
-		if platform := n.Enclave.GetPlatform(); n.Alive && platform != nil && !state.Endorses(platform) {
+		if platform := n.Enclave.GetPlatform(); n.Alive && n.Current && platform != nil && !state.Endorses(platform) {
 			if own := (store.Pin{Part: store.Platform, Keys: []string{PlatformKey(platform)}, Held: true}); !slices.ContainsFunc(has, same(own)) {
 				has = append(has, own)
 			}

@@ -26,8 +26,10 @@ type Node struct {
 	Enclave *clusterv1.EnclaveState
 	// Serving is set for an aggregator whose enclave works. Nodes also asks that it has every journal database.
 	Serving bool
-	// Alive and Leading are set by Nodes.
-	Alive, Leading bool
+	// The rest is set by Nodes. Current is set if its enclave is of the current build, or none is current yet.
+	Alive, Leading, Current bool
+	// Older is set if it is of a release that would give any run to any aggregator.
+	Older bool
 }
 
 const randomLength = 8
@@ -36,6 +38,12 @@ const randomLength = 8
 func NewNodeID(port string) string {
 	host, _ := os.Hostname() // any name will do
 	return fmt.Sprintf("%.40s-%.5s-%s", cmp.Or(host, "node"), cmp.Or(port, "0"), strings.ToLower(rand.Text()[:randomLength]))
+}
+
+// ExtraNodeID returns the id under which a node's second or later enclave, counted from 1, has its lease.
+func ExtraNodeID(node string, enclave int) string {
+	end := max(0, len(node)-randomLength)
+	return fmt.Sprintf("%senclave%d-%s", node[:end], enclave, node[end:])
 }
 
 // Heartbeat renews a node's lease, and if it is Serving, its lease on shards too.
@@ -52,8 +60,8 @@ func (s *Store) Heartbeat(ctx context.Context, n Node, lease time.Duration) erro
 				return err
 			}
 		}
-		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until, databases)
-			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END, ?7)
+		return t.exec(`INSERT INTO pawpaw_nodes AS n (id, roles, address, enclave, alive_until, serves_until, databases, knows_builds)
+			VALUES (?1, ?2, ?3, ?4, :now + ?5, CASE WHEN ?6 THEN :now + ?5 ELSE 0 END, ?7, TRUE)
 			ON CONFLICT (id) DO UPDATE SET enclave = excluded.enclave, alive_until = excluded.alive_until,
 				serves_until = CASE WHEN ?6 THEN excluded.serves_until ELSE n.serves_until END`,
 			n.ID, strings.Join(n.Roles, ","), n.Address, enclave, lease.Milliseconds(), n.Serving, len(s.journals))
@@ -66,12 +74,14 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 		n := Node{Enclave: &clusterv1.EnclaveState{}}
 		var roles string
 		var enclave []byte
-		err := rows.Scan(&n.ID, &roles, &n.Address, &enclave, &n.Alive, &n.Serving, &n.Leading)
-		n.Roles = strings.Split(roles, ",")
-		return n, errors.Join(err, proto.Unmarshal(enclave, n.Enclave))
+		var current Build
+		err := rows.Scan(&n.ID, &roles, &n.Address, &enclave, &n.Alive, &n.Serving, &n.Leading, &n.Older, &current)
+		err = errors.Join(err, proto.Unmarshal(enclave, n.Enclave))
+		n.Roles, n.Current = strings.Split(roles, ","), current == "" || current == n.Build()
+		return n, err
 	}, `SELECT id, roles, address, enclave, alive_until > :now, serves_until > :now AND (databases >= `+usedDatabases+` OR `+usedDatabases+` = 0),
-			holder = id AND expires > :now
-		FROM pawpaw_nodes, pawpaw_coordinator ORDER BY id`)
+			holder = id AND expires > :now, NOT knows_builds, build
+		FROM pawpaw_nodes, pawpaw_coordinator, pawpaw_current_build ORDER BY id`)
 }
 
 // Leave gives up a node's leases, so that its work moves at once.

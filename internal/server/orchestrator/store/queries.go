@@ -169,6 +169,7 @@ func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error
 		return errors.Join(
 			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name IN (?1, ?2)`, name, metric.ProfileName(name)),
 			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE settled = 0 AND query IN (?1, ?3) AND state = 'collecting'
-				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND trouble <> ''))`, name, string(intent), metric.ProfileName(name)))
+				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND (trouble <> '' OR
+					build <> '' AND owner NOT IN (SELECT n.id FROM pawpaw_nodes n WHERE alive_until > :now))))`, name, string(intent), metric.ProfileName(name)))
 	})
 }

@@ -149,25 +149,35 @@ func (s *Store) dropRuns(ctx context.Context, runs []Run, also func(*txn, []Run)
 	})
 }
 
-// DueRecords returns some of the runs that the keepers are to forget by now, or by TrustedTime if that is earlier.
-func (s *Store) DueRecords(ctx context.Context, now time.Time) ([]plan.RunID, error) {
+// DueRecords returns some of the runs that a build's keepers are to forget by now, or by TrustedTime if that is earlier.
+func (s *Store) DueRecords(ctx context.Context, b Build, now time.Time) ([]plan.RunID, error) {
 	clock, _, err := s.readings(ctx, now)
 	if err != nil {
 		return nil, err
 	}
-	return all(ctx, s, func(rows *sql.Rows) (id plan.RunID, err error) {
-		var stored []byte
-		err = rows.Scan(&stored)
-		copy(id[:], stored)
-		return id, err
-	}, `SELECT run FROM pawpaw_keeper_records WHERE due < ?1 ORDER BY due LIMIT ?2`, min(clock.Trusted, toMillis(now)), runsAtOnce)
+	return all(ctx, s, scanRunID, `SELECT run FROM pawpaw_keeper_records r, pawpaw_current_build c
+		WHERE due < ?1 AND (r.build = ?3 OR r.build = '' AND c.build = ?3) ORDER BY due LIMIT ?2`, min(clock.Trusted, toMillis(now)), runsAtOnce, string(b))
+}
+
+func scanRunID(rows *sql.Rows) (id plan.RunID, err error) {
+	var stored []byte
+	err = rows.Scan(&stored)
+	copy(id[:], stored)
+	return id, err
 }
 
 // RecordsForgotten notes that the keepers have forgotten some runs.
 func (s *Store) RecordsForgotten(ctx context.Context, runs []plan.RunID) error {
+	return s.forEachRun(ctx, runs, `DELETE FROM pawpaw_keeper_records WHERE run = ?1`)
+}
+
+func (s *Store) forEachRun(ctx context.Context, runs []plan.RunID, statement string) error {
+	if len(runs) == 0 {
+		return nil
+	}
 	return s.write(ctx, func(t *txn) error {
 		for _, id := range runs {
-			if err := t.exec(`DELETE FROM pawpaw_keeper_records WHERE run = ?1`, id[:]); err != nil {
+			if err := t.exec(statement, id[:]); err != nil {
 				return err
 			}
 		}

@@ -62,9 +62,12 @@ type Run struct {
 	Intent                 Intent
 	// Platform is empty until the enclave has made the run's keys.
 	Platform string
-	Releases uint32
-	Reports  uint64
-	Rejected Rejected
+	// Build is set once, before the keys are made. Until then, Strangers are the builds known never to have had the run.
+	Build     Build
+	Strangers []Build
+	Releases  uint32
+	Reports   uint64
+	Rejected  Rejected
 	// Capped is set if the run was closed for having too many keys.
 	Capped bool
 	// Mechanism is that of its releases, or before the first, the one expected.
@@ -117,17 +120,21 @@ func (s *Store) runs(ctx context.Context, where string, args ...any) (runs []Run
 		var sh Shard
 		var id []byte
 		var start, end, closes, next int64
-		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.Settled, &r.Usual, &r.TimeZone, &r.Repeats,
+		var strangers string
+		err := rows.Scan(&id, &r.Query, &start, &end, &closes, &next, &r.State, &r.Intent, &r.Platform, &r.Build, &strangers, &r.Releases, &r.Capped, &r.Mechanism, &r.KeptThreshold, &r.Settled, &r.Usual, &r.TimeZone, &r.Repeats,
 			&r.Rejected.Late, &r.Rejected.Duplicate, &r.Rejected.Malformed, &r.Rejected.Oversized,
 			&sh.Index, &sh.Owner, &sh.Ready, &sh.Trouble, &sh.Reports, &sh.Covered, &sh.Cut, &sh.Journal)
 		if copy(r.ID[:], id); len(runs) == 0 || runs[len(runs)-1].ID != r.ID {
 			r.WindowStart, r.WindowEnd, r.Closes, r.NextRelease = fromMillis(start), fromMillis(end), fromMillis(closes), fromMillis(next)
+			for b := range strings.FieldsSeq(strangers) {
+				r.Strangers = append(r.Strangers, Build(b))
+			}
 			runs = append(runs, r)
 		}
 		run := &runs[len(runs)-1]
 		run.Shards, run.Reports = append(run.Shards, sh), run.Reports+sh.Reports
 		return err
-	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, releases, capped, mechanism, kept_threshold, settled > 0, usual, time_zone, repeats,
+	}, `SELECT id, query, window_start, window_end, closes, next_release, state, intent, platform, build, strangers, releases, capped, mechanism, kept_threshold, settled > 0, usual, time_zone, repeats,
 		late, duplicate, malformed, oversized, shard, owner, ready, trouble, reports, covered, cut, journal
 		FROM pawpaw_runs JOIN pawpaw_queries ON name = query JOIN pawpaw_shards ON run = id
 		WHERE `+where+` ORDER BY submitted, query, window_start, shard`, args...)

@@ -219,8 +219,7 @@ func (s *Store) SettleRuns(ctx context.Context, now time.Time) (done bool, err e
 			return err
 		}
 		for _, run := range runs {
-			due := max(toMillis(now.Add(recordLife)), run.mayRestartUntil())
-			if err := t.exec(`INSERT INTO pawpaw_keeper_records (run, due) VALUES (?1, ?2) ON CONFLICT DO NOTHING`, run.ID[:], due); err != nil {
+			if err := t.exec(`INSERT INTO pawpaw_keeper_records (run, due, build) VALUES (?1, ?2, ?3) ON CONFLICT DO NOTHING`, run.ID[:], run.recordDue(now), string(run.Build)); err != nil {
 				return err
 			}
 			if run.Usual > 0 {
@@ -231,6 +230,11 @@ func (s *Store) SettleRuns(ctx context.Context, now time.Time) (done bool, err e
 		}
 		return nil
 	})
+}
+
+// recordDue returns when the keepers are to forget a run that ends now.
+func (r Run) recordDue(now time.Time) int64 {
+	return max(toMillis(now.Add(recordLife)), r.mayRestartUntil())
 }
 
 // mayRestartUntil returns until when a database from a backup could start the run again. The keepers' record

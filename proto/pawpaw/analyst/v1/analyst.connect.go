@@ -78,6 +78,10 @@ const (
 	// AnalystServiceCreateIssuerKeyProcedure is the procedure name of the AnalystService's
 	// CreateIssuerKey RPC.
 	AnalystServiceCreateIssuerKeyProcedure = "/pawpaw.analyst.v1.AnalystService/CreateIssuerKey"
+	// AnalystServiceUseBuildProcedure is the procedure name of the AnalystService's UseBuild RPC.
+	AnalystServiceUseBuildProcedure = "/pawpaw.analyst.v1.AnalystService/UseBuild"
+	// AnalystServiceDropBuildProcedure is the procedure name of the AnalystService's DropBuild RPC.
+	AnalystServiceDropBuildProcedure = "/pawpaw.analyst.v1.AnalystService/DropBuild"
 	// AnalystServiceCreateTicketProcedure is the procedure name of the AnalystService's CreateTicket
 	// RPC.
 	AnalystServiceCreateTicketProcedure = "/pawpaw.analyst.v1.AnalystService/CreateTicket"
@@ -254,6 +258,20 @@ var (
 			Procedure:  AnalystServiceCreateIssuerKeyProcedure,
 		}
 	})
+	analystServiceUseBuildSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("UseBuild"),
+			Procedure:  AnalystServiceUseBuildProcedure,
+		}
+	})
+	analystServiceDropBuildSpec = sync.OnceValue(func() connect.Spec {
+		return connect.Spec{
+			StreamType: connect.StreamTypeUnary,
+			Schema:     File_pawpaw_analyst_v1_analyst_proto.Services().ByName("AnalystService").Methods().ByName("DropBuild"),
+			Procedure:  AnalystServiceDropBuildProcedure,
+		}
+	})
 	analystServiceCreateTicketSpec = sync.OnceValue(func() connect.Spec {
 		return connect.Spec{
 			StreamType: connect.StreamTypeUnary,
@@ -316,6 +334,10 @@ type AnalystServiceClient interface {
 	PublishStatement(context.Context, *PublishStatementRequest) (*PublishStatementResponse, error)
 	// CreateIssuerKey makes a key, which is used only on the days for which a published statement names it.
 	CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error)
+	// UseBuild sends new runs to an enclave build. Open runs finish on the build that has their keys.
+	UseBuild(context.Context, *UseBuildRequest) (*UseBuildResponse, error)
+	// DropBuild ends the open runs of a build that has no working aggregator, as STATE_KEYS_LOST.
+	DropBuild(context.Context, *DropBuildRequest) (*DropBuildResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -373,6 +395,10 @@ type AnalystServiceHandler interface {
 	PublishStatement(context.Context, *PublishStatementRequest) (*PublishStatementResponse, error)
 	// CreateIssuerKey makes a key, which is used only on the days for which a published statement names it.
 	CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error)
+	// UseBuild sends new runs to an enclave build. Open runs finish on the build that has their keys.
+	UseBuild(context.Context, *UseBuildRequest) (*UseBuildResponse, error)
+	// DropBuild ends the open runs of a build that has no working aggregator, as STATE_KEYS_LOST.
+	DropBuild(context.Context, *DropBuildRequest) (*DropBuildResponse, error)
 	// CreateTicket returns what signs the caller in to the console, once.
 	CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error)
 	ListAudit(context.Context, *ListAuditRequest) (*ListAuditResponse, error)
@@ -407,6 +433,8 @@ func RegisterAnalystServiceHandler(server *connect.Server, svc AnalystServiceHan
 		connect.Method{Spec: analystServiceAcceptIdentitySpec(), Handler: adapter.acceptIdentity},
 		connect.Method{Spec: analystServicePublishStatementSpec(), Handler: adapter.publishStatement},
 		connect.Method{Spec: analystServiceCreateIssuerKeySpec(), Handler: adapter.createIssuerKey},
+		connect.Method{Spec: analystServiceUseBuildSpec(), Handler: adapter.useBuild},
+		connect.Method{Spec: analystServiceDropBuildSpec(), Handler: adapter.dropBuild},
 		connect.Method{Spec: analystServiceCreateTicketSpec(), Handler: adapter.createTicket},
 		connect.Method{Spec: analystServiceListAuditSpec(), Handler: adapter.listAudit},
 	)
@@ -509,6 +537,14 @@ func (UnimplementedAnalystServiceHandler) PublishStatement(context.Context, *Pub
 
 func (UnimplementedAnalystServiceHandler) CreateIssuerKey(context.Context, *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.CreateIssuerKey is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) UseBuild(context.Context, *UseBuildRequest) (*UseBuildResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.UseBuild is not implemented")
+}
+
+func (UnimplementedAnalystServiceHandler) DropBuild(context.Context, *DropBuildRequest) (*DropBuildResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, "pawpaw.analyst.v1.AnalystService.DropBuild is not implemented")
 }
 
 func (UnimplementedAnalystServiceHandler) CreateTicket(context.Context, *CreateTicketRequest) (*CreateTicketResponse, error) {
@@ -710,6 +746,22 @@ func (c *analystServiceClient) PublishStatement(ctx context.Context, req *Publis
 func (c *analystServiceClient) CreateIssuerKey(ctx context.Context, req *CreateIssuerKeyRequest) (*CreateIssuerKeyResponse, error) {
 	var res CreateIssuerKeyResponse
 	if err := c.client.CallUnary(ctx, analystServiceCreateIssuerKeySpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) UseBuild(ctx context.Context, req *UseBuildRequest) (*UseBuildResponse, error) {
+	var res UseBuildResponse
+	if err := c.client.CallUnary(ctx, analystServiceUseBuildSpec(), req, &res); err != nil {
+		return nil, err
+	}
+	return &res, nil
+}
+
+func (c *analystServiceClient) DropBuild(ctx context.Context, req *DropBuildRequest) (*DropBuildResponse, error) {
+	var res DropBuildResponse
+	if err := c.client.CallUnary(ctx, analystServiceDropBuildSpec(), req, &res); err != nil {
 		return nil, err
 	}
 	return &res, nil
@@ -1015,6 +1067,30 @@ func (h analystServiceHandler) createIssuerKey(ctx context.Context, _ connect.Sp
 		return err
 	}
 	res, err := h.svc.CreateIssuerKey(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) useBuild(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req UseBuildRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.UseBuild(ctx, &req)
+	if err != nil {
+		return err
+	}
+	return stream.Send(res)
+}
+
+func (h analystServiceHandler) dropBuild(ctx context.Context, _ connect.Spec, stream connect.ServerStream) error {
+	var req DropBuildRequest
+	if err := stream.Receive(&req); err != nil {
+		return err
+	}
+	res, err := h.svc.DropBuild(ctx, &req)
 	if err != nil {
 		return err
 	}

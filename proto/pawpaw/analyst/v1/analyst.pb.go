@@ -4131,8 +4131,10 @@ type GetSystemResponse struct {
 	// Empty if the keeper is inside the enclave, or the keepers do not answer.
 	Keepers []*Keeper `protobuf:"bytes,2,rep,name=keepers,proto3" json:"keepers,omitempty"`
 	// Empty if all is well.
-	Problems      []*Problem `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
-	Retention     *Retention `protobuf:"bytes,4,opt,name=retention,proto3" json:"retention,omitempty"`
+	Problems  []*Problem `protobuf:"bytes,3,rep,name=problems,proto3" json:"problems,omitempty"`
+	Retention *Retention `protobuf:"bytes,4,opt,name=retention,proto3" json:"retention,omitempty"`
+	// The current one, and then each that has a living node or an open run.
+	Builds        []*Build `protobuf:"bytes,5,rep,name=builds,proto3" json:"builds,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -4195,6 +4197,289 @@ func (x *GetSystemResponse) GetRetention() *Retention {
 	return nil
 }
 
+func (x *GetSystemResponse) GetBuilds() []*Build {
+	if x != nil {
+		return x.Builds
+	}
+	return nil
+}
+
+// Build is the enclaves and keepers of one measurement. No other can have their keys.
+type Build struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Measurement []byte                 `protobuf:"bytes,1,opt,name=measurement,proto3" json:"measurement,omitempty"`
+	// New runs go to it.
+	Current bool `protobuf:"varint,2,opt,name=current,proto3" json:"current,omitempty"`
+	// Those whose enclaves work.
+	Aggregators uint32 `protobuf:"varint,3,opt,name=aggregators,proto3" json:"aggregators,omitempty"`
+	// Its open runs, and when the last of them closes. That is absent if one collects until its query is closed.
+	Runs          uint32                 `protobuf:"varint,4,opt,name=runs,proto3" json:"runs,omitempty"`
+	Until         *timestamppb.Timestamp `protobuf:"bytes,5,opt,name=until,proto3" json:"until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Build) Reset() {
+	*x = Build{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Build) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Build) ProtoMessage() {}
+
+func (x *Build) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Build.ProtoReflect.Descriptor instead.
+func (*Build) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+}
+
+func (x *Build) GetMeasurement() []byte {
+	if x != nil {
+		return x.Measurement
+	}
+	return nil
+}
+
+func (x *Build) GetCurrent() bool {
+	if x != nil {
+		return x.Current
+	}
+	return false
+}
+
+func (x *Build) GetAggregators() uint32 {
+	if x != nil {
+		return x.Aggregators
+	}
+	return 0
+}
+
+func (x *Build) GetRuns() uint32 {
+	if x != nil {
+		return x.Runs
+	}
+	return 0
+}
+
+func (x *Build) GetUntil() *timestamppb.Timestamp {
+	if x != nil {
+		return x.Until
+	}
+	return nil
+}
+
+type UseBuildRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// At least the first 8 hexadecimal digits of its measurement.
+	Build string `protobuf:"bytes,1,opt,name=build,proto3" json:"build,omitempty"`
+	// Switch even though some apps do not accept it.
+	Force         bool `protobuf:"varint,2,opt,name=force,proto3" json:"force,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UseBuildRequest) Reset() {
+	*x = UseBuildRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UseBuildRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UseBuildRequest) ProtoMessage() {}
+
+func (x *UseBuildRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UseBuildRequest.ProtoReflect.Descriptor instead.
+func (*UseBuildRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+}
+
+func (x *UseBuildRequest) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+func (x *UseBuildRequest) GetForce() bool {
+	if x != nil {
+		return x.Force
+	}
+	return false
+}
+
+type UseBuildResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Which apps do not accept it.
+	Warnings      []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UseBuildResponse) Reset() {
+	*x = UseBuildResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UseBuildResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UseBuildResponse) ProtoMessage() {}
+
+func (x *UseBuildResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UseBuildResponse.ProtoReflect.Descriptor instead.
+func (*UseBuildResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+}
+
+func (x *UseBuildResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+type DropBuildRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As in UseBuildRequest.
+	Build         string `protobuf:"bytes,1,opt,name=build,proto3" json:"build,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DropBuildRequest) Reset() {
+	*x = DropBuildRequest{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DropBuildRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DropBuildRequest) ProtoMessage() {}
+
+func (x *DropBuildRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DropBuildRequest.ProtoReflect.Descriptor instead.
+func (*DropBuildRequest) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+}
+
+func (x *DropBuildRequest) GetBuild() string {
+	if x != nil {
+		return x.Build
+	}
+	return ""
+}
+
+type DropBuildResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Runs          uint32                 `protobuf:"varint,1,opt,name=runs,proto3" json:"runs,omitempty"`
+	Reports       uint64                 `protobuf:"varint,2,opt,name=reports,proto3" json:"reports,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DropBuildResponse) Reset() {
+	*x = DropBuildResponse{}
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DropBuildResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DropBuildResponse) ProtoMessage() {}
+
+func (x *DropBuildResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DropBuildResponse.ProtoReflect.Descriptor instead.
+func (*DropBuildResponse) Descriptor() ([]byte, []int) {
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+}
+
+func (x *DropBuildResponse) GetRuns() uint32 {
+	if x != nil {
+		return x.Runs
+	}
+	return 0
+}
+
+func (x *DropBuildResponse) GetReports() uint64 {
+	if x != nil {
+		return x.Reports
+	}
+	return 0
+}
+
 // Retention is how long the server keeps things. Absent is for ever.
 type Retention struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -4208,7 +4493,7 @@ type Retention struct {
 
 func (x *Retention) Reset() {
 	*x = Retention{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4220,7 +4505,7 @@ func (x *Retention) String() string {
 func (*Retention) ProtoMessage() {}
 
 func (x *Retention) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[54]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4233,7 +4518,7 @@ func (x *Retention) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Retention.ProtoReflect.Descriptor instead.
 func (*Retention) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{54}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
 }
 
 func (x *Retention) GetWindows() *durationpb.Duration {
@@ -4254,7 +4539,7 @@ func (x *Retention) GetAudit() *durationpb.Duration {
 type Problem struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Such as "diskFull", "diskLow", "schedule", "reload" or "certificate" for a node, "heldUp" or "keysLost" for a query,
-	// and "role", "identity", "statement" or "unendorsed" for the whole server.
+	// and "role", "build", "identity", "statement" or "unendorsed" for the whole server.
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// At most one of these is set.
 	Node          string `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
@@ -4267,7 +4552,7 @@ type Problem struct {
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4279,7 +4564,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[55]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4292,7 +4577,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{55}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
 }
 
 func (x *Problem) GetKind() string {
@@ -4349,7 +4634,7 @@ type Node struct {
 
 func (x *Node) Reset() {
 	*x = Node{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4361,7 +4646,7 @@ func (x *Node) String() string {
 func (*Node) ProtoMessage() {}
 
 func (x *Node) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[56]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4374,7 +4659,7 @@ func (x *Node) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Node.ProtoReflect.Descriptor instead.
 func (*Node) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{56}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
 }
 
 func (x *Node) GetName() string {
@@ -4437,14 +4722,16 @@ type Keeper struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Address string                 `protobuf:"bytes,1,opt,name=address,proto3" json:"address,omitempty"`
 	// "leader", "member", "joining" or "away".
-	State         string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	State string `protobuf:"bytes,2,opt,name=state,proto3" json:"state,omitempty"`
+	// That of its build.
+	Measurement   []byte `protobuf:"bytes,3,opt,name=measurement,proto3" json:"measurement,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Keeper) Reset() {
 	*x = Keeper{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4456,7 +4743,7 @@ func (x *Keeper) String() string {
 func (*Keeper) ProtoMessage() {}
 
 func (x *Keeper) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[57]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4469,7 +4756,7 @@ func (x *Keeper) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Keeper.ProtoReflect.Descriptor instead.
 func (*Keeper) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{57}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
 }
 
 func (x *Keeper) GetAddress() string {
@@ -4486,6 +4773,13 @@ func (x *Keeper) GetState() string {
 	return ""
 }
 
+func (x *Keeper) GetMeasurement() []byte {
+	if x != nil {
+		return x.Measurement
+	}
+	return nil
+}
+
 type GetHistoryRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -4497,7 +4791,7 @@ type GetHistoryRequest struct {
 
 func (x *GetHistoryRequest) Reset() {
 	*x = GetHistoryRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4509,7 +4803,7 @@ func (x *GetHistoryRequest) String() string {
 func (*GetHistoryRequest) ProtoMessage() {}
 
 func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[58]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4522,7 +4816,7 @@ func (x *GetHistoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryRequest.ProtoReflect.Descriptor instead.
 func (*GetHistoryRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{58}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
 }
 
 func (x *GetHistoryRequest) GetName() string {
@@ -4554,7 +4848,7 @@ type GetHistoryResponse struct {
 
 func (x *GetHistoryResponse) Reset() {
 	*x = GetHistoryResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4566,7 +4860,7 @@ func (x *GetHistoryResponse) String() string {
 func (*GetHistoryResponse) ProtoMessage() {}
 
 func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[59]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4579,7 +4873,7 @@ func (x *GetHistoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetHistoryResponse.ProtoReflect.Descriptor instead.
 func (*GetHistoryResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{59}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
 }
 
 func (x *GetHistoryResponse) GetSource() []byte {
@@ -4621,7 +4915,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4633,7 +4927,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[60]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4646,7 +4940,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{60}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
 }
 
 func (x *Progress) GetAt() *timestamppb.Timestamp {
@@ -4674,7 +4968,7 @@ type Publication struct {
 
 func (x *Publication) Reset() {
 	*x = Publication{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4686,7 +4980,7 @@ func (x *Publication) String() string {
 func (*Publication) ProtoMessage() {}
 
 func (x *Publication) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[61]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4699,7 +4993,7 @@ func (x *Publication) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Publication.ProtoReflect.Descriptor instead.
 func (*Publication) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{61}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
 }
 
 func (x *Publication) GetNumber() uint32 {
@@ -4739,7 +5033,7 @@ type Alert struct {
 
 func (x *Alert) Reset() {
 	*x = Alert{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4751,7 +5045,7 @@ func (x *Alert) String() string {
 func (*Alert) ProtoMessage() {}
 
 func (x *Alert) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[62]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4764,7 +5058,7 @@ func (x *Alert) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alert.ProtoReflect.Descriptor instead.
 func (*Alert) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{62}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
 }
 
 func (x *Alert) GetName() string {
@@ -4813,7 +5107,7 @@ type Filter struct {
 
 func (x *Filter) Reset() {
 	*x = Filter{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4825,7 +5119,7 @@ func (x *Filter) String() string {
 func (*Filter) ProtoMessage() {}
 
 func (x *Filter) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[63]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4838,7 +5132,7 @@ func (x *Filter) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filter.ProtoReflect.Descriptor instead.
 func (*Filter) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{63}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
 }
 
 func (x *Filter) GetDimension() string {
@@ -4865,7 +5159,7 @@ type Alerts struct {
 
 func (x *Alerts) Reset() {
 	*x = Alerts{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4877,7 +5171,7 @@ func (x *Alerts) String() string {
 func (*Alerts) ProtoMessage() {}
 
 func (x *Alerts) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[64]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4890,7 +5184,7 @@ func (x *Alerts) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Alerts.ProtoReflect.Descriptor instead.
 func (*Alerts) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{64}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
 }
 
 func (x *Alerts) GetAlerts() []*Alert {
@@ -4917,7 +5211,7 @@ type AlertStatus struct {
 
 func (x *AlertStatus) Reset() {
 	*x = AlertStatus{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -4929,7 +5223,7 @@ func (x *AlertStatus) String() string {
 func (*AlertStatus) ProtoMessage() {}
 
 func (x *AlertStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[65]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -4942,7 +5236,7 @@ func (x *AlertStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AlertStatus.ProtoReflect.Descriptor instead.
 func (*AlertStatus) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{65}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
 }
 
 func (x *AlertStatus) GetQuery() string {
@@ -4997,7 +5291,7 @@ type ListAlertsRequest struct {
 
 func (x *ListAlertsRequest) Reset() {
 	*x = ListAlertsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5009,7 +5303,7 @@ func (x *ListAlertsRequest) String() string {
 func (*ListAlertsRequest) ProtoMessage() {}
 
 func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[66]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5022,7 +5316,7 @@ func (x *ListAlertsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsRequest.ProtoReflect.Descriptor instead.
 func (*ListAlertsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{66}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
 }
 
 func (x *ListAlertsRequest) GetQuery() string {
@@ -5041,7 +5335,7 @@ type ListAlertsResponse struct {
 
 func (x *ListAlertsResponse) Reset() {
 	*x = ListAlertsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5053,7 +5347,7 @@ func (x *ListAlertsResponse) String() string {
 func (*ListAlertsResponse) ProtoMessage() {}
 
 func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[67]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5066,7 +5360,7 @@ func (x *ListAlertsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAlertsResponse.ProtoReflect.Descriptor instead.
 func (*ListAlertsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{67}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
 }
 
 func (x *ListAlertsResponse) GetAlerts() []*AlertStatus {
@@ -5091,7 +5385,7 @@ type Token struct {
 
 func (x *Token) Reset() {
 	*x = Token{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5103,7 +5397,7 @@ func (x *Token) String() string {
 func (*Token) ProtoMessage() {}
 
 func (x *Token) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[68]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5116,7 +5410,7 @@ func (x *Token) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Token.ProtoReflect.Descriptor instead.
 func (*Token) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{68}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
 }
 
 func (x *Token) GetName() string {
@@ -5167,7 +5461,7 @@ type CreateTokenRequest struct {
 
 func (x *CreateTokenRequest) Reset() {
 	*x = CreateTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5179,7 +5473,7 @@ func (x *CreateTokenRequest) String() string {
 func (*CreateTokenRequest) ProtoMessage() {}
 
 func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[69]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5192,7 +5486,7 @@ func (x *CreateTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenRequest.ProtoReflect.Descriptor instead.
 func (*CreateTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{69}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
 }
 
 func (x *CreateTokenRequest) GetName() string {
@@ -5227,7 +5521,7 @@ type CreateTokenResponse struct {
 
 func (x *CreateTokenResponse) Reset() {
 	*x = CreateTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5239,7 +5533,7 @@ func (x *CreateTokenResponse) String() string {
 func (*CreateTokenResponse) ProtoMessage() {}
 
 func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[70]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5252,7 +5546,7 @@ func (x *CreateTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTokenResponse.ProtoReflect.Descriptor instead.
 func (*CreateTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{70}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
 }
 
 func (x *CreateTokenResponse) GetSecret() string {
@@ -5277,7 +5571,7 @@ type ListTokensRequest struct {
 
 func (x *ListTokensRequest) Reset() {
 	*x = ListTokensRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5289,7 +5583,7 @@ func (x *ListTokensRequest) String() string {
 func (*ListTokensRequest) ProtoMessage() {}
 
 func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[71]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5302,7 +5596,7 @@ func (x *ListTokensRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensRequest.ProtoReflect.Descriptor instead.
 func (*ListTokensRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{71}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
 }
 
 type ListTokensResponse struct {
@@ -5314,7 +5608,7 @@ type ListTokensResponse struct {
 
 func (x *ListTokensResponse) Reset() {
 	*x = ListTokensResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5326,7 +5620,7 @@ func (x *ListTokensResponse) String() string {
 func (*ListTokensResponse) ProtoMessage() {}
 
 func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[72]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5339,7 +5633,7 @@ func (x *ListTokensResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListTokensResponse.ProtoReflect.Descriptor instead.
 func (*ListTokensResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{72}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
 }
 
 func (x *ListTokensResponse) GetTokens() []*Token {
@@ -5358,7 +5652,7 @@ type RevokeTokenRequest struct {
 
 func (x *RevokeTokenRequest) Reset() {
 	*x = RevokeTokenRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5370,7 +5664,7 @@ func (x *RevokeTokenRequest) String() string {
 func (*RevokeTokenRequest) ProtoMessage() {}
 
 func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[73]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5383,7 +5677,7 @@ func (x *RevokeTokenRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenRequest.ProtoReflect.Descriptor instead.
 func (*RevokeTokenRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{73}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
 }
 
 func (x *RevokeTokenRequest) GetName() string {
@@ -5401,7 +5695,7 @@ type RevokeTokenResponse struct {
 
 func (x *RevokeTokenResponse) Reset() {
 	*x = RevokeTokenResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5413,7 +5707,7 @@ func (x *RevokeTokenResponse) String() string {
 func (*RevokeTokenResponse) ProtoMessage() {}
 
 func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[74]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5426,7 +5720,7 @@ func (x *RevokeTokenResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeTokenResponse.ProtoReflect.Descriptor instead.
 func (*RevokeTokenResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{74}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
 }
 
 // Enrolment is a credential that apps ship with.
@@ -5444,7 +5738,7 @@ type Enrolment struct {
 
 func (x *Enrolment) Reset() {
 	*x = Enrolment{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5456,7 +5750,7 @@ func (x *Enrolment) String() string {
 func (*Enrolment) ProtoMessage() {}
 
 func (x *Enrolment) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[75]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5469,7 +5763,7 @@ func (x *Enrolment) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Enrolment.ProtoReflect.Descriptor instead.
 func (*Enrolment) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{75}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
 }
 
 func (x *Enrolment) GetName() string {
@@ -5511,7 +5805,7 @@ type AddEnrolmentRequest struct {
 
 func (x *AddEnrolmentRequest) Reset() {
 	*x = AddEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5523,7 +5817,7 @@ func (x *AddEnrolmentRequest) String() string {
 func (*AddEnrolmentRequest) ProtoMessage() {}
 
 func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[76]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5536,7 +5830,7 @@ func (x *AddEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{76}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
 }
 
 func (x *AddEnrolmentRequest) GetName() string {
@@ -5563,7 +5857,7 @@ type AddEnrolmentResponse struct {
 
 func (x *AddEnrolmentResponse) Reset() {
 	*x = AddEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5575,7 +5869,7 @@ func (x *AddEnrolmentResponse) String() string {
 func (*AddEnrolmentResponse) ProtoMessage() {}
 
 func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[77]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5588,7 +5882,7 @@ func (x *AddEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*AddEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{77}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{82}
 }
 
 func (x *AddEnrolmentResponse) GetSecret() string {
@@ -5606,7 +5900,7 @@ type ListEnrolmentsRequest struct {
 
 func (x *ListEnrolmentsRequest) Reset() {
 	*x = ListEnrolmentsRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5618,7 +5912,7 @@ func (x *ListEnrolmentsRequest) String() string {
 func (*ListEnrolmentsRequest) ProtoMessage() {}
 
 func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[78]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5631,7 +5925,7 @@ func (x *ListEnrolmentsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsRequest.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{78}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{83}
 }
 
 type ListEnrolmentsResponse struct {
@@ -5644,7 +5938,7 @@ type ListEnrolmentsResponse struct {
 
 func (x *ListEnrolmentsResponse) Reset() {
 	*x = ListEnrolmentsResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5656,7 +5950,7 @@ func (x *ListEnrolmentsResponse) String() string {
 func (*ListEnrolmentsResponse) ProtoMessage() {}
 
 func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[79]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5669,7 +5963,7 @@ func (x *ListEnrolmentsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEnrolmentsResponse.ProtoReflect.Descriptor instead.
 func (*ListEnrolmentsResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{79}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{84}
 }
 
 func (x *ListEnrolmentsResponse) GetEnrolments() []*Enrolment {
@@ -5688,7 +5982,7 @@ type RevokeEnrolmentRequest struct {
 
 func (x *RevokeEnrolmentRequest) Reset() {
 	*x = RevokeEnrolmentRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5700,7 +5994,7 @@ func (x *RevokeEnrolmentRequest) String() string {
 func (*RevokeEnrolmentRequest) ProtoMessage() {}
 
 func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[80]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5713,7 +6007,7 @@ func (x *RevokeEnrolmentRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentRequest.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{80}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{85}
 }
 
 func (x *RevokeEnrolmentRequest) GetName() string {
@@ -5731,7 +6025,7 @@ type RevokeEnrolmentResponse struct {
 
 func (x *RevokeEnrolmentResponse) Reset() {
 	*x = RevokeEnrolmentResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5743,7 +6037,7 @@ func (x *RevokeEnrolmentResponse) String() string {
 func (*RevokeEnrolmentResponse) ProtoMessage() {}
 
 func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[81]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5756,7 +6050,7 @@ func (x *RevokeEnrolmentResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RevokeEnrolmentResponse.ProtoReflect.Descriptor instead.
 func (*RevokeEnrolmentResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{81}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{86}
 }
 
 type AcceptIdentityRequest struct {
@@ -5767,7 +6061,7 @@ type AcceptIdentityRequest struct {
 
 func (x *AcceptIdentityRequest) Reset() {
 	*x = AcceptIdentityRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5779,7 +6073,7 @@ func (x *AcceptIdentityRequest) String() string {
 func (*AcceptIdentityRequest) ProtoMessage() {}
 
 func (x *AcceptIdentityRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[82]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5792,7 +6086,7 @@ func (x *AcceptIdentityRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcceptIdentityRequest.ProtoReflect.Descriptor instead.
 func (*AcceptIdentityRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{82}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{87}
 }
 
 type AcceptIdentityResponse struct {
@@ -5805,7 +6099,7 @@ type AcceptIdentityResponse struct {
 
 func (x *AcceptIdentityResponse) Reset() {
 	*x = AcceptIdentityResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5817,7 +6111,7 @@ func (x *AcceptIdentityResponse) String() string {
 func (*AcceptIdentityResponse) ProtoMessage() {}
 
 func (x *AcceptIdentityResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[83]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5830,7 +6124,7 @@ func (x *AcceptIdentityResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AcceptIdentityResponse.ProtoReflect.Descriptor instead.
 func (*AcceptIdentityResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{83}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{88}
 }
 
 func (x *AcceptIdentityResponse) GetAccepted() []string {
@@ -5858,7 +6152,7 @@ type PublishStatementRequest struct {
 
 func (x *PublishStatementRequest) Reset() {
 	*x = PublishStatementRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5870,7 +6164,7 @@ func (x *PublishStatementRequest) String() string {
 func (*PublishStatementRequest) ProtoMessage() {}
 
 func (x *PublishStatementRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[84]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5883,7 +6177,7 @@ func (x *PublishStatementRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PublishStatementRequest.ProtoReflect.Descriptor instead.
 func (*PublishStatementRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{84}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{89}
 }
 
 func (x *PublishStatementRequest) GetProof() []byte {
@@ -5947,7 +6241,7 @@ type PublishStatementResponse struct {
 
 func (x *PublishStatementResponse) Reset() {
 	*x = PublishStatementResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -5959,7 +6253,7 @@ func (x *PublishStatementResponse) String() string {
 func (*PublishStatementResponse) ProtoMessage() {}
 
 func (x *PublishStatementResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[85]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -5972,7 +6266,7 @@ func (x *PublishStatementResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PublishStatementResponse.ProtoReflect.Descriptor instead.
 func (*PublishStatementResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{85}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{90}
 }
 
 func (x *PublishStatementResponse) GetNumber() uint64 {
@@ -6004,7 +6298,7 @@ type CreateIssuerKeyRequest struct {
 
 func (x *CreateIssuerKeyRequest) Reset() {
 	*x = CreateIssuerKeyRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6016,7 +6310,7 @@ func (x *CreateIssuerKeyRequest) String() string {
 func (*CreateIssuerKeyRequest) ProtoMessage() {}
 
 func (x *CreateIssuerKeyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[86]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6029,7 +6323,7 @@ func (x *CreateIssuerKeyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateIssuerKeyRequest.ProtoReflect.Descriptor instead.
 func (*CreateIssuerKeyRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{86}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{91}
 }
 
 type CreateIssuerKeyResponse struct {
@@ -6042,7 +6336,7 @@ type CreateIssuerKeyResponse struct {
 
 func (x *CreateIssuerKeyResponse) Reset() {
 	*x = CreateIssuerKeyResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6054,7 +6348,7 @@ func (x *CreateIssuerKeyResponse) String() string {
 func (*CreateIssuerKeyResponse) ProtoMessage() {}
 
 func (x *CreateIssuerKeyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[87]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6067,7 +6361,7 @@ func (x *CreateIssuerKeyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateIssuerKeyResponse.ProtoReflect.Descriptor instead.
 func (*CreateIssuerKeyResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{87}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{92}
 }
 
 func (x *CreateIssuerKeyResponse) GetKey() string {
@@ -6085,7 +6379,7 @@ type CreateTicketRequest struct {
 
 func (x *CreateTicketRequest) Reset() {
 	*x = CreateTicketRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[93]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6097,7 +6391,7 @@ func (x *CreateTicketRequest) String() string {
 func (*CreateTicketRequest) ProtoMessage() {}
 
 func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[88]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[93]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6110,7 +6404,7 @@ func (x *CreateTicketRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketRequest.ProtoReflect.Descriptor instead.
 func (*CreateTicketRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{88}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{93}
 }
 
 type CreateTicketResponse struct {
@@ -6123,7 +6417,7 @@ type CreateTicketResponse struct {
 
 func (x *CreateTicketResponse) Reset() {
 	*x = CreateTicketResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[94]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6135,7 +6429,7 @@ func (x *CreateTicketResponse) String() string {
 func (*CreateTicketResponse) ProtoMessage() {}
 
 func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[89]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[94]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6148,7 +6442,7 @@ func (x *CreateTicketResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateTicketResponse.ProtoReflect.Descriptor instead.
 func (*CreateTicketResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{89}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{94}
 }
 
 func (x *CreateTicketResponse) GetPath() string {
@@ -6174,7 +6468,7 @@ type AuditEntry struct {
 
 func (x *AuditEntry) Reset() {
 	*x = AuditEntry{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[95]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6186,7 +6480,7 @@ func (x *AuditEntry) String() string {
 func (*AuditEntry) ProtoMessage() {}
 
 func (x *AuditEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[90]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[95]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6199,7 +6493,7 @@ func (x *AuditEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AuditEntry.ProtoReflect.Descriptor instead.
 func (*AuditEntry) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{90}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{95}
 }
 
 func (x *AuditEntry) GetNumber() uint64 {
@@ -6256,7 +6550,7 @@ type ListAuditRequest struct {
 
 func (x *ListAuditRequest) Reset() {
 	*x = ListAuditRequest{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[96]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6268,7 +6562,7 @@ func (x *ListAuditRequest) String() string {
 func (*ListAuditRequest) ProtoMessage() {}
 
 func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[91]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[96]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6281,7 +6575,7 @@ func (x *ListAuditRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditRequest.ProtoReflect.Descriptor instead.
 func (*ListAuditRequest) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{91}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{96}
 }
 
 func (x *ListAuditRequest) GetBefore() uint64 {
@@ -6308,7 +6602,7 @@ type ListAuditResponse struct {
 
 func (x *ListAuditResponse) Reset() {
 	*x = ListAuditResponse{}
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[97]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -6320,7 +6614,7 @@ func (x *ListAuditResponse) String() string {
 func (*ListAuditResponse) ProtoMessage() {}
 
 func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[92]
+	mi := &file_pawpaw_analyst_v1_analyst_proto_msgTypes[97]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -6333,7 +6627,7 @@ func (x *ListAuditResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListAuditResponse.ProtoReflect.Descriptor instead.
 func (*ListAuditResponse) Descriptor() ([]byte, []int) {
-	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{92}
+	return file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP(), []int{97}
 }
 
 func (x *ListAuditResponse) GetEntries() []*AuditEntry {
@@ -6668,12 +6962,29 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\bschedule\x18\x02 \x01(\tR\bschedule\x12\x18\n" +
 	"\aepsilon\x18\x03 \x01(\x01R\aepsilon\x12)\n" +
 	"\x10gaussian_epsilon\x18\x04 \x01(\x01R\x0fgaussianEpsilon\"\x12\n" +
-	"\x10GetSystemRequest\"\xeb\x01\n" +
+	"\x10GetSystemRequest\"\x9d\x02\n" +
 	"\x11GetSystemResponse\x12-\n" +
 	"\x05nodes\x18\x01 \x03(\v2\x17.pawpaw.analyst.v1.NodeR\x05nodes\x123\n" +
 	"\akeepers\x18\x02 \x03(\v2\x19.pawpaw.analyst.v1.KeeperR\akeepers\x126\n" +
 	"\bproblems\x18\x03 \x03(\v2\x1a.pawpaw.analyst.v1.ProblemR\bproblems\x12:\n" +
-	"\tretention\x18\x04 \x01(\v2\x1c.pawpaw.analyst.v1.RetentionR\tretention\"q\n" +
+	"\tretention\x18\x04 \x01(\v2\x1c.pawpaw.analyst.v1.RetentionR\tretention\x120\n" +
+	"\x06builds\x18\x05 \x03(\v2\x18.pawpaw.analyst.v1.BuildR\x06builds\"\xab\x01\n" +
+	"\x05Build\x12 \n" +
+	"\vmeasurement\x18\x01 \x01(\fR\vmeasurement\x12\x18\n" +
+	"\acurrent\x18\x02 \x01(\bR\acurrent\x12 \n" +
+	"\vaggregators\x18\x03 \x01(\rR\vaggregators\x12\x12\n" +
+	"\x04runs\x18\x04 \x01(\rR\x04runs\x120\n" +
+	"\x05until\x18\x05 \x01(\v2\x1a.google.protobuf.TimestampR\x05until\"=\n" +
+	"\x0fUseBuildRequest\x12\x14\n" +
+	"\x05build\x18\x01 \x01(\tR\x05build\x12\x14\n" +
+	"\x05force\x18\x02 \x01(\bR\x05force\".\n" +
+	"\x10UseBuildResponse\x12\x1a\n" +
+	"\bwarnings\x18\x01 \x03(\tR\bwarnings\"(\n" +
+	"\x10DropBuildRequest\x12\x14\n" +
+	"\x05build\x18\x01 \x01(\tR\x05build\"A\n" +
+	"\x11DropBuildResponse\x12\x12\n" +
+	"\x04runs\x18\x01 \x01(\rR\x04runs\x12\x18\n" +
+	"\areports\x18\x02 \x01(\x04R\areports\"q\n" +
 	"\tRetention\x123\n" +
 	"\awindows\x18\x01 \x01(\v2\x19.google.protobuf.DurationR\awindows\x12/\n" +
 	"\x05audit\x18\x02 \x01(\v2\x19.google.protobuf.DurationR\x05audit\"y\n" +
@@ -6691,10 +7002,11 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x06shards\x18\x05 \x01(\rR\x06shards\x12\x1a\n" +
 	"\bplatform\x18\x06 \x01(\tR\bplatform\x12 \n" +
 	"\vmeasurement\x18\a \x01(\fR\vmeasurement\x12\x18\n" +
-	"\atrouble\x18\b \x01(\tR\atrouble\"8\n" +
+	"\atrouble\x18\b \x01(\tR\atrouble\"Z\n" +
 	"\x06Keeper\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12\x14\n" +
-	"\x05state\x18\x02 \x01(\tR\x05state\"T\n" +
+	"\x05state\x18\x02 \x01(\tR\x05state\x12 \n" +
+	"\vmeasurement\x18\x03 \x01(\fR\vmeasurement\"T\n" +
 	"\x11GetHistoryRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12+\n" +
 	"\x04page\x18\x02 \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\"\xbf\x01\n" +
@@ -6818,7 +7130,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13ALERT_STATE_NO_DATA\x10\x01\x12\x15\n" +
 	"\x11ALERT_STATE_QUIET\x10\x02\x12\x17\n" +
 	"\x13ALERT_STATE_UNCLEAR\x10\x03\x12\x16\n" +
-	"\x12ALERT_STATE_FIRING\x10\x042\xa2\x13\n" +
+	"\x12ALERT_STATE_FIRING\x10\x042\xcf\x14\n" +
 	"\x0eAnalystService\x12\\\n" +
 	"\vApplySchema\x12%.pawpaw.analyst.v1.ApplySchemaRequest\x1a&.pawpaw.analyst.v1.ApplySchemaResponse\x12Y\n" +
 	"\n" +
@@ -6849,7 +7161,9 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x0fRevokeEnrolment\x12).pawpaw.analyst.v1.RevokeEnrolmentRequest\x1a*.pawpaw.analyst.v1.RevokeEnrolmentResponse\x12e\n" +
 	"\x0eAcceptIdentity\x12(.pawpaw.analyst.v1.AcceptIdentityRequest\x1a).pawpaw.analyst.v1.AcceptIdentityResponse\x12k\n" +
 	"\x10PublishStatement\x12*.pawpaw.analyst.v1.PublishStatementRequest\x1a+.pawpaw.analyst.v1.PublishStatementResponse\x12h\n" +
-	"\x0fCreateIssuerKey\x12).pawpaw.analyst.v1.CreateIssuerKeyRequest\x1a*.pawpaw.analyst.v1.CreateIssuerKeyResponse\x12_\n" +
+	"\x0fCreateIssuerKey\x12).pawpaw.analyst.v1.CreateIssuerKeyRequest\x1a*.pawpaw.analyst.v1.CreateIssuerKeyResponse\x12S\n" +
+	"\bUseBuild\x12\".pawpaw.analyst.v1.UseBuildRequest\x1a#.pawpaw.analyst.v1.UseBuildResponse\x12V\n" +
+	"\tDropBuild\x12#.pawpaw.analyst.v1.DropBuildRequest\x1a$.pawpaw.analyst.v1.DropBuildResponse\x12_\n" +
 	"\fCreateTicket\x12&.pawpaw.analyst.v1.CreateTicketRequest\x1a'.pawpaw.analyst.v1.CreateTicketResponse\x12V\n" +
 	"\tListAudit\x12#.pawpaw.analyst.v1.ListAuditRequest\x1a$.pawpaw.analyst.v1.ListAuditResponseB\xca\x01\n" +
 	"\x15com.pawpaw.analyst.v1B\fAnalystProtoP\x01Z=github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1;analystv1\xa2\x02\x03PAX\xaa\x02\x11Pawpaw.Analyst.V1\xca\x02\x11Pawpaw\\Analyst\\V1\xe2\x02\x1dPawpaw\\Analyst\\V1\\GPBMetadata\xea\x02\x13Pawpaw::Analyst::V1b\x06proto3"
@@ -6867,7 +7181,7 @@ func file_pawpaw_analyst_v1_analyst_proto_rawDescGZIP() []byte {
 }
 
 var file_pawpaw_analyst_v1_analyst_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 94)
+var file_pawpaw_analyst_v1_analyst_proto_msgTypes = make([]protoimpl.MessageInfo, 99)
 var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(State)(0),                       // 0: pawpaw.analyst.v1.State
 	(AlertState)(0),                  // 1: pawpaw.analyst.v1.AlertState
@@ -6925,49 +7239,54 @@ var file_pawpaw_analyst_v1_analyst_proto_goTypes = []any{
 	(*Fit)(nil),                      // 53: pawpaw.analyst.v1.Fit
 	(*GetSystemRequest)(nil),         // 54: pawpaw.analyst.v1.GetSystemRequest
 	(*GetSystemResponse)(nil),        // 55: pawpaw.analyst.v1.GetSystemResponse
-	(*Retention)(nil),                // 56: pawpaw.analyst.v1.Retention
-	(*Problem)(nil),                  // 57: pawpaw.analyst.v1.Problem
-	(*Node)(nil),                     // 58: pawpaw.analyst.v1.Node
-	(*Keeper)(nil),                   // 59: pawpaw.analyst.v1.Keeper
-	(*GetHistoryRequest)(nil),        // 60: pawpaw.analyst.v1.GetHistoryRequest
-	(*GetHistoryResponse)(nil),       // 61: pawpaw.analyst.v1.GetHistoryResponse
-	(*Progress)(nil),                 // 62: pawpaw.analyst.v1.Progress
-	(*Publication)(nil),              // 63: pawpaw.analyst.v1.Publication
-	(*Alert)(nil),                    // 64: pawpaw.analyst.v1.Alert
-	(*Filter)(nil),                   // 65: pawpaw.analyst.v1.Filter
-	(*Alerts)(nil),                   // 66: pawpaw.analyst.v1.Alerts
-	(*AlertStatus)(nil),              // 67: pawpaw.analyst.v1.AlertStatus
-	(*ListAlertsRequest)(nil),        // 68: pawpaw.analyst.v1.ListAlertsRequest
-	(*ListAlertsResponse)(nil),       // 69: pawpaw.analyst.v1.ListAlertsResponse
-	(*Token)(nil),                    // 70: pawpaw.analyst.v1.Token
-	(*CreateTokenRequest)(nil),       // 71: pawpaw.analyst.v1.CreateTokenRequest
-	(*CreateTokenResponse)(nil),      // 72: pawpaw.analyst.v1.CreateTokenResponse
-	(*ListTokensRequest)(nil),        // 73: pawpaw.analyst.v1.ListTokensRequest
-	(*ListTokensResponse)(nil),       // 74: pawpaw.analyst.v1.ListTokensResponse
-	(*RevokeTokenRequest)(nil),       // 75: pawpaw.analyst.v1.RevokeTokenRequest
-	(*RevokeTokenResponse)(nil),      // 76: pawpaw.analyst.v1.RevokeTokenResponse
-	(*Enrolment)(nil),                // 77: pawpaw.analyst.v1.Enrolment
-	(*AddEnrolmentRequest)(nil),      // 78: pawpaw.analyst.v1.AddEnrolmentRequest
-	(*AddEnrolmentResponse)(nil),     // 79: pawpaw.analyst.v1.AddEnrolmentResponse
-	(*ListEnrolmentsRequest)(nil),    // 80: pawpaw.analyst.v1.ListEnrolmentsRequest
-	(*ListEnrolmentsResponse)(nil),   // 81: pawpaw.analyst.v1.ListEnrolmentsResponse
-	(*RevokeEnrolmentRequest)(nil),   // 82: pawpaw.analyst.v1.RevokeEnrolmentRequest
-	(*RevokeEnrolmentResponse)(nil),  // 83: pawpaw.analyst.v1.RevokeEnrolmentResponse
-	(*AcceptIdentityRequest)(nil),    // 84: pawpaw.analyst.v1.AcceptIdentityRequest
-	(*AcceptIdentityResponse)(nil),   // 85: pawpaw.analyst.v1.AcceptIdentityResponse
-	(*PublishStatementRequest)(nil),  // 86: pawpaw.analyst.v1.PublishStatementRequest
-	(*PublishStatementResponse)(nil), // 87: pawpaw.analyst.v1.PublishStatementResponse
-	(*CreateIssuerKeyRequest)(nil),   // 88: pawpaw.analyst.v1.CreateIssuerKeyRequest
-	(*CreateIssuerKeyResponse)(nil),  // 89: pawpaw.analyst.v1.CreateIssuerKeyResponse
-	(*CreateTicketRequest)(nil),      // 90: pawpaw.analyst.v1.CreateTicketRequest
-	(*CreateTicketResponse)(nil),     // 91: pawpaw.analyst.v1.CreateTicketResponse
-	(*AuditEntry)(nil),               // 92: pawpaw.analyst.v1.AuditEntry
-	(*ListAuditRequest)(nil),         // 93: pawpaw.analyst.v1.ListAuditRequest
-	(*ListAuditResponse)(nil),        // 94: pawpaw.analyst.v1.ListAuditResponse
-	nil,                              // 95: pawpaw.analyst.v1.AppSettings.RetentionEntry
-	(*durationpb.Duration)(nil),      // 96: google.protobuf.Duration
-	(*timestamppb.Timestamp)(nil),    // 97: google.protobuf.Timestamp
-	(*v1.Value)(nil),                 // 98: pawpaw.recipe.v1.Value
+	(*Build)(nil),                    // 56: pawpaw.analyst.v1.Build
+	(*UseBuildRequest)(nil),          // 57: pawpaw.analyst.v1.UseBuildRequest
+	(*UseBuildResponse)(nil),         // 58: pawpaw.analyst.v1.UseBuildResponse
+	(*DropBuildRequest)(nil),         // 59: pawpaw.analyst.v1.DropBuildRequest
+	(*DropBuildResponse)(nil),        // 60: pawpaw.analyst.v1.DropBuildResponse
+	(*Retention)(nil),                // 61: pawpaw.analyst.v1.Retention
+	(*Problem)(nil),                  // 62: pawpaw.analyst.v1.Problem
+	(*Node)(nil),                     // 63: pawpaw.analyst.v1.Node
+	(*Keeper)(nil),                   // 64: pawpaw.analyst.v1.Keeper
+	(*GetHistoryRequest)(nil),        // 65: pawpaw.analyst.v1.GetHistoryRequest
+	(*GetHistoryResponse)(nil),       // 66: pawpaw.analyst.v1.GetHistoryResponse
+	(*Progress)(nil),                 // 67: pawpaw.analyst.v1.Progress
+	(*Publication)(nil),              // 68: pawpaw.analyst.v1.Publication
+	(*Alert)(nil),                    // 69: pawpaw.analyst.v1.Alert
+	(*Filter)(nil),                   // 70: pawpaw.analyst.v1.Filter
+	(*Alerts)(nil),                   // 71: pawpaw.analyst.v1.Alerts
+	(*AlertStatus)(nil),              // 72: pawpaw.analyst.v1.AlertStatus
+	(*ListAlertsRequest)(nil),        // 73: pawpaw.analyst.v1.ListAlertsRequest
+	(*ListAlertsResponse)(nil),       // 74: pawpaw.analyst.v1.ListAlertsResponse
+	(*Token)(nil),                    // 75: pawpaw.analyst.v1.Token
+	(*CreateTokenRequest)(nil),       // 76: pawpaw.analyst.v1.CreateTokenRequest
+	(*CreateTokenResponse)(nil),      // 77: pawpaw.analyst.v1.CreateTokenResponse
+	(*ListTokensRequest)(nil),        // 78: pawpaw.analyst.v1.ListTokensRequest
+	(*ListTokensResponse)(nil),       // 79: pawpaw.analyst.v1.ListTokensResponse
+	(*RevokeTokenRequest)(nil),       // 80: pawpaw.analyst.v1.RevokeTokenRequest
+	(*RevokeTokenResponse)(nil),      // 81: pawpaw.analyst.v1.RevokeTokenResponse
+	(*Enrolment)(nil),                // 82: pawpaw.analyst.v1.Enrolment
+	(*AddEnrolmentRequest)(nil),      // 83: pawpaw.analyst.v1.AddEnrolmentRequest
+	(*AddEnrolmentResponse)(nil),     // 84: pawpaw.analyst.v1.AddEnrolmentResponse
+	(*ListEnrolmentsRequest)(nil),    // 85: pawpaw.analyst.v1.ListEnrolmentsRequest
+	(*ListEnrolmentsResponse)(nil),   // 86: pawpaw.analyst.v1.ListEnrolmentsResponse
+	(*RevokeEnrolmentRequest)(nil),   // 87: pawpaw.analyst.v1.RevokeEnrolmentRequest
+	(*RevokeEnrolmentResponse)(nil),  // 88: pawpaw.analyst.v1.RevokeEnrolmentResponse
+	(*AcceptIdentityRequest)(nil),    // 89: pawpaw.analyst.v1.AcceptIdentityRequest
+	(*AcceptIdentityResponse)(nil),   // 90: pawpaw.analyst.v1.AcceptIdentityResponse
+	(*PublishStatementRequest)(nil),  // 91: pawpaw.analyst.v1.PublishStatementRequest
+	(*PublishStatementResponse)(nil), // 92: pawpaw.analyst.v1.PublishStatementResponse
+	(*CreateIssuerKeyRequest)(nil),   // 93: pawpaw.analyst.v1.CreateIssuerKeyRequest
+	(*CreateIssuerKeyResponse)(nil),  // 94: pawpaw.analyst.v1.CreateIssuerKeyResponse
+	(*CreateTicketRequest)(nil),      // 95: pawpaw.analyst.v1.CreateTicketRequest
+	(*CreateTicketResponse)(nil),     // 96: pawpaw.analyst.v1.CreateTicketResponse
+	(*AuditEntry)(nil),               // 97: pawpaw.analyst.v1.AuditEntry
+	(*ListAuditRequest)(nil),         // 98: pawpaw.analyst.v1.ListAuditRequest
+	(*ListAuditResponse)(nil),        // 99: pawpaw.analyst.v1.ListAuditResponse
+	nil,                              // 100: pawpaw.analyst.v1.AppSettings.RetentionEntry
+	(*durationpb.Duration)(nil),      // 101: google.protobuf.Duration
+	(*timestamppb.Timestamp)(nil),    // 102: google.protobuf.Timestamp
+	(*v1.Value)(nil),                 // 103: pawpaw.recipe.v1.Value
 }
 var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	4,   // 0: pawpaw.analyst.v1.Table.columns:type_name -> pawpaw.analyst.v1.Column
@@ -6978,29 +7297,29 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	8,   // 5: pawpaw.analyst.v1.Forecast.app:type_name -> pawpaw.analyst.v1.AppSettings
 	9,   // 6: pawpaw.analyst.v1.AppSettings.day_budget:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 7: pawpaw.analyst.v1.AppSettings.rolling_budget:type_name -> pawpaw.analyst.v1.Cost
-	96,  // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
-	95,  // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
-	96,  // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
+	101, // 8: pawpaw.analyst.v1.AppSettings.rolling_period:type_name -> google.protobuf.Duration
+	100, // 9: pawpaw.analyst.v1.AppSettings.retention:type_name -> pawpaw.analyst.v1.AppSettings.RetentionEntry
+	101, // 10: pawpaw.analyst.v1.AppSettings.max_period:type_name -> google.protobuf.Duration
 	0,   // 11: pawpaw.analyst.v1.Query.state:type_name -> pawpaw.analyst.v1.State
 	5,   // 12: pawpaw.analyst.v1.Query.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
-	97,  // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
+	102, // 13: pawpaw.analyst.v1.Query.submitted:type_name -> google.protobuf.Timestamp
 	14,  // 14: pawpaw.analyst.v1.Query.runs:type_name -> pawpaw.analyst.v1.Run
 	7,   // 15: pawpaw.analyst.v1.Query.warnings:type_name -> pawpaw.analyst.v1.Warning
 	13,  // 16: pawpaw.analyst.v1.Query.totals:type_name -> pawpaw.analyst.v1.Totals
-	97,  // 17: pawpaw.analyst.v1.Totals.oldest:type_name -> google.protobuf.Timestamp
-	97,  // 18: pawpaw.analyst.v1.Totals.next_release:type_name -> google.protobuf.Timestamp
+	102, // 17: pawpaw.analyst.v1.Totals.oldest:type_name -> google.protobuf.Timestamp
+	102, // 18: pawpaw.analyst.v1.Totals.next_release:type_name -> google.protobuf.Timestamp
 	0,   // 19: pawpaw.analyst.v1.Run.state:type_name -> pawpaw.analyst.v1.State
-	97,  // 20: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
-	97,  // 21: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
-	97,  // 22: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
-	97,  // 23: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
+	102, // 20: pawpaw.analyst.v1.Run.window_start:type_name -> google.protobuf.Timestamp
+	102, // 21: pawpaw.analyst.v1.Run.window_end:type_name -> google.protobuf.Timestamp
+	102, // 22: pawpaw.analyst.v1.Run.closes:type_name -> google.protobuf.Timestamp
+	102, // 23: pawpaw.analyst.v1.Run.next_release:type_name -> google.protobuf.Timestamp
 	5,   // 24: pawpaw.analyst.v1.Result.guarantee:type_name -> pawpaw.analyst.v1.Guarantee
 	19,  // 25: pawpaw.analyst.v1.Result.rows:type_name -> pawpaw.analyst.v1.Row
 	16,  // 26: pawpaw.analyst.v1.Result.releases:type_name -> pawpaw.analyst.v1.Release
 	7,   // 27: pawpaw.analyst.v1.Result.warnings:type_name -> pawpaw.analyst.v1.Warning
 	46,  // 28: pawpaw.analyst.v1.Result.comparison:type_name -> pawpaw.analyst.v1.Comparison
-	97,  // 29: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
-	97,  // 30: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
+	102, // 29: pawpaw.analyst.v1.Release.window_start:type_name -> google.protobuf.Timestamp
+	102, // 30: pawpaw.analyst.v1.Release.window_end:type_name -> google.protobuf.Timestamp
 	18,  // 31: pawpaw.analyst.v1.Release.cutoffs:type_name -> pawpaw.analyst.v1.Cutoff
 	17,  // 32: pawpaw.analyst.v1.Release.profile:type_name -> pawpaw.analyst.v1.Profile
 	20,  // 33: pawpaw.analyst.v1.Profile.dropped:type_name -> pawpaw.analyst.v1.Estimate
@@ -7008,7 +7327,7 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	20,  // 35: pawpaw.analyst.v1.Profile.clamped:type_name -> pawpaw.analyst.v1.Estimate
 	20,  // 36: pawpaw.analyst.v1.Profile.failed:type_name -> pawpaw.analyst.v1.Estimate
 	20,  // 37: pawpaw.analyst.v1.Profile.withheld:type_name -> pawpaw.analyst.v1.Estimate
-	98,  // 38: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
+	103, // 38: pawpaw.analyst.v1.Row.key:type_name -> pawpaw.recipe.v1.Value
 	20,  // 39: pawpaw.analyst.v1.Row.estimates:type_name -> pawpaw.analyst.v1.Estimate
 	2,   // 40: pawpaw.analyst.v1.ApplySchemaRequest.file:type_name -> pawpaw.analyst.v1.File
 	3,   // 41: pawpaw.analyst.v1.ApplySchemaResponse.tables:type_name -> pawpaw.analyst.v1.Table
@@ -7042,100 +7361,106 @@ var file_pawpaw_analyst_v1_analyst_proto_depIdxs = []int32{
 	51,  // 69: pawpaw.analyst.v1.GetBudgetResponse.rolling:type_name -> pawpaw.analyst.v1.Account
 	53,  // 70: pawpaw.analyst.v1.GetBudgetResponse.fits:type_name -> pawpaw.analyst.v1.Fit
 	9,   // 71: pawpaw.analyst.v1.QueryDemand.cost:type_name -> pawpaw.analyst.v1.Cost
-	96,  // 72: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
-	97,  // 73: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
+	101, // 72: pawpaw.analyst.v1.QueryDemand.window:type_name -> google.protobuf.Duration
+	102, // 73: pawpaw.analyst.v1.Account.day:type_name -> google.protobuf.Timestamp
 	9,   // 74: pawpaw.analyst.v1.Account.asked:type_name -> pawpaw.analyst.v1.Cost
 	9,   // 75: pawpaw.analyst.v1.Account.left:type_name -> pawpaw.analyst.v1.Cost
 	52,  // 76: pawpaw.analyst.v1.Account.shares:type_name -> pawpaw.analyst.v1.Share
 	9,   // 77: pawpaw.analyst.v1.Share.cost:type_name -> pawpaw.analyst.v1.Cost
-	58,  // 78: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
-	59,  // 79: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
-	57,  // 80: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
-	56,  // 81: pawpaw.analyst.v1.GetSystemResponse.retention:type_name -> pawpaw.analyst.v1.Retention
-	96,  // 82: pawpaw.analyst.v1.Retention.windows:type_name -> google.protobuf.Duration
-	96,  // 83: pawpaw.analyst.v1.Retention.audit:type_name -> google.protobuf.Duration
-	12,  // 84: pawpaw.analyst.v1.GetHistoryRequest.page:type_name -> pawpaw.analyst.v1.Page
-	62,  // 85: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
-	63,  // 86: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
-	97,  // 87: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
-	97,  // 88: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
-	97,  // 89: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
-	65,  // 90: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
-	64,  // 91: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
-	64,  // 92: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
-	1,   // 93: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
-	19,  // 94: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
-	97,  // 95: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
-	67,  // 96: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
-	97,  // 97: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
-	97,  // 98: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
-	96,  // 99: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
-	97,  // 100: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
-	70,  // 101: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
-	97,  // 102: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
-	97,  // 103: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
-	77,  // 104: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
-	97,  // 105: pawpaw.analyst.v1.PublishStatementResponse.expires:type_name -> google.protobuf.Timestamp
-	97,  // 106: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
-	92,  // 107: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
-	96,  // 108: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
-	21,  // 109: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
-	23,  // 110: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
-	25,  // 111: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
-	27,  // 112: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
-	29,  // 113: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
-	35,  // 114: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
-	37,  // 115: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
-	39,  // 116: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
-	41,  // 117: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
-	43,  // 118: pawpaw.analyst.v1.AnalystService.DeleteQuery:input_type -> pawpaw.analyst.v1.DeleteQueryRequest
-	45,  // 119: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
-	48,  // 120: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
-	54,  // 121: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
-	60,  // 122: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
-	68,  // 123: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
-	71,  // 124: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
-	73,  // 125: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
-	75,  // 126: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
-	78,  // 127: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
-	80,  // 128: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
-	82,  // 129: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
-	84,  // 130: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
-	86,  // 131: pawpaw.analyst.v1.AnalystService.PublishStatement:input_type -> pawpaw.analyst.v1.PublishStatementRequest
-	88,  // 132: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:input_type -> pawpaw.analyst.v1.CreateIssuerKeyRequest
-	90,  // 133: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
-	93,  // 134: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
-	22,  // 135: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
-	24,  // 136: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
-	26,  // 137: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
-	28,  // 138: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
-	30,  // 139: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
-	36,  // 140: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
-	38,  // 141: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
-	40,  // 142: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
-	42,  // 143: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
-	44,  // 144: pawpaw.analyst.v1.AnalystService.DeleteQuery:output_type -> pawpaw.analyst.v1.DeleteQueryResponse
-	47,  // 145: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
-	49,  // 146: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
-	55,  // 147: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
-	61,  // 148: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
-	69,  // 149: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
-	72,  // 150: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
-	74,  // 151: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
-	76,  // 152: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
-	79,  // 153: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
-	81,  // 154: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
-	83,  // 155: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
-	85,  // 156: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
-	87,  // 157: pawpaw.analyst.v1.AnalystService.PublishStatement:output_type -> pawpaw.analyst.v1.PublishStatementResponse
-	89,  // 158: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:output_type -> pawpaw.analyst.v1.CreateIssuerKeyResponse
-	91,  // 159: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
-	94,  // 160: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
-	135, // [135:161] is the sub-list for method output_type
-	109, // [109:135] is the sub-list for method input_type
-	109, // [109:109] is the sub-list for extension type_name
-	109, // [109:109] is the sub-list for extension extendee
-	0,   // [0:109] is the sub-list for field type_name
+	63,  // 78: pawpaw.analyst.v1.GetSystemResponse.nodes:type_name -> pawpaw.analyst.v1.Node
+	64,  // 79: pawpaw.analyst.v1.GetSystemResponse.keepers:type_name -> pawpaw.analyst.v1.Keeper
+	62,  // 80: pawpaw.analyst.v1.GetSystemResponse.problems:type_name -> pawpaw.analyst.v1.Problem
+	61,  // 81: pawpaw.analyst.v1.GetSystemResponse.retention:type_name -> pawpaw.analyst.v1.Retention
+	56,  // 82: pawpaw.analyst.v1.GetSystemResponse.builds:type_name -> pawpaw.analyst.v1.Build
+	102, // 83: pawpaw.analyst.v1.Build.until:type_name -> google.protobuf.Timestamp
+	101, // 84: pawpaw.analyst.v1.Retention.windows:type_name -> google.protobuf.Duration
+	101, // 85: pawpaw.analyst.v1.Retention.audit:type_name -> google.protobuf.Duration
+	12,  // 86: pawpaw.analyst.v1.GetHistoryRequest.page:type_name -> pawpaw.analyst.v1.Page
+	67,  // 87: pawpaw.analyst.v1.GetHistoryResponse.progress:type_name -> pawpaw.analyst.v1.Progress
+	68,  // 88: pawpaw.analyst.v1.GetHistoryResponse.publications:type_name -> pawpaw.analyst.v1.Publication
+	102, // 89: pawpaw.analyst.v1.Progress.at:type_name -> google.protobuf.Timestamp
+	102, // 90: pawpaw.analyst.v1.Publication.window_start:type_name -> google.protobuf.Timestamp
+	102, // 91: pawpaw.analyst.v1.Publication.published:type_name -> google.protobuf.Timestamp
+	70,  // 92: pawpaw.analyst.v1.Alert.where:type_name -> pawpaw.analyst.v1.Filter
+	69,  // 93: pawpaw.analyst.v1.Alerts.alerts:type_name -> pawpaw.analyst.v1.Alert
+	69,  // 94: pawpaw.analyst.v1.AlertStatus.alert:type_name -> pawpaw.analyst.v1.Alert
+	1,   // 95: pawpaw.analyst.v1.AlertStatus.state:type_name -> pawpaw.analyst.v1.AlertState
+	19,  // 96: pawpaw.analyst.v1.AlertStatus.worst:type_name -> pawpaw.analyst.v1.Row
+	102, // 97: pawpaw.analyst.v1.AlertStatus.published:type_name -> google.protobuf.Timestamp
+	72,  // 98: pawpaw.analyst.v1.ListAlertsResponse.alerts:type_name -> pawpaw.analyst.v1.AlertStatus
+	102, // 99: pawpaw.analyst.v1.Token.created:type_name -> google.protobuf.Timestamp
+	102, // 100: pawpaw.analyst.v1.Token.expires:type_name -> google.protobuf.Timestamp
+	101, // 101: pawpaw.analyst.v1.CreateTokenRequest.expires_in:type_name -> google.protobuf.Duration
+	102, // 102: pawpaw.analyst.v1.CreateTokenResponse.expires:type_name -> google.protobuf.Timestamp
+	75,  // 103: pawpaw.analyst.v1.ListTokensResponse.tokens:type_name -> pawpaw.analyst.v1.Token
+	102, // 104: pawpaw.analyst.v1.Enrolment.created:type_name -> google.protobuf.Timestamp
+	102, // 105: pawpaw.analyst.v1.Enrolment.last_used:type_name -> google.protobuf.Timestamp
+	82,  // 106: pawpaw.analyst.v1.ListEnrolmentsResponse.enrolments:type_name -> pawpaw.analyst.v1.Enrolment
+	102, // 107: pawpaw.analyst.v1.PublishStatementResponse.expires:type_name -> google.protobuf.Timestamp
+	102, // 108: pawpaw.analyst.v1.AuditEntry.at:type_name -> google.protobuf.Timestamp
+	97,  // 109: pawpaw.analyst.v1.ListAuditResponse.entries:type_name -> pawpaw.analyst.v1.AuditEntry
+	101, // 110: pawpaw.analyst.v1.AppSettings.RetentionEntry.value:type_name -> google.protobuf.Duration
+	21,  // 111: pawpaw.analyst.v1.AnalystService.ApplySchema:input_type -> pawpaw.analyst.v1.ApplySchemaRequest
+	23,  // 112: pawpaw.analyst.v1.AnalystService.ListTables:input_type -> pawpaw.analyst.v1.ListTablesRequest
+	25,  // 113: pawpaw.analyst.v1.AnalystService.CheckQuery:input_type -> pawpaw.analyst.v1.CheckQueryRequest
+	27,  // 114: pawpaw.analyst.v1.AnalystService.SubmitQuery:input_type -> pawpaw.analyst.v1.SubmitQueryRequest
+	29,  // 115: pawpaw.analyst.v1.AnalystService.TuneQuery:input_type -> pawpaw.analyst.v1.TuneQueryRequest
+	35,  // 116: pawpaw.analyst.v1.AnalystService.ListQueries:input_type -> pawpaw.analyst.v1.ListQueriesRequest
+	37,  // 117: pawpaw.analyst.v1.AnalystService.GetQuery:input_type -> pawpaw.analyst.v1.GetQueryRequest
+	39,  // 118: pawpaw.analyst.v1.AnalystService.CloseQuery:input_type -> pawpaw.analyst.v1.CloseQueryRequest
+	41,  // 119: pawpaw.analyst.v1.AnalystService.CancelQuery:input_type -> pawpaw.analyst.v1.CancelQueryRequest
+	43,  // 120: pawpaw.analyst.v1.AnalystService.DeleteQuery:input_type -> pawpaw.analyst.v1.DeleteQueryRequest
+	45,  // 121: pawpaw.analyst.v1.AnalystService.GetResult:input_type -> pawpaw.analyst.v1.GetResultRequest
+	48,  // 122: pawpaw.analyst.v1.AnalystService.GetBudget:input_type -> pawpaw.analyst.v1.GetBudgetRequest
+	54,  // 123: pawpaw.analyst.v1.AnalystService.GetSystem:input_type -> pawpaw.analyst.v1.GetSystemRequest
+	65,  // 124: pawpaw.analyst.v1.AnalystService.GetHistory:input_type -> pawpaw.analyst.v1.GetHistoryRequest
+	73,  // 125: pawpaw.analyst.v1.AnalystService.ListAlerts:input_type -> pawpaw.analyst.v1.ListAlertsRequest
+	76,  // 126: pawpaw.analyst.v1.AnalystService.CreateToken:input_type -> pawpaw.analyst.v1.CreateTokenRequest
+	78,  // 127: pawpaw.analyst.v1.AnalystService.ListTokens:input_type -> pawpaw.analyst.v1.ListTokensRequest
+	80,  // 128: pawpaw.analyst.v1.AnalystService.RevokeToken:input_type -> pawpaw.analyst.v1.RevokeTokenRequest
+	83,  // 129: pawpaw.analyst.v1.AnalystService.AddEnrolment:input_type -> pawpaw.analyst.v1.AddEnrolmentRequest
+	85,  // 130: pawpaw.analyst.v1.AnalystService.ListEnrolments:input_type -> pawpaw.analyst.v1.ListEnrolmentsRequest
+	87,  // 131: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:input_type -> pawpaw.analyst.v1.RevokeEnrolmentRequest
+	89,  // 132: pawpaw.analyst.v1.AnalystService.AcceptIdentity:input_type -> pawpaw.analyst.v1.AcceptIdentityRequest
+	91,  // 133: pawpaw.analyst.v1.AnalystService.PublishStatement:input_type -> pawpaw.analyst.v1.PublishStatementRequest
+	93,  // 134: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:input_type -> pawpaw.analyst.v1.CreateIssuerKeyRequest
+	57,  // 135: pawpaw.analyst.v1.AnalystService.UseBuild:input_type -> pawpaw.analyst.v1.UseBuildRequest
+	59,  // 136: pawpaw.analyst.v1.AnalystService.DropBuild:input_type -> pawpaw.analyst.v1.DropBuildRequest
+	95,  // 137: pawpaw.analyst.v1.AnalystService.CreateTicket:input_type -> pawpaw.analyst.v1.CreateTicketRequest
+	98,  // 138: pawpaw.analyst.v1.AnalystService.ListAudit:input_type -> pawpaw.analyst.v1.ListAuditRequest
+	22,  // 139: pawpaw.analyst.v1.AnalystService.ApplySchema:output_type -> pawpaw.analyst.v1.ApplySchemaResponse
+	24,  // 140: pawpaw.analyst.v1.AnalystService.ListTables:output_type -> pawpaw.analyst.v1.ListTablesResponse
+	26,  // 141: pawpaw.analyst.v1.AnalystService.CheckQuery:output_type -> pawpaw.analyst.v1.CheckQueryResponse
+	28,  // 142: pawpaw.analyst.v1.AnalystService.SubmitQuery:output_type -> pawpaw.analyst.v1.SubmitQueryResponse
+	30,  // 143: pawpaw.analyst.v1.AnalystService.TuneQuery:output_type -> pawpaw.analyst.v1.TuneQueryResponse
+	36,  // 144: pawpaw.analyst.v1.AnalystService.ListQueries:output_type -> pawpaw.analyst.v1.ListQueriesResponse
+	38,  // 145: pawpaw.analyst.v1.AnalystService.GetQuery:output_type -> pawpaw.analyst.v1.GetQueryResponse
+	40,  // 146: pawpaw.analyst.v1.AnalystService.CloseQuery:output_type -> pawpaw.analyst.v1.CloseQueryResponse
+	42,  // 147: pawpaw.analyst.v1.AnalystService.CancelQuery:output_type -> pawpaw.analyst.v1.CancelQueryResponse
+	44,  // 148: pawpaw.analyst.v1.AnalystService.DeleteQuery:output_type -> pawpaw.analyst.v1.DeleteQueryResponse
+	47,  // 149: pawpaw.analyst.v1.AnalystService.GetResult:output_type -> pawpaw.analyst.v1.GetResultResponse
+	49,  // 150: pawpaw.analyst.v1.AnalystService.GetBudget:output_type -> pawpaw.analyst.v1.GetBudgetResponse
+	55,  // 151: pawpaw.analyst.v1.AnalystService.GetSystem:output_type -> pawpaw.analyst.v1.GetSystemResponse
+	66,  // 152: pawpaw.analyst.v1.AnalystService.GetHistory:output_type -> pawpaw.analyst.v1.GetHistoryResponse
+	74,  // 153: pawpaw.analyst.v1.AnalystService.ListAlerts:output_type -> pawpaw.analyst.v1.ListAlertsResponse
+	77,  // 154: pawpaw.analyst.v1.AnalystService.CreateToken:output_type -> pawpaw.analyst.v1.CreateTokenResponse
+	79,  // 155: pawpaw.analyst.v1.AnalystService.ListTokens:output_type -> pawpaw.analyst.v1.ListTokensResponse
+	81,  // 156: pawpaw.analyst.v1.AnalystService.RevokeToken:output_type -> pawpaw.analyst.v1.RevokeTokenResponse
+	84,  // 157: pawpaw.analyst.v1.AnalystService.AddEnrolment:output_type -> pawpaw.analyst.v1.AddEnrolmentResponse
+	86,  // 158: pawpaw.analyst.v1.AnalystService.ListEnrolments:output_type -> pawpaw.analyst.v1.ListEnrolmentsResponse
+	88,  // 159: pawpaw.analyst.v1.AnalystService.RevokeEnrolment:output_type -> pawpaw.analyst.v1.RevokeEnrolmentResponse
+	90,  // 160: pawpaw.analyst.v1.AnalystService.AcceptIdentity:output_type -> pawpaw.analyst.v1.AcceptIdentityResponse
+	92,  // 161: pawpaw.analyst.v1.AnalystService.PublishStatement:output_type -> pawpaw.analyst.v1.PublishStatementResponse
+	94,  // 162: pawpaw.analyst.v1.AnalystService.CreateIssuerKey:output_type -> pawpaw.analyst.v1.CreateIssuerKeyResponse
+	58,  // 163: pawpaw.analyst.v1.AnalystService.UseBuild:output_type -> pawpaw.analyst.v1.UseBuildResponse
+	60,  // 164: pawpaw.analyst.v1.AnalystService.DropBuild:output_type -> pawpaw.analyst.v1.DropBuildResponse
+	96,  // 165: pawpaw.analyst.v1.AnalystService.CreateTicket:output_type -> pawpaw.analyst.v1.CreateTicketResponse
+	99,  // 166: pawpaw.analyst.v1.AnalystService.ListAudit:output_type -> pawpaw.analyst.v1.ListAuditResponse
+	139, // [139:167] is the sub-list for method output_type
+	111, // [111:139] is the sub-list for method input_type
+	111, // [111:111] is the sub-list for extension type_name
+	111, // [111:111] is the sub-list for extension extendee
+	0,   // [0:111] is the sub-list for field type_name
 }
 
 func init() { file_pawpaw_analyst_v1_analyst_proto_init() }
@@ -7149,7 +7474,7 @@ func file_pawpaw_analyst_v1_analyst_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_pawpaw_analyst_v1_analyst_proto_rawDesc), len(file_pawpaw_analyst_v1_analyst_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   94,
+			NumMessages:   99,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
