@@ -74,7 +74,7 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 // checkFits refuses an enclave that would be given shards, find their keys missing, and end their runs: one that could
 // not have the keys of its own build, or one of a second build while some node does not know to keep builds apart.
 func checkFits(ctx context.Context, db *store.Store, client enclavev1.EnclaveServiceClient, platform *enclavev1.DescribeResponse, second bool) error {
-	patience, cancel := context.WithTimeout(ctx, 2*time.Second)
+	patience, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
 	probe, _ := client.Probe(patience, &enclavev1.ProbeRequest{}) // its keepers may start later
 	nodes, err := db.Nodes(ctx)

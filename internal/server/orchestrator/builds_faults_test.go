@@ -1,0 +1,224 @@
+package orchestrator_test
+
+import (
+	"context"
+	"database/sql"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/pawpaw-fa/pawpaw/analyst"
+	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+)
+
+func (u *upgrade) awaitKept(b *servertest.Build, task *respond.Task, want string) {
+	u.t.Helper()
+	pawtest.Eventually(u.t, "the keeper has "+want, func() bool { return u.kept(b, task) == want })
+}
+
+func TestAnotherBuildAtTheSameSocketEndsNoRun(t *testing.T) {
+	t.Parallel()
+	u := startUpgrade(t, "")
+	task := u.ask("query", counts+"schedule: {collectFor: 1h}")
+	u.answer(task, "a")
+	// The server learns of it from the calls of the release, or from a probe, whichever is first.
+	u.enclaves[0].Run(u.v2)
+	u.clock.Advance(hour)
+	pawtest.OK(t, u.Tick(t.Context()))
+	u.awaitBuilds("v2 current; no open runs", "v1 finishing, but away; 1 open run, until 2026-03-04T13:00:00Z")
+	u.wantOn(u.v1, task)
+	u.attach(u.enclaves[0], u.v1.Start())
+	u.wantCounts(u.awaitRelease(1), "a=1")
+}
+
+func TestTheRunsOfABuildThatIsAwayCanBeCancelledOrGivenUp(t *testing.T) {
+	inEachLayout(t, func(t *testing.T, u *upgrade) {
+		first, once, old, fresh := u.ask("query", everyDay), u.ask("once", counts+"schedule: {collectFor: 1h}"), u.enclaves[0], u.v2.Start()
+		u.answer(first, "a")
+		u.answer(once, "x")
+		u.attach(old, fresh)
+		_, err := u.Client.DropBuild(t.Context(), u.v1.Measurement)
+		pawtest.WantError(t, err, "has a working aggregator")
+		u.use(u.v2)
+		u.attach(fresh)
+		_, err = u.Client.UseBuild(t.Context(), u.v1.Measurement, true)
+		pawtest.WantError(t, err, "has no working aggregator")
+
+		// By now the close of "once" is due, and waits. The tick that starts a window has closed it by the time it places that.
+		second := u.nextWindow()
+		if _, err := u.Client.Cancel(t.Context(), "once"); !servertest.HeldUp(err) {
+			pawtest.OK(t, err)
+		}
+		u.awaitEnd("once", 0, analystv1.State_STATE_CANCELLED)
+		if dropped := pawtest.Must(u.Client.DropBuild(t.Context(), u.v1.Measurement)); dropped.GetRuns() != 1 || dropped.GetReports() != 1 {
+			t.Errorf("got %v", dropped)
+		}
+		u.awaitEnd("query", 0, analystv1.State_STATE_KEYS_LOST)
+		u.want(closed, u.report(first, "a"))
+		u.answer(second, "b")
+		u.wantCounts(u.Finish("query"), "b=1")
+
+		// Each keeper is told of its own runs, when it can be.
+		u.wantOn(u.v1, first, once)
+		u.attach(fresh, old)
+		u.awaitKept(u.v1, first, "a record")
+		u.awaitKept(u.v1, once, "a record")
+		u.attach(fresh)
+		u.awaitSettled()
+		u.pass(9 * day)
+		u.awaitKept(u.v2, second, "nothing")
+		u.attach(fresh, old)
+		u.awaitKept(u.v1, first, "nothing")
+	})
+}
+
+// awaitSettled waits until the runs that have ended are in their queries' totals.
+func (u *upgrade) awaitSettled() {
+	db := u.connect()
+	pawtest.Eventually(u.t, "the runs are settled", func() bool {
+		var n int
+		pawtest.OK(u.t, db.QueryRowContext(u.t.Context(), "SELECT count(*) FROM pawpaw_runs WHERE settled = 0").Scan(&n))
+		return n == 0
+	})
+}
+
+func (u *upgrade) connect() *sql.DB {
+	if u.Options.Database == "" {
+		return u.database()
+	}
+	db := pawtest.Must(sql.Open("pgx", u.Options.Database))
+	u.t.Cleanup(func() { pawtest.OK(u.t, db.Close()) })
+	return db
+}
+
+func TestRunsWithNoRecordedBuildGoToTheOneThatHasTheirKeys(t *testing.T) {
+	inEachLayout(t, func(t *testing.T, u *upgrade) {
+		first, old := u.ask("query", everyDay), u.enclaves[0]
+		u.answer(first, "a")
+		if u.Options.Database != "" {
+			u.attach()
+		}
+		pawtest.OK(t, u.Close())
+		pawtest.Must(u.connect().ExecContext(t.Context(), "UPDATE pawpaw_runs SET build = ''; UPDATE pawpaw_current_build SET build = ''"))
+		if u.Options.Database == "" {
+			u.attach(u.v2.Start(), old)
+		} else {
+			u.attach(old, u.v2.Start())
+			u.Restart()
+		}
+		u.answer(first, "a")
+		u.awaitBuilds("v1 current; 1 open run, until 2026-03-05T12:00:00Z", "v2 idle; no open runs")
+		u.wantCounts(u.Finish("query"), "a=2")
+	})
+}
+
+func TestARestoredDatabaseDoesNotStartARunAgainOnTheOtherBuild(t *testing.T) {
+	t.Parallel()
+	u, backup := startUpgrade(t, ""), filepath.Join(t.TempDir(), "backup")
+	u.ask("query", counts+"schedule: {window: 24h, repeat: true, collectFor: 3d}")
+	u.attach(u.enclaves[0], u.v2.Start())
+	pawtest.Must(u.site().Backup(t.Context(), backup))
+	u.use(u.v2)
+	second := u.nextWindow()
+	u.answer(second, "b")
+	u.wantCounts(u.Finish("query"), "b=1")
+
+	// The backup has the old build as the current one, and has not heard of the window that the new one released.
+	u.restore(backup)
+	u.awaitEnd("query", 1, analystv1.State_STATE_KEYS_LOST)
+	if kept := u.kept(u.v1, second); kept != "nothing" {
+		t.Errorf("of the new build's run, the old one has %s", kept)
+	}
+}
+
+func TestARunThatAClockStartedEarlyKeepsItsBuild(t *testing.T) {
+	t.Parallel()
+	u := startUpgrade(t, "")
+	u.ask("query", counts+"schedule: {window: 24h, repeat: true, collectFor: 3d}")
+	noon := u.clock.Now()
+	early := u.nextWindow()
+	pawtest.OK(t, u.Close())
+	u.clock.Set(noon)
+	u.attach(u.enclaves[0], u.v2.Start())
+	u.use(u.v2)
+	u.awaitBuilds("v2 current; no open runs", "v1 finishing; 2 open runs, until 2026-03-08T00:00:00Z")
+	u.answer(u.nextWindow(), "a")
+	u.wantOn(u.v1, early)
+	u.wantOn(u.v2, u.nextWindow())
+	u.wantCounts(u.Finish("query"), "a=1")
+}
+
+func TestASwitchThatShippedAppsWouldRefuseMustBeForced(t *testing.T) {
+	t.Parallel()
+	clock := pawtest.NewClock()
+	sgx := servertest.NewSGX(t, clock.Now)
+	v1, v2 := sgx.Build("v1"), sgx.Build("v2")
+	old, fresh := v1.Start(), v2.Start()
+	s := servertest.Start(t, "", sgx.Options(old))
+	want := func(changed bool, builds ...*servertest.Build) {
+		t.Helper()
+		if got := s.Device.Trust.SGX.Measurements; !slices.Equal(got, slices.Sorted(slices.Values(sgx.Policy(builds...).SGX.Measurements))) {
+			t.Errorf("device.json lists %q", got)
+		}
+		problems := pawtest.Must(s.Client.System(t.Context())).GetProblems()
+		if slices.ContainsFunc(problems, func(p *analystv1.Problem) bool { return p.GetKind() == "identity" }) != changed {
+			t.Errorf("the problems are %v", problems)
+		}
+	}
+	s.Attach(old, fresh)
+	want(false, v1, v2)
+
+	for build, refusal := range map[string]string{"": "first 8 digits", "00000000": "no enclave build", v2.Measurement: "pins " + v1.Measurement[:16]} {
+		_, err := s.Client.UseBuild(t.Context(), build, false)
+		pawtest.WantError(t, err, refusal)
+	}
+	_, err := pawtest.Must(analyst.New(pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")))).UseBuild(t.Context(), v2.Measurement, true)
+	pawtest.WantError(t, err, "needs the role admin")
+	want(false, v1, v2)
+
+	if warnings := pawtest.Must(s.Client.UseBuild(t.Context(), strings.ToUpper(v2.Measurement), true)); len(warnings) != 1 {
+		t.Errorf("the warnings are %q", warnings)
+	}
+	want(true, v1, v2)
+	pawtest.Must(s.Client.AcceptIdentity(t.Context()))
+	want(false, v1, v2)
+	s.Attach(fresh)
+	want(false, v2)
+
+	o := sgx.Options(fresh, v2.Start())
+	o.Dir = t.TempDir()
+	_, err = serve.Start(t.Context(), o)
+	pawtest.WantError(t, err, "of the same build")
+}
+
+// grouped is a keeper that says that it is one of a group.
+type grouped struct {
+	keeper.Keeper
+	id, address string
+}
+
+func (g grouped) Survey(context.Context) (*enclavev1.KeeperGroup, error) {
+	return &enclavev1.KeeperGroup{Id: g.id, Members: []*enclavev1.KeeperMember{{Address: g.address}}}, nil
+}
+
+func TestOneBuildCannotHaveTwoGroupsOfKeepers(t *testing.T) {
+	pawtest.Slow(t)
+	t.Parallel()
+	u := startUpgrade(t, pgtest.Empty(t, pgtest.Server(t)))
+	u.v2.Keeper = grouped{u.v2.Keeper, "first", "10.0.0.1:7422"}
+	u.attach(u.v2.Start())
+	pawtest.Eventually(t, "the status has the keepers", func() bool { return len(pawtest.Must(u.Client.System(t.Context())).GetKeepers()) == 1 })
+	u.v2.Keeper = grouped{u.v2.Keeper, "second", "10.0.0.2:7422"}
+	o := u.sgx.Options(u.v2.Start())
+	o.Database = u.Options.Database
+	_, err := serve.Start(t.Context(), o)
+	pawtest.WantError(t, err, "cannot share keys", "--keepers")
+}
