@@ -128,11 +128,11 @@ func (s *Service) UseBuild(ctx context.Context, req *analystv1.UseBuildRequest) 
 		return nil, refuse(connect.CodeFailedPrecondition, fmt.Errorf("the node %s is too old to keep two builds apart", v.nodes[older].ID),
 			"upgrade every `pawpaw serve` first; a node that was killed is forgotten within 20 minutes")
 	}
-	refusals, err := s.Identity.Refusals(ctx, v.nodes[i].Enclave.GetPlatform())
+	refusals, endorsed, err := s.Identity.Refusals(ctx, v.nodes[i].Enclave.GetPlatform())
 	if err != nil {
 		return nil, err
 	}
-	if res.Warnings = refusals; len(refusals) > 0 && !req.GetForce() {
+	if res.Warnings = refusals; len(refusals) > 0 && !endorsed && !req.GetForce() {
 		return nil, refuse(connect.CodeFailedPrecondition, errors.New(strings.Join(refusals, "; ")),
 			"publish a statement, or ship an app, that lists both builds; add --force once the apps that are left behind no longer matter")
 	}
