@@ -47,8 +47,10 @@ type app struct {
 	dir, settings string
 }
 
-func newApp(t *testing.T, o serve.Options) *app {
-	a := &app{server: servertest.Start(t, schema, o), dir: t.TempDir()}
+func newApp(t *testing.T, o serve.Options) *app { return appOf(t, servertest.Start(t, schema, o)) }
+
+func appOf(t *testing.T, server *servertest.Server) *app {
+	a := &app{server: server, dir: t.TempDir()}
 	a.settings = fmt.Sprintf(`{"version": 1, "server": %s, "schema": %q,
 		"guardrails": {"models": ["centralDP", "noDP"], "budgetEpsilon": 4, "sqlTime": "1m"},
 		"schedule": {"minPeriod": "1ms", "maxPeriod": "1ms", "retry": "1ms", "runsPerDay": 1000, "runLimit": "5m"}}`,
@@ -101,6 +103,17 @@ func wantKind(t *testing.T, err error, kind string, parts ...string) {
 	if got := mobile.Kind(err.Error()); got != kind || !strings.HasPrefix(err.Error(), kind+": ") {
 		t.Errorf("%q is of kind %q, want %q", err, got, kind)
 	}
+}
+
+func TestAnAppUsesOnlyItsRelay(t *testing.T) {
+	server, relay := servertest.StartRelayed(t, schema, serve.Options{})
+	a := appOf(t, server)
+	relay.Replace(servertest.DeadRelay)
+	_, err := a.CheckIn()
+	pawtest.WantError(t, err, "the relay")
+	relay.Replace(nil)
+	pawtest.OK(t, a.Append("things", `{"v": 1}`))
+	a.wantRows(t, "1")
 }
 
 func TestValuesKeepTheirTypes(t *testing.T) {

@@ -81,7 +81,7 @@ privacy: {noDP: {}}`)
 
 func fromPython(t *testing.T, library string) {
 	need(t, "python3")
-	server := servertest.Start(t, "CREATE TABLE requests (network TEXT, ms INTEGER)", serve.Options{})
+	server, relay := servertest.StartRelayed(t, "CREATE TABLE requests (network TEXT, ms INTEGER)", serve.Options{})
 	server.Submit(string(pawtest.Must(os.ReadFile("../../examples/latency/sla.yaml"))))
 	t.Setenv("APP_KEY", strings.Repeat("5a", 32))
 	args := []string{"../../examples/python/app.py", library, filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
@@ -91,6 +91,12 @@ func fromPython(t *testing.T, library string) {
 	}
 	if got := server.Finish("latency-sla").GetReleases()[0].GetReports(); got != 1 {
 		t.Errorf("the release counts %d reports, want 1", got)
+	}
+
+	relay.Replace(servertest.DeadRelay)
+	out, _ := exec.CommandContext(t.Context(), "python3", append(args[:3:3], t.TempDir())...).CombinedOutput()
+	if !strings.Contains(string(out), "the relay") {
+		t.Errorf("with a dead relay the app printed %q", out)
 	}
 
 	t.Setenv("APP_KEY", strings.Repeat("a5", 32))

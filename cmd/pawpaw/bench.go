@@ -43,6 +43,7 @@ per check-in, and not by the throughput. Run it on a machine that is otherwise i
 	f.BoolVar(&o.NewConnections, "new-connections", false, "make a new TLS connection for each device")
 	f.BoolVar(&o.Hybrid, "hybrid", false, "seal with the ML-KEM-768 and X25519 suite")
 	f.BoolVar(&o.Waiting, "waiting", false, "check in like an app that waits to send its reports, with the list and the upload on one connection")
+	f.BoolVar(&o.Relay, "relay", false, "check in as devices behind a relay do: through the Oblivious HTTP gateway, on connections that stay open")
 	f.BoolVar(&o.NoDP, "no-dp", false, "ask for exact totals, in place of centralDP")
 	f.StringVar(&o.Database, "database", "", "use PostgreSQL at this `URL`, in a schema that is dropped afterwards")
 	f.StringArrayVar(&o.JournalDatabases, "journal-database", nil, "spread journals and tokens over the PostgreSQL at this `URL` too, in the same way; may be repeated")
@@ -79,17 +80,22 @@ per check-in, and not by the throughput. Run it on a machine that is otherwise i
 func benchTable(f *bench.Figures) *render.Table {
 	table := &render.Table{Columns: []string{
 		"reports", "reports_per_second", "latency_p50_ms", "latency_p90_ms", "latency_p99_ms", "memory_bytes", "cpu_per_report_us", "hpke_open_us", "cpu_per_report_over_hpke_open",
-		"cpu_per_check_in_us", "cpu_per_check_in_over_hpke_open",
+		"cpu_per_check_in_us", "cpu_per_check_in_over_hpke_open", "gateway_cpu_per_call_us",
 	}}
 	table.Add(value.Int(int64(f.Reports)), value.Real(f.ReportsPerSecond), value.Real(f.Latency.P50), value.Real(f.Latency.P90), value.Real(f.Latency.P99),
-		value.Int(f.MemoryBytes), value.Real(f.CPUPerReport), value.Real(f.HPKEOpen), value.Real(f.OverHPKEOpen), value.Real(f.CPUPerCheckIn), value.Real(f.CheckInOverHPKEOpen))
+		value.Int(f.MemoryBytes), value.Real(f.CPUPerReport), value.Real(f.HPKEOpen), value.Real(f.OverHPKEOpen), value.Real(f.CPUPerCheckIn), value.Real(f.CheckInOverHPKEOpen),
+		value.Real(f.GatewayCPUPerCall))
 	return table
 }
 
 func describeBench(w io.Writer, f *bench.Figures) {
 	if f.CheckIns > 0 {
 		fmt.Fprintf(w, "check-in:    %.0f µs of server CPU, which is %.1f HPKE opens, or %.1f of those timed under the load\n", f.CPUPerCheckIn, f.CheckInOverHPKEOpen, f.CheckInOverBusyHPKEOpen)
-		fmt.Fprintf(w, "             %d reports and %.2f TLS connections each; %.0f a second\n", f.Queries, f.ConnectionsPerCheckIn, f.CheckInsPerSecond)
+		way := fmt.Sprintf(" and %.2f TLS connections each", f.ConnectionsPerCheckIn)
+		if f.Relay {
+			way = " each, through the gateway"
+		}
+		fmt.Fprintf(w, "             %d reports%s; %.0f a second\n", f.Queries, way, f.CheckInsPerSecond)
 	}
 	for i, d := range f.Databases {
 		if f.Options.Database == "" {
@@ -105,6 +111,7 @@ func describeBench(w io.Writer, f *bench.Figures) {
 	fmt.Fprintf(w, "server CPU:  %.1f µs a report (%s), which is %.2f HPKE opens of %.1f µs\n", f.CPUPerReport, strings.Join(f.Counted, ", "), f.OverHPKEOpen, f.HPKEOpen)
 	fmt.Fprintf(w, "             or %.2f of the %.1f µs that an open takes under the load\n", f.OverBusyHPKEOpen, f.BusyHPKEOpen)
 	fmt.Fprintf(w, "beforehand:  %.0f µs to issue a token, %.0f µs to list the queries\n", f.CPUPerToken, f.CPUPerList)
+	fmt.Fprintf(w, "gateway:     %.0f µs more for a call that comes by a relay\n", f.GatewayCPUPerCall)
 	if f.Prio3 > 0 {
 		fmt.Fprintf(w, "Prio3:       %.0f µs a report with its two opens, which is %.1f times as much\n", f.Prio3, f.Prio3Ratio)
 	}

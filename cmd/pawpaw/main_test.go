@@ -16,6 +16,7 @@ func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"pawpaw": mai
 
 // TestScripts runs the sessions in testdata/script, each command as its own process.
 // `await FILE` waits for a process in the background to make a file. `keep VAR` puts the last line of the last output in a variable.
+// `address NAME...` sets each variable to a free HOST:PORT. A line that starts `[slow]` runs with the slow tests.
 func TestScripts(t *testing.T) {
 	bin := t.TempDir()
 	pawtest.OK(t, pawtest.Build(bin, "pawpaw-enclave"))
@@ -27,10 +28,17 @@ func TestScripts(t *testing.T) {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},
+		Condition: func(name string) (bool, error) { return name == "slow" && pawtest.SlowWanted(), nil },
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"await": await, "witness": witness(t), "keep": keep,
+			"await": await, "witness": witness(t), "keep": keep, "address": address,
 		},
 	})
+}
+
+func address(ts *testscript.TestScript, _ bool, names []string) {
+	for _, name := range names {
+		ts.Setenv(name, pawtest.FreeAddress())
+	}
 }
 
 func await(ts *testscript.TestScript, _ bool, args []string) {

@@ -42,6 +42,8 @@ type Options struct {
 	Hybrid         bool `json:"hybrid"`
 	// Waiting makes each check-in that of a call which waits to send its reports. Its list and uploads share a connection.
 	Waiting bool `json:"waiting"`
+	// Relay sends the check-ins through the gateway, on connections that stay open as a relay's do.
+	Relay bool `json:"relay"`
 	// NoDP asks for exact totals in place of centralDP.
 	NoDP bool `json:"noDP"`
 	// SpentTokens is how many the server of the check-ins has stored beforehand.
@@ -97,6 +99,9 @@ type Figures struct {
 	// Issuing a token and listing the runs come before the uploads, and are not in CPUPerReport.
 	CPUPerToken float64 `json:"cpuPerTokenIssuedMicros"`
 	CPUPerList  float64 `json:"cpuPerListMicros"`
+	// GatewayCPUPerCall is how much more a list takes as Oblivious HTTP. Any small call takes about as much more.
+	CPUPerRelayedList float64 `json:"cpuPerRelayedListMicros"`
+	GatewayCPUPerCall float64 `json:"gatewayCPUPerCallMicros"`
 
 	// ReleaseSeconds is to close every query. Meanwhile another takes an upload at a time.
 	ReleaseSeconds       float64 `json:"releaseSeconds"`
@@ -126,6 +131,8 @@ func (o Options) check() error {
 		return errors.New("--check-ins must be from 0 to 1000000")
 	case o.SpentTokens < 0 || o.SpentTokens > 1e9 || o.SpentTokens > 0 && o.CheckIns == 0:
 		return errors.New("--spent-tokens must be from 0 to 1000000000, and needs check-ins")
+	case o.Relay && o.CheckIns == 0:
+		return errors.New("--relay needs check-ins")
 	case len(o.JournalDatabases) > 0 && o.Database == "":
 		return errors.New("--journal-database needs --database")
 	case o.Queries < 1 || o.Queries > 1000:
@@ -198,6 +205,9 @@ func measureUploads(ctx context.Context, s *server, f *Figures) error {
 		if f.CPUPerReport > 0 { // a short run can take less than one tick of the CPU clock
 			f.Prio3Ratio = f.Prio3 / f.CPUPerReport
 		}
+	}
+	if err := w.measureGateway(ctx, f); err != nil {
+		return err
 	}
 	return w.release(ctx, f)
 }

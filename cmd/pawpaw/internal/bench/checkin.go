@@ -34,6 +34,11 @@ func measureCheckIns(ctx context.Context, s *server, f *Figures) error {
 	if err != nil {
 		return err
 	}
+	if f.Relay {
+		if err := w.warmRelay(ctx); err != nil {
+			return err
+		}
+	}
 	sealed := make([][]*devicev1.Report, f.CheckIns)
 	_, err = w.meter(ctx, "sealing", runtime.GOMAXPROCS(0), len(sealed), func(_ context.Context, i int) (err error) {
 		sealed[i], err = w.seal(i, w.tasks[:w.Queries])
@@ -98,6 +103,9 @@ func (v *visitor) checkIn(ctx context.Context, reports []*devicev1.Report) error
 }
 
 func (v *visitor) connect(use wire.Use) *wire.Conn {
+	if v.Relay {
+		return v.relayed()
+	}
 	client := wire.NewClient(use)
 	config := client.Transport.(*http.Transport).TLSClientConfig
 	config.RootCAs, config.VerifyConnection = v.tls.RootCAs, func(tls.ConnectionState) error { v.connections.Add(1); return nil }

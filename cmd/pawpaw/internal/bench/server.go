@@ -35,10 +35,11 @@ type server struct {
 	postgres []*postgres
 	tls      *tls.Config
 
-	http    *http.Client
-	token   string
-	analyst analystv1.AnalystServiceClient
-	device  device.Server
+	// relay has the connections that a relay would keep open.
+	http, relay *http.Client
+	token       string
+	analyst     analystv1.AnalystServiceClient
+	device      device.Server
 }
 
 type process struct {
@@ -49,7 +50,8 @@ type process struct {
 // startServer returns a server that must be stopped, even with an error.
 func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *server, err error) {
 	s = &server{dir: dir}
-	args := []string{"serve", "--dir", ".", "--listen", "127.0.0.1:0"}
+	// Nothing calls this relay. Naming one puts the gateway's key in device.json.
+	args := []string{"serve", "--dir", ".", "--listen", "127.0.0.1:0", "--relay", "https://relay.invalid"}
 	if err := s.prepareDatabases(ctx, o); err != nil {
 		return s, err
 	}
@@ -73,6 +75,7 @@ func startServer(ctx context.Context, o Options, dir string, withTLS bool) (s *s
 		return s, err
 	}
 	s.http, s.token = s.newClient(o.Connections), config.Token
+	s.relay = s.newRelayClient(o.Connections)
 	s.analyst = analystv1.NewAnalystServiceClient(rpc.NewClient(s.http, config.Address, config.Token, endpoint.MaxResultBytes))
 	s.device, err = device.LoadServer(filepath.Join(dir, serve.DeviceFile))
 	return s, err
@@ -130,6 +133,7 @@ func (s *server) awaitConfig(ctx context.Context) (analyst.Config, error) {
 func (s *server) stop() (err error) {
 	if s.http != nil {
 		s.http.CloseIdleConnections()
+		s.relay.CloseIdleConnections()
 	}
 	for _, p := range slices.Backward(s.processes) {
 		_ = p.Process.Kill() // it may have exited, and its state is about to be deleted

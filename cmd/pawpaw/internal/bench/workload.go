@@ -129,12 +129,7 @@ func prepare(ctx context.Context, s *server, f *Figures) (*workload, error) {
 		return nil, err
 	}
 	f.Reports, f.ReportBytes = devices*w.Queries, w.tasks[0].ReportSize
-	lists := min(devices, 5000)
-	cpu, err := w.meter(ctx, "listing", w.Connections, lists, func(ctx context.Context, _ int) error {
-		_, err := w.warm().List(ctx, w.suite, rpc.MaxRunListBytes)
-		return err
-	})
-	if f.CPUPerList = micros(cpu, lists); err != nil {
+	if f.CPUPerList, err = w.meterLists(ctx, "listing", w.warm); err != nil {
 		return nil, err
 	}
 	batches := slices.Collect(slices.Chunk(w.tasks[:w.Queries], w.Batch))
