@@ -63,7 +63,11 @@ func systemTable(system *analystv1.GetSystemResponse, f format) *render.Table {
 	}
 	blank := value.Text("")
 	for _, k := range system.GetKeepers() {
-		table.Add(value.Text(k.GetAddress()), value.Text("keeper"), value.Text(k.GetState()), count(0), blank, measurement(k.GetMeasurement()), blank)
+		build := blank
+		if len(system.GetBuilds()) > 1 {
+			build = measurement(k.GetMeasurement())
+		}
+		table.Add(value.Text(k.GetAddress()), value.Text("keeper"), value.Text(k.GetState()), count(0), blank, build, blank)
 	}
 	if f == formatTable {
 		return table

@@ -9,6 +9,8 @@ import (
 
 	"google.golang.org/protobuf/types/known/timestamppb"
 
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/sgx"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/report"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
@@ -69,9 +71,19 @@ func Values(row *analystv1.Row) []value.Value {
 	return values
 }
 
+// WeakerPlatform returns the label for a query whose windows have been on two platforms. Either may be empty.
+func WeakerPlatform(earlier, later string) string {
+	for _, unprotected := range []string{simulated.Name, sgx.TestName} {
+		if earlier == unprotected || later == unprotected {
+			return unprotected
+		}
+	}
+	return cmp.Or(later, earlier)
+}
+
 // describe adds to a result what is known of one run's release.
 func describe(r *analystv1.Result, c *metric.Codec, h *planv1.Histogram, noise plan.Noise, cutoffs []metric.Cutoff) {
-	r.Platform, r.Guarantee = h.GetPlatform(), GuaranteeOf(c.Plan, noise)
+	r.Platform, r.Guarantee = WeakerPlatform(r.GetPlatform(), h.GetPlatform()), GuaranteeOf(c.Plan, noise)
 	about := &analystv1.Release{
 		Number: h.GetNumber(), Last: h.GetLast(), Reports: h.GetReports(), LeftOut: h.GetLeftOut(),
 		Mechanism: r.Guarantee.GetMechanism(), Threshold: r.Guarantee.GetThreshold(),

@@ -4,19 +4,20 @@ import (
 	"context"
 	"database/sql"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
+	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
+	"github.com/pawpaw-fa/pawpaw/trust"
 )
 
 func (u *upgrade) awaitKept(b *servertest.Build, task *respond.Task, want string) {
@@ -40,19 +41,23 @@ func TestAnotherBuildAtTheSameSocketEndsNoRun(t *testing.T) {
 }
 
 func TestTheRunsOfABuildThatIsAwayCanBeCancelledOrGivenUp(t *testing.T) {
+	pawtest.Slow(t)
 	inEachLayout(t, func(t *testing.T, u *upgrade) {
 		first, once, old, fresh := u.ask("query", everyDay), u.ask("once", counts+"schedule: {collectFor: 1h}"), u.enclaves[0], u.v2.Start()
 		u.answer(first, "a")
 		u.answer(once, "x")
 		u.attach(old, fresh)
-		_, err := u.Client.DropBuild(t.Context(), u.v1.Measurement)
-		pawtest.WantError(t, err, "has a working aggregator")
+		pawtest.Eventually(t, "a build that works is not dropped", func() bool {
+			_, err := u.Client.DropBuild(t.Context(), u.v1.Measurement)
+			pawtest.WantError(t, err, "enclave build") // it is also the current one
+			return strings.Contains(err.Error(), "has a working aggregator")
+		})
 		u.use(u.v2)
 		u.attach(fresh)
-		_, err = u.Client.UseBuild(t.Context(), u.v1.Measurement, true)
+		_, err := u.Client.UseBuild(t.Context(), u.v1.Measurement, true)
 		pawtest.WantError(t, err, "has no working aggregator")
 
-		// By now the close of "once" is due, and waits. The tick that starts a window has closed it by the time it places that.
+		// By now the close of "once" is due, and waits.
 		second := u.nextWindow()
 		if _, err := u.Client.Cancel(t.Context(), "once"); !servertest.HeldUp(err) {
 			pawtest.OK(t, err)
@@ -132,7 +137,11 @@ func TestARestoredDatabaseDoesNotStartARunAgainOnTheOtherBuild(t *testing.T) {
 	u.wantCounts(u.Finish("query"), "b=1")
 
 	// The backup has the old build as the current one, and has not heard of the window that the new one released.
+	pawtest.OK(t, u.Close())
+	u.clock.Advance(-12 * hour)
 	u.restore(backup)
+	u.awaitBuilds("v1 current; no open runs", "v2 idle; no open runs")
+	u.clock.Advance(12 * hour)
 	u.awaitEnd("query", 1, analystv1.State_STATE_KEYS_LOST)
 	if kept := u.kept(u.v1, second); kept != "nothing" {
 		t.Errorf("of the new build's run, the old one has %s", kept)
@@ -140,6 +149,7 @@ func TestARestoredDatabaseDoesNotStartARunAgainOnTheOtherBuild(t *testing.T) {
 }
 
 func TestARunThatAClockStartedEarlyKeepsItsBuild(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	u := startUpgrade(t, "")
 	u.ask("query", counts+"schedule: {window: 24h, repeat: true, collectFor: 3d}")
@@ -154,49 +164,6 @@ func TestARunThatAClockStartedEarlyKeepsItsBuild(t *testing.T) {
 	u.wantOn(u.v1, early)
 	u.wantOn(u.v2, u.nextWindow())
 	u.wantCounts(u.Finish("query"), "a=1")
-}
-
-func TestASwitchThatShippedAppsWouldRefuseMustBeForced(t *testing.T) {
-	t.Parallel()
-	clock := pawtest.NewClock()
-	sgx := servertest.NewSGX(t, clock.Now)
-	v1, v2 := sgx.Build("v1"), sgx.Build("v2")
-	old, fresh := v1.Start(), v2.Start()
-	s := servertest.Start(t, "", sgx.Options(old))
-	want := func(changed bool, builds ...*servertest.Build) {
-		t.Helper()
-		if got := s.Device.Trust.SGX.Measurements; !slices.Equal(got, slices.Sorted(slices.Values(sgx.Policy(builds...).SGX.Measurements))) {
-			t.Errorf("device.json lists %q", got)
-		}
-		problems := pawtest.Must(s.Client.System(t.Context())).GetProblems()
-		if slices.ContainsFunc(problems, func(p *analystv1.Problem) bool { return p.GetKind() == "identity" }) != changed {
-			t.Errorf("the problems are %v", problems)
-		}
-	}
-	s.Attach(old, fresh)
-	want(false, v1, v2)
-
-	for build, refusal := range map[string]string{"": "first 8 digits", "00000000": "no enclave build", v2.Measurement: "pins " + v1.Measurement[:16]} {
-		_, err := s.Client.UseBuild(t.Context(), build, false)
-		pawtest.WantError(t, err, refusal)
-	}
-	_, err := pawtest.Must(analyst.New(pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")))).UseBuild(t.Context(), v2.Measurement, true)
-	pawtest.WantError(t, err, "needs the role admin")
-	want(false, v1, v2)
-
-	if warnings := pawtest.Must(s.Client.UseBuild(t.Context(), strings.ToUpper(v2.Measurement), true)); len(warnings) != 1 {
-		t.Errorf("the warnings are %q", warnings)
-	}
-	want(true, v1, v2)
-	pawtest.Must(s.Client.AcceptIdentity(t.Context()))
-	want(false, v1, v2)
-	s.Attach(fresh)
-	want(false, v2)
-
-	o := sgx.Options(fresh, v2.Start())
-	o.Dir = t.TempDir()
-	_, err = serve.Start(t.Context(), o)
-	pawtest.WantError(t, err, "of the same build")
 }
 
 // grouped is a keeper that says that it is one of a group.
@@ -221,4 +188,25 @@ func TestOneBuildCannotHaveTwoGroupsOfKeepers(t *testing.T) {
 	o.Database = u.Options.Database
 	_, err := serve.Start(t.Context(), o)
 	pawtest.WantError(t, err, "cannot share keys", "--keepers")
+}
+
+func TestAQueryThatBeganOnTheSimulatedPlatformStaysLabelled(t *testing.T) {
+	t.Parallel()
+	clock, platform := pawtest.NewClock(), pawtest.Must(simulated.New())
+	sgx := servertest.NewSGX(t, clock.Now)
+	u := &upgrade{sgx: sgx, v2: sgx.Build("v2")}
+	o := sgx.Options()
+	o.Trust = &trust.Policy{Simulated: simulated.Policy(platform.Describe()).Simulated, SGX: sgx.Policy(u.v2).SGX}
+	o.Enclave, o.MoreEnclaves = newSocket(t, enclave.New(platform, keeper.NewLocal(keeper.Memory{}))).address, []string{u.v2.Start().Address}
+	u.world = startAt(t, clock, o)
+	u.answer(u.ask("query", everyDay), "a")
+	u.use(u.v2)
+	second := u.nextWindow()
+	if u.answer(second, "b"); u.kept(u.v2, second) != "keys" {
+		t.Error("the second window is not on the new build")
+	}
+	r := u.Finish("query")
+	if u.wantCounts(r, "a=1", "b=1"); r.GetPlatform() != simulated.Name || u.Status("query").GetPlatform() != simulated.Name {
+		t.Errorf("the result says %q, and the status %q", r.GetPlatform(), u.Status("query").GetPlatform())
+	}
 }

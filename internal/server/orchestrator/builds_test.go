@@ -17,6 +17,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
@@ -83,10 +84,32 @@ func (u *upgrade) attach(enclaves ...*servertest.Enclave) {
 	}
 }
 
+// use waits out a probe that a stall of the machine has made fail. Switching twice is switching once.
 func (u *upgrade) use(b *servertest.Build) {
 	u.t.Helper()
-	_, err := u.Client.UseBuild(u.t.Context(), b.Measurement[:8], false)
+	var err error
+	pawtest.Eventually(u.t, "the build works", func() bool {
+		_, err = u.Client.UseBuild(u.t.Context(), b.Measurement[:8], false)
+		return err == nil || !strings.Contains(err.Error(), "no working aggregator")
+	})
 	pawtest.OK(u.t, err)
+}
+
+// send uploads a report until it is counted. An upload that was told to retry may have been.
+func (u *upgrade) send(report *devicev1.Report) {
+	u.t.Helper()
+	var got devicev1.Receipt
+	pawtest.Eventually(u.t, "the receipt is final", func() bool { got = u.upload(report)[0]; return got != tryAgain })
+	if got != accepted && got != duplicate {
+		u.t.Fatalf("got %v", got)
+	}
+}
+
+func (u *upgrade) answer(task *respond.Task, keys ...string) {
+	u.t.Helper()
+	for _, key := range keys {
+		u.send(u.report(task, key))
+	}
 }
 
 // awaitBuilds takes what the status says of each, such as "v1 idle; no open runs".
@@ -170,7 +193,7 @@ func TestOpenRunsFinishOnTheOldBuildAndNewWindowsGoToTheNew(t *testing.T) {
 	inEachLayout(t, func(t *testing.T, u *upgrade) {
 		first, once := u.ask("query", everyDay), u.ask("once", counts+"schedule: {collectFor: 30h, shards: 3}")
 		early := u.report(once, "x")
-		u.want(accepted, early)
+		u.send(early)
 		u.answer(first, "a", "a", "a", "a", "a", "a")
 
 		// Starting a build moves nothing.
@@ -198,13 +221,19 @@ func TestOpenRunsFinishOnTheOldBuildAndNewWindowsGoToTheNew(t *testing.T) {
 			t.Errorf("the list has %d quotes for %d runs", len(list.GetEvidence()), len(list.GetRuns()))
 		}
 
+		if u.Options.Database != "" {
+			u.attach(fresh, u.enclaves[2])
+			u.want(duplicate, early) // its shards have failed over within their build
+		}
+
 		// The old build's runs wait for it, even past their close, and the new build's go on.
 		u.attach(fresh)
 		u.awaitProblem("build", u.v1.Measurement[:16]+" has no working aggregator, and 2 runs wait")
 		late := u.report(once, "y")
-		if got := u.upload(late, u.report(u.ask("later", counts+"schedule: {collectFor: 1h}"), "z")); got[0] != tryAgain {
+		if got := u.upload(late); got[0] != tryAgain {
 			t.Errorf("with its build away, a report got %v", got[0])
 		}
+		u.answer(u.ask("later", counts+"schedule: {collectFor: 1h}"), "z")
 		u.answer(second, "b")
 		u.clock.Advance(13 * hour)
 		u.awaitEnd("later", 0, analystv1.State_STATE_CLOSED)
@@ -216,7 +245,7 @@ func TestOpenRunsFinishOnTheOldBuildAndNewWindowsGoToTheNew(t *testing.T) {
 		u.attach(old, fresh)
 		u.Restart()
 		u.want(duplicate, early)
-		u.want(accepted, late)
+		u.send(late)
 		u.clock.Advance(5 * hour)
 		u.awaitBuilds("v2 current; 1 open run, until 2026-03-06T00:00:00Z", "v1 idle; no open runs")
 		u.wantCounts(pawtest.Must(u.Client.Result(t.Context(), "once", analyst.ResultOptions{})), "x=1", "y=1")

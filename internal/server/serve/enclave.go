@@ -42,7 +42,7 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 		if err != nil {
 			advice := "start pawpaw-enclave first"
 			if len(o.MoreEnclaves) > 0 {
-				advice += "; or leave out that --enclave, and its runs will wait for it"
+				advice += "; or leave out that --enclave: its open runs then wait for it, and new ones go to the build that is left"
 			}
 			return hint.With(fmt.Errorf("the enclave at %s does not answer: %w", socket, err), advice)
 		}

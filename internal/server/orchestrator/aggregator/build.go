@@ -13,8 +13,8 @@ import (
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
-// neverHad is the keeper's refusal of a run of which it has no record. Only its words cross the enclave's protocol.
-const neverHad = "the keeper has no keys for this run"
+// destroyed is the keeper's refusal of a run that it has had. Only its words cross the enclave's protocol.
+const destroyed = "the run's keys have been destroyed"
 
 // bind gives the run a build if this aggregator can, before any key is made. Otherwise the coordinator moves the shard.
 func (w *worker) bind(ctx context.Context) error {
@@ -36,9 +36,10 @@ func (w *worker) bind(ctx context.Context) error {
 	switch {
 	case err == nil:
 		w.endSession(ctx, res.GetSession())
-	case refused(err) && strings.Contains(err.Error(), neverHad), connect.CodeOf(err) == connect.CodeInvalidArgument: // the plan is newer than the build
+	case refused(err) && strings.Contains(err.Error(), destroyed):
+	case refused(err), connect.CodeOf(err) == connect.CodeInvalidArgument: // the plan is newer than the build
 		return w.Store.AddStranger(ctx, w.id.run, own)
-	case !refused(err):
+	default:
 		return err
 	}
 	if err := w.Store.Bind(ctx, w.id.run, own); err != nil {

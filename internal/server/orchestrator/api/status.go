@@ -1,7 +1,6 @@
 package api
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -137,7 +136,7 @@ func (s *Service) Status(ctx context.Context, q store.Query, page *analystv1.Pag
 				return nil, err
 			}
 		}
-		status.Guarantee, status.State, status.Platform = guarantees[end], states[run.State], cmp.Or(run.Platform, status.GetPlatform())
+		status.Guarantee, status.State, status.Platform = guarantees[end], states[run.State], result.WeakerPlatform(status.GetPlatform(), run.Platform)
 		if !windows.Holds(run) {
 			continue
 		}

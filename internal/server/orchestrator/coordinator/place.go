@@ -92,14 +92,16 @@ func (c *Coordinator) fill(ctx context.Context, p placement) (settled bool, err 
 	for _, run := range p.runs {
 		fit := p.fitFor(run)
 		for i, shard := range run.Shards {
-			to, fits := p.best(run, fit), slices.ContainsFunc(fit, func(n store.Node) bool { return n.ID == shard.Owner })
-			switch {
-			case to == "" && (fits || !keeps[shard.Owner]):
-				continue // it waits for its build
-			case fits && keeps[shard.Owner]:
+			fits := slices.ContainsFunc(fit, func(n store.Node) bool { return n.ID == shard.Owner })
+			if fits && keeps[shard.Owner] {
 				settled = settled && shard.Ready
 				continue
-			case !keeps[shard.Owner]:
+			}
+			// With nowhere to go it waits for its build, but not on a node that has another.
+			to := p.best(run, fit)
+			if to == "" && !keeps[shard.Owner] {
+				continue
+			} else if !keeps[shard.Owner] {
 				err = c.Store.Evict(ctx, shard.Owner)
 			}
 			if err := errors.Join(err, c.move(ctx, p, run, i, to)); err != nil {
@@ -117,8 +119,8 @@ func (c *Coordinator) fill(ctx context.Context, p placement) (settled bool, err 
 func (c *Coordinator) judge(nodes []store.Node) map[string]bool {
 	keeps, suspected := map[string]bool{}, map[string]time.Time{}
 	for _, n := range nodes {
-		alternative := slices.ContainsFunc(nodes, func(other store.Node) bool { return other.Serving && other.Build() == n.Build() })
-		if keeps[n.ID] = n.Serving; !n.Serving && alternative {
+		alternative := func(other store.Node) bool { return other.Serving && other.Build() == n.Build() }
+		if keeps[n.ID] = n.Serving; !n.Serving && slices.ContainsFunc(nodes, alternative) {
 			suspected[n.ID] = cmp.Or(c.suspected[n.ID], time.Now())
 			keeps[n.ID] = time.Since(suspected[n.ID]) < c.Lease/8*3
 		}

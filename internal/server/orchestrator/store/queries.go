@@ -162,7 +162,7 @@ func (s *Store) DueQueries(ctx context.Context, now time.Time) (due []Query, err
 
 // StopQuery records what is to become of the open runs of a query and its profile,
 // and that no more are to come. A run keeps the first intent that it was given, unless its close
-// is held up: that may be for good, so it can still be cancelled.
+// is held up or has no aggregator: that may be for good, so it can still be cancelled.
 func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error {
 	name = storable(name)
 	return s.writeRuns(ctx, func(t *txn) error {
@@ -170,6 +170,6 @@ func (s *Store) StopQuery(ctx context.Context, name string, intent Intent) error
 			t.exec(`UPDATE pawpaw_queries SET stopped = TRUE WHERE name IN (?1, ?2)`, name, metric.ProfileName(name)),
 			t.exec(`UPDATE pawpaw_runs SET intent = ?2 WHERE settled = 0 AND query IN (?1, ?3) AND state = 'collecting'
 				AND (intent = '' OR intent = 'close' AND EXISTS (SELECT 1 FROM pawpaw_shards WHERE run = id AND (trouble <> '' OR
-					build <> '' AND owner NOT IN (SELECT n.id FROM pawpaw_nodes n WHERE alive_until > :now))))`, name, string(intent), metric.ProfileName(name)))
+					(build <> '' OR strangers <> '') AND owner NOT IN (SELECT n.id FROM pawpaw_nodes n WHERE alive_until > :now))))`, name, string(intent), metric.ProfileName(name)))
 	})
 }

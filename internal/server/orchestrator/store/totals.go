@@ -12,6 +12,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/internal/client/budget"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/demand"
 )
 
@@ -86,9 +87,7 @@ func withWindow(spans budget.Spans, run Run) budget.Spans {
 // add takes a run that has ended, and sets its Usual.
 func (t *Totals) add(run *Run) {
 	t.Runs, t.Reports, t.Releases, t.Rejected = t.Runs+1, t.Reports+run.Reports, t.Releases+uint64(run.Releases), t.Rejected.Plus(run.Rejected)
-	if run.Platform != "" {
-		t.Platform = run.Platform
-	}
+	t.Platform = result.WeakerPlatform(t.Platform, run.Platform)
 	if run.Answered() {
 		t.Answered = withWindow(t.Answered, *run)
 	}
