@@ -48,6 +48,7 @@ func TestEveryCallNeedsItsRole(t *testing.T) {
 		"ApplySchema": analyst, "CheckQuery": analyst, "SubmitQuery": analyst, "TuneQuery": analyst, "CloseQuery": analyst, "CancelQuery": analyst,
 		"DeleteQuery": admin, "CreateToken": admin, "ListTokens": admin, "RevokeToken": admin, "ListAudit": admin,
 		"AddEnrolment": admin, "ListEnrolments": admin, "RevokeEnrolment": admin, "AcceptIdentity": admin, "UseBuild": admin, "DropBuild": admin,
+		"PublishStatement": admin, "CreateIssuerKey": admin,
 	}
 	s := servertest.Start(t, "", serve.Options{})
 	token := func(name, role string) string {
