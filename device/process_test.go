@@ -51,10 +51,12 @@ func TestMain(m *testing.M) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
+	// Each query gets all of SQLTime, so that on a loaded machine too SQL that hogs memory
+	// is killed before its time is up. A round of one is still sent within two minutes.
 	config := device.Config{
 		Dir: o.Dir, Key: o.Key, Schema: tables, Server: o.Server, Now: func() time.Time { return o.Now },
-		Guardrails: device.Guardrails{SQLTime: time.Minute, SQLMemory: 1 << 30, Models: []device.Model{device.CentralDP, device.NoDP}},
-		Schedule:   device.Schedule{RunLimit: time.Minute, CPUPerDay: time.Hour, BatchSize: map[string]int{"answer": 1}[o.Job]},
+		Guardrails: device.Guardrails{SQLTime: 55 * time.Second, SQLMemory: 1 << 30, Models: []device.Model{device.CentralDP, device.NoDP}},
+		Schedule:   device.Schedule{RunLimit: 4 * time.Minute, CPUPerDay: time.Hour, BatchSize: map[string]int{"answer": 1}[o.Job]},
 	}
 	if o.Defaults {
 		config.Guardrails, config.Schedule = device.Guardrails{Models: config.Guardrails.Models}, device.Schedule{}
