@@ -32,6 +32,18 @@ groups:
         expr: max(pawpaw_identity_changed) == 1
         labels: {severity: critical}
         annotations: {summary: "The server lacks a key that shipped apps pin, so they refuse it. `pawpaw status` says which."}
+      - alert: PawpawStatementDue
+        expr: max(pawpaw_statement_due) == 1
+        labels: {severity: warning}
+        annotations: {summary: "The publisher's statement is due for renewal. Once it expires, apps that pin the publisher answer nothing."}
+      - alert: PawpawStatementExpiring
+        expr: max(pawpaw_statement_due) == 1 and max(pawpaw_statement_expires_timestamp_seconds) - time() < 5 * 86400
+        labels: {severity: critical}
+        annotations: {summary: "The publisher's statement has under 5 days left, or has expired."}
+      - alert: PawpawEnclaveUnendorsed
+        expr: max(pawpaw_enclaves_unendorsed) > 0
+        labels: {severity: critical}
+        annotations: {summary: "The statement does not list an enclave that is running, so apps refuse its runs. `pawpaw status` says which."}
       - alert: PawpawCertificateExpiring
         expr: pawpaw_problem{kind="certificate"} == 1
         for: 5m

@@ -11,6 +11,9 @@ tests:
       - {series: 'pawpaw_disk_free_bytes{instance="a", of="database"}', values: 200x120}
       - {series: 'pawpaw_disk_size_bytes{instance="a", of="database"}', values: 1000x120}
       - {series: 'pawpaw_identity_changed{instance="a"}', values: 0x120}
+      - {series: 'pawpaw_statement_due{instance="a"}', values: 0x120}
+      - {series: 'pawpaw_statement_expires_timestamp_seconds{instance="a"}', values: 0x120}
+      - {series: 'pawpaw_enclaves_unendorsed{instance="a"}', values: 0x120}
       - {series: 'pawpaw_problem{instance="a", kind="certificate"}', values: 0x120}
       - {series: 'pawpaw_problem{instance="a", kind="reload"}', values: 0x20 1x2 0x100}
       - {series: 'pawpaw_runs_keys_lost{instance="a"}', values: 0x120}
@@ -38,6 +41,9 @@ tests:
       - {series: 'pawpaw_disk_free_bytes{instance="a", of="keeper"}', values: 200-1x120}
       - {series: 'pawpaw_disk_size_bytes{instance="a", of="keeper"}', values: 1000x120}
       - {series: 'pawpaw_identity_changed{instance="a"}', values: 1x120}
+      - {series: 'pawpaw_statement_due{instance="a"}', values: 1x120}
+      - {series: 'pawpaw_statement_expires_timestamp_seconds{instance="a"}', values: 86400x120}
+      - {series: 'pawpaw_enclaves_unendorsed{instance="a"}', values: 1x120}
       - {series: 'pawpaw_problem{instance="a", kind="certificate"}', values: 1x120}
       - {series: 'pawpaw_problem{instance="a", kind="reload"}', values: 1x120}
       - {series: 'pawpaw_runs_keys_lost{instance="a"}', values: 1x120}
@@ -60,6 +66,9 @@ tests:
           - {labels: '{alertname="PawpawDiskFilling"}', value: 1}
           - {labels: '{alertname="PawpawNodeProblem"}', value: 1}
           - {labels: '{alertname="PawpawIdentityChanged"}', value: 1}
+          - {labels: '{alertname="PawpawStatementDue"}', value: 1}
+          - {labels: '{alertname="PawpawStatementExpiring"}', value: 1}
+          - {labels: '{alertname="PawpawEnclaveUnendorsed"}', value: 1}
           - {labels: '{alertname="PawpawCertificateExpiring"}', value: 1}
           - {labels: '{alertname="PawpawReloadFailing"}', value: 1}
           - {labels: '{alertname="PawpawKeysLost"}', value: 1}

@@ -28,6 +28,8 @@ type Fleet struct {
 	Tables []schema.Table
 	// BodyLimit is the largest request that a proxy lets through. Zero: there is no proxy.
 	BodyLimit int64
+	// StatementBytes is what a publisher's statement adds to the list.
+	StatementBytes int64
 	// Relayed says that devices seal their calls for a relay.
 	Relayed bool
 	// OldApps says that new runs keep the thresholds which apps of the first release assume.

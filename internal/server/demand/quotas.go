@@ -54,7 +54,7 @@ type listing struct{ runs, parts, bytes int64 }
 
 // list has every query's runs, even those that the guardrails refuse.
 func (f *Fleet) list(queries []*Query) listing {
-	l := listing{parts: evidenceParts, bytes: evidenceBytes}
+	l := listing{parts: evidenceParts, bytes: evidenceBytes + f.StatementBytes}
 	for _, q := range queries {
 		n, shards := int64(q.runsWithin(0, f.Now)), int64(q.Schedule.Shards)
 		l.runs += n

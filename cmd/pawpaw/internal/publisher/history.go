@@ -29,6 +29,8 @@ const (
 	// A statement a day would take 27 years to reach maxStatements.
 	maxStatements = 10_000
 	maxStrays     = 20
+
+	restoreAdvice = "bring the directory back from a copy, such as the one on the web"
 )
 
 // An Entry is a statement in a log.
@@ -107,7 +109,7 @@ func (a App) history(ctx context.Context, dir string) (h history, log *tilelog.L
 	}
 	own, err := a.read(ctx, log)
 	if err != nil {
-		return nil, nil, nil, hint.With(err, "bring the directory back from a copy, such as the one on the web")
+		return nil, nil, nil, hint.With(err, restoreAdvice)
 	}
 	h = own.entries
 	borrowed, _ := os.ReadDir(filepath.Join(dir, borrowedDir)) // few logs have it
@@ -123,6 +125,10 @@ func (a App) history(ctx context.Context, dir string) (h history, log *tilelog.L
 		h = append(h, *seen.entry)
 	}
 	slices.SortStableFunc(h, func(a, b Entry) int { return cmp.Compare(a.Number, b.Number) })
+	// A directory that has lost its checkpoint, or has an old one, must not pass for a shorter log.
+	if mirrored, err := a.Sighted(ctx, filepath.Join(dir, ProofFile)); err == nil && mirrored.entry != nil && mirrored.entry.Number > h.newest().Number {
+		return nil, nil, nil, hint.With(fmt.Errorf("%s has the proof of statement %d, and not the log that holds it", dir, mirrored.entry.Number), restoreAdvice)
+	}
 	return h, log, checkpoint, nil
 }
 

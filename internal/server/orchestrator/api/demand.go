@@ -80,6 +80,11 @@ func (s *Service) fleet(ctx context.Context) (f *demand.Fleet, err error) {
 		return nil, err
 	}
 	f.Relayed = len(relay) > 0 && string(relay) != store.NoRelay
+	published, err := s.Store.Setting(ctx, store.Published)
+	if err != nil {
+		return nil, err
+	}
+	f.StatementBytes = int64(len(published))
 	limit, err := s.Store.Setting(ctx, store.BodyLimit)
 	if limit != nil {
 		f.BodyLimit, err = strconv.ParseInt(string(limit), 10, 64)
