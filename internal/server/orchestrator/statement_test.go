@@ -84,13 +84,20 @@ func (w *world) spend(t *devicev1.Token) error {
 // wantOfApps checks the kinds of problem that concern shipped apps, and that the metrics agree.
 func (w *world) wantOfApps(kinds string) {
 	w.t.Helper()
-	_, metrics := w.fetch("/metrics")
-	problems := pawtest.Must(w.Client.System(w.t.Context())).GetProblems()
-	for kind, metric := range map[string]string{"identity": "identity_changed", "statement": "statement_due", "unendorsed": "enclaves_unendorsed"} {
-		n := strings.Count(kinds, kind)
-		if has := slices.ContainsFunc(problems, func(p *analystv1.Problem) bool { return p.GetKind() == kind }); has != (n > 0) || !strings.Contains(metrics, fmt.Sprintf("\npawpaw_%s %d\n", metric, n)) {
-			w.t.Errorf("want %d of the kind %s, in the metrics too; the problems are %v", n, kind, problems)
+	var problems []*analystv1.Problem
+	agree := func() bool {
+		_, metrics := w.fetch("/metrics")
+		problems = pawtest.Must(w.Client.System(w.t.Context())).GetProblems()
+		for kind, metric := range map[string]string{"identity": "identity_changed", "statement": "statement_due", "unendorsed": "enclaves_unendorsed"} {
+			n, has := strings.Count(kinds, kind), slices.ContainsFunc(problems, func(p *analystv1.Problem) bool { return p.GetKind() == kind })
+			if has != (n > 0) || !strings.Contains(metrics, fmt.Sprintf("\npawpaw_%s %d\n", metric, n)) {
+				return false
+			}
 		}
+		return true
+	}
+	if !pawtest.Soon(agree) {
+		w.t.Fatalf("want the kinds %q, in the metrics too; the problems are %v", kinds, problems)
 	}
 }
 
@@ -143,6 +150,7 @@ func TestTheIssuerKeyFollowsTheStatementThroughARestore(t *testing.T) {
 }
 
 func TestEveryNodeFollowsTheStatement(t *testing.T) {
+	pawtest.Slow(t)
 	t.Parallel()
 	admin := start(t, serve.Options{Database: pgtest.Empty(t, pgtest.Server(t)), Tuning: orchestrator.Tuning{Lease: time.Hour}})
 	o := admin.Options

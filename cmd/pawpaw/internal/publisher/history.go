@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -149,15 +150,21 @@ func (h history) free() (day uint32) {
 }
 
 // admit refuses a statement that would let the server tell devices apart, unless it owns up to that with a reason.
-// Those before the newest such statement do not count: every later one must differ from them as that one did.
+// The newest that has done so stands in for those before it, for as long as they last: a renewal must differ from them as it did.
 func (h history) admit(s statement.Statement) error {
-	for _, e := range slices.Backward(h) {
-		if day, found := s.Conflict(e.Statement, 0); found && s.Reason == "" {
-			return hint.With(fmt.Errorf("on %s it differs from statement %d, which is still good then, so the server could tell devices apart by which they hold", statement.Date(day), e.Number),
+	for i := len(h) - 1; i >= 0 && s.Reason == ""; i-- {
+		earlier := h[i].Statement
+		if earlier.Reason != "" {
+			earlier.Expires = startOf(h[:i+1].free() - 1)
+		}
+		if day, found := s.Conflict(earlier, 0); found {
+			return hint.With(fmt.Errorf("on %s it differs from statement %d, so the server could tell devices apart by which they hold", statement.Date(day), earlier.Number),
 				fmt.Sprintf("let the change start on %s, or if it cannot wait, say why with --abrupt", statement.Date(h.free())))
-		} else if e.Reason != "" {
+		} else if earlier.Reason != "" {
 			break
 		}
 	}
 	return nil
 }
+
+func startOf(day uint32) time.Time { return time.Unix(0, 0).UTC().AddDate(0, 0, int(day)) }

@@ -76,7 +76,7 @@ type evidenceFile struct {
 	// Ours is the monitored log's checkpoint. Theirs is a checkpoint or a proof.
 	Ours   string `json:"ours"`
 	Theirs string `json:"theirs"`
-	// Prefix is the root that the larger tree has at the size of the smaller, and Proof shows that it does.
+	// If the trees differ in size, Prefix is the root that the larger has at the size of the smaller, and Proof shows that it does.
 	Prefix *tlog.Hash     `json:"prefix,omitempty"`
 	Proof  tlog.TreeProof `json:"proof,omitempty"`
 }
@@ -165,7 +165,9 @@ func (m Monitor) compare(ctx context.Context, ours, theirs Sighting) error {
 		if err != nil || prefix == smaller.tree.Hash {
 			return err
 		}
-		e.Prefix, e.Proof = &prefix, proof
+		if larger.tree.N > smaller.tree.N {
+			e.Prefix, e.Proof = &prefix, proof
+		}
 		e.Finding = fmt.Sprintf("%s and %s differ within the first %d entries, and the log has signed both", ours.where, theirs.where, smaller.tree.N)
 	}
 	name := sha256.Sum256(fmt.Append(nil, ours.tree, theirs.tree))
@@ -180,7 +182,7 @@ func judge(entries []Entry) (findings []Finding) {
 	var previous statement.Statement
 	numbered := map[uint64]Entry{}
 	for i, e := range entries {
-		f := Finding{Entry: e, Changes: Changes(previous, e.Statement)}
+		f := Finding{Entry: e, Changes: changes(previous, e.Statement)}
 		if e.Reason != "" {
 			f.Flags = append(f.Flags, "it is abrupt, and the publisher says: "+e.Reason)
 		}

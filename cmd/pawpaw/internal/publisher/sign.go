@@ -104,7 +104,7 @@ func (a App) draft(h history, r Request) (Signed, error) {
 	if s.Expires = s.Issued.Add(life).Truncate(time.Second); final == start && start > today {
 		// Devices must hold it when the change starts, and the publisher needs time to renew it after that.
 		signed.Waits = start
-		beyond := time.Unix(0, 0).UTC().AddDate(0, 0, int(start)).Add(life / 2).Truncate(time.Second)
+		beyond := startOf(start).Add(life / 2).Truncate(time.Second)
 		if limit := s.Issued.Add(statement.MaxLife); beyond.After(limit) {
 			beyond = limit
 		}
@@ -121,7 +121,7 @@ func (a App) draft(h history, r Request) (Signed, error) {
 	if err := cmp.Or(a.takes(s), h.admit(s)); err != nil {
 		return Signed{}, err
 	}
-	signed.Statement, signed.Changes = s, Changes(last, s)
+	signed.Statement, signed.Changes = s, changes(last, s)
 	return signed, nil
 }
 
@@ -170,97 +170,4 @@ func endorse(s *statement.Statement, platform string, rule trust.Simulated) {
 			s.Measurements = append(s.Measurements, m)
 		}
 	}
-}
-
-// calendar returns the old periods whose tokens are still good, and from start on, what the request asks for.
-func (r Request) calendar(old []statement.Period, today, start uint32) []statement.Period {
-	var base statement.Period
-	for _, p := range old {
-		if p.From <= start {
-			base = p
-		}
-	}
-	next := r.change(base, old, today)
-	next.From = start
-	if r.Abrupt != "" && start == today {
-		return []statement.Period{next} // so the tokens of a stolen key are good no longer
-	}
-	periods := slices.Clone(old)
-	if !next.Same(base) {
-		periods = append(slices.DeleteFunc(periods, func(p statement.Period) bool { return p.From >= start }), next)
-	}
-	for len(periods) > 1 && periods[1].From+token.Lifetime-1 <= today {
-		periods = periods[1:]
-	}
-	return periods
-}
-
-func (r Request) change(p statement.Period, old []statement.Period, today uint32) statement.Period {
-	// A server's device.json has what holds today, which must not undo a change that is waiting.
-	isNew := func(has func(statement.Period) bool) bool {
-		for i, q := range old {
-			if has(q) && (i == len(old)-1 || old[i+1].From > today) && (r.Abrupt == "" || q.Same(p)) {
-				return false
-			}
-		}
-		return true
-	}
-	if s := r.Server; s != nil {
-		if key := strings.ToLower(s.IssuerKey); isNew(func(q statement.Period) bool { return q.IssuerKey == key }) {
-			p.IssuerKey = key
-		}
-		if isNew(func(q statement.Period) bool { return slices.Contains(q.Addresses, s.Address) }) {
-			p.Addresses = []string{s.Address}
-		}
-		if s.Relay != nil && isNew(func(q statement.Period) bool { return slices.Contains(q.Relays, s.Relay.Address) }) {
-			p.Relays = []string{s.Relay.Address}
-		}
-		if s.Relay != nil && isNew(func(q statement.Period) bool { return strings.EqualFold(q.GatewayKey, s.Relay.GatewayKey) }) {
-			p.GatewayKey = strings.ToLower(s.Relay.GatewayKey)
-		}
-	}
-	p.IssuerKey = cmp.Or(strings.ToLower(r.Period.IssuerKey), p.IssuerKey)
-	p.GatewayKey = cmp.Or(strings.ToLower(r.Period.GatewayKey), p.GatewayKey)
-	if len(r.Period.Addresses) > 0 {
-		p.Addresses = r.Period.Addresses
-	}
-	if len(r.Period.Relays) > 0 {
-		p.Relays = r.Period.Relays
-	}
-	if r.NoRelay {
-		p.Relays, p.GatewayKey = nil, ""
-	}
-	return p
-}
-
-// Changes returns the lines that a statement adds to an earlier one, with a plus, and those that it drops, with a minus.
-// Each line of a period has its first day.
-func Changes(earlier, later statement.Statement) (changes []string) {
-	before, after := facts(earlier), facts(later)
-	for _, fact := range before {
-		if !slices.Contains(after, fact) {
-			changes = append(changes, "- "+fact)
-		}
-	}
-	for _, fact := range after {
-		if !slices.Contains(before, fact) {
-			changes = append(changes, "+ "+fact)
-		}
-	}
-	return changes
-}
-
-func facts(s statement.Statement) (facts []string) {
-	from := ""
-	for line := range strings.Lines(s.Text()) {
-		line = strings.TrimSuffix(line, "\n")
-		switch word, _, _ := strings.Cut(line, " "); word {
-		case "pawpaw", "number", "issued", "expires", "reason":
-		case "from":
-			from = line + ": "
-		default:
-			facts = append(facts, from+line)
-		}
-	}
-	return facts
 }

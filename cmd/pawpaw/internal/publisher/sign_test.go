@@ -67,7 +67,7 @@ func TestANewKeyStartsOnceEveryEarlierStatementHasExpired(t *testing.T) {
 		t.Errorf("the changes are %q", renewed.Changes)
 	}
 	// The old period stays for as long as its last tokens are good.
-	d.clock.Set(time.Unix(0, 0).AddDate(0, 0, int(start)+token.Lifetime-2))
+	d.clock.Set(startOf(start + token.Lifetime - 2))
 	if s := d.next(Request{}); len(s.Periods) != 2 {
 		t.Errorf("a day too soon:\n%s", s.Text())
 	}
@@ -95,6 +95,11 @@ func TestOnlyAnAbruptStatementMayConflict(t *testing.T) {
 	if renewed := d.next(Request{}); renewed.Reason != "" || len(renewed.Changes) > 0 {
 		t.Errorf("the renewal is\n%s", renewed.Text())
 	}
+
+	// A short abrupt statement does not excuse a later change, while the statements before it last.
+	d.next(Request{Abrupt: "again", Life: day})
+	_, err = d.try(r)
+	pawtest.WantError(t, err, "on 2026-03-12 it differs")
 }
 
 // Whatever a publisher asks for, and whenever, no two statements differ on any day.
