@@ -57,7 +57,8 @@ func (w *world) wantListed(proof []byte) {
 	req := pawtest.Must(http.NewRequestWithContext(w.t.Context(), http.MethodPost, w.Device.Address+devicev1.DeviceServiceListRunsProcedure, strings.NewReader("{}")))
 	req.Header.Set("Content-Type", "application/json")
 	req.Close = true
-	res := pawtest.Must(http.DefaultClient.Do(req))
+	res, err := http.DefaultClient.Do(req)
+	pawtest.OK(w.t, err)
 	defer res.Body.Close()
 	var general devicev1.ListRunsResponse
 	pawtest.OK(w.t, protojson.Unmarshal(pawtest.Must(io.ReadAll(res.Body)), &general))

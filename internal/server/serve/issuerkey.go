@@ -22,7 +22,7 @@ func (s *Server) followIssuerKey(o Options, board *published.Board) {
 		defer mu.Unlock()
 		state, err := board.Current(ctx)
 		if err != nil || state.Statement == nil {
-			return nil //nolint:nilerr // a database that is away is reported as that
+			return nil // a database that is away is reported as that
 		}
 		path, key := filepath.Join(o.Dir, DeviceFile), state.Period(token.Day(o.Now())).IssuerKey
 		config, err := device.LoadServer(path)

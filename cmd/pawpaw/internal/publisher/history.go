@@ -22,7 +22,7 @@ import (
 
 const (
 	proofSuffix = ".tlog-proof"
-	// ProofFile, in a log's directory, has the newest statement with its proof. Its URL is an app's mirror.
+	// ProofFile has the newest statement with its proof, in a log's directory. Its URL is an app's mirror.
 	ProofFile = "statement" + proofSuffix
 	// borrowedDir has the proof of each statement that is in someone else's log.
 	borrowedDir = "statements"

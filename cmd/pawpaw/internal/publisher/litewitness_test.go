@@ -26,15 +26,15 @@ func startLitewitness(t *testing.T, logKey string) (key, url string) {
 	pawtest.OK(t, err)
 	keyring := agent.NewKeyring()
 	pawtest.OK(t, keyring.Add(agent.AddedKey{PrivateKey: secret}))
-	dir := pawtest.Must(os.MkdirTemp("", "witness")) // a socket's path must be short
+	dir := pawtest.Must(os.MkdirTemp("", "witness")) //nolint:usetesting // a socket's path must be short
 	t.Cleanup(func() { pawtest.OK(t, os.RemoveAll(dir)) })
 	socket, database := filepath.Join(dir, "agent"), filepath.Join(dir, "witness.db")
 	listener := pawtest.Must(new(net.ListenConfig).Listen(t.Context(), "unix", socket))
 	t.Cleanup(func() { pawtest.OK(t, listener.Close()) })
 	go func() {
 		if conn, err := listener.Accept(); err == nil {
-			defer conn.Close()
 			_ = agent.ServeAgent(keyring, conn) // until the witness ends
+			_ = conn.Close()
 		}
 	}()
 
