@@ -70,6 +70,7 @@ func (s *Store) Heartbeat(ctx context.Context, n Node, lease time.Duration) erro
 
 // Nodes returns the nodes that have not left, by id.
 func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
+	// No join: PostgreSQL takes a table that it has not analysed to have a thousand rows, and would compile so costly a query at each call.
 	return all(ctx, s, func(rows *sql.Rows) (Node, error) {
 		n := Node{Enclave: &clusterv1.EnclaveState{}}
 		var roles string
@@ -80,8 +81,8 @@ func (s *Store) Nodes(ctx context.Context) ([]Node, error) {
 		n.Roles, n.Current = strings.Split(roles, ","), current == "" || current == n.Build()
 		return n, err
 	}, `SELECT id, roles, address, enclave, alive_until > :now, serves_until > :now AND (databases >= `+usedDatabases+` OR `+usedDatabases+` = 0),
-			holder = id AND expires > :now, NOT knows_builds, build
-		FROM pawpaw_nodes, pawpaw_coordinator, pawpaw_current_build ORDER BY id`)
+			(SELECT holder = id AND expires > :now FROM pawpaw_coordinator), NOT knows_builds, (SELECT build FROM pawpaw_current_build)
+		FROM pawpaw_nodes ORDER BY id`)
 }
 
 // Leave gives up a node's leases, so that its work moves at once.
