@@ -247,7 +247,7 @@ func (s *session) retry(ctx context.Context, call func(context.Context) error) e
 		case errors.Is(err, token.ErrWrongKey) || !retry.Temporary(err):
 			return hint.With(fmt.Errorf("%s: %w", s.route, err), "use the device.json that this server wrote")
 		case time.Since(started) > s.patience:
-			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.route, s.patience, err), "check that `pawpaw serve` is running, or raise --wait")
+			return hint.With(fmt.Errorf("gave up on %s after %s: %w", s.route, s.patience, err), "check that `pawpaw serve` is running, and its relay if it has one, or raise --wait")
 		}
 		select {
 		case <-time.After(max(wait/2, retry.AskedDelay(info)) + rand.N(wait)):
