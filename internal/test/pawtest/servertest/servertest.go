@@ -3,6 +3,7 @@ package servertest
 
 import (
 	"cmp"
+	"errors"
 	"os"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/analyst"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -49,7 +51,13 @@ func Start(t testing.TB, createTables string, o serve.Options) *Server {
 
 func (s *Server) start() {
 	s.t.Helper()
-	started, err := serve.Start(s.t.Context(), s.Options)
+	var started *serve.Server
+	var err error
+	// On a loaded machine PostgreSQL can be silent for long enough to count as away. `pawpaw serve` waits for it too.
+	pawtest.Soon(func() bool {
+		started, err = serve.Start(s.t.Context(), s.Options)
+		return !errors.Is(err, store.ErrAway)
+	})
 	pawtest.OK(s.t, err)
 	s.Server, s.Options.Listen = started, started.Addr.String()
 	s.Client = pawtest.Must(analyst.New(s.Analyst))
