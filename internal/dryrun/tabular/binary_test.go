@@ -56,6 +56,11 @@ func TestWorkbooks(t *testing.T) {
 		return "<row>" + textCells("x") + "</row><row>" + strings.Join(cells, "</row><row>") + "</row>"
 	}
 	two := workbook("", "Notes", column(textCells("a")), "My visits", cleanSheet)
+	with := func(part, content string) string {
+		parts := workbookParts("", "S", column(`<c t="s"><v>2</v></c>`))
+		parts[part] = content
+		return zipped(parts)
+	}
 	moved := map[string]string{"_rels/.rels": `<Relationships><Relationship Type="x/officeDocument" Target="/Book/workbook.xml"/></Relationships>`}
 	for name, content := range workbookParts("", "S", cleanSheet) {
 		moved[swap(name, "xl/", `BOOK\`, "/", `\`, "sharedStrings", "words", "styles", "looks")] = swap(content, "<Relationships>",
@@ -83,7 +88,18 @@ func TestWorkbooks(t *testing.T) {
 		"a bare formula":     {file: workbook("", "S", column(`<c><f>1+1</f><v></v></c>`)), fails: "f:2: a formula"},
 		"cells out of order": {file: workbook("", "S", column(`<c r="B2"><v>1</v></c><c r="A2"><v>2</v></c>`)), fails: "damaged"},
 		"a lost string":      {file: workbook("", "S", column(`<c t="s"><v>9</v></c>`)), fails: "damaged"},
-		"cut short":          {file: two[:200], fails: "cut short"},
+		"long numbers":       {file: workbook("", "S", column(`<c s="4"><v>9007199254740993</v></c>`, `<c><v>9007199254740992</v></c>`)), want: "x INTEGER\n9007199254740993\n9007199254740992"},
+		"escapes": {file: workbook("", "S", column(textCells("a_xD83D__xde00_"), `<c t="str"><v>a_x000D_&#10;b</v></c>`, textCells("_x005F_x0041_"))),
+			want: "x TEXT\n\"a😀\"\n\"a\\nb\"\n\"_x0041_\""},
+		"other ways to write XML": {file: workbook("", "S", column(textCells(`<![CDATA[<c t="b">]]>&amp;<!-- <c> -->b`), "<x:c note='/>'\nt = 'b'><?pi <c> ?><x:v>1</x:v></x:c >",
+			`<c t="inlineStr"><is><r><rPr><sz val="big"/></rPr><t>c</t></r><r><t>d</t></r></is></c>`)), want: "x TEXT\n\"<c t=\\\"b\\\">&b\"\n\"true\"\n\"cd\""},
+		"empty shared strings": {file: with("xl/sharedStrings.xml", "<sst><si/><si><t/></si><si><t>a</t></si></sst>"), want: "x TEXT\n\"a\""},
+		"strings cut short":    {file: with("xl/sharedStrings.xml", "<sst><si/><si/><si><t>a</t></si>"), fails: "damaged"},
+		"styles cut short":     {file: with("xl/styles.xml", "<styleSheet><fonts>"), fails: "damaged"},
+		"a lost style":         {file: with("xl/worksheets/0.xml", "<worksheet><sheetData>"+column(`<c s="99"><v>7</v></c>`)+"</sheetData></worksheet>"), want: "x INTEGER\n7"},
+		"a sheet in UTF-16":    {file: with("xl/worksheets/0.xml", "\xff\xfe<\x00a\x00/\x00>\x00"), fails: "damaged"},
+		"no links":             {file: with("xl/_rels/workbook.xml.rels", ""), fails: "damaged"},
+		"cut short":            {file: two[:200], fails: "cut short"},
 	})
 }
 

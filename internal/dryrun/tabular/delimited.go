@@ -68,7 +68,7 @@ type fit struct {
 	named bool
 }
 
-func (t *Table) try(delimiter byte, sample []string) fit {
+func (t *Table) try(delimiter byte, sample []string) (best fit) {
 	s := &splitter{lines: &lines{t: t, scanner: bufio.NewScanner(strings.NewReader("")), ahead: slices.Clone(sample)}, delimiter: delimiter}
 	rows, headed, all := map[int]int{}, map[int]bool{}, 0
 	for more := true; more; {
@@ -80,7 +80,6 @@ func (t *Table) try(delimiter byte, sample []string) fit {
 			rows[width]++
 		}
 	}
-	best := fit{}
 	for width, n := range rows {
 		f := fit{delimiter, 2 * n, all, headed[width] && 2*n >= all}
 		if f.named {

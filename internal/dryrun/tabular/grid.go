@@ -25,6 +25,7 @@ type grid struct {
 }
 
 func (g *grid) add(r record) {
+	sameText := func(a, b cell) bool { return a.text == b.text }
 	switch {
 	case r.filled() == 0 || r.line < g.t.settings.headerLine || g.named > 1 && slices.EqualFunc(r.trimmed(len(g.header)), g.header, sameText):
 		// It takes no memory, but a bomb of such rows would take time.
@@ -37,8 +38,6 @@ func (g *grid) add(r record) {
 		}
 	}
 }
-
-func sameText(a, b cell) bool { return a.text == b.text }
 
 // finish finds the header among the waiting rows, if any are left.
 func (g *grid) finish() {

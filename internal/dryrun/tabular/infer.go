@@ -76,9 +76,8 @@ func infer(fields []Field, uses []Use, at int) (_ schema.Type, warning string) {
 		return schema.Numeric, warning // REAL would round the large ones
 	case fraction:
 		return schema.Real, warning
-	default:
-		return schema.Integer, warning
 	}
+	return schema.Integer, warning
 }
 
 // isVersion leaves out a conversion and a build_time.

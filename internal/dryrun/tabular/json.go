@@ -141,7 +141,6 @@ func jsonCell(raw []byte) cell {
 		var compact bytes.Buffer
 		_ = json.Compact(&compact, raw)
 		return cell{compact.String(), text}
-	default:
-		return cell{string(raw), number}
 	}
+	return cell{string(raw), number}
 }

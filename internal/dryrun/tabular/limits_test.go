@@ -4,8 +4,10 @@ import (
 	"encoding/binary"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 
@@ -49,22 +51,24 @@ func TestABombIsRefusedInLittleMemory(t *testing.T) {
 	shared := workbookParts("", "S", "<row>"+strings.Repeat(`<c t="s"><v>0</v></c>`, 500)+"</row>")
 	shared["xl/sharedStrings.xml"] = "<sst><si><t>" + large[0].Text + "</t></si></sst>"
 	for name, c := range map[string]struct{ file, cause string }{
-		"gzip of rows":         {bomb("a,b\n", "1,2\n"), over},
-		"gzip of empty lines":  {bomb("a,b\n", "\n"), over},
-		"gzip of JSON":         {bomb(`{"a": 1}`+"\n", "{}\n"), over},
-		"gzip of a database":   {bomb("SQLite format 3\x00", "\x00"), over},
-		"gzip in gzip":         {gzipped(gzipped(gzipped(clean))), "packed more than twice"},
-		"a large sheet":        {workbook("", "S", strings.Repeat(" ", 2*limit)), over},
-		"a far cell":           {workbook("", "S", `<row><c r="ZZZZZZZZZZZZZZZZ1"><v>1</v></c></row>`), "damaged"},
-		"a dictionary":         {parquetFile(large, parquet.Compression(&parquet.Snappy)), over},
-		"rows of NULL":         {parquetFile(make([]long, 150_000)), over},
-		"a zip of bombs":       {zipped(map[string]string{"a": bomb("a\n", "1\n")[:20_000], "b": clean}), over},
-		"zstd":                 {string(pawtest.Must(zstd.NewWriter(nil)).EncodeAll([]byte("a\n"+strings.Repeat("1\n", 2*limit)), nil)), over},
-		"a row of shared text": {zipped(shared), "the row is longer"},
-		"a deep sheet":         {workbook("", "S", strings.Repeat("<a>", 200_000)), "damaged"},
-		"a long run":           {strings.Replace(parquetFile(make([]long, 1<<13), parquet.DataPageVersion(1)), "\x04\x00\x00\x00\x80\x80\x01\x00", "\x04\x00\x00\x00\xfe\xff\xff\x7f", 1), "damaged"},
-		"a deep footer":        {parquetFooter(strings.Repeat("\x1c", 500_000)), "damaged"},
-		"a long list":          {parquetFooter("\x29\xfc\xff\xff\xff\xff\x07"), over},
+		"gzip of rows":                 {bomb("a,b\n", "1,2\n"), over},
+		"gzip of empty lines":          {bomb("a,b\n", "\n"), over},
+		"gzip of JSON":                 {bomb(`{"a": 1}`+"\n", "{}\n"), over},
+		"gzip of a database":           {bomb("SQLite format 3\x00", "\x00"), over},
+		"gzip in gzip":                 {gzipped(gzipped(gzipped(clean))), "packed more than twice"},
+		"a large sheet":                {workbook("", "S", strings.Repeat(" ", 2*limit)), over},
+		"a far cell":                   {workbook("", "S", `<row><c r="ZZZZZZZZZZZZZZZZ1"><v>1</v></c></row>`), "damaged"},
+		"a dictionary":                 {parquetFile(large, parquet.Compression(&parquet.Snappy)), over},
+		"rows of NULL":                 {parquetFile(make([]long, 150_000)), over},
+		"a zip of bombs":               {zipped(map[string]string{"a": bomb("a\n", "1\n")[:20_000], "b": clean}), over},
+		"zstd":                         {string(pawtest.Must(zstd.NewWriter(nil)).EncodeAll([]byte("a\n"+strings.Repeat("1\n", 2*limit)), nil)), over},
+		"a row of shared text":         {zipped(shared), "the row is longer"},
+		"a deep sheet":                 {workbook("", "S", strings.Repeat("<a>", 200_000)), "damaged"},
+		"a sheet that hides its depth": {workbook("", "S", strings.Repeat(`<a b="/>"><!-- </a> --></sheetData>`, 20_000)), "damaged"},
+		"a cell of escapes":            {workbook("", "S", "<row>"+textCells(strings.Repeat("_x0041_", 100_000))+"</row>"), over},
+		"a long run":                   {strings.Replace(parquetFile(make([]long, 1<<13), parquet.DataPageVersion(1)), "\x04\x00\x00\x00\x80\x80\x01\x00", "\x04\x00\x00\x00\xfe\xff\xff\x7f", 1), "damaged"},
+		"a deep footer":                {parquetFooter(strings.Repeat("\x1c", 500_000)), "damaged"},
+		"a long list":                  {parquetFooter("\x29\xfc\xff\xff\xff\xff\x07"), over},
 		"a default value": {database(t, `CREATE TABLE t (a); WITH RECURSIVE n(x) AS (SELECT 1 UNION ALL SELECT x + 1 FROM n LIMIT 20000) INSERT INTO t SELECT x FROM n;
 			ALTER TABLE t ADD b DEFAULT '`+strings.Repeat("x", 100_000)+"'"), over},
 	} {
@@ -148,6 +152,20 @@ func TestDamageGivesAnErrorOrATable(t *testing.T) {
 				damaged[rng.IntN(len(damaged))] = []byte{byte(rng.Uint32()), 0xff, 0, '"', ' '}[rng.IntN(5)]
 			}
 			readAll(t, string(damaged))
+		}
+	}
+}
+
+// Damage to the archive would stop at its checksums, so this is to the parts.
+func TestDamagedPartsGiveAnErrorOrATable(t *testing.T) {
+	rng := rand.New(rand.NewPCG(7, 8))
+	for _, name := range slices.Sorted(maps.Keys(workbookParts("", "S", cleanSheet))) {
+		for range 20 {
+			parts := workbookParts("", "S", cleanSheet)
+			damaged := []byte(parts[name])
+			damaged[rng.IntN(len(damaged))] = `<>/"!?&:9 `[rng.IntN(10)]
+			parts[name] = string(damaged)
+			readAll(t, zipped(parts))
 		}
 	}
 }

@@ -2,6 +2,7 @@ package tabular
 
 import (
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -92,18 +93,12 @@ func readGroups(s string, mark byte) (digits, rest string) {
 	return s[:n], s[n:]
 }
 
+var gapWords = []string{"", "na", "n/a", "n.a.", "<na>", "null", "(null)", `\n`, "none", "nil", "nan", "-nan", "nat", "-", "--", "–", "—", ".", "?",
+	"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity", "#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
+
 // missing reports whether a cell of a column of numbers or dates says that it has none.
 func missing(s string) bool {
-	if len(s) > len("-infinity") || s != "" && s[0] >= '0' && s[0] <= '9' {
-		return false
-	}
-	switch strings.ToLower(s) {
-	case "", "na", "n/a", "n.a.", "<na>", "null", "(null)", `\n`, "none", "nil", "nan", "-nan", "nat", "-", "--", "–", "—", ".", "?",
-		"inf", "+inf", "-inf", "infinity", "+infinity", "-infinity",
-		"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!":
-		return true
-	}
-	return false
+	return len(s) <= len("-infinity") && digitsAt(s) == 0 && slices.Contains(gapWords, strings.ToLower(s))
 }
 
 // flags are the words for a truth. SQLite reads TRUE and FALSE so, and PostgreSQL writes t and f.

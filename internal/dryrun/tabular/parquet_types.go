@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
-	"math"
 	"math/big"
 	"strconv"
 	"time"
@@ -13,6 +12,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/deprecated"
 	"github.com/parquet-go/parquet-go/format"
+	"github.com/x448/float16"
 )
 
 var (
@@ -67,7 +67,7 @@ func spell(e *format.SchemaElement, v parquet.Value) cell {
 			return cell{fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:]), text}
 		}
 	case *format.Float16Type:
-		return halfCell(binary.LittleEndian.Uint16(v.Bytes()))
+		return realCell(float64(float16.Frombits(binary.LittleEndian.Uint16(v.Bytes())).Float32()), 32)
 	}
 	switch v.Kind() {
 	case parquet.Boolean:
@@ -108,15 +108,4 @@ func decimalCell(v parquet.Value, scale int) cell {
 		}
 	}
 	return cell{new(big.Rat).SetFrac(n, new(big.Int).Exp(big.NewInt(10), big.NewInt(int64(scale)), nil)).FloatString(scale), number}
-}
-
-// halfCell reads IEEE 754's binary16.
-func halfCell(bits uint16) cell {
-	exponent, x := int(bits>>10&31), float64(bits&1023)
-	if exponent == 31 {
-		return cell{}
-	} else if exponent > 0 {
-		x += 1024
-	}
-	return realCell(math.Copysign(math.Ldexp(x, max(exponent, 1)-25), float64(int16(bits))), 32)
 }

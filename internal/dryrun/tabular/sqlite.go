@@ -78,13 +78,8 @@ func valueCell(v value.Value) cell {
 		return cell{v.String(), number}
 	case value.KindReal:
 		return realCell(x, 64)
-	case value.KindText:
-		return cell{v.Bytes(), text}
-	case value.KindBlob:
-		return cell{v.Bytes(), blob}
-	default:
-		return cell{}
 	}
+	return cell{v.Bytes(), [...]kind{value.KindNull: null, value.KindText: text, value.KindBlob: blob}[v.Kind()]}
 }
 
 func truthCell(yes bool) cell { return cell{strconv.FormatBool(yes), truth} }

@@ -2,114 +2,122 @@ package tabular
 
 import (
 	"archive/zip"
+	"bufio"
+	"bytes"
 	"cmp"
 	"encoding/xml"
-	"errors"
 	"io"
-	"iter"
 	"path"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/xuri/excelize/v2"
 )
 
-const rootLinks, usualWorkbook = "_rels/.rels", "xl/workbook.xml"
+const rootLinks, usualWorkbook, usualStyles = "_rels/.rels", "xl/workbook.xml", "xl/styles.xml"
 
 // partName returns the one spelling of a name in a package.
 func partName(name string) string {
 	return strings.ToLower(strings.TrimPrefix(strings.ReplaceAll(name, `\`, "/"), "/"))
 }
 
-// A workbook is read in one pass over its XML. Excelize would not do: its stream of rows has no types
-// or formats, takes a fault in a sheet for its end, and is slower than this before those are made up for.
+// A workbook hands an archive's parts to excelize as those of a new file. Left to open the archive,
+// excelize would miss parts in unusual places, and copy large ones to temporary files.
 type workbook struct {
+	*excelize.File
 	t        *Table
 	parts    map[string]*zip.File
 	unpacked *tally
 	// linked has the parts that others refer to, by the last word of the link's type, and for a sheet its id.
 	linked    map[string]string
-	styles    []numberFormat
 	strings   column
 	since1904 bool
 }
 
 func (t *Table) readWorkbook(archive *zip.Reader, unpacked *tally) {
 	t.damage = t.fault(0, "the workbook is damaged, or is not xlsx", "open it in a spreadsheet program, and save it as xlsx")
-	w := &workbook{t: t, parts: map[string]*zip.File{}, unpacked: unpacked,
-		linked: map[string]string{"officeDocument": usualWorkbook, "styles": "xl/styles.xml", "sharedStrings": "xl/sharedstrings.xml"}}
+	w := &workbook{File: excelize.NewFile(), t: t, parts: map[string]*zip.File{}, unpacked: unpacked,
+		linked: map[string]string{"officeDocument": usualWorkbook, "styles": usualStyles, "sharedStrings": "xl/sharedstrings.xml"}}
 	for _, f := range archive.File {
 		w.parts[partName(f.Name)] = f
 	}
 	w.follow("")
 	w.follow(w.linked["officeDocument"])
-	sheet, codes := w.chooseSheet(), map[string]numberFormat{}
-	for e := range w.elements(w.linked["styles"]) {
-		switch id := e.attribute("numFmtId"); e.parent {
-		case "numFmts":
-			codes[id] = readFormat(e.attribute("formatCode"))
-		case "cellXfs":
-			format, known := codes[id]
-			if !known {
-				format = readFormat(builtInFormat(id))
-			}
-			codes[id], w.styles = format, append(w.styles, format)
-		}
-		w.keep()
+	w.Pkg.Store(usualWorkbook, w.whole(w.linked["officeDocument"]))
+	w.Pkg.Store(usualStyles, w.whole(w.linked["styles"]))
+	w.WorkBook, w.Styles = nil, nil
+	// Excelize decodes these two when they are first needed, even for a style that cannot exist.
+	_, err := w.GetStyle(-1)
+	require(err.Error() == "invalid style ID -1")
+	w.since1904 = orZero(must(w.GetWorkbookProps()).Date1904)
+	for row := range w.feed(w.linked["sharedStrings"]).rows {
+		t.spend(&t.memory, int64(len(row[0].text))+cellOverhead)
+		w.strings.add(textCell(row[0].text))
 	}
-	for e := range w.elements(w.linked["sharedStrings"]) {
-		if e.Name.Local == "si" {
-			t.spend(&t.memory, int64(len(e.text))+cellOverhead)
-			w.strings.add(textCell(e.text))
-		}
-	}
-	w.readSheet(sheet)
+	w.readSheet(w.feed(w.chooseSheet()), w.formats())
 }
 
-// keep charges for an element that is held on to.
-func (w *workbook) keep() {
-	const cost = 100
-	w.t.spend(&w.t.memory, cost)
+// open takes a part that is not there to be empty.
+func (w *workbook) open(part string) io.Reader {
+	if f := w.parts[part]; f != nil {
+		w.t.afford(*w.unpacked, int64(f.UncompressedSize64))
+		return io.TeeReader(must(f.Open()), meter(func(n int64) { w.t.spend(w.unpacked, n) }))
+	}
+	return strings.NewReader("")
 }
 
-// follow notes a part's links.
+var rootTag = regexp.MustCompile(`<(workbook|styleSheet)\b`)
+
+// whole returns a part that is decoded at once. Its root gets the usual namespaces, unless it goes on to name its own.
+func (w *workbook) whole(part string) []byte {
+	const perTagOrAttribute = 100
+	content := must(io.ReadAll(w.open(part)))
+	w.t.spend(&w.t.memory, perTagOrAttribute*int64(bytes.Count(content, []byte("<"))+bytes.Count(content, []byte("="))))
+	return rootTag.ReplaceAll(content, []byte(`$0 xmlns="`+excelize.NameSpaceSpreadSheet.Value+`" xmlns:r="`+excelize.SourceRelationship.Value+`"`))
+}
+
+// follow notes a part's links, which excelize keeps to itself.
 func (w *workbook) follow(from string) {
+	type link struct {
+		Id, Type, Target string `xml:",attr"` //nolint:revive,staticcheck // as the file spells it
+	}
+	var links struct{ Relationship []link }
 	dir, base := path.Split(from)
-	for e := range w.elements(dir + "_rels/" + base + ".rels") {
-		kind, target := path.Base(e.attribute("Type")), strings.ReplaceAll(e.attribute("Target"), `\`, "/")
+	content := w.whole(dir + "_rels/" + base + ".rels")
+	require(len(content) == 0 || xml.Unmarshal(content, &links) == nil)
+	for _, l := range links.Relationship {
+		kind, target := path.Base(l.Type), strings.ReplaceAll(l.Target, `\`, "/")
 		if !path.IsAbs(target) {
 			target = path.Join(dir, target)
 		}
-		if kind == "worksheet" {
-			kind += e.attribute("Id")
-		}
-		w.linked[kind] = partName(target)
-		w.keep()
+		w.linked[strings.Replace(kind, "worksheet", "worksheet"+l.Id, 1)] = partName(target)
 	}
 }
 
 // chooseSheet returns the part of the sheet that is asked for, or else of the only one that is more than notes.
 func (w *workbook) chooseSheet() string {
 	var names, tables []string
-	parts := map[string]string{}
-	for e := range w.elements(w.linked["officeDocument"]) {
-		name, part := e.attribute("name"), w.linked["worksheet"+e.attribute("id")]
-		if e.Name.Local == "workbookPr" {
-			w.since1904 = w.since1904 || isTrue(e.attribute("date1904"))
-		} else if e.Name.Local == "sheet" && part != "" {
-			parts[name] = part
-			require(len(names) < MaxParts)
-			// Empty and hidden sheets count only if they are asked for.
-			width, hidden := w.width(part), cmp.Or(e.attribute("state"), "visible") != "visible"
-			if width > 0 && !hidden || w.t.settings.Sheet != "" {
-				names = append(names, name)
-			}
-			if width > 1 && !hidden {
-				tables = append(tables, name)
+	parts, linked := map[string]string{}, false
+	require(len(w.WorkBook.Sheets.Sheet) <= MaxParts)
+	for _, sheet := range w.WorkBook.Sheets.Sheet {
+		part, width := w.linked["worksheet"+sheet.ID], 0
+		// Notes fill no row with more than one cell.
+		for row := range w.feed(part).rows {
+			if width = max(width, len(slices.DeleteFunc(row, func(c storedCell) bool { return c.text == "" && !c.formula }))); width > 1 {
+				break
 			}
 		}
-		w.keep()
+		// Empty and hidden sheets count only if they are asked for.
+		if width > 0 && cmp.Or(sheet.State, "visible") == "visible" || part != "" && w.t.settings.Sheet != "" {
+			if names = append(names, sheet.Name); width > 1 {
+				tables = append(tables, sheet.Name)
+			}
+		}
+		parts[sheet.Name], linked = part, linked || part != ""
 	}
-	if require(len(parts) > 0); len(names) == 0 {
+	if require(linked); len(names) == 0 {
 		return ""
 	} else if w.t.settings.Sheet == "" && len(names) > 1 && len(tables) == 1 && find(names, w.t.settings.Table) < 0 {
 		names = tables
@@ -118,173 +126,127 @@ func (w *workbook) chooseSheet() string {
 	return parts[names[w.t.choose("sheet", names)]]
 }
 
-// width returns 0 for an empty sheet, 1 for notes, which fill no row with more than one cell, and 2 for a table.
-func (w *workbook) width(part string) (most int) {
-	cells := 0
-	for e := range w.elements(part) {
-		switch e.Name.Local {
-		case "row":
-			cells = 0
-		case "v", "is":
-			cells++
+// A feed gives excelize a sheet, or the shared strings, tag by tag and within the limits. Excelize's rows
+// are either rounded or without types and styles, so the feed notes these from each cell's tag as it passes.
+type feed struct {
+	*workbook
+	pieces          *bufio.Scanner
+	pending         bytes.Buffer
+	cells           []storedCell
+	last            storedCell
+	depth, rowBytes int
+	// merged is the first range of merged cells that spans rows.
+	merged string
+	ended  bool
+}
+
+func (w *workbook) feed(part string) *feed {
+	return &feed{workbook: w, pieces: bufio.NewScanner(w.open(part))}
+}
+
+// rows gives those that have cells.
+func (f *feed) rows(yield func([]storedCell) bool) {
+	f.pieces.Buffer(nil, 2*MaxRowBytes)
+	f.pieces.Split(f.split)
+	// A transcoder is the one way to hand excelize a stream.
+	f.Pkg.Store("xl/worksheets/sheet1.xml", []byte(`<row/><?xml encoding="feed"?>`))
+	f.CharsetTranscoder(func(string, io.Reader) (io.Reader, error) { return f, nil }).Sheet.Clear()
+	for rows := must(f.Rows("Sheet1")); rows.Next(); f.cells, f.rowBytes = f.cells[:0], 0 {
+		for i, text := range must(rows.Columns(excelize.Options{RawCellValue: true})) {
+			f.cells[i].text = text
 		}
-		if most = max(most, cells); most > 1 {
-			break
-		}
-	}
-	return most
-}
-
-func (w *workbook) readSheet(part string) {
-	g, row, t := &grid{t: w.t, ragged: true}, record{}, w.t
-	var column, size int
-	var formula, merged bool
-	// These have, by column, the first line with a formula that has no value, and with a date that does not show whole.
-	unworked, hidden := map[int]int{}, map[int]int{}
-	for e := range w.elements(part) {
-		switch e.Name.Local {
-		case "f":
-			formula = true
-		case "c":
-			c, hides := w.cell(e)
-			column = cmp.Or(columnOf(e.attribute("r")), column+1)
-			if formula && len(e.text) == 0 && e.attribute("t") != "str" && unworked[column] == 0 {
-				unworked[column] = e.line
-			} else if hides && hidden[column] == 0 {
-				hidden[column] = e.line
-			}
-			if formula, size = false, size+len(c.text); c.kind != null {
-				t.limitRow(e.line, size)
-				t.limitColumns(e.line, column)
-				// A cell out of order gives a negative length.
-				row.cells = append(append(row.cells, make([]cell, column-1-len(row.cells))...), c)
-			}
-		case "row":
-			g.add(record{e.line, row.cells})
-			row.cells, column, size = row.cells[:0], 0, 0
-		case "mergeCell":
-			from, to, _ := strings.Cut(e.attribute("ref"), ":")
-			if !merged && to != "" && strings.TrimLeft(from, letters) != strings.TrimLeft(to, letters) {
-				merged = true
-				t.warn(0, "the cells %.24s are merged, so only the first of their rows has the value", e.attribute("ref"))
-			}
-		}
-	}
-	g.finish()
-	for i, c := range t.columns {
-		if line := unworked[i+1]; line > 0 {
-			c.fault = t.fault(line, "a formula here has never been worked out", "open the workbook in a spreadsheet program, and save it again")
-		} else if line := hidden[i+1]; line > 0 {
-			c.warning = t.note(line, "column %q is read as it shows, without the part of the date or time that its format hides", t.Names[i])
-		}
-	}
-}
-
-const letters = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
-
-// columnOf returns 28 for AB12.
-func columnOf(reference string) (n int) {
-	const most = 16_384
-	for i := 0; i < len(reference) && reference[i] >= 'A'; i++ {
-		n = 26*n + int(reference[i]&31)
-		require(n <= most)
-	}
-	return n
-}
-
-func isTrue(s string) bool { return s == "1" || s == "true" }
-
-// cell returns what a cell shows, and whether that hides some of a date or a time.
-func (w *workbook) cell(e *element) (_ cell, hides bool) {
-	switch kind := cmp.Or(e.attribute("t"), "n"); {
-	case len(e.text) == 0 || kind == "e":
-		return cell{}, false
-	case kind == "b":
-		return truthCell(isTrue(trim(string(e.text)))), false
-	case kind == "s":
-		return w.strings.at(must(strconv.Atoi(trim(string(e.text))))), false
-	case kind != "n":
-		return textCell(e.text), false
-	}
-	var format numberFormat
-	if style, _ := strconv.Atoi(cmp.Or(e.attribute("s"), "0")); style < len(w.styles) {
-		format = w.styles[style]
-	}
-	return format.cell(trim(string(e.text)), w.since1904)
-}
-
-var escapedCharacter = regexp.MustCompile(`_x[0-9A-Fa-f]{4}_`)
-
-// textCell reads text as a CSV file would have it, since people type numbers and dates into text cells.
-func textCell(stored []byte) cell {
-	s := escapedCharacter.ReplaceAllStringFunc(string(stored), func(code string) string {
-		return string(rune(must(strconv.ParseUint(code[2:6], 16, 16))))
-	})
-	return bareCell(strings.ReplaceAll(s, "\r\n", "\n"))
-}
-
-// An element is one of XML that has ended.
-type element struct {
-	xml.StartElement
-	parent string
-	// line is that of the row that it is in.
-	line int
-	// text is the value of a cell or a shared string: all its runs, without the reading aids of Japanese.
-	text []byte
-}
-
-func (e *element) attribute(name string) string {
-	for _, a := range e.Attr {
-		if a.Name.Local == name {
-			return a.Value
-		}
-	}
-	return ""
-}
-
-// elements gives each of a part's after those inside it. A part that is not there has none.
-func (w *workbook) elements(part string) iter.Seq[*element] {
-	const deepest, mostAttributes = 32, 256
-	return func(yield func(*element) bool) {
-		f := w.parts[part]
-		if f == nil {
+		if len(f.cells) > 0 && !yield(f.cells) {
 			return
 		}
-		w.t.afford(*w.unpacked, int64(f.UncompressedSize64))
-		r, e, sinceTag := must(f.Open()), &element{}, 0
-		defer r.Close()
-		decoder := xml.NewDecoder(io.TeeReader(r, meter(func(n int64) {
-			sinceTag += int(n)
-			w.t.limitRow(e.line, max(sinceTag, len(e.text)))
-			w.t.spend(w.unpacked, n)
-		})))
-		// The first two stand for the parents that the root lacks.
-		for open := make([]xml.StartElement, 2); ; {
-			token, err := decoder.RawToken()
-			last := len(open) - 1
-			switch token := token.(type) {
-			case xml.StartElement:
-				require(len(open) < deepest && len(token.Attr) < mostAttributes)
-				open, sinceTag, e.StartElement = append(open, token), 0, token
-				if name := token.Name.Local; name == "c" || name == "si" {
-					e.text = e.text[:0]
-				} else if name == "row" {
-					stated, _ := strconv.ParseInt(e.attribute("r"), 10, 32)
-					e.line = max(int(stated), e.line+1)
-				}
-			case xml.CharData:
-				if name := open[last].Name.Local; name == "v" || name == "t" && open[last-1].Name.Local != "rPh" {
-					e.text = append(e.text, token...)
-				}
-			case xml.EndElement:
-				e.StartElement, e.parent, open = open[last], open[last-1].Name.Local, open[:last]
-				if require(e.Name == token.Name); !yield(e) {
-					return
-				}
-			case nil:
-				require(errors.Is(err, io.EOF) && len(open) == 2)
-				return
-			}
+	}
+	require(f.ended && f.depth == 0) // excelize takes a fault for the end
+}
+
+// split gives each tag with the text after it. CDATA, comments and instructions may hold what looks like a tag.
+func (f *feed) split(data []byte, atEOF bool) (advance int, piece []byte, _ error) {
+	advance = min(1, len(data))
+	for _, marks := range [...][2]string{{"<![CDATA[", "]]>"}, {"<!--", "-->"}, {"<?", "?>"}} {
+		if rest, ok := bytes.CutPrefix(data, []byte(marks[0])); ok {
+			advance = len(marks[0]) + len(bytes.SplitAfterN(rest, []byte(marks[1]), 2)[0])
+		}
+	}
+	if next := bytes.IndexByte(data[advance:], '<'); next >= 0 {
+		return advance + next, data[:advance+next], nil
+	} else if f.t.limitRow(f.last.line, len(data)); atEOF && len(data) > 0 {
+		return len(data), data, nil
+	}
+	return 0, nil, nil
+}
+
+// halves are the two escapes of a character such as an emoji, which excelize would drop.
+var halves = regexp.MustCompile(`_x((?i)D[89AB][0-9A-F]{2})__x((?i)D[C-F][0-9A-F]{2})_`)
+
+// Read gives one piece at most, so that the notes keep step with excelize.
+func (f *feed) Read(p []byte) (int, error) {
+	for f.pending.Len() == 0 && !f.ended {
+		f.ended = !f.pieces.Scan()
+		text := must(f.pieces.Text(), f.pieces.Err())
+		if text != "" && text[0] == '<' && text[1] != '?' && text[1:3] != "![" && text[1:3] != "!-" {
+			text = f.takeTag(text)
+		}
+		if escapes := strings.Count(text, "_x"); escapes > 0 {
+			f.t.spend(f.unpacked, int64(escapes)*int64(f.rowBytes+len(text))/256) // excelize copies a text once for each
+			text = halves.ReplaceAllStringFunc(text, func(s string) string { return jsonCell(halves.ReplaceAll([]byte(s), []byte(`"\u$1\u$2"`))).text })
+		}
+		if f.pending.WriteString(text); len(f.cells) > 0 {
+			f.rowBytes += f.pending.Len()
+			f.t.limitRow(f.last.line, f.rowBytes)
+		}
+	}
+	return f.pending.Read(p)
+}
+
+// standIns replace tags. Each cell goes as text, and each shared string as a row, since excelize would
+// hold it in ten times its size. Excelize gives a row when the next starts, and stops after sheetData.
+var standIns = map[string]string{"c": `<c t="inlineStr">`, "si": `<c t="inlineStr"><is>`, "/si": "</is></c><row/>",
+	"text": "<is><t>", "/text": "</t></is>", "sheetData": "<rows>", "/sheetData": "</rows><row/>"}
+
+// takeTag returns the text after it. Excelize gets no attributes, which would cost it time, and have it fill any gap between cells.
+func (f *feed) takeTag(piece string) string {
+	end, attributes := 2+strings.IndexAny(piece[2:], " />\t\r\n"), map[string]string{}
+	name, rest := strings.TrimPrefix(piece[1+max(0, strings.IndexByte(piece[:end], ':')):end], "/"), piece[end:]
+	for end = strings.IndexAny(rest, `>"'`); rest[end] != '>'; end = strings.IndexAny(rest, `>"'`) {
+		attributes[strings.Trim(rest[:end], " =\t\r\n")], rest, _ = strings.Cut(rest[end+1:], rest[end:end+1])
+	}
+	if name == "v" && f.last.kind == "str" {
+		name = "text" // whose escapes excelize would leave
+	}
+	if piece[1] != '/' {
+		f.note(name, attributes)
+		f.pending.WriteString(cmp.Or(standIns[name], "<"+name+">"))
+		f.depth++
+	}
+	if piece[1] == '/' || strings.HasSuffix(rest[:end], "/") {
+		f.pending.WriteString(cmp.Or(standIns["/"+name], "</"+name+">"))
+		f.depth--
+	}
+	return rest[end+1:]
+}
+
+func (f *feed) note(name string, attributes map[string]string) {
+	const deepest, digits, letters = 32, "0123456789", "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+	require(f.depth < deepest && name[0] >= 'A')
+	switch r := attributes["r"]; {
+	case name == "row":
+		stated, _ := strconv.ParseInt(r, 10, 32)
+		f.last = storedCell{line: max(int(stated), f.last.line+1)}
+	case name == "c" || name == "si":
+		if f.last.column++; r != "" {
+			f.last.column = must(excelize.ColumnNameToNumber(strings.TrimRight(r, digits)))
+		}
+		require(name == "c" && f.depth == 3 || name == "si" && f.depth == 1)
+		f.last.style, f.last.kind = must(strconv.Atoi(cmp.Or(attributes["s"], "0"))), attributes["t"]
+		f.cells = append(f.cells, f.last)
+	case name == "f" && len(f.cells) > 0:
+		f.cells[len(f.cells)-1].formula = true
+	case name == "mergeCell":
+		if from, to, ok := strings.Cut(attributes["ref"], ":"); ok && strings.TrimLeft(from, letters) != strings.TrimLeft(to, letters) {
+			f.merged = cmp.Or(f.merged, attributes["ref"])
 		}
 	}
 }
