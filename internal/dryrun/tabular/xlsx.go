@@ -81,7 +81,7 @@ func (w *workbook) whole(part string) []byte {
 // follow notes a part's links, which excelize keeps to itself.
 func (w *workbook) follow(from string) {
 	type link struct {
-		Id, Type, Target string `xml:",attr"` //nolint:revive,staticcheck // as the file spells it
+		Id, Type, Target string `xml:",attr"` //nolint:revive // as the file spells it
 	}
 	var links struct{ Relationship []link }
 	dir, base := path.Split(from)
