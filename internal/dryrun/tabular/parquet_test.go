@@ -12,6 +12,7 @@ import (
 	"github.com/parquet-go/parquet-go"
 	"github.com/parquet-go/parquet-go/compress"
 	"github.com/parquet-go/parquet-go/deprecated"
+	"github.com/parquet-go/parquet-go/format"
 
 	"github.com/pawpaw-fa/pawpaw/internal/dryrun/tabular"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -37,6 +38,19 @@ func cleanParquet(options ...parquet.WriterOption) string {
 	}, options...)
 }
 
+type halfFloat struct{ parquet.Type }
+
+func (halfFloat) LogicalType() *format.LogicalType {
+	return &format.LogicalType{Value: &format.Float16Type{}}
+}
+
+// halvesParquet has 1.5, -2, the largest finite value and infinity.
+func halvesParquet() string {
+	type row struct{ X [2]byte }
+	schema := parquet.NewSchema("row", parquet.Group{"X": parquet.Leaf(halfFloat{parquet.FixedLenByteArrayType(2)})})
+	return parquetFile([]row{{[2]byte{0, 0x3e}}, {[2]byte{0, 0xc0}}, {[2]byte{0xff, 0x7b}}, {[2]byte{0, 0x7c}}}, schema)
+}
+
 func TestParquet(t *testing.T) {
 	type place struct{ City *string }
 	type kinds struct {
@@ -59,7 +73,8 @@ func TestParquet(t *testing.T) {
 		"types": {file: parquetFile([]kinds{row}),
 			want: "big TEXT, price REAL, wide REAL, at TEXT, spark TEXT, id TEXT, single REAL, nan BLOB, place.city TEXT, tags TEXT\n" +
 				`"18446744073709551615" -12.5 -1.5 "2026-03-19 00:00:00.5Z" "2026-03-19 00:00:01Z" "00000000-0000-0000-0000-000000000001" 0.1 NULL "Lagos" "[\"a\",\"b\"]"`},
-		"cut short": {file: cleanParquet()[:300], fails: "cut short"},
+		"half floats": {file: halvesParquet(), want: "x REAL\n1.5\n-2\n65504\nNULL"},
+		"cut short":   {file: cleanParquet()[:300], fails: "cut short"},
 	}
 	for _, codec := range []compress.Codec{&parquet.Uncompressed, &parquet.Snappy, &parquet.Gzip, &parquet.Brotli, &parquet.Zstd, &parquet.Lz4Raw} {
 		for _, version := range []int{1, 2} {
