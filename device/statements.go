@@ -122,12 +122,7 @@ func (c *checkIn) listOrLook(ctx context.Context) ([]*devicev1.Run, error) {
 		return c.list(ctx)
 	}
 	if c.now().Sub(c.state.Endorsed.Looked).Abs() >= lookEvery {
-		unseen := c.look(ctx)
-		runs, err := c.list(ctx)
-		if err != nil {
-			err = errors.Join(err, unseen)
-		}
-		return runs, err
+		return c.lookThenList(ctx)
 	}
 	runs, err := c.list(ctx)
 	if err == nil || c.reached || ctx.Err() != nil {
@@ -140,12 +135,35 @@ func (c *checkIn) listOrLook(ctx context.Context) ([]*devicev1.Run, error) {
 	return c.list(ctx)
 }
 
-// look asks the mirror for its statement. It notes the time first, so that a mirror which never answers cannot use up every short call.
-func (c *checkIn) look(ctx context.Context) (err error) {
-	if err := c.mayContinue(); err != nil {
-		return err
+// lookThenList notes the time first, so that a mirror which never answers cannot use up every short call.
+// But if neither answers while there is time, the device may be offline, and the look is still due.
+func (c *checkIn) lookThenList(ctx context.Context) ([]*devicev1.Run, error) {
+	last := c.state.Endorsed.Looked
+	if err := c.noteLook(ctx, c.now()); err != nil {
+		return nil, err
 	}
-	if c.state, err = c.store.Ledger.Update(ctx, func(s *store.State) { s.Endorsed.Looked = c.now() }); err != nil {
+	unseen := c.look(ctx)
+	runs, err := c.list(ctx)
+	switch {
+	case err == nil:
+		return runs, nil
+	case unseen != nil && !c.reached && ctx.Err() == nil:
+		return nil, errors.Join(err, unseen, c.noteLook(ctx, last))
+	}
+	return nil, errors.Join(err, unseen)
+}
+
+func (c *checkIn) noteLook(ctx context.Context, at time.Time) error {
+	state, err := c.store.Ledger.Update(ctx, func(s *store.State) { s.Endorsed.Looked = at })
+	if err == nil {
+		c.state = state
+	}
+	return err
+}
+
+// look asks the mirror for its statement.
+func (c *checkIn) look(ctx context.Context) error {
+	if err := c.mayContinue(); err != nil {
 		return err
 	}
 	mirror := c.config.Server.Publisher.Mirror

@@ -5,10 +5,12 @@ import (
 	"errors"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -212,6 +214,44 @@ func TestTheMirrorIsAskedDailyAndShowsWhatTheServerWithholds(t *testing.T) {
 	looks := press.looked()
 	if len(looks) != 2 || len(looks[0]) != len(looks[1]) || looks[1].Get("If-None-Match") != "" {
 		t.Errorf("the mirror saw %v", looks)
+	}
+}
+
+func TestATryWhileOfflineDoesNotPutOffTheMirror(t *testing.T) {
+	t.Parallel()
+	for _, offlineAfter := range []time.Duration{day - time.Hour, day} {
+		w, press := newWorld(t), newPress(t)
+		w.offer(press.prove(w.statement(1)))
+		config := w.configUnder(press)
+		var offline atomic.Bool
+		config.Transport = func() http.RoundTripper {
+			if offline.Load() {
+				return &http.Transport{Proxy: func(*http.Request) (*url.URL, error) { return nil, errors.New("no network") }}
+			}
+			return new(http.Transport)
+		}
+		p := open(t, config)
+		p.checkIn()
+		press.mirror(w.revoking(2))
+		w.clock.Advance(offlineAfter)
+		offline.Store(true)
+		p.wantFailure("looking for a statement", "no network")
+		offline.Store(false)
+		w.clock.Advance(time.Hour)
+		w.ask("q", sumSeconds, exact)
+		p.checkIn(untrusted)
+	}
+}
+
+func TestBehindARelayTheMirrorIsNotOnTheServersHost(t *testing.T) {
+	t.Parallel()
+	w, _ := newRelayedWorld(t, nil)
+	config := w.configUnder(newPress(t))
+	config.Server.Address = "https://fa.example"
+	for _, host := range []string{"fa.example", "FA.example", "fa.example:443", "fa.example.:8443"} {
+		config.Server.Publisher.Mirror = "https://" + host + "/statement"
+		_, err := device.Open(t.Context(), config)
+		pawtest.WantError(t, err, "mirror is on the server")
 	}
 }
 

@@ -3,7 +3,6 @@ package device
 import (
 	"errors"
 	"fmt"
-	"net/url"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
@@ -45,8 +44,7 @@ func shippedTerms(s Server, now func() time.Time) (t terms, err error) {
 	if rpc.CheckAddress(p.Mirror) != nil {
 		return t, fmt.Errorf("the publisher's mirror %q must be an https URL, or an http one on this machine", p.Mirror)
 	}
-	mirror, _ := url.Parse(p.Mirror)
-	if server, err := url.Parse(s.Address); err == nil && s.Relay != nil && server.Host == mirror.Host {
+	if s.Relay != nil && wire.SameHost(s.Address, p.Mirror) {
 		return t, errors.New("the publisher's mirror is on the server, which would see the address that the relay hides")
 	}
 	return t, nil

@@ -14,7 +14,7 @@ type Endorsed struct {
 	// Number is that of the newest statement taken under the key Publisher.
 	Publisher string `json:"publisher"`
 	Number    uint64 `json:"number"`
-	// Looked is when the mirror was last asked.
+	// Looked is when the day's look at the mirror was last taken.
 	Looked time.Time `json:"looked"`
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
@@ -58,6 +59,20 @@ func (r Route) String() string {
 		return "the relay " + strings.Join(r.Relays, " or ")
 	}
 	return strings.Join(r.Addresses, " or ")
+}
+
+// SameHost reports whether two addresses name one host, at any port. On loopback, each port stands for a host.
+func SameHost(a, b string) bool {
+	host := func(address string) string {
+		u, err := url.Parse(address)
+		if err != nil {
+			return ""
+		} else if endpoint.IsLoopback(u.Hostname()) {
+			return u.Host
+		}
+		return strings.ToLower(strings.TrimSuffix(u.Hostname(), "."))
+	}
+	return host(a) != "" && host(a) == host(b)
 }
 
 // first makes an attempt at each place in turn, until one is there. Nothing is remembered for the next call:

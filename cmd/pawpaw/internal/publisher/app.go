@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"net/url"
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/base/userfile"
+	"github.com/pawpaw-fa/pawpaw/internal/client/wire"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/statement"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -68,18 +68,14 @@ func Pin(server device.Server, keysFile string, changes device.Publisher) (App, 
 	if err := cmp.Or(rpc.CheckAddress(server.Address), server.Trust.Check()); err != nil {
 		return App{}, hint.With(err, "start from the device.json that `pawpaw serve` wrote")
 	}
-	if server.Relay != nil && p.Mirror != "" && hostOf(p.Mirror) == hostOf(server.Address) {
-		return App{}, hint.With(errors.New("the mirror is on the server, which would see the address that the relay hides"), "serve the log from another party's host")
+	if server.Relay != nil && wire.SameHost(p.Mirror, server.Address) {
+		return App{}, hint.With(errMirrorOnServer, "serve the log from another party's host")
 	}
 	server.Publisher = &p
 	return NewApp(server)
 }
 
-// hostOf takes an address that has been checked.
-func hostOf(address string) string {
-	u, _ := url.Parse(address)
-	return u.Host
-}
+var errMirrorOnServer = errors.New("the mirror is on the server, which would see the address that the relay hides")
 
 // Publication asks a server to give devices a proof, once it has checked it as this app will.
 func (a App) Publication(proof []byte, newPublisher bool) *analystv1.PublishStatementRequest {

@@ -125,7 +125,7 @@ func (a App) draft(h history, r Request) (Signed, error) {
 	return signed, nil
 }
 
-// takes finds what this app would refuse in a sound statement, or would not follow.
+// takes finds what this app would refuse in a sound statement, or would be harmed by.
 func (a App) takes(s statement.Statement) error {
 	if _, err := s.Policy(a.Trust); err != nil {
 		return hint.With(err, "only a new release of the app can change the platform")
@@ -133,6 +133,10 @@ func (a App) takes(s statement.Statement) error {
 	for _, p := range s.Periods {
 		if err := (wire.Route{Relays: p.Relays, GatewayKey: p.GatewayKey}).Check(); err != nil && len(p.Relays) > 0 {
 			return err
+		}
+		mirrors := func(address string) bool { return wire.SameHost(address, a.Publisher.Mirror) }
+		if (len(p.Relays) > 0 || a.Relay != nil) && (mirrors(a.Address) || slices.ContainsFunc(p.Addresses, mirrors)) {
+			return hint.With(errMirrorOnServer, "devices ask the mirror directly, and only a new release of the app can change it")
 		}
 	}
 	return nil

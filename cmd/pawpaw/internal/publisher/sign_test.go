@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/statement"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
@@ -154,6 +155,21 @@ func TestWhatDevicesWouldRefuseIsNotSigned(t *testing.T) {
 	d.clock.Advance(-time.Hour)
 	_, err := d.try(Request{})
 	pawtest.WantError(t, err, "issued before statement 1")
+}
+
+func TestNoStatementPutsTheMirrorOnAServerBehindARelay(t *testing.T) {
+	d := newDesk(t)
+	gateway := pawtest.Must(ohttp.NewPrivateKey(make([]byte, 32))).Public.String()
+	relayed := Request{Period: statement.Period{Relays: []string{"https://relay.example"}, GatewayKey: gateway}}
+	d.app.Publisher.Mirror = "https://a.example/log/" + ProofFile
+	d.next(Request{})
+	_, err := d.try(relayed)
+	pawtest.WantError(t, err, "the mirror is on the server")
+
+	d.app.Publisher.Mirror = "https://b.example/log/" + ProofFile
+	d.next(relayed)
+	_, err = d.try(Request{Period: statement.Period{Addresses: []string{"https://b.example:8443"}}})
+	pawtest.WantError(t, err, "the mirror is on the server")
 }
 
 func TestKeysArePrivateAndAreNeverReplacedOrQuoted(t *testing.T) {
