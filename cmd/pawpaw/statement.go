@@ -138,7 +138,7 @@ func newStatementLog() *cobra.Command {
 			}
 			r.Apps = append(r.Apps, app)
 		}
-		done, err := r.Record(cmd.Context(), args[0])
+		done, err := r.Record(cmd.Context(), args[0], time.Now())
 		if warn(cmd, done.Warnings...); err != nil {
 			return err
 		}

@@ -18,7 +18,8 @@ func newStatementMonitor() *cobra.Command {
 		Long: `LOG is a directory or a URL. Anyone who has the app's device.json can run this.
 
 It fails, and keeps the evidence, if the log has shrunk or differs from what it was at the
-last run, or from what others were shown. It also fails if it cannot read any of those.`,
+last run, or from what others were shown. It also fails if it cannot read any of those,
+or if too few witnesses have cosigned the log.`,
 		Example: "  pawpaw statement monitor https://updates.example.com/app --app app.json --server https://pawpaw.example.com",
 		Args:    takes("the log's directory or URL"),
 	}
@@ -29,12 +30,12 @@ last run, or from what others were shown. It also fails if it cannot read any of
 	f.StringArrayVar(&m.Proofs, "proof", nil, "compare with the proof or checkpoint in this `file`, or at this URL, such as a mirror")
 	f.StringArrayVar(&m.Servers, "server", nil, "compare with what the server at this `URL` gives devices")
 	f.StringArrayVar(&m.Copies, "copy", nil, "compare with the copy of the log at this `URL`, or in this directory")
-	check := f.Bool("check", false, "also fail if an entry since the last run is flagged")
+	check := f.Bool("check", false, "also fail if an entry since the last run is flagged, or the newest statement has expired")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		if m.App, err = publisher.LoadApp(*path); err != nil {
 			return err
 		}
-		m.Log = args[0]
+		m.Log, m.Now = args[0], time.Now()
 		report, err := m.Run(cmd.Context())
 		describeLog(cmd.OutOrStdout(), report)
 		if warn(cmd, report.Warnings...); err != nil {
@@ -42,7 +43,7 @@ last run, or from what others were shown. It also fails if it cannot read any of
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "the log agrees with all that it was compared with; entries: %d, new: %d\n", report.Size, report.Size-report.Known)
 		if *check && report.Alarms() > 0 {
-			return fmt.Errorf("new entries that are flagged: %d", report.Alarms())
+			return fmt.Errorf("new flags and expired statements: %d", report.Alarms())
 		}
 		return nil
 	}
@@ -67,6 +68,6 @@ func describeLog(w io.Writer, r publisher.Report) {
 		fmt.Fprintf(w, "FLAG: %d entries before these are not statements either\n", more)
 	}
 	for _, s := range r.Strays {
-		fmt.Fprintf(w, "entry %d: FLAG: no device takes it: %s\n", s.Index, render.Printable(s.Why))
+		fmt.Fprintf(w, "entry %d: FLAG: it cannot be read as a statement: %s\n", s.Index, render.Printable(s.Why))
 	}
 }

@@ -65,7 +65,7 @@ func (o *office) sign(r Request) Signed {
 }
 
 func (o *office) record(s Signed) (Recorded, error) {
-	return Recorder{Apps: []App{o.App}, Dir: o.log, KeyFile: filepath.Join(o.keys, LogKeyFile), Witnesses: o.urls}.Record(o.t.Context(), o.file(s.Note))
+	return Recorder{Apps: []App{o.App}, Dir: o.log, KeyFile: filepath.Join(o.keys, LogKeyFile), Witnesses: o.urls}.Record(o.t.Context(), o.file(s.Note), o.clock.Now())
 }
 
 func (o *office) issue(r Request) Signed {

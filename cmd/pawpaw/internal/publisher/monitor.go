@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io/fs"
 	"strings"
+	"time"
 
 	"golang.org/x/mod/sumdb/tlog"
 
@@ -19,6 +20,7 @@ import (
 // A Monitor reads a whole log, and compares it with what others were shown.
 type Monitor struct {
 	App App
+	Now time.Time
 	// Log is a directory or a URL, and so is each of Copies.
 	Log    string
 	Copies []string
@@ -37,6 +39,8 @@ type Report struct {
 	Strays     []Stray
 	StrayCount int64
 	Warnings   []string
+	// Lapsed is set if the newest statement has expired.
+	Lapsed bool
 }
 
 // A Finding is a statement, with what a reader should know of it.
@@ -46,8 +50,11 @@ type Finding struct {
 	Changes, Flags []string
 }
 
-// Alarms counts the entries since the last run that are flagged or are not statements.
+// Alarms counts the entries since the last run that are flagged or are not statements, and a lapse.
 func (r Report) Alarms() (n int) {
+	if r.Lapsed {
+		n++
+	}
 	for _, f := range r.Statements {
 		if f.Index >= r.Known && len(f.Flags) > 0 {
 			n++
@@ -108,21 +115,26 @@ func (m Monitor) Run(ctx context.Context) (r Report, err error) {
 		return r, errors.Join(append(failures, err)...)
 	}
 	if _, err := m.App.verifier.Checkpoint(ours.raw); err != nil {
-		r.Warnings = append(r.Warnings, err.Error())
+		failures = append(failures, hint.With(fmt.Errorf("%s: %w", m.Log, err), "devices may be shown another log; if you are the publisher, finish `pawpaw statement log`"))
 	}
 	c, err := m.App.read(ctx, ours.log)
-	r.Size, r.Statements, r.Strays, r.StrayCount = ours.tree.N, judge(c.entries), c.strays, c.strayCount
-	var newest uint64
+	r.Size, r.Statements, r.Strays, r.StrayCount = ours.tree.N, judge(c.entries, m.Now), c.strays, c.strayCount
+	var newest Entry
 	for _, e := range c.entries {
-		newest = max(newest, e.Number)
+		if e.Number >= newest.Number {
+			newest = e
+		}
+	}
+	if r.Lapsed = err == nil && newest.Number > 0 && !m.Now.Before(newest.Expires); r.Lapsed {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("statement %d, the newest, expired at %s: if devices still answer, the log holds entries back", newest.Number, newest.Expires.Format(time.RFC3339)))
 	}
 	for _, theirs := range others {
 		if err := m.compare(ctx, ours, theirs); err != nil {
 			failures = append(failures, err)
 		} else if theirs.tree.N > ours.tree.N {
 			r.Warnings = append(r.Warnings, fmt.Sprintf("%s has %d more entries, which are not listed here", theirs.where, theirs.tree.N-ours.tree.N))
-		} else if theirs.entry != nil && theirs.entry.Number < newest {
-			r.Warnings = append(r.Warnings, fmt.Sprintf("%s has statement %d, and the newest is %d", theirs.where, theirs.entry.Number, newest))
+		} else if theirs.entry != nil && theirs.entry.Number < newest.Number {
+			r.Warnings = append(r.Warnings, fmt.Sprintf("%s has statement %d, and the newest is %d", theirs.where, theirs.entry.Number, newest.Number))
 		}
 	}
 	if err := errors.Join(append(failures, err)...); err != nil {
@@ -178,13 +190,16 @@ func (m Monitor) compare(ctx context.Context, ours, theirs Sighting) error {
 	return hint.With(fmt.Errorf("%w: %s", ErrSplit, e.Finding), "the evidence is in "+path+"; show it to the publisher and the witnesses")
 }
 
-func judge(entries []Entry) (findings []Finding) {
+func judge(entries []Entry, now time.Time) (findings []Finding) {
 	var previous statement.Statement
 	numbered := map[uint64]Entry{}
 	for i, e := range entries {
 		f := Finding{Entry: e, Changes: changes(previous, e.Statement)}
 		if e.Reason != "" {
 			f.Flags = append(f.Flags, "it is abrupt, and the publisher says: "+e.Reason)
+		}
+		if postdated(e.Statement, now) {
+			f.Flags = append(f.Flags, "it is dated in the future, and devices take it already")
 		}
 		if twin, taken := numbered[e.Number]; !taken {
 			numbered[e.Number] = e

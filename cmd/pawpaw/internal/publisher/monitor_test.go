@@ -20,7 +20,7 @@ import (
 )
 
 func (o *office) monitor() Monitor {
-	return Monitor{App: o.App, Log: o.log, StateFile: filepath.Join(o.t.TempDir(), "state.json")}
+	return Monitor{App: o.App, Now: o.clock.Now(), Log: o.log, StateFile: filepath.Join(o.t.TempDir(), "state.json")}
 }
 
 func TestTheMonitorListsAllThatWasEndorsedAndFlagsWhatIsAmiss(t *testing.T) {
@@ -41,20 +41,42 @@ func TestTheMonitorListsAllThatWasEndorsedAndFlagsWhatIsAmiss(t *testing.T) {
 	twin := last.Statement
 	twin.Periods = []statement.Period{{From: twin.Periods[0].From, IssuerKey: issuerKey(9), Addresses: []string{"https://a.example"}}}
 	o.force(o.signAnything(twin.Text()), []byte("\x1b[2J"), o.signAnything("pawpaw statement v1\n\u009b2J"+strings.Repeat("x", 5000)+"\n"))
+	// The log's key alone can sign a version for the monitor that devices are never shown.
+	_, err := m.Run(t.Context())
+	pawtest.WantError(t, err, "too few witnesses")
+	pawtest.Must(o.record(last))
 	r = pawtest.Must(m.Run(t.Context()))
 	flags := errors.New(strings.Join(r.Statements[3].Flags, "\n"))
 	pawtest.WantError(t, flags, "entry 2 is another statement with the same number", "with statement 1 from 2026-03-04", "with statement 2", "with statement 3")
 	if r.Known != 3 || r.Alarms() != 3 || r.StrayCount != 2 || len(r.Strays[1].Why) > 200 || strings.Contains(r.Strays[1].Why, "\u009b") {
 		t.Errorf("got %+v", r)
 	}
-	pawtest.WantError(t, errors.New(strings.Join(r.Warnings, "\n")), "too few witnesses")
 	if r = pawtest.Must(m.Run(t.Context())); r.Alarms() != 0 {
 		t.Errorf("%d alarms are raised again", r.Alarms())
 	}
 
 	m.App = newOffice(t).App
-	_, err := m.Run(t.Context())
+	_, err = m.Run(t.Context())
 	pawtest.WantError(t, err, "a --state file of its own")
+}
+
+// A log can show the monitor an old checkpoint, and keep later entries for a few devices.
+func TestALogCannotStandStillUnnoticed(t *testing.T) {
+	t.Parallel()
+	o := newOffice(t)
+	first, m := o.issue(Request{}), o.monitor()
+	m.Now = first.Expires
+	r := pawtest.Must(m.Run(t.Context()))
+	if r.Alarms() != 1 {
+		t.Errorf("an expired log raises %d alarms", r.Alarms())
+	}
+	pawtest.WantError(t, errors.New(strings.Join(r.Warnings, "\n")), "statement 1, the newest, expired")
+
+	o.clock.Advance(3000 * day)
+	o.issue(Request{})
+	if r = pawtest.Must(m.Run(t.Context())); r.Alarms() != 1 || fmt.Sprint(r.Statements[1].Flags) != "[it is dated in the future, and devices take it already]" {
+		t.Errorf("got %+v", r)
+	}
 }
 
 func TestTheMonitorDetectsASplitAndKeepsTheEvidence(t *testing.T) {

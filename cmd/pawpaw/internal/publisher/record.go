@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/gofrs/flock"
 	cosignature "github.com/transparency-dev/formats/note"
@@ -43,7 +44,7 @@ type Recorded struct {
 
 // Record adds the statement in a file to the log unless it is there, has the log cosigned, and writes the ProofFile.
 // After any failure it can be called again.
-func (r Recorder) Record(ctx context.Context, file string) (done Recorded, err error) {
+func (r Recorder) Record(ctx context.Context, file string, now time.Time) (done Recorded, err error) {
 	app := r.Apps[0]
 	for _, other := range r.Apps {
 		if other.Publisher.Key != app.Publisher.Key || other.Publisher.Log != app.Publisher.Log {
@@ -67,7 +68,7 @@ func (r Recorder) Record(ctx context.Context, file string) (done Recorded, err e
 	}
 	if i := slices.IndexFunc(h, func(e Entry) bool { return e.Text() == done.Text() }); i >= 0 {
 		done.Entry = h[i]
-	} else if err := app.follows(h, done.Statement); err != nil {
+	} else if err := app.follows(h, done.Statement, now); err != nil {
 		return done, fmt.Errorf("statement %d was not logged: %w", done.Number, err)
 	}
 	done.Newest = max(done.Number, h.newest().Number)
@@ -120,10 +121,16 @@ func (r Recorder) lock() (unlock func() error, err error) {
 	return lock.Close, nil
 }
 
-// follows catches a statement and a directory of which one is out of date, before the log's key signs anything.
-func (a App) follows(h history, s statement.Statement) error {
+// postdated is true of a statement that would outlast statement.MaxLife, since devices do not wait for its time of issue.
+// It allows for a clock in the wrong time zone.
+func postdated(s statement.Statement, now time.Time) bool { return s.Issued.After(now.Add(day)) }
+
+// follows catches a wrong clock, and a statement and a directory of which one is out of date, before the log's key signs anything.
+func (a App) follows(h history, s statement.Statement, now time.Time) error {
 	newest, next := h.newest().Number, a.nextNumber(h)
 	switch {
+	case postdated(s, now):
+		return hint.With(fmt.Errorf("it is issued at %s, which is in the future", s.Issued.Format(time.RFC3339)), "check the clocks of this machine and of the one that signed it, and sign it again")
 	case s.Number <= newest:
 		return hint.With(fmt.Errorf("the log has reached statement %d", newest), "sign it again, with a current copy of the log")
 	case s.Number > next:

@@ -100,16 +100,29 @@ func TestTheLogsKeySignsNothingFromAnOldCopy(t *testing.T) {
 	pawtest.WantError(t, err, "for anyone to read")
 }
 
+// Once it was logged, every later statement would have to be dated after it.
+func TestAStatementFromTheFutureIsNotLogged(t *testing.T) {
+	t.Parallel()
+	o := newOffice(t)
+	o.issue(Request{})
+	o.clock.Advance(400 * day)
+	early := o.sign(Request{})
+	o.clock.Advance(-400 * day)
+	_, err := o.record(early)
+	pawtest.WantError(t, err, "issued at 2027-04-08", "clock")
+	o.issue(Request{})
+}
+
 func TestOneProofServesReleasesWithDifferentWitnesses(t *testing.T) {
 	t.Parallel()
 	o := newOffice(t)
 	later, w := *o, statementtest.StartWitness(t, "later.example", o.Publisher.Log)
 	later.App = pawtest.Must(Pin(firstServer(), filepath.Join(o.keys, PublicFile), device.Publisher{Witnesses: []string{w.Key}}))
 	r, file := Recorder{Apps: []App{o.App, later.App}, Dir: o.log, KeyFile: filepath.Join(o.keys, LogKeyFile), Witnesses: o.urls}, o.file(o.sign(Request{}).Note)
-	_, err := r.Record(t.Context(), file)
+	_, err := r.Record(t.Context(), file, o.clock.Now())
 	pawtest.WantError(t, err, "too few witnesses")
 	r.Witnesses = []string{w.URL}
-	if pawtest.Must(r.Record(t.Context(), file)); o.mirrored().Number != 1 || later.mirrored().Number != 1 {
+	if pawtest.Must(r.Record(t.Context(), file, o.clock.Now())); o.mirrored().Number != 1 || later.mirrored().Number != 1 {
 		t.Error("a release has another statement")
 	}
 }
@@ -125,13 +138,13 @@ func TestSomeoneElsesLogCanHoldTheStatements(t *testing.T) {
 	for number := uint64(1); number <= 2; number++ {
 		signed := ours.sign(Request{})
 		r, file := Recorder{Apps: []App{ours.App}, Dir: ours.log, Borrowed: web.URL}, ours.file(signed.Note)
-		_, err := r.Record(t.Context(), file)
+		_, err := r.Record(t.Context(), file, ours.clock.Now())
 		pawtest.WantError(t, err, "does not hold statement")
 		theirs.force(signed.Note, []byte("and another"))
-		_, err = r.Record(t.Context(), file)
+		_, err = r.Record(t.Context(), file, ours.clock.Now())
 		pawtest.WantError(t, err, "too few witnesses")
 		pawtest.Must(theirs.record(signed))
-		if done := pawtest.Must(r.Record(t.Context(), file)); done.Index != 2*int64(number)-1 || ours.mirrored().Number != number {
+		if done := pawtest.Must(r.Record(t.Context(), file, ours.clock.Now())); done.Index != 2*int64(number)-1 || ours.mirrored().Number != number {
 			t.Errorf("got %+v", done)
 		}
 	}
