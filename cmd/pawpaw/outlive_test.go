@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"database/sql"
 	"encoding/hex"
 	"log/slog"
 	"net/http"
@@ -20,6 +21,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/statementtest"
+	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
 )
 
 const (
@@ -104,6 +106,19 @@ func (a *installedApp) launch(t *testing.T, call func(*device.Device) error) err
 	return call(d)
 }
 
+// awaitReady waits until every enclave works and every shard takes reports. After a restart a run is on offer before that, and
+// an app that is told to retry would use up its day in a moment, since the clock jumps to each retry.
+func (c *company) awaitReady() {
+	c.t.Helper()
+	db := pawtest.Must(sql.Open("sqlite3", filepath.Join(c.server.Options.Dir, serve.DatabaseFile)))
+	defer func() { pawtest.OK(c.t, db.Close()) }()
+	pawtest.Eventually(c.t, "the server is ready", func() bool {
+		var loading int
+		pawtest.OK(c.t, db.QueryRowContext(c.t.Context(), "SELECT count(*) FROM pawpaw_shards JOIN pawpaw_runs ON id = run WHERE state = 'collecting' AND NOT ready").Scan(&loading))
+		return loading == 0 && !slices.ContainsFunc(pawtest.Must(c.server.Client.System(c.t.Context())).GetBuilds(), func(b *analystv1.Build) bool { return b.GetAggregators() == 0 })
+	})
+}
+
 // liveADay starts at midnight, once the day's run is on offer, and wants the app's report in it, on a given build.
 func (c *company) liveADay(app *installedApp, build *servertest.Build, atDawn func()) {
 	t, midnight := c.t, c.clock.Now()
@@ -111,7 +126,7 @@ func (c *company) liveADay(app *installedApp, build *servertest.Build, atDawn fu
 	pawtest.OK(t, c.server.Tick(t.Context()))
 	c.server.AwaitRuns(1)
 	atDawn()
-	c.server.AwaitRuns(1)
+	c.awaitReady()
 	if quotes := bytes.Join(c.server.Offered().GetPieces(), nil); !bytes.Contains(quotes, pawtest.Must(hex.DecodeString(build.Measurement))) {
 		t.Errorf("on %s the run is not on the build %.8s", midnight, build.Measurement)
 	}
@@ -172,6 +187,7 @@ func TestAppOutlivesItsServer(t *testing.T) {
 			c.liveADay(app, v1, func() {
 				c.endorse("--valid-for", "4d", "--measurement", v2.Measurement)
 				c.server.Attach(first, second)
+				c.awaitReady()
 				c.admin("build use --force", v2.Measurement)
 			})
 			c.liveADay(app, v2, nothing)

@@ -12,7 +12,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/client/respond"
 	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
-	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -292,6 +291,6 @@ func TestABuildThatWaitsBesideTheCurrentOneDoesNotTakeOverWhenThatIsAway(t *test
 	o.Database = u.Options.Database
 	o.Dir = t.TempDir()
 	pgtest.Exec(t, o.Database, "UPDATE pawpaw_nodes SET knows_builds = FALSE")
-	_, err := serve.Start(t.Context(), o)
+	_, err := servertest.Try(t, o)
 	pawtest.WantError(t, err, "too old to keep two builds", "upgrade every")
 }

@@ -70,7 +70,7 @@ func TestAClusterSpreadsShardsAndRestartsOneNodeAtATime(t *testing.T) {
 	if res, err := stranger.Do(pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodGet, "https://"+linkAddress, nil))); err == nil {
 		t.Errorf("an aggregator answered a stranger: %v", res.Body.Close())
 	}
-	_, err := serve.Start(t.Context(), serve.Options{Database: database, Dir: t.TempDir()})
+	_, err := servertest.Try(t, serve.Options{Database: database, Dir: t.TempDir()})
 	pawtest.WantError(t, err, "cannot share keys", "--keepers")
 }
 
@@ -88,7 +88,7 @@ func TestOptionsThatCannotWorkAreRefused(t *testing.T) {
 		"only an aggregator":       {Database: database, Roles: []string{"coordinator"}, Enclave: "unix:x"},
 		"--cluster-address":        {Database: database, Enclave: "unix:x", ClusterListen: ":7421"},
 	} {
-		_, err := serve.Start(t.Context(), o)
+		_, err := servertest.Try(t, o)
 		pawtest.WantError(t, err, want)
 	}
 }

@@ -49,15 +49,18 @@ func Start(t testing.TB, createTables string, o serve.Options) *Server {
 	return s
 }
 
-func (s *Server) start() {
-	s.t.Helper()
-	var started *serve.Server
-	var err error
-	// On a loaded machine PostgreSQL can be silent for long enough to count as away. `pawpaw serve` waits for it too.
+// Try is serve.Start. But on a loaded machine PostgreSQL can be silent for long enough to count as away, so it waits for that, as `pawpaw serve` does.
+func Try(t testing.TB, o serve.Options) (started *serve.Server, err error) {
 	pawtest.Soon(func() bool {
-		started, err = serve.Start(s.t.Context(), s.Options)
+		started, err = serve.Start(t.Context(), o)
 		return !errors.Is(err, store.ErrAway)
 	})
+	return started, err
+}
+
+func (s *Server) start() {
+	s.t.Helper()
+	started, err := Try(s.t, s.Options)
 	pawtest.OK(s.t, err)
 	s.Server, s.Options.Listen = started, started.Addr.String()
 	s.Client = pawtest.Must(analyst.New(s.Analyst))

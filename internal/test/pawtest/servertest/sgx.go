@@ -99,17 +99,19 @@ func (b *Build) Start() *Enclave {
 	t, e := b.sgx.t, &Enclave{}
 	e.Run(b)
 	listener := pawtest.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
-	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if mux := e.running.Load(); mux != nil {
-			mux.ServeHTTP(w, r)
-		} else {
-			w.WriteHeader(http.StatusServiceUnavailable)
-		}
-	})}
+	server := &http.Server{ReadHeaderTimeout: time.Minute, Handler: e}
 	go func() { _ = server.Serve(listener) }() // it ends with the test
 	t.Cleanup(func() { _ = server.Close() })
 	e.Address = listener.Addr().String()
 	return e
+}
+
+func (e *Enclave) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if mux := e.running.Load(); mux != nil {
+		mux.ServeHTTP(w, r)
+	} else {
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}
 }
 
 // Stop makes the enclave stop answering. Its build's keeper keeps the keys.
