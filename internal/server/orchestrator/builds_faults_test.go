@@ -11,7 +11,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/enclave/keeper"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/attest/simulated"
-	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/pgtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
@@ -186,7 +185,7 @@ func TestOneBuildCannotHaveTwoGroupsOfKeepers(t *testing.T) {
 	u.v2.Keeper = grouped{u.v2.Keeper, "second", "10.0.0.2:7422"}
 	o := u.sgx.Options(u.v2.Start())
 	o.Database = u.Options.Database
-	_, err := serve.Start(t.Context(), o)
+	_, err := servertest.Try(t, o)
 	pawtest.WantError(t, err, "cannot share keys", "--keepers")
 }
 
@@ -199,6 +198,10 @@ func TestAQueryThatBeganOnTheSimulatedPlatformStaysLabelled(t *testing.T) {
 	o.Trust = &trust.Policy{Simulated: simulated.Policy(platform.Describe()).Simulated, SGX: sgx.Policy(u.v2).SGX}
 	o.Enclave, o.MoreEnclaves = newSocket(t, enclave.New(platform, keeper.NewLocal(keeper.Memory{}))).address, []string{u.v2.Start().Address}
 	u.world = startAt(t, clock, o)
+	u.Options.Enclave, u.Options.MoreEnclaves = o.MoreEnclaves[0], []string{o.Enclave}
+	if u.Restart(); u.Platform != simulated.Name {
+		t.Errorf("with the simulated enclave second, the server says that it is %q", u.Platform)
+	}
 	u.answer(u.ask("query", everyDay), "a")
 	u.use(u.v2)
 	second := u.nextWindow()

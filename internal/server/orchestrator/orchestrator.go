@@ -31,7 +31,6 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/published"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	clusterv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/cluster/v1"
-	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
 // DefaultLease is how long a node may be silent before its work moves.
@@ -67,8 +66,8 @@ type Config struct {
 
 	// A forwarder needs Collateral, which may have no sources.
 	Collateral *collateral.Cache
-	// An aggregator needs Enclaves, one for each build. In a cluster it also needs a Listener, which forwarders reach at Address.
-	Enclaves []enclavev1.EnclaveServiceClient
+	// An aggregator needs Enclaves, one for each build, whose Node is set here. In a cluster it also needs a Listener, which forwarders reach at Address.
+	Enclaves []aggregator.Enclave
 	Listener net.Listener
 	Address  string
 }
@@ -173,9 +172,9 @@ func (o *Orchestrator) assemble(ctx context.Context) error {
 		return err
 	}
 	if o.members = membersOf(c); c.Roles.Has(Aggregator) {
-		var enclaves []aggregator.Enclave
-		for i, client := range c.Enclaves {
-			enclaves = append(enclaves, aggregator.Enclave{Node: o.members[i].id, Client: client})
+		enclaves := slices.Clone(c.Enclaves)
+		for i := range enclaves {
+			enclaves[i].Node = o.members[i].id
 		}
 		o.aggregator = aggregator.New(aggregator.Config{Limits: t.Limits, Enclaves: enclaves, Store: c.Store, Now: c.Now, Log: c.Log, Metrics: o.metrics})
 	}

@@ -1,6 +1,9 @@
 package serve_test
 
 import (
+	"encoding/hex"
+	"net/http"
+	"net/http/httptest"
 	"slices"
 	"strings"
 	"testing"
@@ -14,6 +17,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/statementtest"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
+	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
 
 // twoBuilds is a server that started with one build, and then got a second.
@@ -76,6 +80,52 @@ func TestASwitchThatShippedAppsWouldRefuseMustBeForced(t *testing.T) {
 	o.Dir = t.TempDir()
 	_, err := serve.Start(t.Context(), o)
 	pawtest.WantError(t, err, "of the same build")
+}
+
+func TestAQueryOnABuildThatAppsRefuseSaysSo(t *testing.T) {
+	t.Parallel()
+	s := startTwoBuilds(t)
+	pawtest.Must(s.Client.ApplySchema(t.Context(), "schema.sql", []byte("CREATE TABLE t (n INTEGER)")))
+	ask := func(name string) {
+		if _, err := s.Client.Submit(t.Context(), "query.yaml", []byte("{name: "+name+", query: {onDeviceQuery: SELECT 1 FROM t}, privacy: {centralDP: {epsilon: 1}}, schedule: {minReports: 0}}")); !servertest.HeldUp(err) {
+			pawtest.OK(t, err)
+		}
+		s.AwaitWindows()
+	}
+	warned := func(name string) bool {
+		return slices.ContainsFunc(s.Finish(name).GetWarnings(), func(w *analystv1.Warning) bool {
+			return w.GetKind() == "build" && strings.Contains(w.GetMessage(), "refuse the enclave build "+s.v2.Measurement[:16])
+		})
+	}
+	ask("before")
+	pawtest.Must(s.use(s.v2.Measurement, true))
+	ask("after")
+	if before, after := warned("before"), warned("after"); before || !after {
+		t.Errorf("the old build's result has a warning: %t; the new one's: %t", before, after)
+	}
+	if pawtest.Must(s.Client.AcceptIdentity(t.Context())); warned("after") {
+		t.Error("the result warns of apps that have been given up")
+	}
+}
+
+func TestABuildWhoseFirstProbeFailsIsNotTakenToBeReplaced(t *testing.T) {
+	t.Parallel()
+	s := startTwoBuilds(t)
+	old := s.v1.Start()
+	// So does an enclave whose keepers are silent for longer than a probe waits.
+	unwell := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == enclavev1.EnclaveServiceProbeProcedure {
+			w.WriteHeader(http.StatusServiceUnavailable)
+		} else {
+			old.ServeHTTP(w, r)
+		}
+	}))
+	t.Cleanup(unwell.Close)
+	s.Attach(&servertest.Enclave{Address: unwell.Listener.Addr().String()}, s.v2.Start())
+	if first := pawtest.Must(s.Client.System(t.Context())).GetBuilds()[0]; !first.GetCurrent() || hex.EncodeToString(first.GetMeasurement()) != s.v1.Measurement {
+		t.Errorf("new runs go to %x", first.GetMeasurement())
+	}
+	s.want(false, s.v1, s.v2)
 }
 
 func TestASwitchNeedsAStatementThatEndorsesTheBuild(t *testing.T) {

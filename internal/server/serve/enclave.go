@@ -17,7 +17,9 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/enclave"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/aggregator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	enclavev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/enclave/v1"
 )
@@ -59,7 +61,8 @@ func (s *Server) equipAggregator(ctx context.Context, o Options, config *orchest
 				return err
 			}
 		}
-		sockets[build], config.Enclaves, s.Platform = socket, append(config.Enclaves, client), cmp.Or(s.Platform, platform.GetPlatform())
+		sockets[build], s.Platform = socket, result.WeakerPlatform(s.Platform, platform.GetPlatform())
+		config.Enclaves = append(config.Enclaves, aggregator.Enclave{Client: client, Described: platform})
 	}
 	if !config.Store.Shared() {
 		return nil

@@ -51,7 +51,7 @@ type Server struct {
 	Addr    net.Addr
 	// MetricsAddr is nil unless MetricsListen is set.
 	MetricsAddr net.Addr
-	// Platform is empty unless the node is an aggregator.
+	// Platform is the weakest of its enclaves'. It is empty unless the node is an aggregator.
 	Platform string
 	// App is what the server took the app's settings to be when it started.
 	App *analystv1.AppSettings

@@ -67,7 +67,9 @@ func New(config Config) *Aggregator {
 	ctx, cancel := context.WithCancel(context.Background())
 	a := &Aggregator{Config: config, ctx: ctx, cancel: cancel, workers: map[shardID]*worker{}}
 	for _, e := range config.Enclaves {
-		a.hosts = append(a.hosts, &host{Enclave: e})
+		h := &host{Enclave: e}
+		h.platform.Store(e.Described)
+		a.hosts = append(a.hosts, h)
 	}
 	return a
 }

@@ -17,6 +17,8 @@ const probeTimeout = 2500 * time.Millisecond
 type Enclave struct {
 	Node   string
 	Client enclavev1.EnclaveServiceClient
+	// Described is what it said at the start. Until a probe succeeds, that is all that shows its build to be there.
+	Described *enclavev1.DescribeResponse
 }
 
 // A host is an enclave, and what the probes have found.
@@ -67,7 +69,7 @@ func (a *Aggregator) probe(ctx context.Context, h *host) *clusterv1.EnclaveState
 	defer cancel()
 	platform := h.platform.Load()
 	probe, err := h.Client.Probe(ctx, &enclavev1.ProbeRequest{})
-	if err == nil && (platform == nil || probe.GetInstance() != h.instance) {
+	if err == nil && probe.GetInstance() != h.instance {
 		platform, err = h.Client.Describe(ctx, &enclavev1.DescribeRequest{})
 	}
 	switch {

@@ -83,6 +83,37 @@ func (v survey) buildProblems() (problems []*analystv1.Problem) {
 	return problems
 }
 
+// refusedWarnings returns, by query, that it has runs on a build which some apps refuse.
+// The ended runs of a build that is no longer current get none, since the apps may have dropped that build after them.
+func (s *Service) refusedWarnings(ctx context.Context, names []string) (map[string][]*analystv1.Warning, error) {
+	nodes, err := s.Store.Nodes(ctx)
+	warnings, seen := map[string][]*analystv1.Warning{}, map[store.Build]bool{"": true}
+	for _, n := range nodes {
+		// Apps know the simulated platform by its key, and a run's build does not say which key it had.
+		if !n.Alive || seen[n.Build()] || len(n.Enclave.GetPlatform().GetSimulatedKey()) > 0 {
+			continue
+		}
+		seen[n.Build()] = true
+		refusals, endorsed, err := s.Identity.Refusals(ctx, n.Enclave.GetPlatform())
+		if err != nil {
+			return nil, err
+		} else if endorsed || len(refusals) == 0 {
+			continue
+		}
+		for _, name := range names {
+			if has, err := s.Store.HasRunsOn(ctx, name, n.Build(), n.Current); err != nil {
+				return nil, err
+			} else if has {
+				warnings[name] = append(warnings[name], &analystv1.Warning{
+					Kind: "build", Message: "devices may be missing, because the query has runs on an enclave that some apps refuse: " + strings.Join(refusals, "; "),
+					Advice: "have the apps accept that build, or send new runs to one that they do with `pawpaw build use`",
+				})
+			}
+		}
+	}
+	return warnings, err
+}
+
 // findBuild takes the start of a measurement, from an admin.
 func (s *Service) findBuild(ctx context.Context, start string) (v survey, found store.Build, err error) {
 	if err := Require(ctx, store.RoleAdmin); err != nil {

@@ -224,10 +224,15 @@ func (s *Service) CaveatsOf(ctx context.Context, names ...string) (map[string][]
 	if len(names) == 0 {
 		return nil, nil
 	}
+	caveats, err := s.refusedWarnings(ctx, names)
+	if err != nil {
+		return nil, err
+	}
 	f, err := s.fleet(ctx)
-	caveats := map[string][]*analystv1.Warning{}
 	for i := 0; i < len(names) && err == nil; i++ {
-		caveats[names[i]], err = s.caveats(ctx, f, names[i])
+		var own []*analystv1.Warning
+		own, err = s.caveats(ctx, f, names[i])
+		caveats[names[i]] = append(caveats[names[i]], own...)
 	}
 	return caveats, err
 }

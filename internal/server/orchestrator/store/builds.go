@@ -84,6 +84,11 @@ func (s *Store) IsSideBuild(ctx context.Context, b Build) (bool, error) {
 	return one[bool](ctx, s, `SELECT EXISTS (SELECT 1 FROM pawpaw_side_builds WHERE build = ?1)`, string(b))
 }
 
+// HasRunsOn reports whether a query has an open run on a build, or with ended, any run.
+func (s *Store) HasRunsOn(ctx context.Context, query string, b Build, ended bool) (bool, error) {
+	return one[bool](ctx, s, `SELECT EXISTS (SELECT 1 FROM pawpaw_runs WHERE query = ?1 AND build = ?2 AND (?3 OR state = 'collecting'))`, storable(query), string(b), ended)
+}
+
 const bind = `UPDATE pawpaw_runs SET build = ?2 WHERE id = ?1 AND build = '' AND state = 'collecting'`
 
 // BindNew gives a run that has no build and no keys to a build, if that is the current one.

@@ -35,7 +35,7 @@ type fixture struct {
 
 var suite = map[string]func(fixture){
 	"queries": testQueries, "journal": testJournal, "fencing": testFencing, "nodes": testNodes, "restarts": testRestarts,
-	"releases": testReleases, "tokens": testTokens, "token days": testTokenDays, "old tokens": testOldTokens, "versions": testVersions,
+	"builds": testRunsOnABuild, "releases": testReleases, "tokens": testTokens, "token days": testTokenDays, "old tokens": testOldTokens, "versions": testVersions,
 	"credentials": testCredentials, "sessions": testSessions, "audit": testAudit, "progress": testProgress, "hostile keys": testHostileKeys,
 }
 
@@ -247,6 +247,20 @@ func testFencing(f fixture) {
 		f.Error("a lapsed lease did not change hands")
 	}
 	f.is(f.Assign(ctx, term, old.Run, 0, "a"), store.ErrFenced)
+}
+
+func testRunsOnABuild(f fixture) {
+	ctx := f.Context()
+	l, _ := f.own()
+	has := func(b store.Build, ended bool) bool {
+		return pawtest.Must(f.HasRunsOn(ctx, f.run(l.Run).Query, b, ended))
+	}
+	if pawtest.OK(f.T, f.Bind(ctx, l.Run, "01")); !has("01", false) || has("02", true) {
+		f.Error("an open run is not on its build alone")
+	}
+	if pawtest.OK(f.T, f.EndRun(ctx, l, store.Cancelled)); has("01", false) || !has("01", true) {
+		f.Error("an ended run counts as open, or not at all")
+	}
 }
 
 func testNodes(f fixture) {
