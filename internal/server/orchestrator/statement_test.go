@@ -127,6 +127,10 @@ func rotateOn(t *testing.T, admin, other *world) {
 	pawtest.OK(t, admin.spend(last))
 	admin.clock.Advance(day)
 	pawtest.WantError(t, admin.spend(last), "expired")
+
+	// The server cannot know that no app pins the first key.
+	other.wantOfApps("identity")
+	pawtest.WantError(t, errors.New(strings.Join(pawtest.Must(admin.Client.AcceptIdentity(t.Context())), "")), old[:12]+" and no publisher")
 	other.wantOfApps("")
 }
 
@@ -228,11 +232,13 @@ func TestTheStatusWarnsBeforeTheFleetGoesSilent(t *testing.T) {
 	pawtest.WantError(t, errors.New(w.publish(publication(parties, s))), "does not endorse the simulated enclave")
 	w.wantOfApps("unendorsed")
 
-	// A new platform key is an alarm until it is endorsed.
+	// A new platform key is an alarm. Once it is endorsed, that is only for apps that pin no publisher.
 	pawtest.OK(t, w.Close())
 	pawtest.OK(t, os.RemoveAll(filepath.Join(w.Options.Dir, serve.EnclaveDir)))
 	w.Restart()
 	w.wantOfApps("identity unendorsed")
 	w.publish(publication(parties, w.describe(3, w.Device.IssuerKey)))
+	w.wantOfApps("identity")
+	pawtest.Must(w.Client.AcceptIdentity(t.Context()))
 	w.wantOfApps("")
 }

@@ -151,5 +151,7 @@ func TestASwitchNeedsAStatementThatEndorsesTheBuild(t *testing.T) {
 	if warnings := pawtest.Must(s.use(s.v2.Measurement, false)); len(warnings) != 1 || !strings.Contains(warnings[0], "and no publisher") {
 		t.Errorf("the warnings are %q", warnings)
 	}
+	s.want(true, s.v1, s.v2)
+	pawtest.Must(s.Client.AcceptIdentity(t.Context()))
 	s.want(false, s.v1, s.v2)
 }

@@ -94,10 +94,10 @@ func (s *Service) refusedWarnings(ctx context.Context, names []string) (map[stri
 			continue
 		}
 		seen[n.Build()] = true
-		refusals, endorsed, err := s.Identity.Refusals(ctx, n.Enclave.GetPlatform())
+		refusals, _, err := s.Identity.Refusals(ctx, n.Enclave.GetPlatform())
 		if err != nil {
 			return nil, err
-		} else if endorsed || len(refusals) == 0 {
+		} else if len(refusals) == 0 {
 			continue
 		}
 		for _, name := range names {
@@ -106,7 +106,7 @@ func (s *Service) refusedWarnings(ctx context.Context, names []string) (map[stri
 			} else if has {
 				warnings[name] = append(warnings[name], &analystv1.Warning{
 					Kind: "build", Message: "devices may be missing, because the query has runs on an enclave that some apps refuse: " + strings.Join(refusals, "; "),
-					Advice: "have the apps accept that build, or send new runs to one that they do with `pawpaw build use`",
+					Advice: "send new runs to a build that they accept with `pawpaw build use`, or give those apps up with `pawpaw identity accept`",
 				})
 			}
 		}

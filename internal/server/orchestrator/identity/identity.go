@@ -71,8 +71,7 @@ func SimulatedKeys(inventory *store.Inventory) (keys []string) {
 	return slices.DeleteFunc(keys, func(key string) bool { return !strings.HasPrefix(key, simulatedPrefix) })
 }
 
-// A Guard compares a server's keys with the pins in its store. A key that the published statement endorses is no change.
-// It is a prometheus.Collector.
+// A Guard compares a server's keys with the pins in its store. It is a prometheus.Collector.
 type Guard struct {
 	Store      *store.Store
 	Published  *published.Board
@@ -84,6 +83,8 @@ type Guard struct {
 type Change struct {
 	Pin store.Pin
 	Has string
+	// Endorsed is set if the published statement lists the key, so that only apps with no publisher refuse it.
+	Endorsed bool
 }
 
 // Message says what has changed.
@@ -101,11 +102,17 @@ func (c Change) Message() string {
 	for _, key := range c.Pin.Keys {
 		pinned = append(pinned, short(key))
 	}
+	if c.Endorsed {
+		pinned[len(pinned)-1] += " and no publisher"
+	}
 	return fmt.Sprintf("the server's identity has changed: its %s starts %s, so apps whose device.json pins %s refuse it", what, short(c.Has), strings.Join(pinned, " or "))
 }
 
 // Advice says how to undo the change, or to live with it.
 func (c Change) Advice() string {
+	if c.Endorsed {
+		return "if there are no such apps, or they no longer matter, run `pawpaw identity accept`"
+	}
 	undo := "put the old platform.key back from a backup, and restart the enclaves and keepers"
 	if c.Pin.Part == store.IssuerKey || c.Pin.Part == store.GatewayKey {
 		undo = "the key is in the database, so check --database or --dir, or use `pawpaw restore`"
@@ -116,6 +123,7 @@ func (c Change) Advice() string {
 }
 
 // look returns the pins, and as pins of one key each, what the server has now. Of its builds, only the current one counts.
+// A key that the statement endorses is not Held, since new apps are then taken to pin the publisher.
 func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 	nodes, err := g.Store.Nodes(ctx)
 	if err != nil {
@@ -125,17 +133,19 @@ func (g Guard) look(ctx context.Context) (pins, has []store.Pin, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	if state.Statement == nil {
-		has = PinsOf(state.Period(token.Day(g.Now())).IssuerKey, trust.Policy{})
+	period := state.Period(token.Day(g.Now()))
+	add := func(part store.Part, key string, endorsed bool) {
+		if own := (store.Pin{Part: part, Keys: []string{key}, Held: !endorsed}); key != "" && !slices.ContainsFunc(has, same(own)) {
+			has = append(has, own)
+		}
 	}
-	if state.Period(token.Day(g.Now())).GatewayKey != g.GatewayKey {
-		has = append(has, GatewayPins(g.GatewayKey)...)
+	add(store.IssuerKey, period.IssuerKey, state.Statement != nil)
+	for _, own := range GatewayPins(g.GatewayKey) {
+		add(own.Part, own.Keys[0], period.GatewayKey == g.GatewayKey)
 	}
 	for _, n := range nodes {
-		if platform := n.Enclave.GetPlatform(); n.Alive && n.Current && platform != nil && !state.Endorses(platform) {
-			if own := (store.Pin{Part: store.Platform, Keys: []string{PlatformKey(platform)}, Held: true}); !slices.ContainsFunc(has, same(own)) {
-				has = append(has, own)
-			}
+		if platform := n.Enclave.GetPlatform(); n.Alive && n.Current && platform != nil {
+			add(store.Platform, PlatformKey(platform), state.Endorses(platform))
 		}
 	}
 	pins, err = g.Store.Pins(ctx)
@@ -150,7 +160,7 @@ func compare(pins, has []store.Pin) (changes []Change) {
 	for _, own := range has {
 		for _, p := range pins {
 			if p.Held && p.Part == own.Part && !slices.Contains(p.Keys, own.Keys[0]) {
-				changes = append(changes, Change{p, own.Keys[0]})
+				changes = append(changes, Change{Pin: p, Has: own.Keys[0], Endorsed: !own.Held})
 			}
 		}
 	}
@@ -172,7 +182,7 @@ func (g Guard) Check(ctx context.Context) error {
 	var unseen []store.Pin
 	for _, own := range has {
 		if !slices.ContainsFunc(pins, same(own)) {
-			own.Held = !slices.ContainsFunc(pins, func(p store.Pin) bool { return p.Held && p.Part == own.Part })
+			own.Held = own.Held && !slices.ContainsFunc(pins, func(p store.Pin) bool { return p.Held && p.Part == own.Part })
 			unseen = append(unseen, own)
 		}
 	}
@@ -183,12 +193,12 @@ func (g Guard) Check(ctx context.Context) error {
 	return err
 }
 
-// Accept gives up the apps of some changes. From then on, apps are taken to hold what the server has.
+// Accept gives up the apps of some changes. From then on, apps are taken to hold what the server has, or to pin its publisher.
 func (g Guard) Accept(ctx context.Context, changes []Change) error {
 	var given, taken []store.Pin
 	for _, c := range changes {
 		given = append(given, store.Pin{Part: c.Pin.Part, Keys: c.Pin.Keys})
-		taken = append(taken, store.Pin{Part: c.Pin.Part, Keys: []string{c.Has}, Held: true})
+		taken = append(taken, store.Pin{Part: c.Pin.Part, Keys: []string{c.Has}, Held: !c.Endorsed})
 	}
 	return g.Store.SetPins(ctx, append(given, taken...)...)
 }
