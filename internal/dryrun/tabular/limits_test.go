@@ -129,7 +129,7 @@ func TestLimitsHoldByDefault(t *testing.T) {
 func readAll(t *testing.T, file string) {
 	table, err := options{MaxBytes: 1 << 20}.Read("f", strings.NewReader(file))
 	if err == nil {
-		if _, _, err = describe(table); err == nil && table.Len() > 0 {
+		if _, _, err = describe(table); err == nil && table.Len() > 0 && len(table.Names) > 0 {
 			_, _, err = timesOf(table, table.Names[0])
 		}
 	}
@@ -171,7 +171,7 @@ func TestDamagedPartsGiveAnErrorOrATable(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	for _, sample := range append(samples(), workbook("", "S", cleanSheet), database(f, "PRAGMA page_size = 512;"+cleanSQL)) {
+	for _, sample := range append(samples(), "{}", workbook("", "S", cleanSheet), database(f, "PRAGMA page_size = 512;"+cleanSQL)) {
 		f.Add(sample)
 	}
 	f.Fuzz(readAll)
