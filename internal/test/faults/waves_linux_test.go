@@ -206,6 +206,10 @@ func TestAClusterUnderFaults(t *testing.T) {
 		t.Fatal("-wave must be from 1 to 12")
 	}
 	s := &storm{cluster: startCluster(t), rng: rand.New(rand.NewPCG(*seed, 3)), left: *faults, times: map[string][]time.Duration{}}
+	// The table's file is the proof below that it has had rows, and autovacuum would empty it once the run has closed.
+	for _, p := range s.parts[journalDB] {
+		pgtest.Exec(t, pgtest.URL(p.postgres.Address), `ALTER TABLE pawpaw_journal_heads SET (vacuum_truncate = false)`)
+	}
 	waves := (*faults + *waveSize - 1) / *waveSize
 	for i := range waves {
 		s.survive(i+1, s.deal(s.left/(waves-i)))
