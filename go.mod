@@ -2,6 +2,9 @@ module github.com/pawpaw-fa/pawpaw
 
 go 1.26.8
 
+// Some npm packages carry Go files.
+ignore ./sdk/js/node_modules
+
 require (
 	connectrpc.com/connect/v2 v2.0.2
 	github.com/agnivade/levenshtein v1.2.2

@@ -1,79 +1,37 @@
 package console_test
 
 import (
-	"context"
 	"encoding/base64"
 	"encoding/csv"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/chromedp/cdproto/browser"
 	"github.com/chromedp/chromedp"
 
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/browsertest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 )
 
-type tab struct {
-	*testing.T
-	ctx context.Context
-}
+type tab struct{ browsertest.Tab }
 
-func openBrowser(t *testing.T) tab {
-	if testing.Short() {
-		t.Skip("a browser takes seconds")
-	}
-	path, err := exec.LookPath("chromium")
-	if err != nil {
-		pawtest.Missing(t, "chromium")
-	}
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(path), chromedp.DisableGPU, chromedp.WSURLReadTimeout(2*time.Minute),
-		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.WindowSize(1280, 900),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-sandbox", os.Geteuid() == 0))
-	ctx, stop := context.WithTimeout(context.Background(), 5*time.Minute) // it only keeps a broken test from hanging
-	ctx, stopBrowser := chromedp.NewExecAllocator(ctx, options...)
-	ctx, closeTab := chromedp.NewContext(ctx)
-	t.Cleanup(func() { closeTab(); stopBrowser(); stop() })
-	return tab{t, ctx}
-}
-
-func (b tab) do(steps ...chromedp.Action[chromedp.Void]) {
-	b.Helper()
-	pawtest.OK(b, chromedp.Do(b.ctx, steps...))
-}
-
-func (b tab) eval(script string) string {
-	b.Helper()
-	result, err := chromedp.Run(b.ctx, chromedp.Evaluate[string]("String("+script+")"))
-	pawtest.OK(b, err)
-	return result
-}
-
-// sees waits for some text in an element, across any navigation.
-func (b tab) sees(selector, want string) {
-	b.Helper()
-	script := fmt.Sprintf(`document.readyState == "complete" && document.querySelector(%q)?.innerText.includes(%q) || false`, selector, want)
-	if !pawtest.Soon(func() bool { seen, _ := chromedp.Run(b.ctx, chromedp.Evaluate[bool](script)); return seen }) {
-		b.Fatalf("%s never showed %q. The page says:\n%s", selector, want, b.eval("document.body.innerText"))
-	}
-}
+func openBrowser(t *testing.T) tab { return tab{browsertest.Open(t)} }
 
 func (b tab) fitsAPhone() {
 	b.Helper()
-	b.do(chromedp.EmulateViewport(360, 700))
+	b.Do(chromedp.EmulateViewport(360, 700))
 	const tooWide = `[document.documentElement, ...document.querySelectorAll(".scroll, .card, .top nav")].filter(e => e.scrollWidth > e.clientWidth).map(e => e.id || e.className || e.tagName)`
-	if parts := b.eval(tooWide); parts != "" {
-		b.Errorf("%s is wider than a phone: %s", b.eval("location.href"), parts)
+	if parts := b.Eval(tooWide); parts != "" {
+		b.Errorf("%s is wider than a phone: %s", b.Eval("location.href"), parts)
 	}
-	b.do(chromedp.EmulateViewport(1280, 900))
+	b.Do(chromedp.EmulateViewport(1280, 900))
 }
 
 func TestFromAQuestionToAChart(t *testing.T) {
@@ -85,60 +43,60 @@ func TestFromAQuestionToAChart(t *testing.T) {
 	}
 	pawtest.OK(t, os.WriteFile(filepath.Join(dir, "sample.csv"), []byte(file), 0o600))
 
-	b.do(chromedp.Navigate(s.Analyst.Address), chromedp.SendKeys("[name=token]", pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")).Token+"\r"))
-	b.sees("main", "No queries yet")
-	b.do(chromedp.Click("a.primary"))
-	b.sees("#tables", "seconds")
+	b.Do(chromedp.Navigate(s.Analyst.Address), chromedp.SendKeys("[name=token]", pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")).Token+"\r"))
+	b.Sees("main", "No queries yet")
+	b.Do(chromedp.Click("a.primary"))
+	b.Sees("#tables", "seconds")
 
-	b.eval(`document.querySelector("[name=source]").value = "` + pasted + `"`)
-	b.do(chromedp.Click("#check"))
-	b.sees("#outlook", "visits-by-city")
-	if file := b.eval(`document.querySelector("[name=source]").value`); !strings.Contains(file, "dimensionCols: [city]") {
+	b.Eval(`document.querySelector("[name=source]").value = "` + pasted + `"`)
+	b.Do(chromedp.Click("#check"))
+	b.Sees("#outlook", "visits-by-city")
+	if file := b.Eval(`document.querySelector("[name=source]").value`); !strings.Contains(file, "dimensionCols: [city]") {
 		t.Errorf("after pasted SQL, the editor holds %q", file)
 	}
 
 	// The error puts the caret at the end of its line, where one more letter mends it.
 	source := strings.NewReplacer("FROM visits", "FROM visit", "noDP: {}", "centralDP: {epsilon: 10}").Replace(byCity)
-	b.do(chromedp.SetValue("[name=source]", strings.TrimPrefix(source, "name: by-city")))
-	b.eval(`document.querySelector("[name=source]").setSelectionRange(0, 0)`)
-	b.do(chromedp.SendKeys("[name=source]", "name: by-city"), chromedp.Click("#check"))
-	b.sees("#outcome", "Line 3: onDeviceQuery: no such table: visit")
-	if line := b.eval(`[...lines.children].indexOf(lines.querySelector(".fault")) + 1`); line != "3" {
+	b.Do(chromedp.SetValue("[name=source]", strings.TrimPrefix(source, "name: by-city")))
+	b.Eval(`document.querySelector("[name=source]").setSelectionRange(0, 0)`)
+	b.Do(chromedp.SendKeys("[name=source]", "name: by-city"), chromedp.Click("#check"))
+	b.Sees("#outcome", "Line 3: onDeviceQuery: no such table: visit")
+	if line := b.Eval(`[...lines.children].indexOf(lines.querySelector(".fault")) + 1`); line != "3" {
 		t.Errorf("line %s is marked", line)
 	}
-	b.do(chromedp.KeyEvent("s"), chromedp.Click("#check"))
-	b.sees("#outlook", "Noise to expect")
-	b.do(chromedp.SetUploadFiles("[name=sample]", []string{filepath.Join(dir, "sample.csv")}), chromedp.SendKeys("[name=device]", "user\r"))
-	b.sees("#trial", "On 300 devices")
+	b.Do(chromedp.KeyEvent("s"), chromedp.Click("#check"))
+	b.Sees("#outlook", "Noise to expect")
+	b.Do(chromedp.SetUploadFiles("[name=sample]", []string{filepath.Join(dir, "sample.csv")}), chromedp.SendKeys("[name=device]", "user\r"))
+	b.Sees("#trial", "On 300 devices")
 	b.fitsAPhone()
 
-	b.do(chromedp.Click("#publish"))
-	b.sees("#reports", "0")
-	b.eval("window.notReloaded = true")
+	b.Do(chromedp.Click("#publish"))
+	b.Sees("#reports", "0")
+	b.Eval("window.notReloaded = true")
 	report(t, s, file)
-	b.sees("#reports", "300")
-	if b.eval("window.notReloaded") != "true" {
+	b.Sees("#reports", "300")
+	if b.Eval("window.notReloaded") != "true" {
 		t.Error("the count came by a reload")
 	}
 	b.fitsAPhone()
-	b.eval(`document.querySelector("#close").open = true`) // in one step, since the page is being replaced as it updates
-	b.do(chromedp.Click("#close button"))
+	b.Eval(`document.querySelector("#close").open = true`) // in one step, since the page is being replaced as it updates
+	b.Do(chromedp.Click("#close button"))
 
-	b.sees("#chart", "Mean of seconds by city")
-	b.sees(".simulated", "nothing is protected")
-	b.sees("#guarantee", "weak protection")
-	b.sees("#guarantee", "Noise: staircase")
-	b.sees("#rows", hostile)
-	if b.eval(`document.querySelector("figure img").naturalWidth > 0 && !document.querySelector("#rows img")`) != "true" {
+	b.Sees("#chart", "Mean of seconds by city")
+	b.Sees(".simulated", "nothing is protected")
+	b.Sees("#guarantee", "weak protection")
+	b.Sees("#guarantee", "Noise: staircase")
+	b.Sees("#rows", hostile)
+	if b.Eval(`document.querySelector("figure img").naturalWidth > 0 && !document.querySelector("#rows img")`) != "true" {
 		t.Error("the chart did not load, or a key became markup")
 	}
-	_, encoded, _ := strings.Cut(b.eval(`document.querySelector("figure img").currentSrc`), ",")
+	_, encoded, _ := strings.Cut(b.Eval(`document.querySelector("figure img").currentSrc`), ",")
 	drawn := text(string(pawtest.Must(base64.StdEncoding.DecodeString(encoded))))
 	b.fitsAPhone()
 
-	_, err := chromedp.CallBrowser(b.ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: dir})
+	_, err := chromedp.CallBrowser(b.Ctx, browser.SetDownloadBehavior, browser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: dir})
 	pawtest.OK(t, err)
-	b.do(chromedp.Click(`a[href*="download/csv"]`))
+	b.Do(chromedp.Click(`a[href*="download/csv"]`))
 	var rows [][]string
 	pawtest.Eventually(t, "the download has come", func() bool {
 		content, _ := os.ReadFile(filepath.Join(dir, "by-city.csv"))
@@ -157,8 +115,8 @@ func TestFromAQuestionToAChart(t *testing.T) {
 		}
 	}
 
-	b.eval(`document.body.append(Object.assign(document.createElement("script"), {textContent: "window.ran = true"}))`)
-	if b.eval("window.ran") != "undefined" {
+	b.Eval(`document.body.append(Object.assign(document.createElement("script"), {textContent: "window.ran = true"}))`)
+	if b.Eval("window.ran") != "undefined" {
 		t.Error("the content security policy let an inline script run")
 	}
 }

@@ -118,15 +118,15 @@ func TestPagesFitAPhoneAndChartsClipNothing(t *testing.T) {
 	}
 	s := openShop(t, devices, days, epsilon)
 	u, charts := signIn(t, s.Server, "admin"), longNumbers()
-	b.do(chromedp.Navigate(pawtest.Must(s.Client.ConsoleLink(t.Context()))))
+	b.Do(chromedp.Navigate(pawtest.Must(s.Client.ConsoleLink(t.Context()))))
 	look := func(name string) {
 		if b.fitsAPhone(); dir == "" {
 			return
 		}
 		for _, width := range []int64{360, 1320} {
-			b.do(chromedp.EmulateViewport(width, 600))
+			b.Do(chromedp.EmulateViewport(width, 600))
 			time.Sleep(300 * time.Millisecond) // for the other size of each chart
-			shot := pawtest.Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100)))
+			shot := pawtest.Must(chromedp.Run(b.Ctx, chromedp.FullScreenshot(100)))
 			pawtest.OK(t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("%s-%d.png", name, width)), shot, 0o600))
 		}
 	}
@@ -134,22 +134,22 @@ func TestPagesFitAPhoneAndChartsClipNothing(t *testing.T) {
 		for _, m := range anyPicture.FindAllStringSubmatch(u.get(path).body, -1) {
 			charts = append(charts, string(pawtest.Must(base64.StdEncoding.DecodeString(html.UnescapeString(m[1])))))
 		}
-		b.do(chromedp.Navigate(u.base + path))
+		b.Do(chromedp.Navigate(u.base + path))
 		look(name)
 	}
-	b.do(chromedp.Navigate(u.base+"new?copy=revenue"), chromedp.Click("#check"))
-	b.sees("#outlook", "the cut-off")
+	b.Do(chromedp.Navigate(u.base+"new?copy=revenue"), chromedp.Click("#check"))
+	b.Sees("#outlook", "the cut-off")
 	look("forecast")
 
-	b.do(chromedp.Navigate("about:blank"))
+	b.Do(chromedp.Navigate("about:blank"))
 	// A digit of DejaVu Sans is 0.636 of its size wide.
-	if b.eval(`Math.round(Object.assign(document.createElement("canvas").getContext("2d"), {font: '100px "DejaVu Sans", monospace'}).measureText("0").width)`) != "64" {
+	if b.Eval(`Math.round(Object.assign(document.createElement("canvas").getContext("2d"), {font: '100px "DejaVu Sans", monospace'}).measureText("0").width)`) != "64" {
 		pawtest.Missing(t, "the font DejaVu Sans")
 	}
-	if faults := b.eval(fmt.Sprintf("%s(%s)", inDejaVu, pawtest.Must(json.Marshal(charts)))); faults != "" {
+	if faults := b.Eval(fmt.Sprintf("%s(%s)", inDejaVu, pawtest.Must(json.Marshal(charts)))); faults != "" {
 		t.Error(faults)
 	}
-	if b.eval(fmt.Sprintf("%s(%s)", inDejaVu, pawtest.Must(json.Marshal([]string{regexp.MustCompile(`text(Length|-anchor)="[^"]*"`).ReplaceAllString(charts[0], "")})))) == "" {
+	if b.Eval(fmt.Sprintf("%s(%s)", inDejaVu, pawtest.Must(json.Marshal([]string{regexp.MustCompile(`text(Length|-anchor)="[^"]*"`).ReplaceAllString(charts[0], "")})))) == "" {
 		t.Error("the check passes a chart whose text is not held to its box")
 	}
 }

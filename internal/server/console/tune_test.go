@@ -38,21 +38,21 @@ func TestFromASampleToATunedQueryAndItsProfile(t *testing.T) {
 	const source = "name: spread\nquery:\n  # </textarea> is text\n  onDeviceQuery: SELECT city, seconds FROM visits\n  dimensionCols: [city]\n" +
 		"  metricCols: {variance: [seconds]}\n  profile: true\nprivacy: {centralDP: {epsilon: 20}}\n"
 
-	b.do(chromedp.Navigate(s.Analyst.Address+"/console/new"), chromedp.SendKeys("[name=token]", pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")).Token+"\r"))
-	b.sees("#tables", "seconds")
-	b.do(chromedp.SetValue("[name=source]", source), chromedp.SetUploadFiles("[name=sample]", []string{sample}), chromedp.SendKeys("[name=device]", "user"), chromedp.Click("#tune"))
-	b.sees("#tuning", "Set maxKeysPerDevice to 4, from 1")
-	b.sees("#tuning", "reveal something of those rows")
+	b.Do(chromedp.Navigate(s.Analyst.Address+"/console/new"), chromedp.SendKeys("[name=token]", pawtest.Must(s.Client.CreateToken(t.Context(), "ada", "analyst")).Token+"\r"))
+	b.Sees("#tables", "seconds")
+	b.Do(chromedp.SetValue("[name=source]", source), chromedp.SetUploadFiles("[name=sample]", []string{sample}), chromedp.SendKeys("[name=device]", "user"), chromedp.Click("#tune"))
+	b.Sees("#tuning", "Set maxKeysPerDevice to 4, from 1")
+	b.Sees("#tuning", "reveal something of those rows")
 	b.fitsAPhone()
-	b.do(chromedp.Click("#use-tuned"))
-	b.sees("#outlook", "the profile takes epsilon 4 of that")
-	if got := b.eval(`document.querySelector("[name=source]").value`); !strings.Contains(got, "# </textarea> is text") || !strings.Contains(got, "maxKeysPerDevice: 4\n") {
+	b.Do(chromedp.Click("#use-tuned"))
+	b.Sees("#outlook", "the profile takes epsilon 4 of that")
+	if got := b.Eval(`document.querySelector("[name=source]").value`); !strings.Contains(got, "# </textarea> is text") || !strings.Contains(got, "maxKeysPerDevice: 4\n") {
 		t.Fatalf("the editor has %q", got)
 	}
-	b.do(chromedp.Click("#publish"))
-	b.sees("#reports", "0")
+	b.Do(chromedp.Click("#publish"))
+	b.Sees("#reports", "0")
 	report(t, s, file)
 	s.Finish("spread")
-	b.do(chromedp.Navigate(s.Analyst.Address + "/console/queries/spread/result"))
-	b.sees("main", "of the rows were dropped")
+	b.Do(chromedp.Navigate(s.Analyst.Address + "/console/queries/spread/result"))
+	b.Sees("main", "of the rows were dropped")
 }

@@ -16,7 +16,7 @@ var (
 	code = regexp.MustCompile("(?ms)^ *```.*?^ *```|^    [^\n]+|`[^`]+`")
 	word = regexp.MustCompile(`[\w./-]+`)
 	// The folders are listed, not read, so that a path is still checked once its folder is gone.
-	inRepository = regexp.MustCompile(`^(\./)?(\.ci|analyst|cmd|deploy|device|docs|evaluation|examples|internal|mobile|proto|query|scripts|trust)(/|$)`)
+	inRepository = regexp.MustCompile(`^(\./)?(\.ci|analyst|cmd|deploy|device|docs|evaluation|examples|internal|mobile|proto|query|scripts|sdk|trust)(/|$)`)
 	groupRow     = regexp.MustCompile("(?m)^\\| `([\\w/]+)` \\|[^|\n]+\\|([^|\n]+)\\|$")
 	packageName  = regexp.MustCompile("`(\\w+)`")
 )
