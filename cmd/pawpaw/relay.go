@@ -48,6 +48,7 @@ A renewed certificate is noticed with no restart.`,
 	f.StringVar(&o.CertFile, "tls-cert", "", "a certificate `file`, in PEM")
 	f.StringVar(&o.KeyFile, "tls-key", "", "its private key `file`, in PEM")
 	f.BoolVar(&o.BehindProxy, "behind-proxy", false, "a proxy in front of the relay provides TLS, and names each client in X-Forwarded-For")
+	f.StringArrayVar(&o.AllowOrigins, "allow-origin", nil, allowOriginUsage)
 	f.StringVar(&logFormat, "log-format", "text", "text or json")
 	o.MaxRequestBytes, o.InFlightBytes = relay.DefaultMaxRequestBytes, limit.DefaultInFlightBytes
 	f.Var((*byteSize)(&o.MaxRequestBytes), "max-request", "refuse a request of more than this many bytes")

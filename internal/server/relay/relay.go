@@ -20,6 +20,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/ohttp"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
+	"github.com/pawpaw-fa/pawpaw/internal/server/cors"
 	"github.com/pawpaw-fa/pawpaw/internal/server/limit"
 )
 
@@ -38,6 +39,8 @@ const (
 type Config struct {
 	// Gateway is the server's address, with or without the gateway's path.
 	Gateway string
+	// AllowOrigins are the origins of web pages that may call, such as https://app.example.com, or "*" for all.
+	AllowOrigins []string
 	// BehindProxy says that X-Forwarded-For names the sender.
 	BehindProxy                    bool
 	RequestRate                    uint32
@@ -65,6 +68,10 @@ func New(c Config, log *slog.Logger) (*Relay, error) {
 	if err != nil {
 		return nil, err
 	}
+	pages, err := cors.New(c.AllowOrigins, log)
+	if err != nil {
+		return nil, err
+	}
 	r := &Relay{gateway: gateway, maxRequestBytes: cmp.Or(c.MaxRequestBytes, DefaultMaxRequestBytes), client: rpc.NewHTTPClient(idleConnections), log: log}
 	r.client.Transport.(*http.Transport).DisableCompression = true
 	r.client.Transport.(*http.Transport).MaxResponseHeaderBytes = limit.RequestCost
@@ -75,7 +82,8 @@ func New(c Config, log *slog.Logger) (*Relay, error) {
 	mux.Handle("POST /healthz", http.NotFoundHandler())
 	mux.Handle("POST /readyz", http.NotFoundHandler())
 	mux.Handle("POST /", memory.Admit(http.HandlerFunc(r.pass)))
-	r.Handler = limit.Rate(mux, cmp.Or(c.RequestRate, DefaultRequestRate), c.BehindProxy, func() { r.warn("requests are turned away: an address is over --max-request-rate") })
+	limited := limit.Rate(mux, cmp.Or(c.RequestRate, DefaultRequestRate), c.BehindProxy, func() { r.warn("requests are turned away: an address is over --max-request-rate") })
+	r.Handler = pages.Handler(limited, func(path string) bool { return path != "/healthz" && path != "/readyz" })
 	return r, nil
 }
 

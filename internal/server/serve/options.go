@@ -39,6 +39,8 @@ type Options struct {
 	PublicURL string
 	// Relay is the address of a relay for device.json to name, or store.NoRelay. It is stored for all nodes, and if it is empty, what is stored stays.
 	Relay string
+	// AllowOrigins are the origins of web pages that may be devices, such as https://app.example.com, or "*" for all.
+	AllowOrigins []string
 	// MetricsListen, if set, is where metrics and health checks are served with no token.
 	MetricsListen string
 	// Enclave is the socket of a pawpaw-enclave. By default the enclave runs in this process.

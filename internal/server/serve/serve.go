@@ -23,8 +23,10 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 	"github.com/pawpaw-fa/pawpaw/internal/server/collateral"
 	"github.com/pawpaw-fa/pawpaw/internal/server/console"
+	"github.com/pawpaw-fa/pawpaw/internal/server/cors"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/api"
+	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/gateway"
 	"github.com/pawpaw-fa/pawpaw/internal/server/orchestrator/store"
 	"github.com/pawpaw-fa/pawpaw/internal/server/reload"
 	analystv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/analyst/v1"
@@ -82,6 +84,10 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	}
 	config.Now, config.Log, s.log = o.Now, o.Log, o.Log
 	if config.Collateral, err = collateral.NewCache(o.Collateral, o.Now, o.Log); err != nil {
+		return nil, err
+	}
+	pages, err := cors.New(o.AllowOrigins, o.Log)
+	if err != nil {
 		return nil, err
 	}
 	tlsConfig, err := o.checkListen()
@@ -153,7 +159,8 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if o.Watch != nil {
 		handler = o.Watch(handler)
 	}
-	s.serve(netutil.LimitListener(listener, maxConnections), core.LimitRate(handler, relay != nil), tlsConfig)
+	handler = pages.Handler(core.LimitRate(handler, relay != nil), gateway.IsCall)
+	s.serve(netutil.LimitListener(listener, maxConnections), handler, tlsConfig)
 	s.onClose(func() error { core.Drain(); return nil })
 	return s, nil
 }

@@ -23,6 +23,9 @@ import (
 
 var calls = []string{devicev1.DeviceServiceListRunsProcedure, devicev1.IssuerServiceIssueTokensProcedure, devicev1.DeviceServiceUploadProcedure}
 
+// IsCall reports whether a path is that of one of the three calls that devices make.
+func IsCall(path string) bool { return slices.Contains(calls, path) }
+
 // A Gateway must be behind limit.Memory.Admit.
 type Gateway struct {
 	Key *ohttp.PrivateKey
@@ -72,7 +75,7 @@ func (g Gateway) call(w http.ResponseWriter, outer *http.Request, encoded []byte
 	switch contentType := call.Header.Get("content-type"); {
 	case err != nil:
 		http.Error(w, err.Error(), http.StatusBadRequest)
-	case !slices.Contains(calls, call.Path):
+	case !IsCall(call.Path):
 		http.Error(w, "the gateway serves only the calls of devices", http.StatusNotFound)
 	case call.Method != http.MethodPost:
 		http.Error(w, "a call is a POST", http.StatusMethodNotAllowed)

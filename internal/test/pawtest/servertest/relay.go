@@ -34,7 +34,7 @@ func (r *Relay) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 // DeadRelay hangs up on every request.
 func DeadRelay(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }
 
-// StartRelayed is Start, with a relay in device.json. The test fails if a device calls the server directly, and so does Offered.
+// StartRelayed is Start, with a relay in device.json that allows the same origins. The test fails if a device calls the server directly, and so does Offered.
 func StartRelayed(t testing.TB, createTables string, o serve.Options) (*Server, *Relay) {
 	t.Helper()
 	r := &Relay{}
@@ -52,7 +52,7 @@ func StartRelayed(t testing.TB, createTables string, o serve.Options) (*Server, 
 		})
 	}
 	s := Start(t, createTables, o)
-	honest := pawtest.Must(relay.New(relay.Config{Gateway: s.Device.Address}, slog.New(slog.DiscardHandler)))
+	honest := pawtest.Must(relay.New(relay.Config{Gateway: s.Device.Address, AllowOrigins: o.AllowOrigins}, slog.New(slog.DiscardHandler)))
 	r.Honest = honest
 	front.Start()
 	t.Cleanup(func() {
