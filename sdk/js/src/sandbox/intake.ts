@@ -1,0 +1,48 @@
+// What the SQL sees of a stored row. The work is on the copy, so it treats alike the rows of every version.
+import { toUtf8 } from "../base/bytes.js";
+import { type Cell, maxValueBytes } from "../base/value.js";
+import type { Table } from "../schema/schema.js";
+
+const largestId = 2n ** 63n - 1n;
+
+export function bytesOf(value: Cell): number {
+  if (typeof value === "string") return toUtf8(value).length;
+  return value === null || typeof value !== "object" ? 0 : ("raw" in value ? value.raw : value).length;
+}
+
+/** Reports whether the most that SQLite needs for a row is within its limit. */
+export const fits = (row: readonly Cell[]): boolean => row.reduce<number>((size, value) => size + 32 + bytesOf(value), 0) <= maxValueBytes;
+
+/** Returns a function that puts a row's text into NFC, so that one word is one key however it was typed, and gives it an id if it has none. */
+export function intake(table: Table): (row: Cell[]) => void {
+  const idAt = table.columns.findIndex((column) => column.autoId);
+  // Ids start again with each window, or they would count the rows of others.
+  let lastId = 0n;
+  return (row) => {
+    row.forEach((value, i) => {
+      if (typeof value !== "string") return;
+      row[i] = value.normalize();
+      if (row[i] !== value && !fits(row)) row[i] = value; // a few characters grow
+    });
+    const given = row[idAt];
+    if (given === null && lastId < largestId) row[idAt] = ++lastId;
+    const id = wholeNumber(given);
+    if (id !== undefined && id > lastId && id <= largestId) lastId = id;
+  };
+}
+
+function wholeNumber(value: Cell | undefined): bigint | undefined {
+  if (typeof value === "string") {
+    if (!/^(?!0\d)(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i.test(value)) return undefined;
+    return /\D/.test(value) ? wholeNumber(Number(value)) : BigInt(value);
+  }
+  if (typeof value === "number" && Number.isInteger(value)) return BigInt(value);
+  return typeof value === "bigint" ? value : undefined;
+}
+
+/** Matches a string, and each other thing in SQL that may hold an apostrophe. */
+const quotes = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*[^]*?\*\//g;
+
+/** Puts the strings of some SQL into NFC, as the rows are. Names stay as the schema has them. */
+export const composed = (sql: string): string =>
+  sql === sql.normalize() ? sql : sql.replace(quotes, (part) => (part.startsWith("'") ? part.normalize() : part));
