@@ -6,11 +6,13 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"connectrpc.com/connect/v2"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/pawpaw-fa/pawpaw/internal/present/render"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/plan"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/result"
@@ -28,7 +30,11 @@ func (s *Service) GetResult(ctx context.Context, req *analystv1.GetResultRequest
 	}
 	caveats, err := s.Caveats(ctx, req.GetName())
 	r.Warnings = append(caveats, r.Warnings...)
-	return &analystv1.GetResultResponse{Result: r}, err
+	var notes strings.Builder
+	if req.GetNotes() {
+		render.NewResult(r).WriteNotes(&notes)
+	}
+	return &analystv1.GetResultResponse{Result: r, Notes: notes.String()}, err
 }
 
 // ReadResult returns a result without its Caveats, so that only a new release or an expiry can change it.

@@ -3404,7 +3404,9 @@ type GetResultRequest struct {
 	From string `protobuf:"bytes,11,opt,name=from,proto3" json:"from,omitempty"`
 	To   string `protobuf:"bytes,12,opt,name=to,proto3" json:"to,omitempty"`
 	// Of the windows in that range that have the release. All else in the request applies to those of the page.
-	Page          *Page `protobuf:"bytes,13,opt,name=page,proto3" json:"page,omitempty"`
+	Page *Page `protobuf:"bytes,13,opt,name=page,proto3" json:"page,omitempty"`
+	// Also give GetResultResponse.notes.
+	Notes         bool `protobuf:"varint,14,opt,name=notes,proto3" json:"notes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3530,6 +3532,13 @@ func (x *GetResultRequest) GetPage() *Page {
 	return nil
 }
 
+func (x *GetResultRequest) GetNotes() bool {
+	if x != nil {
+		return x.Notes
+	}
+	return false
+}
+
 // Comparison sets each row against the one that has a base value in one dimension, and the same in the others.
 type Comparison struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
@@ -3585,8 +3594,10 @@ func (x *Comparison) GetBase() string {
 }
 
 type GetResultResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Result        *Result                `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Result *Result                `protobuf:"bytes,1,opt,name=result,proto3" json:"result,omitempty"`
+	// What `pawpaw query result` prints below the rows, for a client to show. Each line is a label, a colon and text for people.
+	Notes         string `protobuf:"bytes,2,opt,name=notes,proto3" json:"notes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3626,6 +3637,13 @@ func (x *GetResultResponse) GetResult() *Result {
 		return x.Result
 	}
 	return nil
+}
+
+func (x *GetResultResponse) GetNotes() string {
+	if x != nil {
+		return x.Notes
+	}
+	return ""
 }
 
 type GetBudgetRequest struct {
@@ -6903,7 +6921,7 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	"\x13DeleteQueryResponse\x12\x18\n" +
 	"\awindows\x18\x01 \x01(\x04R\awindows\x12!\n" +
 	"\foutput_table\x18\x02 \x01(\tR\voutputTable\x12\x1a\n" +
-	"\bprofiles\x18\x03 \x03(\tR\bprofiles\"\xf4\x02\n" +
+	"\bprofiles\x18\x03 \x03(\tR\bprofiles\"\x8a\x03\n" +
 	"\x10GetResultRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x18\n" +
 	"\arelease\x18\x02 \x01(\rR\arelease\x12\x1c\n" +
@@ -6918,13 +6936,15 @@ const file_pawpaw_analyst_v1_analyst_proto_rawDesc = "" +
 	" \x01(\rR\x05limit\x12\x12\n" +
 	"\x04from\x18\v \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\f \x01(\tR\x02to\x12+\n" +
-	"\x04page\x18\r \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\">\n" +
+	"\x04page\x18\r \x01(\v2\x17.pawpaw.analyst.v1.PageR\x04page\x12\x14\n" +
+	"\x05notes\x18\x0e \x01(\bR\x05notes\">\n" +
 	"\n" +
 	"Comparison\x12\x1c\n" +
 	"\tdimension\x18\x01 \x01(\tR\tdimension\x12\x12\n" +
-	"\x04base\x18\x02 \x01(\tR\x04base\"F\n" +
+	"\x04base\x18\x02 \x01(\tR\x04base\"\\\n" +
 	"\x11GetResultResponse\x121\n" +
-	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result\"\x12\n" +
+	"\x06result\x18\x01 \x01(\v2\x19.pawpaw.analyst.v1.ResultR\x06result\x12\x14\n" +
+	"\x05notes\x18\x02 \x01(\tR\x05notes\"\x12\n" +
 	"\x10GetBudgetRequest\"\xcc\x02\n" +
 	"\x11GetBudgetResponse\x120\n" +
 	"\x03app\x18\x01 \x01(\v2\x1e.pawpaw.analyst.v1.AppSettingsR\x03app\x128\n" +
