@@ -231,6 +231,24 @@ func TestAFailedRunTellsWhenToTryAgain(t *testing.T) {
 	}
 }
 
+func TestAwaitRunReturnsWithARunOrAtClose(t *testing.T) {
+	a := newApp(t, serve.Options{})
+	a.server.Submit(private)
+	o := a.AwaitRun()
+	if !o.Ran || o.Failure != "" || o.NextMillis == 0 {
+		t.Fatalf("got %+v, want a run", o)
+	}
+	wantEntries(t, o.Entries, "private pending")
+
+	a.SetConditions(true, false, false)
+	ended := make(chan *mobile.Outcome)
+	go func() { ended <- a.AwaitRun() }()
+	pawtest.OK(t, a.Close())
+	if o := <-ended; o.Ran || mobile.Kind(o.Failure) != mobile.KindClosed {
+		t.Errorf("got %+v, want the failure that the device is closed", o)
+	}
+}
+
 func TestLogin(t *testing.T) {
 	public, secret, err := ed25519.GenerateKey(nil)
 	pawtest.OK(t, err)

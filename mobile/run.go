@@ -36,7 +36,7 @@ func (d *Device) currentLogin(context.Context) (string, error) {
 	return d.login, nil
 }
 
-// Outcome is what a call of RunIfDue did.
+// Outcome is what a call of RunIfDue or AwaitRun did.
 type Outcome struct {
 	// Ran is false if no run was due or allowed.
 	Ran bool
@@ -53,9 +53,32 @@ type Outcome struct {
 // them, at NextMillis, which is then usually some seconds away. A failure is part of the outcome and no
 // exception, because the app needs the time of the next run all the same.
 func (d *Device) RunIfDue() *Outcome {
+	return d.outcome(func(ctx context.Context) (device.Outcome, error) { return d.sdk.RunIfDue(ctx) })
+}
+
+// AwaitRun is RunIfDue for an app that gives the SDK a thread for as long as it lives, and may
+// exit at any moment. It waits until a run has taken place or failed, or until Interrupt or Close.
+// Call it in a loop. After a failure, first wait until NextMillis.
+func (d *Device) AwaitRun() *Outcome {
+	return d.outcome(func(ctx context.Context) (o device.Outcome, failed error) {
+		ctx, stop := context.WithCancel(ctx)
+		defer stop()
+		o.Next = time.Now()
+		err := d.sdk.Run(ctx, func(observed device.Outcome, err error) {
+			o, failed = observed, err
+			stop()
+		})
+		if ctx.Err() == nil {
+			return o, err
+		}
+		return o, failed
+	})
+}
+
+func (d *Device) outcome(run func(context.Context) (device.Outcome, error)) *Outcome {
 	out := &Outcome{Entries: "[]"}
 	err := d.use(func(context.Context) error {
-		o, err := d.sdk.RunIfDue(d.runContext())
+		o, err := run(d.runContext())
 		out.Ran, out.NextMillis = o.Ran, o.Next.Add(time.Millisecond-1).UnixMilli()
 		out.Entries, err = encodeEntries(o.Entries, err)
 		return err
@@ -76,7 +99,7 @@ func (d *Device) CheckIn() (entries string, err error) {
 	return entries, err
 }
 
-// Interrupt makes any RunIfDue or CheckIn under way return soon. Call it when the
+// Interrupt makes any RunIfDue, AwaitRun or CheckIn under way return soon. Call it when the
 // platform ends the background job. The next run resumes the work.
 func (d *Device) Interrupt() {
 	d.set(func() {

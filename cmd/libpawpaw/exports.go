@@ -103,9 +103,18 @@ func pawpaw_set_login(h C.pawpaw_device, jwt *C.const_char, outError **C.char) C
 
 //export pawpaw_run_if_due
 func pawpaw_run_if_due(h C.pawpaw_device, outRan *C.bool, outNextMillis *C.int64_t, outEntries, outError **C.char) C.pawpaw_status {
+	return runWith((*mobile.Device).RunIfDue, h, outRan, outNextMillis, outEntries, outError)
+}
+
+//export pawpaw_await_run
+func pawpaw_await_run(h C.pawpaw_device, outRan *C.bool, outNextMillis *C.int64_t, outEntries, outError **C.char) C.pawpaw_status {
+	return runWith((*mobile.Device).AwaitRun, h, outRan, outNextMillis, outEntries, outError)
+}
+
+func runWith(step func(*mobile.Device) *mobile.Outcome, h C.pawpaw_device, outRan *C.bool, outNextMillis *C.int64_t, outEntries, outError **C.char) C.pawpaw_status {
 	o := &mobile.Outcome{}
 	status := callDevice(h, outError, func(d *mobile.Device) error {
-		if o = d.RunIfDue(); o.Failure != "" {
+		if o = step(d); o.Failure != "" {
 			return errors.New(o.Failure)
 		}
 		return nil

@@ -14,7 +14,7 @@
  * Errors   A call returns PAWPAW_OK, or another status with a message in
  *          *out_error. NULL inputs, stale handles and bad JSON are errors.
  * Threads  Any thread may make any call at any time, pawpaw_close included.
- *          Calls block, and each has a deadline.
+ *          Calls block, and each but pawpaw_await_run has a deadline.
  * Process  The library holds a Go runtime. Do not unload it, and do not call it
  *          in a forked child that has not called exec.
  */
@@ -108,6 +108,14 @@ pawpaw_status pawpaw_set_login(pawpaw_device device, const char *jwt, char **out
  */
 pawpaw_status pawpaw_run_if_due(pawpaw_device device, bool *out_ran, int64_t *out_next_millis, char **out_entries,
                                 char **out_error);
+
+/*
+ * The same, for an app that gives the library a thread for as long as it lives, and may
+ * exit at any moment. It waits until a run has taken place or failed, or until pawpaw_interrupt
+ * or pawpaw_close. Call it in a loop. After a failure, first wait until *out_next_millis.
+ */
+pawpaw_status pawpaw_await_run(pawpaw_device device, bool *out_ran, int64_t *out_next_millis, char **out_entries,
+                               char **out_error);
 
 /*
  * Answers the open queries now. It ignores the schedule and does not hide how long

@@ -56,6 +56,7 @@ static void bad_handle(pawpaw_device d) {
     CLOSED(pawpaw_set_conditions(d, true, true, true, &error));
     CLOSED(pawpaw_set_login(d, "", &error));
     CLOSED(pawpaw_run_if_due(d, &ran, &next, &entries[0], &error));
+    CLOSED(pawpaw_await_run(d, &ran, &next, &entries[0], &error));
     CLOSED(pawpaw_check_in(d, &entries[1], &error));
     CLOSED(pawpaw_interrupt(d, &error));
     CLOSED(pawpaw_history(d, &entries[2], &error));
@@ -78,6 +79,11 @@ static void *append_until_closed(void *device) {
     while ((status = pawpaw_append(*(pawpaw_device *)device, "visits", row, NULL)) == PAWPAW_OK) {
     }
     WANT(status == PAWPAW_CLOSED);
+    return NULL;
+}
+
+static void *await_until_closed(void *device) {
+    FAILS(pawpaw_await_run(*(pawpaw_device *)device, NULL, NULL, NULL, &error), PAWPAW_CLOSED, "closed");
     return NULL;
 }
 
@@ -145,11 +151,13 @@ int main(int argc, char **argv) {
     OK(pawpaw_open(dir, key, sizeof key, settings, &d, &error));
     record(d);
     answer(d);
-    pthread_t thread;
+    /* The battery is still low, so no run comes. */
+    pthread_t thread, waiter;
+    WANT(pthread_create(&waiter, NULL, await_until_closed, &d) == 0);
     WANT(pthread_create(&thread, NULL, append_until_closed, &d) == 0);
     OK(pawpaw_append(d, "visits", row, &error));
     OK(pawpaw_close(d, &error));
-    WANT(pthread_join(thread, NULL) == 0);
+    WANT(pthread_join(thread, NULL) == 0 && pthread_join(waiter, NULL) == 0);
 
     FAILS(pawpaw_open(dir, other_key, sizeof other_key, settings, &again, &error), PAWPAW_WRONG_KEY, "key");
     OK(pawpaw_repair(dir, other_key, sizeof other_key, settings, &error));
