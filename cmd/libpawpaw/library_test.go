@@ -84,7 +84,10 @@ func fromPython(t *testing.T, library string) {
 	server, relay := servertest.StartRelayed(t, "CREATE TABLE requests (network TEXT, ms INTEGER)", serve.Options{})
 	server.Submit(string(pawtest.Must(os.ReadFile("../../examples/latency/sla.yaml"))))
 	t.Setenv("APP_KEY", strings.Repeat("5a", 32))
-	args := []string{"../../examples/python/app.py", library, filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
+	t.Setenv("PAWPAW_LIBRARY", library)
+	t.Setenv("PYTHONPATH", "../../sdk/python/src")
+	t.Setenv("PYTHONDONTWRITEBYTECODE", "1")
+	args := []string{"../../examples/python/app.py", filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
 	// The entry would give a reason if the SQL had failed.
 	if out, want := run(t, "python3", args...), "'latency-sla' answered"; out != want {
 		t.Errorf("the app printed %q, want %q", out, want)
@@ -94,14 +97,14 @@ func fromPython(t *testing.T, library string) {
 	}
 
 	relay.Replace(servertest.DeadRelay)
-	out, _ := exec.CommandContext(t.Context(), "python3", append(args[:3:3], t.TempDir())...).CombinedOutput()
+	out, _ := exec.CommandContext(t.Context(), "python3", append(args[:2:2], t.TempDir())...).CombinedOutput()
 	if !strings.Contains(string(out), "the relay") {
 		t.Errorf("with a dead relay the app printed %q", out)
 	}
 
 	t.Setenv("APP_KEY", strings.Repeat("a5", 32))
 	out, err := exec.CommandContext(t.Context(), "python3", args...).CombinedOutput()
-	if err == nil || !strings.Contains(string(out), "RuntimeError: wrong key: ") {
+	if err == nil || !strings.Contains(string(out), "WrongKeyError: ") {
 		t.Errorf("with another key the app printed %q with error %v, want an exception that names the key", out, err)
 	}
 }
