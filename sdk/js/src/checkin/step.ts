@@ -1,0 +1,122 @@
+import { messageOf, PawpawError } from "../base/errors.js";
+import { day } from "../base/time.js";
+import { skewOf } from "../budget/calendar.js";
+import type { Settings } from "../device/settings.js";
+import { Terms } from "../protocol/terms.js";
+import type { Usage } from "../schedule/schedule.js";
+import { Ledger, type State } from "../store/ledger.js";
+import type { Vault } from "../store/vault.js";
+import { Connection } from "../wire/connection.js";
+import type { Line } from "../wire/line.js";
+import type { Job } from "./job.js";
+
+export const dayOf = (time: number): number => Math.floor(time / day);
+
+/** Says what was being done. A fault of the store stays as it is. */
+export const during = (what: string, error: unknown): Error =>
+  error instanceof PawpawError ? error : new Error(`${what}: ${messageOf(error)}`, { cause: error });
+
+/** What paying and sending have in common: the ledger, the terms, the network and their limits. Neither sees a row. */
+export class Step {
+  readonly settings: Settings;
+  readonly scheduled: boolean;
+  readonly quota: Usage;
+  readonly used: Usage = { cpu: 0, bytes: 0 };
+  /** When the step's time is up, by performance.now. */
+  readonly ends: number;
+  readonly signal: AbortSignal;
+  readonly touched = new Set<string>();
+  /** What the app shipped with, and what the device goes by now. */
+  readonly shipped: Terms;
+  terms: Terms;
+  /** The number below which no statement is taken. */
+  oldest = 0;
+  /** The server's time, once it has given its list. */
+  serverNow: number | undefined;
+  round: number | undefined;
+  private uploads: { route: string; connection: Connection } | undefined;
+
+  private constructor(
+    job: Job,
+    private readonly vault: Vault,
+    readonly ledger: Ledger,
+    public state: State,
+    readonly now: () => number,
+    readonly line: () => Line,
+    readonly login: () => Promise<string>,
+  ) {
+    this.settings = job.settings;
+    this.scheduled = job.quota !== undefined;
+    this.quota = job.quota ?? { cpu: Infinity, bytes: Infinity };
+    this.ends = performance.now() + job.settings.runLimit;
+    this.signal = AbortSignal.timeout(Math.min(job.settings.runLimit, 2 ** 31 - 1));
+    this.terms = this.shipped = Terms.shipped(job.settings.server, now);
+  }
+
+  static async start(job: Job, vault: Vault, now: () => number, line: () => Line, login: () => Promise<string>): Promise<Step> {
+    const ledger = new Ledger(vault);
+    const { state, records } = await ledger.read("statement");
+    const step = new Step(job, vault, ledger, state, now, line, login);
+    const pins = job.settings.server.publisher;
+    if (!pins) return step;
+    step.oldest = Math.max(pins.minNumber ?? 0, state.endorsed.publisher === pins.key ? state.endorsed.number : 0);
+    try {
+      const stored = records[0] && (await step.shipped.under(records[0]));
+      if (stored && stored.number >= step.oldest) step.terms = stored;
+    } catch {
+      // One that the app's pins do not accept, as after an update of the app, counts as none.
+    }
+    return step;
+  }
+
+  get reached(): boolean {
+    return this.serverNow !== undefined;
+  }
+
+  /** By the server's clock. */
+  today(): number {
+    return dayOf(this.serverNow ?? this.now() - skewOf(this.state.calendar));
+  }
+
+  bytesLeft(): number {
+    return this.quota.bytes - this.used.bytes;
+  }
+
+  readonly count = (bytes: number): void => {
+    this.used.bytes += bytes;
+  };
+
+  /** Is asked before each request. */
+  async mayContinue(): Promise<void> {
+    if (await this.vault.shelf.optedOut()) throw new Error("the check-in stopped because the owner opted out");
+  }
+
+  /** Makes some calls on a connection that carries nothing else. */
+  async alone<T>(what: string, calls: (connection: Connection) => Promise<T>): Promise<T> {
+    await this.mayContinue();
+    const route = this.terms.route();
+    const connection = new Connection(route, this.line(), this.signal, this.count);
+    try {
+      return await calls(connection);
+    } catch (error) {
+      throw during(`${what} at ${route.toString()}`, error);
+    } finally {
+      connection.close();
+    }
+  }
+
+  /** Returns the connection for uploads, which follows the route when a statement or a new day changes that. */
+  forUploads(): Connection {
+    const route = this.terms.route();
+    if (this.uploads?.route !== route.toString()) {
+      this.hangUp();
+      this.uploads = { route: route.toString(), connection: new Connection(route, this.line(), this.signal, this.count) };
+    }
+    return this.uploads.connection;
+  }
+
+  hangUp(): void {
+    this.uploads?.connection.close();
+    this.uploads = undefined;
+  }
+}

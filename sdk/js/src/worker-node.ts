@@ -1,0 +1,16 @@
+import { readFile } from "node:fs/promises";
+import { parentPort } from "node:worker_threads";
+
+import { work } from "./checkin/work.js";
+import { openFiles } from "./platform/files-node.js";
+import { nodeLine } from "./wire/node.js";
+
+parentPort?.on(
+  "message",
+  work({
+    openShelf: openFiles,
+    line: nodeLine,
+    load: async (url) => new Uint8Array(await readFile(new URL(url))),
+    say: (reply) => parentPort?.postMessage(reply),
+  }),
+);
