@@ -73,7 +73,7 @@ export async function answer(settings: Settings, vault: Vault, now: () => number
 /** The plan and the key were verified together, and have been kept since where only the device can write. */
 async function evaluate(draft: Draft, stored: Bytes, box: Sandbox): Promise<Bytes> {
   const codec = openPlan(stored.slice(draft.publicKeySize));
-  const sink = codec.newEncoder();
-  const { deadline } = await box.run(codec.recipe.sql, await inputColumns(codec, box), { now: draft.now, time: draft.allowance, sink });
+  const options = { now: draft.now, time: draft.allowance, sink: () => codec.newEncoder() };
+  const { deadline, sink } = await box.run(codec.recipe.sql, await inputColumns(codec, box), options);
   return seal(draft.suite, stored.slice(0, draft.publicKeySize), codec.id, sink.payload(deadline));
 }

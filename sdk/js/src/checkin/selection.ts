@@ -157,7 +157,8 @@ class Selection {
     if (!(this.coin(line.key) < codec.recipe.sampleRate)) throw new Error("the device is not in the query's sample");
     const size = reportSize(codec.payloadSize, terms.suite);
     if (size > this.room || this.places <= 0) throw new Error("it does not fit in the day's quota of bytes or CPU time");
-    if (size >= this.tooLarge) throw new Error(`its report has ${size} bytes, and the server or a proxy has refused one of ${this.tooLarge}`);
+    if (size >= this.tooLarge)
+      throw new Error(`its report has ${size} bytes, and the server or a proxy has refused one of ${this.tooLarge}`);
     checkBudget(this.account, codec, days);
     if (leapt) throw new Error("the device's clock has leapt ahead, so the query's rows count as expired");
     await this.compile(codec);

@@ -119,5 +119,7 @@ async function upload(step: Step, waiting: Batch): Promise<Setback | undefined> 
     for (const { key, reason } of final) settle(book, key, reason === undefined ? "answered" : "not counted", reason);
     if (final.length === keys.length) s.batches = s.batches.filter((b) => b.id !== batch.id);
   });
-  return final.length < keys.length ? { why: "later", error: new Error("the server asked for some reports to be sent again later") } : undefined;
+  return final.length < keys.length
+    ? { why: "later", error: new Error("the server asked for some reports to be sent again later") }
+    : undefined;
 }

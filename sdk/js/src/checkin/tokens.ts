@@ -18,7 +18,7 @@ export async function fetchTokens(step: Step, n: number): Promise<void> {
     ? { issuer, bearer: await step.login() }
     : { issuer, bearer: step.settings.server.credential ?? "", installation: fromHex(step.state.installation) };
   await step.alone("getting tokens", async (connection) => {
-    for (let wanted = n; wanted > 0; ) {
+    for (let wanted = n; wanted > 0;) {
       const tokens = await connection.tokens(who, today, wanted, wanted + spare);
       const stored = tokens.map(({ day, nonce, authenticator }) => ({ day, nonce: toHex(nonce), authenticator: toHex(authenticator) }));
       step.state = await step.ledger.change((s) => (s.tokens = [...s.tokens.filter((t) => isLive(t, today)), ...stored]));
@@ -34,5 +34,6 @@ export async function fetchTokens(step: Step, n: number): Promise<void> {
 async function confirmDay(step: Step): Promise<void> {
   if (step.today() === dayOf(step.now())) return;
   const { now } = await askForList(step);
-  if (!(Math.abs(now - (step.serverNow ?? NaN)) <= minute)) throw new Error("the server gave two different times, which could mark this device's tokens");
+  if (!(Math.abs(now - (step.serverNow ?? NaN)) <= minute))
+    throw new Error("the server gave two different times, which could mark this device's tokens");
 }

@@ -55,7 +55,10 @@ async function doJob(job: Job, tools: Tools, login: () => Promise<string>): Prom
     const step = await Step.start(job, vault, now, tools.line, login);
     const failure = await (engine ? pay(step, engine) : send(step)).then(() => undefined, toFailure);
     step.hangUp();
-    tools.say({ say: "report", report: { touched: [...step.touched], reached: step.reached, round: step.round, used: step.used, failure } });
+    tools.say({
+      say: "report",
+      report: { touched: [...step.touched], reached: step.reached, round: step.round, used: step.used, failure },
+    });
     if (step.round === undefined) return;
   }
   if (engine) await answer(job.settings, vault, now, engine);

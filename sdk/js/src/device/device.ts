@@ -181,7 +181,14 @@ class LocalDevice implements Device {
   async run(observe?: (outcome: Outcome) => void): Promise<void> {
     const alive = this.#life.signal;
     let nap: AbortController | undefined;
-    this.#platform.whenOnline?.(() => void this.#use((store) => hurry(store)).then(() => nap?.abort(), (error: unknown) => this.#tell(error)), alive);
+    this.#platform.whenOnline?.(
+      () =>
+        void this.#use((store) => hurry(store)).then(
+          () => nap?.abort(),
+          (error: unknown) => this.#tell(error),
+        ),
+      alive,
+    );
     while (!alive.aborted) {
       // Timers stop while a device sleeps, and its clock can jump, so look again now and then.
       nap = deadline(15 * minute, alive);

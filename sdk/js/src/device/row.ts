@@ -37,7 +37,8 @@ export function toNote(table: Table, rows: Row | readonly Row[], time: Date | un
         values[i] = toValue(v, `${table.name}.${name}`);
       }
       const size = values.reduce((n: number, v) => n + sizeOf(v), 0);
-      if (size > maxValueBytes) throw new Error(`a row of table "${table.name}" has about ${size} bytes, over the limit of ${maxValueBytes}`);
+      if (size > maxValueBytes)
+        throw new Error(`a row of table "${table.name}" has about ${size} bytes, over the limit of ${maxValueBytes}`);
       return [at, ...values.map(toStored)];
     }),
   };

@@ -29,7 +29,11 @@ async function unless<T>(codes: string[], work: Promise<T>): Promise<T | undefin
   }
 }
 
-const readIfPresent = (path: string) => unless(["ENOENT"], readFile(path).then((b) => new Uint8Array(b)));
+const readIfPresent = (path: string) =>
+  unless(
+    ["ENOENT"],
+    readFile(path).then((b) => new Uint8Array(b)),
+  );
 
 async function writeDurably(path: string, content: Bytes): Promise<void> {
   const file = await open(path, "w", 0o600);
@@ -48,7 +52,11 @@ async function syncFolder(path: string): Promise<void> {
 }
 
 /** Gives a file a second name, unless that is taken or the file has been swept away. */
-const claim = async (from: string, to: string) => (await unless(["EEXIST", "ENOENT"], link(from, to).then(() => true))) ?? false;
+const claim = async (from: string, to: string) =>
+  (await unless(
+    ["EEXIST", "ENOENT"],
+    link(from, to).then(() => true),
+  )) ?? false;
 
 async function explained<T>(work: () => Promise<T>): Promise<T> {
   try {
@@ -151,7 +159,9 @@ class Files implements Shelf {
       await syncFolder(this.records);
       // A slow writer must not take the name of a manifest that has come and gone. If that goes after this look, the draft goes first.
       const newest = await this.newest();
-      won = (newest.present ? newest.generation === base.generation : !base.files) && (await claim(join(this.records, draft), join(this.records, `${generation}.json`)));
+      won =
+        (newest.present ? newest.generation === base.generation : !base.files) &&
+        (await claim(join(this.records, draft), join(this.records, `${generation}.json`)));
     } finally {
       if (!won) await this.remove(this.records, written);
     }
@@ -159,7 +169,11 @@ class Files implements Shelf {
     await syncFolder(this.records);
     const needed = new Set([...files.values(), `${generation}.json`]);
     const old = (await readdir(this.records)).filter((file) => parseInt(file) <= generation && !needed.has(file));
-    for (const manifests of [false, true]) await this.remove(this.records, old.filter((file) => file.endsWith(".json") === manifests));
+    for (const manifests of [false, true])
+      await this.remove(
+        this.records,
+        old.filter((file) => file.endsWith(".json") === manifests),
+      );
     return true;
   }
 
@@ -192,7 +206,9 @@ class Files implements Shelf {
       const notes = new Map<string, Bytes>();
       for (const name of (await readdir(this.inbox)).sort()) {
         // A part that is an hour old was left by a process that died. Listed as a torn note, it gets discarded.
-        const note = !name.endsWith(".part") ? await readIfPresent(join(this.inbox, name)) : Date.now() - parseInt(name) / 1000 > 3_600_000 && new Uint8Array();
+        const note = !name.endsWith(".part")
+          ? await readIfPresent(join(this.inbox, name))
+          : Date.now() - parseInt(name) / 1000 > 3_600_000 && new Uint8Array();
         if (note) notes.set(name, note);
       }
       return notes;

@@ -47,7 +47,11 @@ class IndexedDb implements Shelf {
   constructor(private readonly db: IDBDatabase) {}
 
   /** Starts a transaction at once. `use` makes the requests, and returns a way to read their outcome when it has committed. */
-  private transact<T>(areas: Area[], mode: "read" | "relaxed" | "strict", use: (area: (name: Area) => IDBObjectStore) => () => T): Promise<T> {
+  private transact<T>(
+    areas: Area[],
+    mode: "read" | "relaxed" | "strict",
+    use: (area: (name: Area) => IDBObjectStore) => () => T,
+  ): Promise<T> {
     return inTime((resolve, reject) => {
       const tx = mode === "read" ? this.db.transaction(areas) : this.db.transaction(areas, "readwrite", { durability: mode });
       const outcome = use((name) => tx.objectStore(name));

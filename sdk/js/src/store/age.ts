@@ -24,7 +24,8 @@ export function tick(clock: RowClock, wall: number): RowClock {
   const [step, behind] = [wall - from.wall, from.steady - wall];
   // While the wall is behind, steady time follows its steps, but not one that goes back or that puts it right.
   const steady = behind <= 0 ? wall : step > 0 && step <= behind ? from.steady + step : from.steady;
-  if (from.steady !== 0 && steady - from.steady > leap) return { steady, wall, held: { steady: from.steady, wall: from.wall, landed: wall } };
+  if (from.steady !== 0 && steady - from.steady > leap)
+    return { steady, wall, held: { steady: from.steady, wall: from.wall, landed: wall } };
   return !undone && clock.held && wall - clock.held.landed < day ? { steady, wall, held: clock.held } : { steady, wall };
 }
 

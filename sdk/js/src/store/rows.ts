@@ -112,7 +112,8 @@ export class Snapshot {
     const kept = new Set(pages.map((p) => p.name));
     for (const name of [...changes.keys(), ...this.index.pages.map((p) => p.name)]) if (!kept.has(name)) changes.set(name, undefined);
     const filed = [...this.notes.keys()];
-    if (!(await this.vault.swap("index", this.was, changes.set("index", encode({ clock: this.clock, pages, filed } satisfies Index))))) return undefined;
+    if (!(await this.vault.swap("index", this.was, changes.set("index", encode({ clock: this.clock, pages, filed } satisfies Index)))))
+      return undefined;
     await this.vault.shelf.discardNotes(filed);
     return true;
   }

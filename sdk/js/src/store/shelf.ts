@@ -29,9 +29,10 @@ export interface Shelf {
   close(): void;
 }
 
-export const hmac = { name: "HMAC", hash: "SHA-256" };
+export const hmac: HmacKeyGenParams = { name: "HMAC", hash: "SHA-256" };
 
-export const importKey = (key: Uint8Array): Promise<CryptoKey> => crypto.subtle.importKey("raw", new Uint8Array(key), hmac, false, ["sign"]);
+export const importKey = (key: Uint8Array): Promise<CryptoKey> =>
+  crypto.subtle.importKey("raw", new Uint8Array(key), hmac, false, ["sign"]);
 
 /** Bounds each use of a shelf. */
 export const storeTimeout = 10_000;
