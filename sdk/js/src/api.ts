@@ -86,7 +86,7 @@ export interface Schedule {
   batchSize?: number;
   /** The longest wait after a first failure: by default 10 minutes. */
   retry?: Duration;
-  /** Asked before each step that uses the network. False holds the step back. */
+  /** Asked before a check-in, and before each of its requests. False holds that back. */
   ready?: () => boolean;
 }
 

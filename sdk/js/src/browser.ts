@@ -1,8 +1,8 @@
 import type { Config, Device } from "./api.js";
-import type { Reply } from "./checkin/job.js";
 import { openOn, repairOn } from "./device/device.js";
 import { openIndexedDb } from "./platform/indexeddb.js";
 import type { Platform } from "./platform/platform.js";
+import { webThread } from "./platform/thread.js";
 
 export type * from "./api.js";
 export { PawpawError, type ErrorKind } from "./base/errors.js";
@@ -12,25 +12,19 @@ const browser: Platform = {
   locate: (store) => store ?? "pawpaw",
   openShelf: openIndexedDb,
   forgiving: true,
-  lock: (store, name, signal) =>
+  lock: (store, signal) =>
     new Promise<() => void>((granted, refused) => {
-      navigator.locks.request(`pawpaw ${name} ${store}`, { signal }, () => new Promise<void>((release) => granted(release))).catch(refused);
+      navigator.locks.request(`pawpaw ${store}`, { signal }, () => new Promise<void>((release) => granted(release))).catch(refused);
     }).catch(() => () => undefined),
-  spawn(assets, hear, died) {
-    const asset = (name: string, folder: string) => new URL(folder.replace(/\/?$/, `/${name}`), location.href);
+  worker(assets) {
+    if (assets) {
+      const asset = (name: string) => new URL(assets.replace(/\/?$/, `/${name}`), location.href);
+      return { spawn: webThread(() => new Worker(asset("worker.js"), { type: "module" })), wasm: asset("sqlite3.wasm").href };
+    }
     // Bundlers look for exactly these forms.
-    const worker = assets
-      ? new Worker(asset("worker.js", assets), { type: "module" })
-      : new Worker(new URL("./worker.js", import.meta.url), { type: "module" });
-    worker.onmessage = (event: MessageEvent<Reply>) => hear(event.data);
-    worker.onerror = (event) => {
-      event.preventDefault();
-      died(`worker.js did not load or has failed, so check that the page's own origin serves it: ${event.message || "no reason given"}`);
-    };
     return {
-      wasm: (assets ? asset("sqlite3.wasm", assets) : new URL("./sqlite3.wasm", import.meta.url)).href,
-      post: (order) => worker.postMessage(order),
-      stop: () => worker.terminate(),
+      spawn: webThread(() => new Worker(new URL("./worker.js", import.meta.url), { type: "module" })),
+      wasm: new URL("./sqlite3.wasm", import.meta.url).href,
     };
   },
   whenOnline: (callback, signal) => addEventListener("online", callback, { signal }),

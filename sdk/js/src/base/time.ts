@@ -6,6 +6,9 @@ export const day = 24 * hour;
 /** The longest that any row is kept. */
 export const maxRetention = 30 * day;
 
+/** A timer for longer than this overflows, and ends at once. */
+export const longestTimer = 2 ** 31 - 1;
+
 /** Resolves after some time, or as soon as the signal aborts. */
 export function sleep(ms: number, signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => {
@@ -14,8 +17,7 @@ export function sleep(ms: number, signal: AbortSignal): Promise<void> {
       signal.removeEventListener("abort", wake);
       resolve();
     };
-    // A longer wait than this overflows, and ends at once.
-    const timer = setTimeout(wake, Math.min(ms, 2 ** 31 - 1));
+    const timer = setTimeout(wake, Math.max(0, Math.min(ms, longestTimer)));
     signal.addEventListener("abort", wake);
     if (signal.aborted) wake();
   });

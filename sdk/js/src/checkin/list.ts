@@ -111,7 +111,7 @@ export async function listOrLook(step: Step): Promise<Run[]> {
 
 /** Asks the mirror for its statement, and returns why that failed, if it did. */
 async function look(step: Step, mirror: string): Promise<string | undefined> {
-  const [line, time] = [step.line(), deadline(5 * second, step.signal)];
+  const [line, time] = [step.shop.line(), deadline(5 * second, step.signal)];
   try {
     await step.mayContinue();
     await take(step, await newer(step, await download(line, mirror, time.signal, step.count)));

@@ -9,12 +9,14 @@ import type { Engine } from "../sandbox/sandbox.js";
 import { finish, use } from "../schedule/schedule.js";
 import type { Draft } from "../store/ledger.js";
 import { emptyBecause } from "./answer.js";
-import { quiet } from "./job.js";
 import { listOrLook } from "./list.js";
 import { inBatches, shortfall } from "./outbox.js";
 import { leastAllowance, select, type Task } from "./selection.js";
 import type { Step } from "./step.js";
 import { fetchTokens } from "./tokens.js";
+
+/** The time before a round is sent in which no SQL runs. */
+export const quiet = 500;
 
 /** The time for rows to be read, which no allowance counts. */
 const copying = 2 * second;
@@ -28,7 +30,7 @@ type Leveled = Task & { readonly level: number };
  * Lists the queries, pays for a round of them, and stores an empty report for each. It fixes when they
  * will be sent and when the next run is due. All of that is on disk before any row is read.
  */
-export async function pay(step: Step, engine: Engine): Promise<void> {
+export async function pay(step: Step, engine: Engine, prepare: () => Promise<unknown>): Promise<void> {
   const { ledger, settings } = step;
   const runs = await listOrLook(step);
   const { state: basis, book } = await ledger.whole();
@@ -43,6 +45,7 @@ export async function pay(step: Step, engine: Engine): Promise<void> {
   );
   // Tokens come first, so that no budget is spent on reports that cannot be sent.
   await fetchTokens(step, shortfall(step.state, step.today()) + batches.length);
+  await prepare();
 
   const allowance = allowanceFor(step, round.length, tasks.length);
   const [started, { suite }] = [performance.now(), step.terms];
@@ -59,7 +62,7 @@ export async function pay(step: Step, engine: Engine): Promise<void> {
   const { rounds } = await ledger.changeBook((s, stored, records) => {
     // The choice holds only if nothing has been spent since it was made.
     if (s.secret !== basis.secret || s.rounds !== basis.rounds || s.timetable.round) {
-      throw new PawpawError("busy", "another tab or process is checking in");
+      throw new PawpawError("busy", "the store changed while the queries were being chosen");
     }
     const [now, keys] = [step.now(), new Set(round.map((t) => t.line.key))];
     stored.entries = stored.entries.filter((e) => !keys.has(e.key));

@@ -1,14 +1,12 @@
 import { messageOf, PawpawError } from "../base/errors.js";
-import { day } from "../base/time.js";
+import { day, longestTimer } from "../base/time.js";
 import { skewOf } from "../budget/calendar.js";
 import type { Settings } from "../device/settings.js";
 import { Terms } from "../protocol/terms.js";
 import type { Usage } from "../schedule/schedule.js";
 import { Ledger, type State } from "../store/ledger.js";
-import type { Vault } from "../store/vault.js";
 import { Connection } from "../wire/connection.js";
-import type { Line } from "../wire/line.js";
-import type { Job } from "./job.js";
+import type { Workshop } from "./work.js";
 
 export const dayOf = (time: number): number => Math.floor(time / day);
 
@@ -19,6 +17,7 @@ export const during = (what: string, error: unknown): Error =>
 /** What paying and sending have in common: the ledger, the terms, the network and their limits. Neither sees a row. */
 export class Step {
   readonly settings: Settings;
+  readonly now: () => number;
   readonly scheduled: boolean;
   readonly quota: Usage;
   readonly used: Usage = { cpu: 0, bytes: 0 };
@@ -33,31 +32,32 @@ export class Step {
   oldest = 0;
   /** The server's time, once it has given its list. */
   serverNow: number | undefined;
+  /** The number of the round that it has opened, whose usage it has charged. */
   round: number | undefined;
+  failed = false;
   private uploads: { route: string; connection: Connection } | undefined;
 
   private constructor(
-    job: Job,
-    private readonly vault: Vault,
+    readonly shop: Workshop,
     readonly ledger: Ledger,
     public state: State,
-    readonly now: () => number,
-    readonly line: () => Line,
-    readonly login: () => Promise<string>,
+    quota: Usage | undefined,
   ) {
-    this.settings = job.settings;
-    this.scheduled = job.quota !== undefined;
-    this.quota = job.quota ?? { cpu: Infinity, bytes: Infinity };
-    this.ends = performance.now() + job.settings.runLimit;
-    this.signal = AbortSignal.timeout(Math.min(job.settings.runLimit, 2 ** 31 - 1));
-    this.terms = this.shipped = Terms.shipped(job.settings.server, now);
+    this.settings = shop.job.settings;
+    this.now = shop.now;
+    this.scheduled = quota !== undefined;
+    this.quota = quota ?? { cpu: Infinity, bytes: Infinity };
+    this.ends = performance.now() + this.settings.runLimit;
+    this.signal = AbortSignal.timeout(Math.min(this.settings.runLimit, longestTimer));
+    this.terms = this.shipped = Terms.shipped(this.settings.server, shop.now);
   }
 
-  static async start(job: Job, vault: Vault, now: () => number, line: () => Line, login: () => Promise<string>): Promise<Step> {
-    const ledger = new Ledger(vault);
+  /** With no quota, the app has asked for a check-in now. */
+  static async start(shop: Workshop, quota: Usage | undefined): Promise<Step> {
+    const ledger = new Ledger(shop.vault);
     const { state, records } = await ledger.read("statement");
-    const step = new Step(job, vault, ledger, state, now, line, login);
-    const pins = job.settings.server.publisher;
+    const step = new Step(shop, ledger, state, quota);
+    const pins = step.settings.server.publisher;
     if (!pins) return step;
     step.oldest = Math.max(pins.minNumber ?? 0, state.endorsed.publisher === pins.key ? state.endorsed.number : 0);
     try {
@@ -88,14 +88,16 @@ export class Step {
 
   /** Is asked before each request. */
   async mayContinue(): Promise<void> {
-    if (await this.vault.shelf.optedOut()) throw new Error("the check-in stopped because the owner opted out");
+    if (await this.shop.vault.shelf.optedOut()) throw new Error("the check-in stopped because the owner opted out");
+    if (this.scheduled && (await this.shop.ask("ready")) === false)
+      throw new Error("the check-in stopped because the app is no longer ready");
   }
 
   /** Makes some calls on a connection that carries nothing else. */
   async alone<T>(what: string, calls: (connection: Connection) => Promise<T>): Promise<T> {
     await this.mayContinue();
     const route = this.terms.route();
-    const connection = new Connection(route, this.line(), this.signal, this.count);
+    const connection = new Connection(route, this.shop.line(), this.signal, this.count);
     try {
       return await calls(connection);
     } catch (error) {
@@ -110,7 +112,7 @@ export class Step {
     const route = this.terms.route();
     if (this.uploads?.route !== route.toString()) {
       this.hangUp();
-      this.uploads = { route: route.toString(), connection: new Connection(route, this.line(), this.signal, this.count) };
+      this.uploads = { route: route.toString(), connection: new Connection(route, this.shop.line(), this.signal, this.count) };
     }
     return this.uploads.connection;
   }

@@ -1,5 +1,5 @@
 import { fromHex, toHex } from "../base/bytes.js";
-import { minute } from "../base/time.js";
+import { minute, sleep } from "../base/time.js";
 import { askForList } from "./list.js";
 import { isLive } from "./outbox.js";
 import { dayOf, type Step } from "./step.js";
@@ -15,7 +15,7 @@ export async function fetchTokens(step: Step, n: number): Promise<void> {
   const issuer = step.terms.issuer(today);
   // With a login, the installation's name would link the accounts that share a device.
   const who = step.settings.hasLogin
-    ? { issuer, bearer: await step.login() }
+    ? { issuer, bearer: await login(step) }
     : { issuer, bearer: step.settings.server.credential ?? "", installation: fromHex(step.state.installation) };
   await step.alone("getting tokens", async (connection) => {
     for (let wanted = n; wanted > 0;) {
@@ -36,4 +36,10 @@ async function confirmDay(step: Step): Promise<void> {
   const { now } = await askForList(step);
   if (!(Math.abs(now - (step.serverNow ?? NaN)) <= minute))
     throw new Error("the server gave two different times, which could mark this device's tokens");
+}
+
+async function login({ shop, signal }: Step): Promise<string> {
+  const bearer = await Promise.race([shop.ask("login"), sleep(Infinity, signal)]);
+  if (typeof bearer !== "string") throw new Error(signal.aborted ? "the app's login ran out of time" : "the app's login gave no text");
+  return bearer;
 }

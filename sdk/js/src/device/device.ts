@@ -1,17 +1,20 @@
 import type { Config, Device, Entry, Outcome, Row } from "../api.js";
 import { asPawpawError, kindOf, PawpawError } from "../base/errors.js";
 import { deadline, hour, minute, sleep } from "../base/time.js";
+import type { Job } from "../checkin/job.js";
+import { backOff } from "../schedule/schedule.js";
 import { Account } from "../budget/account.js";
 import type { Platform } from "../platform/platform.js";
 import { Ledger } from "../store/ledger.js";
+import { NoteWriter } from "../store/notes.js";
 import { openVault, repairStore } from "../store/open.js";
 import { Rows } from "../store/rows.js";
-import type { Site } from "./hire.js";
+import { encode } from "../store/vault.js";
+import { hurry, nextStep, runErrand, type Site } from "./errand.js";
 import { toNote } from "./row.js";
-import { Runner } from "./runner.js";
 import { checkConfig, findTable, type Settings } from "./settings.js";
 
-type OpenStore = Site & { readonly rows: Rows };
+type OpenStore = Site & { readonly writer: NoteWriter };
 
 /** Gives every failure the SDK's type. */
 async function contain<T>(work: () => Promise<T>): Promise<T> {
@@ -74,7 +77,9 @@ class LocalDevice implements Device {
       throw error;
     });
     const [ledger, rows] = [new Ledger(vault), new Rows(vault, settings, this.#now)];
-    return (this.#store = { platform, settings, config, vault, ledger, rows, now: this.#now, alive: this.#life.signal });
+    const writer = new NoteWriter(vault);
+    await writer.prepare();
+    return (this.#store = { platform, settings, config, vault, ledger, rows, writer, now: this.#now, alive: this.#life.signal });
   }
 
   /** Does some work on the store, starting at once if that is open. It tries again if a browser has cleared the store, or after mending it. */
@@ -135,46 +140,39 @@ class LocalDevice implements Device {
 
   append(table: string, rows: Row | readonly Row[], time?: Date): Promise<boolean> {
     return contain(async () => {
-      const note = toNote(findTable(this.#settings.tables, table), rows, time, this.#now());
-      const size = await this.#useOr(0, (store) => store.rows.append(note));
-      if (size === 0) return false;
+      const note = encode(toNote(findTable(this.#settings.tables, table), rows, time, this.#now()));
+      if (!(await this.#useOr(false, ({ writer }) => writer.add(note)))) return false;
       // A note takes longer to read than its size suggests.
-      this.#untidy += size + 512;
+      this.#untidy += note.length + 512;
       await this.#tidyIfDue();
       return true;
     });
   }
 
+  /** Has the steps taken, and notes in the outcome what they did. */
+  async #take(store: OpenStore, steps: Job["steps"], outcome: Pick<Outcome, "ran" | "entries">): Promise<void> {
+    const report = await runErrand(store, steps);
+    // This takes longer with more rows, so it comes after all that the server can time.
+    await this.#tidyIfDue(report?.confirmed);
+    if (!report) return;
+    outcome.ran = true;
+    outcome.entries.push(...(await store.ledger.entries(new Set(report.touched))));
+    if (report.failure) throw new PawpawError(report.failure.kind, report.failure.message);
+  }
+
   async checkIn(): Promise<Entry[]> {
-    let runner: Runner | undefined;
-    const entries = await this.#useOr([], async (store) => {
-      const r = (runner = new Runner(store));
-      await r.exclusive(() => r.allAtOnce());
-      if (r.error) throw r.error;
-      return store.ledger.entries(r.touched);
-    });
-    if (runner) await this.#tidyIfDue(runner.confirmed);
-    return entries;
+    const outcome = { ran: false, entries: [] };
+    await this.#useOr(undefined, (store) => this.#take(store, "all", outcome));
+    return outcome.entries;
   }
 
   async runIfDue(): Promise<Outcome> {
-    const { retry, minPeriod } = this.#settings;
-    const outcome: Outcome = { ran: false, entries: [], next: new Date(this.#now() + Math.min(retry, minPeriod)) };
-    let runner: Runner | undefined;
-    try {
-      await this.#use(async (store) => {
-        const r = (runner = new Runner(store));
-        const next = await r.dueSteps().finally(() => (outcome.ran ||= r.ran));
-        if (r.touched.size > 0) outcome.entries = await store.ledger.entries(r.touched);
-        // A failure that could not be stored, as on a full disk, leaves its step due.
-        if (!r.error || next > this.#now()) outcome.next = new Date(next);
-        if (r.error) throw r.error;
-      });
-    } catch (error) {
-      outcome.error = asPawpawError(error);
-    }
-    // This takes longer with more rows, so it comes after all that the server can time.
-    if (runner) await this.#tidyIfDue(runner.confirmed);
+    const outcome: Outcome = { ran: false, entries: [], next: new Date(0) };
+    const note = (error: unknown) => void (outcome.error ??= asPawpawError(error));
+    await this.#use((store) => this.#take(store, "due", outcome)).catch(note);
+    const next = (await this.#use(nextStep).catch(note)) ?? 0;
+    // A failure that could not be stored, as when the worker did not load, leaves its step due.
+    outcome.next = new Date(outcome.error && next <= this.#now() ? this.#now() + backOff(this.#settings, 0) : next);
     return outcome;
   }
 
@@ -183,7 +181,7 @@ class LocalDevice implements Device {
     let nap: AbortController | undefined;
     this.#platform.whenOnline?.(
       () =>
-        void this.#use((store) => hurry(store)).then(
+        void this.#use(hurry).then(
           () => nap?.abort(),
           (error: unknown) => this.#tell(error),
         ),
@@ -227,17 +225,15 @@ class LocalDevice implements Device {
       if (typeof out !== "boolean") throw new Error("setOptedOut takes true or false");
       // The choice is stored first, so that a check-in under way stops at its next request.
       await store.vault.shelf.setOptedOut(out);
-      if (out) await new Runner(store).exclusive(() => store.ledger.withdraw());
+      if (out) await store.ledger.withdraw();
     });
   }
 
   forget(): Promise<void> {
-    return this.#use((store) =>
-      new Runner(store).exclusive(async () => {
-        await store.rows.erase();
-        await store.ledger.erase();
-      }),
-    );
+    return this.#use(async ({ rows, ledger }) => {
+      await rows.erase();
+      await ledger.erase();
+    });
   }
 
   async close(): Promise<void> {
@@ -245,12 +241,4 @@ class LocalDevice implements Device {
     await Promise.allSettled(this.#calls);
     this.#store?.vault.shelf.close();
   }
-}
-
-/** Ends the waits that followed a failure of the network, which has come back. */
-async function hurry({ ledger, now }: Site): Promise<void> {
-  await ledger.change(({ timetable, batches }) => {
-    if (timetable.failures > 0) timetable.due = Math.min(timetable.due, now());
-    for (const batch of batches) if (!batch.fault) batch.retry = 0;
-  });
 }

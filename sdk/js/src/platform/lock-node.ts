@@ -24,8 +24,8 @@ function isAlive(holder: string): boolean {
 }
 
 /** A lock is a symbolic link that names its holder. Where none can be made, the caller goes ahead. */
-export async function lockFile(dir: string, name: string, signal: AbortSignal): Promise<() => void> {
-  const path = join(dir, `${name}.lock`);
+export async function lockFile(dir: string, signal: AbortSignal): Promise<() => void> {
+  const path = join(dir, "check-in.lock");
   const remove = (holder: string) => {
     try {
       if (holderOf(path) === holder) rmSync(path, { force: true });

@@ -13,7 +13,7 @@ export interface State {
   readonly secret: string;
   /** The name under which it draws tokens with a shared credential. */
   installation: string;
-  /** Counts the rounds that have been paid for, and so names the open one. */
+  /** Names the open round. It grows with each, and whenever the owner empties the outbox, which calls off a round that is being chosen. */
   rounds: number;
   /** Set by a repair, until no row is left that the lost ledger may have answered from. */
   lost: boolean;
@@ -112,10 +112,9 @@ export class Ledger {
   /** Returns the state, and some other records as of the same moment. One that is absent is undefined. */
   async read(...names: string[]): Promise<{ state: State; records: (Bytes | undefined)[] }> {
     const [state, ...others] = await this.vault.shelf.read(["state", ...names]);
-    return {
-      state: decode(this.vault.open("state", state)) as State,
-      records: names.map((name, i) => others[i] && this.vault.open(name, others[i])),
-    };
+    const records: (Bytes | undefined)[] = [];
+    for (const [i, name] of names.entries()) records.push(others[i] && (await this.vault.open(name, others[i])));
+    return { state: decode(await this.vault.open("state", state)) as State, records };
   }
 
   async state(): Promise<State> {
@@ -124,7 +123,7 @@ export class Ledger {
 
   async whole(): Promise<{ state: State; book: Book }> {
     const { state, records } = await this.read("book");
-    return { state, book: decode(records[0] ?? this.vault.open("book", undefined)) as Book };
+    return { state, book: decode(records[0] ?? (await this.vault.open("book", undefined))) as Book };
   }
 
   /**
@@ -132,26 +131,23 @@ export class Ledger {
    * tab or process got there first. Records that the state no longer names are deleted.
    */
   change(change: (state: State, records: Changes) => void): Promise<State> {
-    return this.commit([], change);
+    return this.commit(false, (state, _, records) => change(state, records));
   }
 
   changeBook(change: (state: State, book: Book, records: Changes) => void): Promise<State> {
-    return this.commit(["book"], (state, records, sealed) => {
-      const before = this.vault.open("book", sealed);
-      const book = decode(before) as Book;
-      change(state, book, records);
-      const after = encode(book);
-      if (!equal(before, after)) records.set("book", after);
-    });
+    return this.commit(true, change);
   }
 
-  private commit(more: string[], change: (state: State, records: Changes, more?: Bytes) => void): Promise<State> {
+  private commit(withBook: boolean, change: (state: State, book: Book, records: Changes) => void): Promise<State> {
     return retry(async () => {
-      const [was, other] = await this.vault.shelf.read(["state", ...more]);
-      const before = this.vault.open("state", was);
-      const state = decode(before) as State;
+      const [was, sealedBook] = await this.vault.shelf.read(withBook ? ["state", "book"] : ["state"]);
+      const before = await this.vault.open("state", was);
+      const bookBefore = withBook ? await this.vault.open("book", sealedBook) : encode({});
+      const [state, book] = [decode(before) as State, decode(bookBefore) as Book];
       const [named, records] = [new Set(recordsOf(state)), new Map<string, Bytes | undefined>()];
-      change(state, records, other);
+      change(state, book, records);
+      const bookAfter = encode(book);
+      if (!equal(bookBefore, bookAfter)) records.set("book", bookAfter);
       for (const name of recordsOf(state)) named.delete(name);
       for (const name of named) records.set(name, undefined);
       const after = encode(state);
@@ -172,6 +168,7 @@ export class Ledger {
     return this.changeBook((state, book) => {
       endRound(state, book);
       state.batches = [];
+      state.rounds++;
       for (const line of book.entries.filter((e) => e.status === "pending")) {
         line.status = "not counted";
         line.reason = "the owner opted out before the report was acknowledged";
@@ -183,7 +180,7 @@ export class Ledger {
   erase(): Promise<State> {
     return this.changeBook((state, book) => {
       endRound(state, book);
-      Object.assign(state, { batches: [], tokens: [], installation: newName() } satisfies Partial<State>);
+      Object.assign(state, { batches: [], tokens: [], installation: newName(), rounds: state.rounds + 1 } satisfies Partial<State>);
       book.entries = book.entries.filter((e) => e.final).map((e) => ({ ...e, ...blankLine }));
     });
   }

@@ -19,7 +19,10 @@ const version = 1;
 
 async function derive(shelf: Shelf, key: Uint8Array | undefined, salt: string): Promise<Vault> {
   const master = await (key ? importKey(key) : shelf.ownKey());
-  return new Vault(shelf, new Uint8Array(await crypto.subtle.sign("HMAC", master, toUtf8(`pawpaw/v1 store ${salt}`))));
+  const bits = await crypto.subtle.sign("HMAC", master, toUtf8(`pawpaw/v1 store ${salt}`));
+  const half = (at: number, cipher: string) =>
+    crypto.subtle.importKey("raw", bits.slice(at, at + 32), cipher, false, ["encrypt", "decrypt"]);
+  return new Vault(shelf, { records: await half(0, "AES-GCM"), notes: await half(32, "AES-CTR") });
 }
 
 async function unlock(shelf: Shelf, key: Uint8Array | undefined, stored: Bytes): Promise<Vault> {
@@ -32,7 +35,8 @@ async function unlock(shelf: Shelf, key: Uint8Array | undefined, stored: Bytes):
   }
   if (!check) throw new PawpawError("failed", `the store has version ${header.version}, and this SDK reads ${version}`);
   const vault = await derive(shelf, key, header.salt);
-  if (!vault.tryOpen("store", check)) throw new PawpawError("wrong key", "the store was made with another key; find that, or call repair");
+  if (!(await vault.tryOpen("store", check)))
+    throw new PawpawError("wrong key", "the store was made with another key; find that, or call repair");
   return vault;
 }
 
@@ -40,8 +44,8 @@ async function unlock(shelf: Shelf, key: Uint8Array | undefined, stored: Bytes):
 async function create(shelf: Shelf, key: Uint8Array | undefined, was: Bytes | undefined, plain: Changes): Promise<Vault | undefined> {
   const salt = newName();
   const vault = await derive(shelf, key, salt);
-  const changes: Changes = new Map([...plain.set("index", encode(newIndex()))].map(([name, b]) => [name, b && vault.seal(name, b)]));
-  changes.set("store", encode({ version, salt, check: toHex(vault.seal("store", new Uint8Array())) } satisfies Header));
+  const changes = await vault.sealAll(plain.set("index", encode(newIndex())));
+  changes.set("store", encode({ version, salt, check: toHex(await vault.seal("store", new Uint8Array())) } satisfies Header));
   return (await shelf.swap("store", was, changes)) ? vault : undefined;
 }
 
@@ -85,9 +89,10 @@ export async function repairStore(shelf: Shelf, key: Uint8Array | undefined, now
       const [before] = await shelf.read([guard]);
       const names = (await shelf.names()).filter((name) => pattern.test(name));
       const records = await shelf.read(names);
-      const sound = new Set(names.filter((name, i) => vault.tryOpen(name, records[i])));
+      const sound = new Set<string>();
+      for (const [i, name] of names.entries()) if (await vault.tryOpen(name, records[i])) sound.add(name);
       const changes: Changes = new Map(names.filter((name) => !sound.has(name)).map((name) => [name, undefined]));
-      const plain = vault.tryOpen(guard, before);
+      const plain = await vault.tryOpen(guard, before);
       mend(plain && decode(plain), sound, changes);
       return (await vault.swap(guard, before, changes)) || undefined;
     });

@@ -19,7 +19,7 @@ export function rowsWithin(window: Spans, vault: Vault, keeping: Keeping, now: (
       return open && { leaves, open, oldest: snapshot.clock.steady - retentionOf(keeping, name) };
     });
     for (const leaf of leaves) {
-      const sheet = open(leaf);
+      const sheet = await open(leaf);
       const places = table.columns.map((c) => sheet.columns.indexOf(fold(c.name)));
       yield {
         defaults: places.map((i) => sheet.defaults[i] ?? ""),

@@ -3,6 +3,7 @@ import { maxRetention } from "../base/time.js";
 import { believed, tick, type RowClock } from "./age.js";
 import type { Stored } from "./cell.js";
 import { newName } from "./ledger.js";
+import { openNote } from "./notes.js";
 import type { Changes } from "./shelf.js";
 import { decode, encode, retry, type Vault } from "./vault.js";
 
@@ -69,26 +70,25 @@ export class Snapshot {
     private readonly vault: Vault,
     readonly was: Bytes | undefined,
     readonly index: Index,
-    readonly notes: Map<string, Bytes>,
-    now: number,
+    private readonly notes: readonly string[],
   ) {
     this.clock = index.clock;
     this.leaves = index.pages.map((entry) => ({ table: entry.table, entry, lead: entry.lead }));
-    const filed = new Set(index.filed);
-    for (const [name, sealed] of notes) {
-      // A power cut may tear the newest notes.
-      const plain = filed.has(name) ? undefined : vault.tryOpen("note", sealed);
-      if (!plain) continue;
-      const { wall, ...sheet } = decode(plain) as Note;
-      this.advance(wall);
-      this.leaves.push({ table: sheet.table, sheet, lead: this.clock.steady - wall });
-    }
-    this.advance(now);
   }
 
   static async take(vault: Vault, now: () => number): Promise<Snapshot> {
     const [was] = await vault.shelf.read(["index"]);
-    return new Snapshot(vault, was, decode(vault.open("index", was)) as Index, await vault.shelf.notes(), now());
+    const index = decode(await vault.open("index", was)) as Index;
+    const [notes, filed] = [await vault.shelf.notes(), new Set(index.filed)];
+    const snapshot = new Snapshot(vault, was, index, [...notes.keys()]);
+    for (const plain of await Promise.all([...notes].filter(([name]) => !filed.has(name)).map(([, note]) => openNote(vault, note)))) {
+      if (!plain) continue;
+      const { wall, ...sheet } = decode(plain) as Note;
+      snapshot.advance(wall);
+      snapshot.leaves.push({ table: sheet.table, sheet, lead: snapshot.clock.steady - wall });
+    }
+    snapshot.advance(now());
+    return snapshot;
   }
 
   private advance(wall: number): void {
@@ -100,18 +100,19 @@ export class Snapshot {
   }
 
   /** Returns a way to open each of some leaves, or undefined if the index has changed since the snapshot. */
-  async fetch(leaves: readonly Leaf[]): Promise<((leaf: Leaf) => Sheet) | undefined> {
+  async fetch(leaves: readonly Leaf[]): Promise<((leaf: Leaf) => Promise<Sheet>) | undefined> {
     const names = leaves.flatMap((leaf) => leaf.entry?.name ?? []);
     const [index, ...pages] = await this.vault.shelf.read(["index", ...names]);
     if (!index || !this.was || !equal(index, this.was)) return undefined;
-    return ({ sheet, entry }) => sheet ?? (decode(this.vault.open(entry?.name ?? "", pages[names.indexOf(entry?.name ?? "")])) as Sheet);
+    return async ({ sheet, entry: { name } = { name: "" } }) =>
+      sheet ?? (decode(await this.vault.open(name, pages[names.indexOf(name)])) as Sheet);
   }
 
   /** Replaces the pages with some that exist and some that are in `changes`, and discards the notes. */
   async commit(pages: PageEntry[], changes: Changes): Promise<true | undefined> {
     const kept = new Set(pages.map((p) => p.name));
     for (const name of [...changes.keys(), ...this.index.pages.map((p) => p.name)]) if (!kept.has(name)) changes.set(name, undefined);
-    const filed = [...this.notes.keys()];
+    const filed = [...this.notes];
     if (!(await this.vault.swap("index", this.was, changes.set("index", encode({ clock: this.clock, pages, filed } satisfies Index)))))
       return undefined;
     await this.vault.shelf.discardNotes(filed);
@@ -124,19 +125,13 @@ const bounds = (rows: Sheet["rows"]) =>
 
 const layoutOf = (sheet: Sheet) => JSON.stringify([sheet.columns, sheet.defaults]);
 
-/** What the app has recorded. */
+/** Keeps what the app has recorded in order. */
 export class Rows {
   constructor(
     private readonly vault: Vault,
     private readonly keeping: Keeping,
     private readonly now: () => number,
   ) {}
-
-  /** Returns the note's size, or 0 if the owner has opted out. */
-  async append(note: Note): Promise<number> {
-    const sealed = this.vault.seal("note", encode(note));
-    return (await this.vault.shelf.addNote(sealed)) ? sealed.length : 0;
-  }
 
   /** Files the notes, and deletes the rows that are past their retention or over the cap. `confirmed` means that the server agrees with the clock. */
   async tidy(confirmed = false): Promise<void> {
@@ -155,7 +150,7 @@ export class Rows {
       const binder = new Binder();
       for (const leaf of leaves) {
         if (leaf.entry && !stale.has(leaf)) binder.keep({ ...leaf.entry, lead: leaf.lead });
-        else binder.add(open(leaf), leaf.lead, cutoff(leaf));
+        else binder.add(await open(leaf), leaf.lead, cutoff(leaf));
       }
       const { pages, changes } = binder.finish();
       let excess = pages.reduce((n, p) => n + p.bytes, -this.keeping.maxBytes);

@@ -29,7 +29,7 @@ export interface Shelf {
   close(): void;
 }
 
-export const hmac: HmacKeyGenParams = { name: "HMAC", hash: "SHA-256" };
+export const hmac: HmacKeyGenParams = { name: "HMAC", hash: "SHA-512" };
 
 export const importKey = (key: Uint8Array): Promise<CryptoKey> =>
   crypto.subtle.importKey("raw", new Uint8Array(key), hmac, false, ["sign"]);

@@ -1,51 +1,63 @@
-import { xchacha20poly1305 } from "@noble/ciphers/chacha.js";
-
 import { fromUtf8, join, randomBytes, toUtf8, type Bytes } from "../base/bytes.js";
 import { PawpawError } from "../base/errors.js";
 import { storeTimeout, type Changes, type Shelf } from "./shelf.js";
 
-const nonceSize = 24;
+export interface Keys {
+  /** For AES-GCM. */
+  readonly records: CryptoKey;
+  /** For AES-CTR. */
+  readonly notes: CryptoKey;
+}
 
-/**
- * Encrypts what goes on a shelf, each record bound to its name. The cipher is not the platform's, which is
- * asynchronous: a page that is closing gets no further turn in which to write.
- */
+const nonceSize = 12;
+
+/** Encrypts the records on a shelf, each bound to its name. */
 export class Vault {
   constructor(
     readonly shelf: Shelf,
-    readonly key: Bytes,
+    readonly keys: Keys,
   ) {}
 
-  seal(name: string, plain: Uint8Array): Bytes {
-    const nonce = randomBytes(nonceSize);
-    return join([nonce, xchacha20poly1305(this.key, nonce, toUtf8(name)).encrypt(plain)]);
+  async seal(name: string, plain: Bytes): Promise<Bytes> {
+    const iv = randomBytes(nonceSize);
+    return join([iv, new Uint8Array(await crypto.subtle.encrypt(gcm(name, iv), this.keys.records, plain))]);
+  }
+
+  async sealAll(plain: Changes): Promise<Changes> {
+    const sealed: Changes = new Map();
+    for (const [name, content] of plain) sealed.set(name, content && (await this.seal(name, content)));
+    return sealed;
   }
 
   /** Returns undefined for a record that is missing or has been changed. */
-  tryOpen(name: string, sealed: Bytes | undefined): Bytes | undefined {
+  async tryOpen(name: string, sealed: Bytes | undefined): Promise<Bytes | undefined> {
     try {
-      return sealed && xchacha20poly1305(this.key, sealed.subarray(0, nonceSize), toUtf8(name)).decrypt(sealed.subarray(nonceSize));
+      return (
+        sealed &&
+        new Uint8Array(await crypto.subtle.decrypt(gcm(name, sealed.subarray(0, nonceSize)), this.keys.records, sealed.subarray(nonceSize)))
+      );
     } catch {
       return undefined;
     }
   }
 
-  open(name: string, sealed: Bytes | undefined): Bytes {
-    const plain = this.tryOpen(name, sealed);
+  async open(name: string, sealed: Bytes | undefined): Promise<Bytes> {
+    const plain = await this.tryOpen(name, sealed);
     if (!plain) throw new PawpawError("damaged", `the store's record "${name}" is missing or corrupt; call repair`);
     return plain;
   }
 
   /** Seals some changes, and makes them if the guard is still as it was. */
-  swap(guard: string, was: Bytes | undefined, plain: Changes): Promise<boolean> {
-    return this.shelf.swap(guard, was, new Map([...plain].map(([name, content]) => [name, content && this.seal(name, content)])));
+  async swap(guard: string, was: Bytes | undefined, plain: Changes): Promise<boolean> {
+    return this.shelf.swap(guard, was, await this.sealAll(plain));
   }
 }
 
-/** What JSON can hold. */
+const gcm = (name: string, iv: Bytes) => ({ name: "AES-GCM", iv, additionalData: toUtf8(name) });
+
 export const encode = (value: object): Bytes => toUtf8(JSON.stringify(value));
 
-/** The cipher vouches that the bytes are ones that `encode` made. */
+/** The caller vouches that the bytes are ones that `encode` made. */
 export const decode = (bytes: Bytes): unknown => JSON.parse(fromUtf8(bytes));
 
 /** Repeats an attempt that another writer got ahead of, which returns undefined. */
