@@ -52,8 +52,13 @@ async function endorsedList(step: Step): ReturnType<Connection["list"]> {
     const listed = await askForList(step);
     if (!step.settings.server.publisher) return listed;
     // While its own statement is in force, a device has no need of the server's.
-    let refusal = "";
-    await take(step, await newer(step, listed.statement).catch((error: unknown) => void (refusal = `: ${messageOf(error)}`)));
+    let [next, refusal] = [undefined as Terms | undefined, ""];
+    try {
+      next = newer(step, listed.statement);
+    } catch (error) {
+      refusal = `: ${messageOf(error)}`;
+    }
+    await take(step, next);
     // Those runs may be from a server that the app has left.
     if (!moved && step.terms.route().toString() !== route) continue;
     const lapse = step.terms.lapse();
@@ -63,9 +68,9 @@ async function endorsedList(step: Step): ReturnType<Connection["list"]> {
 }
 
 /** Returns the terms of a statement that is newer than the device's own. One that has expired still shows the older to be out of date. */
-async function newer(step: Step, proved: Bytes): Promise<Terms | undefined> {
+function newer(step: Step, proved: Bytes): Terms | undefined {
   if (proved.length === 0 || (step.terms.proved && equal(proved, step.terms.proved))) return undefined;
-  const next = await step.shipped.under(proved);
+  const next = step.shipped.under(proved);
   const oldest = Math.max(step.oldest, step.terms.number);
   if (next.number < oldest) throw new Error(`statement ${next.number} is older than statement ${oldest}`);
   return next.number === step.terms.number ? undefined : next;
@@ -114,7 +119,7 @@ async function look(step: Step, mirror: string): Promise<string | undefined> {
   const [line, time] = [step.shop.line(), deadline(5 * second, step.signal)];
   try {
     await step.mayContinue();
-    await take(step, await newer(step, await download(line, mirror, time.signal, step.count)));
+    await take(step, newer(step, await download(line, mirror, time.signal, step.count)));
     return undefined;
   } catch (error) {
     return `looking for a statement at ${mirror}: ${messageOf(error)}`;

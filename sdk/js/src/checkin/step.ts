@@ -61,7 +61,7 @@ export class Step {
     if (!pins) return step;
     step.oldest = Math.max(pins.minNumber ?? 0, state.endorsed.publisher === pins.key ? state.endorsed.number : 0);
     try {
-      const stored = records[0] && (await step.shipped.under(records[0]));
+      const stored = records[0] && step.shipped.under(records[0]);
       if (stored && stored.number >= step.oldest) step.terms = stored;
     } catch {
       // One that the app's pins do not accept, as after an update of the app, counts as none.
