@@ -14,14 +14,17 @@ import (
 	"testing"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
+
+const pageOrigin = "https://app.example.com"
 
 // startNginx runs deploy/nginx.conf before a server, and returns its URL and a client that trusts it. Its certificate is cert.pem in dir.
 func startNginx(t *testing.T, dir, upstream string) (string, *http.Client) {
 	donor, address := httptest.NewTLSServer(nil), pawtest.FreeAddress()
 	defer donor.Close()
 	own := donor.TLS.Certificates[0]
-	site := strings.NewReplacer("127.0.0.1:7420", upstream, "listen 443", "listen "+address, "/etc/pawpaw", dir).Replace(string(pawtest.Must(os.ReadFile("../../../deploy/nginx.conf"))))
+	site := strings.NewReplacer("127.0.0.1:7420", upstream, "listen 443", "listen "+address, "/etc/pawpaw", dir, "# "+pageOrigin, pageOrigin).Replace(string(pawtest.Must(os.ReadFile("../../../deploy/nginx.conf"))))
 	for _, kind := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
 		site += fmt.Sprintf("%s_temp_path %s;\n", kind, dir)
 	}
@@ -71,7 +74,7 @@ func TestBehindNginx(t *testing.T) {
 		})
 	}
 	const analyst, fleet = " --config server/analyst.json", "fleet --config server/device.json --data t=t.csv --device-col id"
-	server := spawn(t, "serve", "pawpaw", "serve", "--dir", filepath.Join(dir, "server"), "--listen", address, "--behind-proxy", "--public-url", url,
+	server := spawn(t, "serve", "pawpaw", "serve", "--dir", filepath.Join(dir, "server"), "--listen", address, "--behind-proxy", "--public-url", url, "--allow-origin", pageOrigin,
 		"--app-settings", filepath.Join(dir, "app.json"), "--proxy-body-limit", "1MiB")
 	awaitStatus(http.StatusOK)
 	for _, args := range []string{"schema apply schema.sql", "query submit one.yaml", "query submit two.yaml"} {
@@ -81,6 +84,27 @@ func TestBehindNginx(t *testing.T) {
 	pawtest.OK(t, run(fleet))
 	for _, args := range []string{"query close one", "query close two", "query result two --format csv"} {
 		pawtest.OK(t, run(args+analyst))
+	}
+
+	// A page that is allowed can read the server's answers to a device, and nginx's own refusal.
+	const upload = devicev1.DeviceServiceUploadProcedure
+	for _, c := range []struct {
+		origin, path, allowed string
+		bytes, status         int
+	}{
+		{pageOrigin, upload, pageOrigin, 1, http.StatusUnsupportedMediaType},
+		{pageOrigin, upload, pageOrigin, 1<<20 + 1, http.StatusRequestEntityTooLarge},
+		{"https://other.example.com", upload, "", 1<<20 + 1, http.StatusRequestEntityTooLarge},
+		{pageOrigin, "/metrics", "", 1<<20 + 1, http.StatusRequestEntityTooLarge},
+	} {
+		req := pawtest.Must(http.NewRequestWithContext(t.Context(), http.MethodPost, url+c.path, strings.NewReader(strings.Repeat("x", c.bytes))))
+		req.Header.Set("Origin", c.origin)
+		res, err := client.Do(req)
+		pawtest.OK(t, err)
+		pawtest.OK(t, res.Body.Close())
+		if got := strings.Join(res.Header.Values("Access-Control-Allow-Origin"), ","); res.StatusCode != c.status || got != c.allowed {
+			t.Errorf("%+v gets %d, and allows %q", c, res.StatusCode, got)
+		}
 	}
 
 	// While the server is away, nginx's own page is a reason to try again.
