@@ -64,7 +64,8 @@ func buildJNI(t *testing.T, jdk, library string) {
 	if _, err := exec.LookPath("gcc"); err != nil {
 		pawtest.Missing(t, "gcc")
 	}
-	dir := pawtest.Must(os.MkdirTemp(*generated, "desktop"))
+	dir := filepath.Join(*generated, "desktop") // inside the module
+	pawtest.OK(t, os.RemoveAll(dir))
 	pawtest.OK(t, os.CopyFS(dir, os.DirFS(filepath.Join(*generated, "src/gobind"))))
 	for _, file := range pawtest.Must(filepath.Glob(filepath.Join(dir, "*_android.[cg]*"))) {
 		write(t, filepath.Join(dir, strings.Replace(filepath.Base(file), "_android", "_linux", 1)), strings.Replace(read(file), "-llog", "-ldl", 1))
