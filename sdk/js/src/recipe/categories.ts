@@ -51,7 +51,7 @@ class Categories {
   pick(groups: readonly Group[], random: Random): { key: Key; cell: number } | undefined {
     const group = groups[random.below(this.spec.maxKeys)];
     if (!group) return undefined;
-    const question = this.questions[random.below(this.questions.length || 1)];
+    const question = random.among(this.questions);
     const x = (question && group.data[question.column.place]) ?? NaN;
     return { key: group.key, cell: question && !Number.isNaN(x) ? question.first + question.cell(x, random) : this.cells - 1 };
   }

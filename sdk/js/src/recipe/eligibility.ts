@@ -1,20 +1,35 @@
 import type { Recipe } from "../gen/pawpaw/recipe/v1/recipe_pb.js";
 import { composed } from "./values.js";
 
-/** Returns the attribute of the first condition that a device does not meet. An attribute can have several values. */
-export function unmet(recipe: Recipe, attributes: ReadonlyMap<string, readonly string[]>): string | undefined {
-  return recipe.eligibility.find((c) => !c.anyOf.some((test) => passes(test, attributes.get(c.attribute) ?? [])))?.attribute;
+/** One value of an attribute, as each kind of test sees it. It is read once, because a plan can hold a million tests. */
+interface Reading {
+  readonly text: string;
+  readonly forEquality: bigint[] | undefined;
+  readonly forOrder: bigint[] | undefined;
 }
 
-function passes(test: string, values: readonly string[]): boolean {
+/** Returns the attribute of the first condition that a device does not meet. An attribute can have several values. */
+export function unmet(recipe: Recipe, attributes: ReadonlyMap<string, readonly string[]>): string | undefined {
+  const readings = new Map(Array.from(attributes, ([name, values]) => [name, values.map(read)]));
+  return recipe.eligibility.find((c) => !c.anyOf.some((test) => passes(test, readings.get(c.attribute) ?? [])))?.attribute;
+}
+
+function read(value: string): Reading {
+  // Such as "-beta" or "+1234" plays no part in a version. But 2026-06 is no version.
+  const numbers = /^[^-+ ]+/.exec(value)?.[0] ?? value;
+  return { text: composed(value), forEquality: plainVersion(numbers.includes(".") ? numbers : value), forOrder: parseVersion(numbers) };
+}
+
+function passes(test: string, values: readonly Reading[]): boolean {
   const operator = /^([<>!]=|[<>=])/.exec(test)?.[0];
   const operand = operator ? trimmed(test.slice(operator.length)) : test;
-  if (!operator || operator === "=" || operator === "!=") return values.some((value) => equal(value, operand)) !== (operator === "!=");
-  const want = parseVersion(operand);
-  return values.some((value) => {
-    const have = parseVersion(withoutSuffix(value));
-    return have && want && operator.includes(order(have, want));
-  });
+  if (operator && /[<>]/.test(operator)) {
+    const want = parseVersion(operand);
+    return values.some(({ forOrder: have }) => have && want && operator.includes(order(have, want)));
+  }
+  const [want, text] = [plainVersion(operand), composed(operand)];
+  const found = values.some((value) => (value.forEquality && want ? order(value.forEquality, want) === "=" : value.text === text));
+  return found !== (operator === "!=");
 }
 
 /** String's own trim has another idea of a space. */
@@ -26,15 +41,8 @@ function trimmed(text: string): string {
   return text.slice(start, end);
 }
 
-/** Compares versions as versions, and anything else as text. 2026-06 is no version, and 007 is a code. */
-function equal(value: string, operand: string): boolean {
-  const numbers = withoutSuffix(value);
-  const [have, want] = [numbers.includes(".") ? numbers : value, operand].map((v) => (/^v?0\d+$/.test(v) ? undefined : parseVersion(v)));
-  return have && want ? order(have, want) === "=" : composed(value) === composed(operand);
-}
-
-/** Drops such as "-beta" or "+1234", which plays no part in a version. */
-const withoutSuffix = (value: string): string => /^[^-+ ]+/.exec(value)?.[0] ?? value;
+/** It takes 007 to be a code. */
+const plainVersion = (text: string): bigint[] | undefined => (/^v?0\d+$/.test(text) ? undefined : parseVersion(text));
 
 function parseVersion(text: string): bigint[] | undefined {
   const parts: bigint[] = [];

@@ -126,7 +126,7 @@ export class Census {
 
   /** Takes what the limits left of the same rows. */
   entry(rows: Rows): Entry {
-    const slots = [...this.fateSlots(rows), ...this.keySlots()];
+    const slots = [...this.fateSlots(rows), ...this.keySlots(rows)];
     for (const { scale, value, had } of this.picks) if (had > 0) slots.push([scale.slot(value), partShare]);
     return { key: declaredKey(0), slots: (i) => (i === 0 ? slots : single(rows.kept.groups.length)) };
   }
@@ -142,9 +142,9 @@ export class Census {
     return totals.flatMap((total, fate) => split(ladder(fate), count, total - (totals[fate - 1] ?? 0)));
   }
 
-  private keySlots(): Slot[] {
+  private keySlots({ kept }: Rows): Slot[] {
     const { groups } = this.keys;
-    const chosen = groups[this.random.below(groups.length || 1)];
+    const chosen = this.random.among(kept.groups);
     if (!chosen || this.profile.spec.keys.dimensions === 0) return [];
     return [
       ...split(ladder(fates), this.keys.count(), partShare),

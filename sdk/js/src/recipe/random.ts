@@ -26,6 +26,10 @@ export class Random {
       if (x < range - (range % n)) return x % n;
     }
   }
+
+  among<T>(items: readonly T[]): T | undefined {
+    return items.length > 0 ? items[this.below(items.length)] : undefined;
+  }
 }
 
 export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
