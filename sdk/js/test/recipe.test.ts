@@ -149,3 +149,9 @@ test("the normal tail agrees with the C library's erfc", () => {
   for (const [x, want] of known) assert.ok(Math.abs(tail(x) / want - 1) < 1e-13, `at ${x} it is ${tail(x)}`);
   assert.deepEqual([tail(Infinity), tail(-Infinity)], [0, 1]);
 });
+
+test("halves round away from zero", () => {
+  const recipe = { metrics: [{ aggregation: Aggregation.SUM, column: "x" }], bounds: [{ column: "x", low: -1e6, high: 1e6 }] };
+  const codec = openPlan(planOf(recipe, { blocks: [block(1, 1e6)] }, { model: Model.CENTRAL_DP, epsilon: 1, delta: 1e-8 }));
+  for (const sign of [1, -1]) assert.deepEqual(encode(codec, [[sign * 2.5]]), encode(codec, [[sign * 3]]));
+});
