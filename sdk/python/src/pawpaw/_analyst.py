@@ -45,7 +45,7 @@ class Analyst:
         self._connection.call("ApplySchema", {"file": _file(schema, "schema.sql")}, _SHORT_CALL)
 
     def submit(self, query: StrPath) -> Status:
-        """Offers a query file, given as text or a path, to devices. Text needs a `name` field; a file's name stands in for it."""
+        """Offers a query file, given as text or a path, to devices. With no `name` field it takes the file's name, or "query"."""
         return _warn(read_status(self._query("SubmitQuery", {"file": _file(query, "query.yaml")}, _SHORT_CALL)))
 
     def status(self, name: str) -> Status:
