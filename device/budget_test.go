@@ -38,7 +38,7 @@ func TestDailyQueriesDoNotStarve(t *testing.T) {
 	start := w.clock.Now().Truncate(day)
 	w.clock.Set(start)
 	for i := range queries {
-		w.ask(fmt.Sprint("q", i), sumSeconds, epsilon1, daily)
+		w.Ask(fmt.Sprint("q", i), sumSeconds, epsilon1, daily)
 	}
 	// Each calls when it is told to. A wrong clock must not make one window cost two days.
 	var phones []phone
@@ -86,10 +86,10 @@ func TestARowIsChargedOnceAndForGood(t *testing.T) {
 	w := newWorld(t)
 	p := open(t, w.config()).visit(1)
 	for i := range 5 {
-		w.ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 2}")
+		w.Ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 2}")
 	}
 	pawtest.Must(p.CheckIn(t.Context()))
-	w.ask("late", sumSeconds, epsilon1)
+	w.Ask("late", sumSeconds, epsilon1)
 	pawtest.OK(t, p.Forget(t.Context()))
 	for range 5 {
 		w.clock.Advance(6 * day)
@@ -107,7 +107,7 @@ func TestAnAnswerIsChargedToEachDayThatItTouches(t *testing.T) {
 	p := open(t, config)
 	ask := func(name, schedule, want string) {
 		t.Helper()
-		w.ask(name, sumSeconds, epsilon1, schedule)
+		w.Ask(name, sumSeconds, epsilon1, schedule)
 		p.checkIn(name + want)
 		pawtest.Must(w.Client.Cancel(t.Context(), name))
 	}
@@ -150,23 +150,23 @@ func (tr *trial) step(t *testing.T, wrongClocks bool) {
 		if tr.windows[name] = [2]time.Time{now.Add(-window), now}; window == 0 {
 			schedule, tr.windows[name] = "", [2]time.Time{}
 		}
-		tr.ask(name, probing, fmt.Sprintf("centralDP: {epsilon: %g}", 0.5*float64(2+tr.IntN(3))), schedule)
+		tr.Ask(name, probing, fmt.Sprintf("centralDP: {epsilon: %g}", 0.5*float64(2+tr.IntN(3))), schedule)
 	case event < 26:
 		tr.moveTo(tr.clock.Now().Add(time.Duration(tr.Int64N(int64(day)) >> tr.IntN(4))))
 	case event < 30 && wrongClocks:
 		tr.skew.Store(int64(tr.jump()) * tr.Int64N(2))
 	case event < 33 && wrongClocks:
 		lie := []time.Duration{0, tr.jump(), time.Duration(tr.skew.Load())}[tr.IntN(3)]
-		tr.onList(func(list *devicev1.ListRunsResponse) { list.Now += lie.Milliseconds() })
+		tr.OnList(func(list *devicev1.ListRunsResponse) { list.Now += lie.Milliseconds() })
 	case event == 33:
-		tr.onList(func(list *devicev1.ListRunsResponse) { list.Runs = nil })
+		tr.OnList(func(list *devicev1.ListRunsResponse) { list.Runs = nil })
 	case event < 38:
-		tr.on("ListRuns", nil)
+		tr.On("ListRuns", nil)
 	case event == 38 && tr.IntN(2) == 0:
 		pawtest.OK(t, tr.phone.Close())
 		tr.phone = repaired(t, tr.config, "ledger.db")
 	case event == 39:
-		tr.on("Upload", []tampering{nil, lose}[tr.IntN(2)])
+		tr.On("Upload", []servertest.Tampering{nil, servertest.Lose}[tr.IntN(2)])
 	}
 
 	// A call may fail in many ways here. Some are cut short, and the store is then opened anew.
@@ -243,7 +243,7 @@ func TestNoDayIsChargedPastItsCapAndNoRunAnsweredTwice(t *testing.T) {
 			nearTheCap++
 		}
 		reports := map[string][]byte{}
-		for _, upload := range tr.uploads() {
+		for _, upload := range tr.Uploads() {
 			for _, r := range upload.GetReports() {
 				if first, ok := reports[string(r.GetRunId())]; ok && !bytes.Equal(first, r.GetSealed()) {
 					t.Errorf("seed %d: a run got two different reports", seed)

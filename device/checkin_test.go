@@ -18,6 +18,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/recipe/metric"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 	planv1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/plan/v1"
 	recipev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/recipe/v1"
@@ -27,7 +28,7 @@ import (
 func TestDevicesAnswerOnce(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	first := open(t, config).visit(3).visit(4)
 	first.checkIn("q answered")
@@ -35,13 +36,13 @@ func TestDevicesAnswerOnce(t *testing.T) {
 	pawtest.OK(t, first.Close())
 	open(t, config).checkIn()
 	open(t, w.config()).visit(10).checkIn("q answered")
-	w.wantSum("q", 2, 17)
+	w.WantSum("q", 2, 17)
 }
 
 func TestConcurrentCheckInsSendOneReport(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	var wg sync.WaitGroup
 	for _, p := range slices.Repeat([]phone{open(t, config).visit(5), open(t, config)}, 3) {
@@ -52,7 +53,7 @@ func TestConcurrentCheckInsSendOneReport(t *testing.T) {
 		})
 	}
 	wg.Wait()
-	w.wantSum("q", 1, 5)
+	w.WantSum("q", 1, 5)
 }
 
 func replan(run *devicev1.Run, change func(*recipev1.Recipe, *planv1.Privacy)) {
@@ -64,7 +65,7 @@ func replan(run *devicev1.Run, change func(*recipev1.Recipe, *planv1.Privacy)) {
 func TestNothingIsSentToAnUntrustedEnclave(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, epsilon1)
+	w.Ask("q", sumSeconds, epsilon1)
 	good := *w.Device.Trust.Simulated
 	for name, c := range map[string]struct {
 		policy *trust.Simulated
@@ -90,7 +91,7 @@ func TestNothingIsSentToAnUntrustedEnclave(t *testing.T) {
 		}, " refused: too large for this check-in"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			w.onList(func(list *devicev1.ListRunsResponse) {
+			w.OnList(func(list *devicev1.ListRunsResponse) {
 				if c.change != nil {
 					c.change(list.Runs[0])
 				}
@@ -102,23 +103,23 @@ func TestNothingIsSentToAnUntrustedEnclave(t *testing.T) {
 			p.wantEpsilonLeft(10)
 		})
 	}
-	w.wantOnlyLists()
+	w.WantOnlyLists()
 }
 
 func TestAWindowEarnsOneReportHoweverItIsListed(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, epsilon1)
-	w.onList(func(list *devicev1.ListRunsResponse) { list.Runs = append(list.Runs, list.Runs...) })
+	w.Ask("q", sumSeconds, epsilon1)
+	w.OnList(func(list *devicev1.ListRunsResponse) { list.Runs = append(list.Runs, list.Runs...) })
 	p := open(t, w.config())
 	p.checkIn("q answered")
 	// Were a second plan of the query taken for a new run, its quote would be checked and refused.
-	w.onList(func(list *devicev1.ListRunsResponse) {
+	w.OnList(func(list *devicev1.ListRunsResponse) {
 		replan(list.Runs[0], func(r *recipev1.Recipe, _ *planv1.Privacy) { r.Name = "other" })
 	})
 	p.checkIn()
 	p.wantEpsilonLeft(9)
-	if u := w.uploads(); len(u) != 1 || len(u[0].GetReports()) != 1 {
+	if u := w.Uploads(); len(u) != 1 || len(u[0].GetReports()) != 1 {
 		t.Errorf("got the uploads %v, want one report", u)
 	}
 }
@@ -127,7 +128,7 @@ func TestUploadsLookAlikeWhateverTheRows(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	// Only a device with a visit of 1 second meets an error, and only one with a visit of 2 runs out of rows.
-	w.ask("q", `SELECT iif(seconds = 1, json_extract('{}', email), seconds) AS n FROM visits, generate_series(1, iif(seconds = 2, 50, 1))`, exact)
+	w.Ask("q", `SELECT iif(seconds = 1, json_extract('{}', email), seconds) AS n FROM visits, generate_series(1, iif(seconds = 2, 50, 1))`, exact)
 	for _, c := range []struct {
 		seconds []int64
 		want    string
@@ -147,40 +148,40 @@ func TestUploadsLookAlikeWhateverTheRows(t *testing.T) {
 			t.Errorf("the history quotes a row: %s", e.Reason)
 		}
 	}
-	uploads := w.sent("Upload")
+	uploads := w.Sent("Upload")
 	for _, u := range uploads {
-		if len(u.body) != len(uploads[0].body) {
-			t.Errorf("one upload has %d bytes, and another %d", len(u.body), len(uploads[0].body))
+		if len(u.Body) != len(uploads[0].Body) {
+			t.Errorf("one upload has %d bytes, and another %d", len(u.Body), len(uploads[0].Body))
 		}
 	}
-	for _, r := range w.sent("") {
-		if bytes.Contains(r.body, []byte(marker)) {
-			t.Errorf("%s carries a row in the clear", r.method)
+	for _, r := range w.Sent("") {
+		if bytes.Contains(r.Body, []byte(marker)) {
+			t.Errorf("%s carries a row in the clear", r.Method)
 		}
 	}
-	w.wantSum("q", 4, 7)
+	w.WantSum("q", 4, 7)
 }
 
 func TestSQLOverItsLimitsGivesAnEmptyReport(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("slow", endless, exact, "eligibility: {test: [slow]}")
-	w.ask("large", "SELECT count(DISTINCT randomblob(50000)) AS n FROM generate_series(1, 100)", exact, "eligibility: {test: [large]}")
+	w.Ask("slow", endless, exact, "eligibility: {test: [slow]}")
+	w.Ask("large", "SELECT count(DISTINCT randomblob(50000)) AS n FROM generate_series(1, 100)", exact, "eligibility: {test: [large]}")
 	config := w.config()
 	config.Attributes, config.Guardrails.SQLTime = map[string][]string{"test": {"slow"}}, 300*time.Millisecond // compiling must fit in it too
 	open(t, config).visit(1).checkIn("slow answered: ran out of time", "large refused: eligible")
 	config = w.config()
 	config.Attributes, config.Guardrails.SQLMemory = map[string][]string{"test": {"large"}}, 2<<20
 	open(t, config).checkIn("large answered: ran out of memory", "slow refused: eligible")
-	w.wantSum("slow", 1, nothing)
-	w.wantSum("large", 1, nothing)
+	w.WantSum("slow", 1, nothing)
+	w.WantSum("large", 1, nothing)
 }
 
 func TestAnAppTooOldForTheSQLAnswersOnceItIsUpdated(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("private", sumSeconds, epsilon1)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("private", sumSeconds, epsilon1)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	for schema, reason := range map[string]string{"CREATE TABLE visits (city TEXT)": "no such column", "CREATE TABLE notes (body)": "no such table"} {
 		config.Schema = schema
@@ -188,46 +189,46 @@ func TestAnAppTooOldForTheSQLAnswersOnceItIsUpdated(t *testing.T) {
 		p.checkIn("q refused: "+reason, "private refused: does not compile")
 		p.wantEpsilonLeft(10)
 	}
-	w.wantOnlyLists()
+	w.WantOnlyLists()
 	config.Schema = tables
 	open(t, config).visit(4).checkIn("q answered", "private answered")
-	w.wantSum("q", 1, 4)
+	w.WantSum("q", 1, 4)
 }
 
 func TestTheSameBytesAreSentUntilAcknowledged(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
-	receipts := func(r ...devicev1.Receipt) tampering {
+	receipts := func(r ...devicev1.Receipt) servertest.Tampering {
 		return func(res *httptest.ResponseRecorder) {
 			res.Body = bytes.NewBuffer(pawtest.Must(proto.Marshal(&devicev1.UploadResponse{Receipts: r})))
 		}
 	}
-	for _, tamper := range []tampering{lose, receipts(devicev1.Receipt_RECEIPT_RETRY), receipts(), receipts(99, 1, 1)} {
-		w.on("Upload", tamper)
+	for _, tamper := range []servertest.Tampering{servertest.Lose, receipts(devicev1.Receipt_RECEIPT_RETRY), receipts(), receipts(99, 1, 1)} {
+		w.On("Upload", tamper)
 		p := open(t, config).visit(5)
 		entries, err := p.CheckIn(t.Context())
 		pawtest.WantError(t, err)
-		wantEntries(t, entries, "q pending")
+		servertest.WantEntries(t, entries, "q pending")
 		pawtest.OK(t, p.Close())
 	}
-	w.on("Upload", nil)
+	w.On("Upload", nil)
 	p := open(t, config)
 	p.checkIn("q answered")
 	p.checkIn()
-	uploads := w.sent("Upload")
-	if len(uploads) != 5 || slices.ContainsFunc(uploads, func(u request) bool { return !bytes.Equal(u.body, uploads[0].body) }) {
+	uploads := w.Sent("Upload")
+	if len(uploads) != 5 || slices.ContainsFunc(uploads, func(u servertest.Request) bool { return !bytes.Equal(u.Body, uploads[0].Body) }) {
 		t.Errorf("got %d uploads, want 5 that are the same", len(uploads))
 	}
-	w.wantSum("q", 1, 5)
+	w.WantSum("q", 1, 5)
 }
 
 func TestAFinalRefusalEarnsNoSecondReport(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, epsilon1)
-	w.on("Upload", func(res *httptest.ResponseRecorder) {
+	w.Ask("q", sumSeconds, epsilon1)
+	w.On("Upload", func(res *httptest.ResponseRecorder) {
 		res.Body = bytes.NewBuffer(pawtest.Must(proto.Marshal(&devicev1.UploadResponse{Receipts: []devicev1.Receipt{devicev1.Receipt_RECEIPT_MALFORMED}})))
 	})
 	p := open(t, w.config())
@@ -241,26 +242,26 @@ func TestBatchesResumeAfterAFailure(t *testing.T) {
 	w := newWorld(t)
 	var want []string
 	for i := range 12 {
-		w.ask(fmt.Sprint("q", i), sumSeconds, exact)
+		w.Ask(fmt.Sprint("q", i), sumSeconds, exact)
 		want = append(want, fmt.Sprintf("q%d answered", i))
 	}
 	p := open(t, w.config()).visit(2)
-	w.on("Upload", lose)
+	w.On("Upload", servertest.Lose)
 	_, err := p.CheckIn(t.Context())
 	pawtest.WantError(t, err, "uploading")
-	w.on("Upload", nil)
+	w.On("Upload", nil)
 	p.visit(100).checkIn(want...)
-	u := w.uploads()
+	u := w.Uploads()
 	if len(u) != 3 || len(u[1].GetReports()) != 2 || len(u[2].GetReports()) != 10 || proto.Equal(u[1].GetToken(), u[2].GetToken()) {
 		t.Errorf("want a failed upload, then the other batch before it again, with a token each; got %d uploads", len(u))
 	}
-	w.wantSum("q11", 1, 2)
+	w.WantSum("q11", 1, 2)
 }
 
 func TestAnInterruptedCheckInHasPaidAndResumes(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", endless, epsilon1)
+	w.Ask("q", endless, epsilon1)
 	p := open(t, w.config()).visit(1)
 	ctx, cancel := context.WithCancel(t.Context())
 	go func() {
@@ -284,11 +285,11 @@ func TestSQLSeesOnlyItsWindowWhateverTheDevicesClock(t *testing.T) {
 		w.clock.Advance(2 * time.Hour)
 		p.visit(10)
 		w.clock.Advance(30 * time.Minute)
-		w.ask("hour", sumSeconds, exact, "schedule: {window: 1h}")
-		w.ask("all", sumSeconds, exact)
+		w.Ask("hour", sumSeconds, exact, "schedule: {window: 1h}")
+		w.Ask("all", sumSeconds, exact)
 		p.visit(100).checkIn("hour answered", "all answered")
-		w.wantSum("hour", 1, 10)
-		w.wantSum("all", 1, 111)
+		w.WantSum("hour", 1, 10)
+		w.WantSum("all", 1, 111)
 	}
 }
 
@@ -301,13 +302,13 @@ func TestAHostileListCostsLittle(t *testing.T) {
 		"listing":        {0xff, 0xff},
 		"exhausted":      make([]byte, 17<<20),
 	} {
-		w.on("ListRuns", func(res *httptest.ResponseRecorder) { res.Body = bytes.NewBuffer(body) })
+		w.On("ListRuns", func(res *httptest.ResponseRecorder) { res.Body = bytes.NewBuffer(body) })
 		_, err := p.CheckIn(t.Context())
 		pawtest.WantError(t, err, want)
 	}
-	w.onList(func(list *devicev1.ListRunsResponse) {
+	w.OnList(func(list *devicev1.ListRunsResponse) {
 		for i := range 1100 {
-			list.Runs = append(list.Runs, &devicev1.Run{Plan: fmt.Append(nil, i, len(w.sent("")))})
+			list.Runs = append(list.Runs, &devicev1.Run{Plan: fmt.Append(nil, i, len(w.Sent("")))})
 		}
 	})
 	for range 2 {
@@ -351,7 +352,7 @@ func TestASilentServerCannotHoldTheApp(t *testing.T) {
 func TestNothingPanics(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	config.Login = func(context.Context) (string, error) { panic("the app's bug") }
 	p := open(t, config)

@@ -51,7 +51,7 @@ func TestAClockThatIsWrongForAWhileMovesNoOtherRow(t *testing.T) {
 				w.clock.Set(yesterday.Add(time.Duration(m.at * float64(time.Hour))))
 				own.Set(w.clock.Now().Add(time.Duration(m.ahead * float64(time.Hour))))
 				if m.at >= 30 && !asked {
-					w.ask("q", sumSeconds, exact, daily)
+					w.Ask("q", sumSeconds, exact, daily)
 					asked = true
 				}
 				if m.seconds > 0 {
@@ -60,7 +60,7 @@ func TestAClockThatIsWrongForAWhileMovesNoOtherRow(t *testing.T) {
 					pawtest.Must(p.CheckIn(t.Context()))
 				}
 			}
-			w.wantSum("q", 1, 8)
+			w.WantSum("q", 1, 8)
 		})
 	}
 }
@@ -72,14 +72,14 @@ func TestAServersClockThatIsWrongForAWhileMovesNoRow(t *testing.T) {
 		p := open(t, w.config())
 		p.checkIn()
 		p.visit(5)
-		w.onList(func(list *devicev1.ListRunsResponse) { list.Now += ahead.Milliseconds() })
+		w.OnList(func(list *devicev1.ListRunsResponse) { list.Now += ahead.Milliseconds() })
 		p.checkIn()
-		w.on("ListRuns", nil)
+		w.On("ListRuns", nil)
 		p.visit(3)
 		w.clock.Advance(day)
-		w.ask("q", sumSeconds, exact, daily)
+		w.Ask("q", sumSeconds, exact, daily)
 		p.checkIn("q answered")
-		w.wantSum("q", 1, 8)
+		w.WantSum("q", 1, 8)
 	}
 }
 
@@ -88,7 +88,7 @@ func TestAClockThatIsPutRightCostsOneDayItsBudgetAtMost(t *testing.T) {
 	t.Parallel()
 	for _, wrong := range []time.Duration{90 * time.Second, -90 * time.Second} {
 		w := newWorld(t)
-		w.ask("q", sumSeconds, epsilon1, daily)
+		w.Ask("q", sumSeconds, epsilon1, daily)
 		config, skew := w.config(), wrong
 		config.Guardrails.DayEpsilon, config.Now = 1, func() time.Time { return w.clock.Now().Add(skew) }
 		p, refused := open(t, config), 0

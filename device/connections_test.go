@@ -28,7 +28,7 @@ func TestEachStepOfAScheduledRunHasItsOwnConnection(t *testing.T) {
 	config.Transport = func() http.RoundTripper { lines = append(lines, &line{}); return lines[len(lines)-1] }
 	p := open(t, config)
 	for i := range 2 {
-		w.ask(fmt.Sprint("q", i), sumSeconds, exact)
+		w.Ask(fmt.Sprint("q", i), sumSeconds, exact)
 		pawtest.Must(w.runNext(p))
 		pawtest.Must(w.runNext(p))
 	}

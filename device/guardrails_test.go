@@ -45,7 +45,7 @@ func TestEachGuardrailRefuses(t *testing.T) {
 			config := w.config()
 			config.Guardrails = c.strict
 			open(t, config).checkIn("q refused: " + c.reason)
-			w.wantOnlyLists()
+			w.WantOnlyLists()
 			// A refusal is not final: the same device answers once the app allows it.
 			config.Guardrails, config.Guardrails.SQLTime = c.lenient, time.Minute
 			open(t, config).checkIn("q answered")
@@ -73,11 +73,11 @@ func TestAStarDoesNotReachABarredColumn(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	// The join is on every column that the two sides share, so it matches only if email is absent.
-	w.ask("q", "SELECT count(*) AS n FROM (SELECT * FROM visits) NATURAL JOIN (SELECT 'Paris' city, 'other' email)", exact)
+	w.Ask("q", "SELECT count(*) AS n FROM (SELECT * FROM visits) NATURAL JOIN (SELECT 'Paris' city, 'other' email)", exact)
 	config := w.config()
 	config.Guardrails.Barred = []string{"email"}
 	open(t, config).visit(1).checkIn("q answered")
-	w.wantSum("q", 1, 1)
+	w.WantSum("q", 1, 1)
 }
 
 func TestQueriesPerDay(t *testing.T) {
@@ -86,9 +86,9 @@ func TestQueriesPerDay(t *testing.T) {
 	config := w.config()
 	config.Guardrails.QueriesPerDay = 1
 	p := open(t, config)
-	w.ask("a", sumSeconds, exact)
+	w.Ask("a", sumSeconds, exact)
 	p.checkIn("a answered")
-	w.ask("b", sumSeconds, exact)
+	w.Ask("b", sumSeconds, exact)
 	w.clock.Advance(day - time.Second)
 	p.checkIn("b refused: 1 queries for the day")
 	w.clock.Advance(time.Second)
@@ -99,31 +99,31 @@ func TestARollingBudgetComesBackOnlyByBothClocks(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	for i := range 5 {
-		w.ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 2}")
+		w.Ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 2}")
 	}
 	config, own := w.config(), pawtest.NewClock()
 	config.Now, config.Guardrails.Budget.Period = own.Now, 7*day
 	p := open(t, config)
 	pawtest.Must(p.CheckIn(t.Context()))
-	w.ask("late", sumSeconds, epsilon1)
+	w.Ask("late", sumSeconds, epsilon1)
 	const refused = "late refused: epsilon 0 left of 10"
 	p.checkIn(refused)
 
 	for _, now := range []int64{math.MaxInt64, math.MinInt64, own.Now().Add(30 * day).UnixMilli(), own.Now().UnixMilli()} {
-		w.onList(func(list *devicev1.ListRunsResponse) { list.Now = now })
+		w.OnList(func(list *devicev1.ListRunsResponse) { list.Now = now })
 		p.checkIn(refused)
 	}
-	w.on("ListRuns", nil)
+	w.On("ListRuns", nil)
 	for _, jump := range []time.Duration{30 * day, -60 * day, 30 * day} {
 		own.Advance(jump)
 		p.checkIn(refused)
 	}
 	for _, jump := range []time.Duration{-8 * day, 8 * day} {
 		own.Advance(jump)
-		w.onList(func(list *devicev1.ListRunsResponse) { list.Now = own.Now().UnixMilli() })
+		w.OnList(func(list *devicev1.ListRunsResponse) { list.Now = own.Now().UnixMilli() })
 		p.checkIn(refused)
 	}
-	w.on("ListRuns", nil)
+	w.On("ListRuns", nil)
 	pawtest.OK(t, p.Forget(t.Context()))
 	own.Advance(7*day - time.Second)
 	w.clock.Advance(7*day - time.Second)
@@ -140,12 +140,12 @@ func TestEligibility(t *testing.T) {
 	config := w.config()
 	config.Attributes = map[string][]string{"region": {"EU"}, "appVersion": {"4.10"}, "features": {"dark", "sync"}, "answered": {"never"}}
 	p := open(t, config)
-	w.ask("first", sumSeconds, exact, `eligibility: {region: [US, EU], appVersion: ">=4.2", features: [sync]}`)
-	w.ask("abroad", sumSeconds, exact, "eligibility: {region: [US]}")
+	w.Ask("first", sumSeconds, exact, `eligibility: {region: [US, EU], appVersion: ">=4.2", features: [sync]}`)
+	w.Ask("abroad", sumSeconds, exact, "eligibility: {region: [US]}")
 	p.checkIn("first answered", "abroad refused: eligible by its region")
-	w.ask("again", sumSeconds, exact, "eligibility: {answered: [first]}")
-	w.ask("fresh", sumSeconds, exact, `eligibility: {answered: "!=first"}`)
-	w.ask("forged", sumSeconds, exact, "eligibility: {answered: [never, abroad]}")
+	w.Ask("again", sumSeconds, exact, "eligibility: {answered: [first]}")
+	w.Ask("fresh", sumSeconds, exact, `eligibility: {answered: "!=first"}`)
+	w.Ask("forged", sumSeconds, exact, "eligibility: {answered: [never, abroad]}")
 	p.checkIn("again answered", "fresh refused: by its answered", "forged refused: by its answered", "abroad refused: region")
 }
 
@@ -155,13 +155,13 @@ func TestAskingAgainDoesNotRaiseTheSampleRate(t *testing.T) {
 	// All 24 coins fall alike with chance 2⁻²³.
 	const queries = 24
 	for i := range queries {
-		w.ask(fmt.Sprint("q", i), sumSeconds, exact, "schedule: {sampleRate: 0.5}")
+		w.Ask(fmt.Sprint("q", i), sumSeconds, exact, "schedule: {sampleRate: 0.5}")
 	}
 	p := open(t, w.config())
 	pawtest.Must(p.CheckIn(t.Context()))
-	uploads, left := len(w.uploads()), pawtest.Must(p.CheckIn(t.Context()))
-	if len(left) == 0 || len(left) == queries || len(w.uploads()) != uploads {
-		t.Errorf("%d of %d queries were left out, and asking again gave %d uploads", len(left), queries, len(w.uploads())-uploads)
+	uploads, left := len(w.Uploads()), pawtest.Must(p.CheckIn(t.Context()))
+	if len(left) == 0 || len(left) == queries || len(w.Uploads()) != uploads {
+		t.Errorf("%d of %d queries were left out, and asking again gave %d uploads", len(left), queries, len(w.Uploads())-uploads)
 	}
 }
 

@@ -54,7 +54,7 @@ func TestAnAppThatLivesBrieflyIsCountedThoughItsDayStartsNearMidnight(t *testing
 	w := newWorld(t)
 	start := w.clock.Now().Truncate(day)
 	w.clock.Set(start)
-	w.ask("q", sumSeconds, epsilon1, daily)
+	w.Ask("q", sumSeconds, epsilon1, daily)
 	// Each is launched eight times a day, from some hour in UTC.
 	habits := []struct{ first, gap time.Duration }{{23 * time.Hour, time.Hour}, {20 * time.Hour, 20 * time.Minute}}
 	var calls []call
@@ -76,7 +76,7 @@ func (w *world) job(every time.Duration, days int, schedules map[string]string, 
 	start := w.clock.Now().Truncate(7 * day).Add(8 * day)
 	w.clock.Set(start)
 	for name, schedule := range schedules {
-		w.ask(name, sumSeconds, epsilon1, schedule)
+		w.Ask(name, sumSeconds, epsilon1, schedule)
 	}
 	var calls []call
 	for at, config := 3*time.Hour, w.defaults(); at < time.Duration(days)*day; at += every {
@@ -112,7 +112,7 @@ func TestAJobOnItsOwnTimetableAnswersEveryWindow(t *testing.T) {
 	t.Run("on a slow network", func(t *testing.T) {
 		w := newWorld(t)
 		for _, method := range []string{"ListRuns", "IssueTokens", "Upload"} {
-			w.on(method, func(*httptest.ResponseRecorder) {
+			w.On(method, func(*httptest.ResponseRecorder) {
 				if w.clock.Now().Hour() > 0 {
 					w.clock.Advance(2 * time.Second)
 				}
@@ -126,7 +126,7 @@ func TestAJobOnItsOwnTimetableAnswersEveryWindow(t *testing.T) {
 func TestAnAppThatKeepsItsOwnTimetableSendsInOneCall(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t, func(o *serve.Options) { o.Now = nil })
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.scheduled()
 	config.Guardrails.SQLTime = 300 * time.Millisecond
 	config.Now = func() time.Time { return time.Now().Add(-day) }
@@ -144,7 +144,7 @@ func TestAnAppThatKeepsItsOwnTimetableSendsInOneCall(t *testing.T) {
 func TestTheHistorySaysWhenTheAppStopsTooSoonForTheSQL(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", endless, exact)
+	w.Ask("q", endless, exact)
 	p, life := open(t, w.config()).visit(1), 20*time.Millisecond
 	pawtest.Eventually(t, "the history says so", func() bool {
 		life += life / 2

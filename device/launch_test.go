@@ -61,14 +61,14 @@ func shortLives(t testing.TB, dies func(time.Duration, procfs.ProcStat) bool) (t
 	p := open(t, config)
 	pawtest.OK(t, errors.Join(p.Append(t.Context(), "visits", slices.Repeat([]device.Row{{"seconds": device.Int(1)}}, 1000)...), p.Close()))
 	for i := range 5 {
-		w.ask(fmt.Sprint("q", i), sumSeconds, exact)
+		w.Ask(fmt.Sprint("q", i), sumSeconds, exact)
 	}
 	for ; w.clock.Now().Sub(began) < 2*day && w.Status("q4").GetRuns()[0].GetReports() == 0; w.clock.Advance(2 * time.Hour) {
 		live(t, config, dies)
 		took = w.clock.Now().Sub(began)
 	}
 	for i := range 5 {
-		w.wantSum(fmt.Sprint("q", i), 1, 1000)
+		w.WantSum(fmt.Sprint("q", i), 1, 1000)
 	}
 	return took
 }
@@ -123,9 +123,9 @@ func TestAKillMakesNoUploadOrChargeDependOnTheRows(t *testing.T) {
 			}
 			record("visits", device.Row{"seconds": device.Int(7)})
 			w.clock.Advance(time.Minute)
-			w.ask("first", hog, epsilon1, c.first)
-			w.ask("second", sumSeconds, exact, c.second)
-			kills, earlier := 0, len(w.sent(""))
+			w.Ask("first", hog, epsilon1, c.first)
+			w.Ask("second", sumSeconds, exact, c.second)
+			kills, earlier := 0, len(w.Sent(""))
 			for range 3 {
 				if live(t, config, func(_ time.Duration, stat procfs.ProcStat) bool { return stat.ResidentMemory() > 2*least+64<<20 }) {
 					kills++
@@ -135,13 +135,13 @@ func TestAKillMakesNoUploadOrChargeDependOnTheRows(t *testing.T) {
 				pawtest.OK(t, p.Close())
 				w.clock.Advance(c.gap)
 			}
-			for _, r := range w.sent("")[earlier:] {
-				seen[notes] = append(seen[notes], fmt.Sprint(r.method, len(r.body), r.at))
+			for _, r := range w.Sent("")[earlier:] {
+				seen[notes] = append(seen[notes], fmt.Sprint(r.Method, len(r.Body), r.At))
 			}
 			if (kills > 0) != (notes > 0) {
 				t.Errorf("%s: with %d notes it was killed %d times", name, notes, kills)
 			}
-			w.wantSum("second", 1, 7)
+			w.WantSum("second", 1, 7)
 		}
 		if !slices.Equal(seen[0], seen[1]) {
 			t.Errorf("%s: without the note:\n%q\nwith it:\n%q", name, seen[0], seen[1])
@@ -167,7 +167,7 @@ func locks(dir string) (locked []string) {
 func TestAnIdleDeviceHoldsNoLock(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	p := open(t, config)
 	pawtest.Eventually(t, "a device in use holds a lock", func() bool { p.visit(0); return locks(config.Dir) != nil })
@@ -176,5 +176,5 @@ func TestAnIdleDeviceHoldsNoLock(t *testing.T) {
 	if held := locks(config.Dir); held != nil {
 		t.Errorf("after a check-in the device holds %q", held)
 	}
-	w.wantSum("q", 1, 2)
+	w.WantSum("q", 1, 2)
 }

@@ -135,9 +135,9 @@ func TestTwoProcessesAppendAndAreKilled(t *testing.T) {
 		}
 	}
 	// Each of the six may have been killed between storing a pair and saying so.
-	w.ask("q", fmt.Sprintf("SELECT sum(seconds) = 0 AND count(*)/2 - %d BETWEEN 0 AND 6 AS n FROM visits", stored), exact)
+	w.Ask("q", fmt.Sprintf("SELECT sum(seconds) = 0 AND count(*)/2 - %d BETWEEN 0 AND 6 AS n FROM visits", stored), exact)
 	open(t, config).checkIn("q answered")
-	w.wantSum("q", 1, 1)
+	w.WantSum("q", 1, 1)
 }
 
 func answerInTurn(ctx context.Context, d *device.Device) error {
@@ -152,7 +152,7 @@ func TestKillsDuringACheckInLoseNothingAndRepeatNothing(t *testing.T) {
 	w := newWorld(t, func(o *serve.Options) { o.Issuer.Quota = 1000 })
 	const queries = 12
 	for i := range queries {
-		w.ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 0.5}")
+		w.Ask(fmt.Sprint("q", i), sumSeconds, "centralDP: {epsilon: 0.5}")
 	}
 	config := w.config()
 	for i := range 12 {
@@ -204,7 +204,7 @@ func fillTheDisk(ctx context.Context, d *device.Device) error {
 func TestAFullDisk(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	// The schedule starts a day before, so that a run is due.
 	w.clock.Advance(-day)
@@ -214,7 +214,7 @@ func TestAFullDisk(t *testing.T) {
 	w.clock.Advance(day)
 	var stored float64
 	pawtest.Must(fmt.Sscan(start(t, "full disk", config).finish(t), &stored))
-	w.wantOnlyLists()
+	w.WantOnlyLists()
 	open(t, config).checkIn("q answered")
-	w.wantSum("q", 1, stored)
+	w.WantSum("q", 1, stored)
 }

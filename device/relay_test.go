@@ -83,11 +83,11 @@ func TestBehindARelayNothingNamesTheDevice(t *testing.T) {
 		callers.note(r.RemoteAddr)
 		relay.Honest.ServeHTTP(out, r)
 	})
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.config()
 	config.Transport = newTelltale
 	open(t, config).visit(5).checkIn("q answered")
-	w.wantSum("q", 1, 5)
+	w.WantSum("q", 1, 5)
 
 	// The calls are the list, the request for tokens and the upload.
 	if got := callers.read(); len(got) != 3 || !strings.HasPrefix(got[0], ownAddress+":") || got[1] == got[0] || got[1] == got[2] {
@@ -110,7 +110,7 @@ func TestBehindARelayNothingNamesTheDevice(t *testing.T) {
 func TestADeadRelayGivesNoDirectConnection(t *testing.T) {
 	t.Parallel()
 	w, relay := newRelayedWorld(t, nil)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	p := open(t, w.scheduled()).visit(5)
 	for _, dead := range []http.HandlerFunc{servertest.DeadRelay, func(out http.ResponseWriter, r *http.Request) {
 		http.Redirect(out, r, w.Device.Address+"/pawpaw.device.v1.DeviceService/ListRuns", http.StatusTemporaryRedirect)
@@ -143,7 +143,7 @@ func TestABadRelayIsRefusedAtOpen(t *testing.T) {
 func TestAHostileRelayNeitherLosesAReportNorCountsItTwice(t *testing.T) {
 	t.Parallel()
 	w, relay := newRelayedWorld(t, nil)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	var calls, earlier diary
 	statuses := []int{http.StatusOK, http.StatusBadRequest, http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound}
 	forge := func(status int) http.HandlerFunc {
@@ -174,7 +174,7 @@ func TestAHostileRelayNeitherLosesAReportNorCountsItTwice(t *testing.T) {
 		relay.Replace(forge(status))
 		entries, err := p.CheckIn(t.Context())
 		pawtest.WantError(t, err, "uploading", "unavailable")
-		wantEntries(t, entries, "q pending")
+		servertest.WantEntries(t, entries, "q pending")
 	}
 	// The device kept its token, and needs only the list and the upload.
 	var last diary
@@ -186,7 +186,7 @@ func TestAHostileRelayNeitherLosesAReportNorCountsItTwice(t *testing.T) {
 	if n := len(last.read()); n != 2 {
 		t.Errorf("the last check-in made %d calls", n)
 	}
-	w.wantSum("q", 1, 5)
+	w.WantSum("q", 1, 5)
 }
 
 func TestARelayWithASmallLimitSplitsABatch(t *testing.T) {

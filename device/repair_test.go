@@ -9,6 +9,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
 
@@ -29,7 +30,7 @@ func TestALostLedgerSpendsTheBudget(t *testing.T) {
 	t.Parallel()
 	for wait, rolling := range map[time.Duration]device.Budget{7 * day: {Epsilon: 10}, 31 * day: {}} {
 		w := newWorld(t)
-		w.ask("before", sumSeconds, epsilon1)
+		w.Ask("before", sumSeconds, epsilon1)
 		config := w.config()
 		config.Guardrails.Budget = rolling
 		p := open(t, config).visit(1)
@@ -37,14 +38,14 @@ func TestALostLedgerSpendsTheBudget(t *testing.T) {
 		pawtest.OK(t, p.Close())
 
 		p = repaired(t, config, "ledger.db")
-		wantEntries(t, pawtest.Must(p.History(t.Context())), " repaired: counts as spent")
+		servertest.WantEntries(t, pawtest.Must(p.History(t.Context())), " repaired: counts as spent")
 		p.checkIn("before refused: may have been answered")
-		w.ask("after", sumSeconds, exact)
+		w.Ask("after", sumSeconds, exact)
 		w.clock.Advance(wait - day)
 		p.visit(2).checkIn("after refused: counts as spent")
 		w.clock.Advance(day)
 		p.checkIn("after answered")
-		w.wantSum("after", 1, map[time.Duration]float64{7 * day: 3, 31 * day: 2}[wait])
+		w.WantSum("after", 1, map[time.Duration]float64{7 * day: 3, 31 * day: 2}[wait])
 	}
 }
 
@@ -52,7 +53,7 @@ func TestARepairCostsDailyQueriesOneDay(t *testing.T) {
 	t.Parallel()
 	for _, lost := range [][]string{{"ledger.db"}, {"ledger.db", "rows.db"}} {
 		w := newWorld(t)
-		w.ask("q", sumSeconds, epsilon1, daily)
+		w.Ask("q", sumSeconds, epsilon1, daily)
 		config := w.config()
 		pawtest.OK(t, open(t, config).Close())
 		p := repaired(t, config, lost...)
@@ -71,13 +72,13 @@ func TestHidingARunFromARepairedDeviceEarnsNoSecondReport(t *testing.T) {
 		hidden time.Duration
 	}{{[]string{"ledger.db"}, 7 * day}, {[]string{"ledger.db"}, 400 * day}, {[]string{"ledger.db", "rows.db"}, 29 * day}} {
 		w := newWorld(t)
-		w.ask("all", sumSeconds, exact)
-		w.ask("window", sumSeconds, exact, "schedule: {window: 1h}")
+		w.Ask("all", sumSeconds, exact)
+		w.Ask("window", sumSeconds, exact, "schedule: {window: 1h}")
 		config := w.config()
 		config.Guardrails.Budget.Period = 7 * day
 		p := open(t, config).visit(1000)
 		p.checkIn("all answered", "window answered")
-		w.onList(func(list *devicev1.ListRunsResponse) { list.Runs = nil })
+		w.OnList(func(list *devicev1.ListRunsResponse) { list.Runs = nil })
 		// The second repair must not forget what the first knew.
 		for range 2 {
 			pawtest.OK(t, p.Close())
@@ -86,18 +87,18 @@ func TestHidingARunFromARepairedDeviceEarnsNoSecondReport(t *testing.T) {
 		}
 		w.clock.Advance(c.hidden)
 		p.checkIn()
-		w.on("ListRuns", nil)
+		w.On("ListRuns", nil)
 		p.checkIn("all refused: may have been answered", "window refused: may have been answered")
 		w.clock.Advance(40 * day)
 		p.checkIn()
-		w.wantSum("all", 1, 1000)
+		w.WantSum("all", 1, 1000)
 	}
 }
 
 func TestALedgerFromBeforeAnUploadCountsAsDamaged(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.scheduled()
 	p, ledger := open(t, config), filepath.Join(config.Dir, "ledger.db")
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Pending)
@@ -119,7 +120,7 @@ func TestAClockThatWasAYearAheadLocksNoRepairedDevice(t *testing.T) {
 		p.checkIn()
 		ahead = 0
 		w.clock.Advance(time.Hour)
-		w.ask("all", sumSeconds, epsilon1)
+		w.Ask("all", sumSeconds, epsilon1)
 		p.checkIn("all answered")
 		pawtest.OK(t, p.Close())
 		ahead = atTheRepair
@@ -127,13 +128,13 @@ func TestAClockThatWasAYearAheadLocksNoRepairedDevice(t *testing.T) {
 		ahead = 0
 		p.checkIn("all refused: may have been answered")
 		w.clock.Advance(2 * day)
-		w.ask("daily", sumSeconds, epsilon1, daily)
+		w.Ask("daily", sumSeconds, epsilon1, daily)
 		p.checkIn("daily answered")
 
 		// The day that the wrong clock showed was charged, and nobody knows how much.
 		pawtest.Must(w.Client.Cancel(t.Context(), "daily"))
 		w.clock.Advance(364 * day)
-		w.ask("next-year", sumSeconds, epsilon1, daily)
+		w.Ask("next-year", sumSeconds, epsilon1, daily)
 		p.checkIn("next-year refused: counts as spent")
 	}
 }

@@ -17,9 +17,9 @@ func TestABadAppendStoresNothing(t *testing.T) {
 	pawtest.WantError(t, p.Append(t.Context(), "visit", good), `no table "visit"`, "visits")
 	pawtest.WantError(t, p.Append(t.Context(), "visits", good, device.Row{"citty": device.Text("x")}), `no column "citty"`, "city")
 	pawtest.WantError(t, p.Append(t.Context(), "visits", good, device.Row{"city": device.Text(strings.Repeat("x", 1<<16))}), "over the limit")
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	p.checkIn("q answered")
-	w.wantSum("q", 1, 1)
+	w.WantSum("q", 1, 1)
 }
 
 func TestValuesReachTheSQLUnchanged(t *testing.T) {
@@ -33,9 +33,9 @@ func TestValuesReachTheSQLUnchanged(t *testing.T) {
 		events = append(events, device.Event{Row: device.Row{"BODY": v}})
 	}
 	pawtest.OK(t, p.Import(t.Context(), "notes", events))
-	w.ask("q", "SELECT count(*) AS n FROM notes WHERE body IS NULL OR body IN ('''); --', -9223372036854775808, 0.5, x'0001', 1) OR length(body) = 65400", exact)
+	w.Ask("q", "SELECT count(*) AS n FROM notes WHERE body IS NULL OR body IN ('''); --', -9223372036854775808, 0.5, x'0001', 1) OR length(body) = 65400", exact)
 	p.checkIn("q answered")
-	w.wantSum("q", 1, 7)
+	w.WantSum("q", 1, 7)
 }
 
 func TestDefaultsAndAccents(t *testing.T) {
@@ -49,8 +49,8 @@ func TestDefaultsAndAccents(t *testing.T) {
 		{Time: now.Add(-time.Hour), Row: device.Row{"city": device.Text("Mala\u0301ga")}},
 		{Time: now.Add(time.Hour), Row: device.Row{"city": {}}},
 	}))
-	w.ask("q", fmt.Sprintf(`SELECT count(*) AS n FROM visits WHERE (seconds, city, %d - unixepoch(email)) IS (1, 'Malága', 259200) `+
+	w.Ask("q", fmt.Sprintf(`SELECT count(*) AS n FROM visits WHERE (seconds, city, %d - unixepoch(email)) IS (1, 'Malága', 259200) `+
 		`OR (seconds, city, %[1]d - unixepoch(email)) IS (2, 'Malága', 3600) OR (seconds, city, unixepoch(email)) IS (3, NULL, %[1]d)`, now.Unix()), exact)
 	p.checkIn("q answered")
-	w.wantSum("q", 1, 3)
+	w.WantSum("q", 1, 3)
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/pawpaw-fa/pawpaw/device"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 )
 
 // scheduled has the default schedule, but time limits that a loaded machine does not reach.
@@ -55,14 +56,14 @@ func wantStatus(t *testing.T, o device.Outcome, want device.Status) {
 func TestTheScheduleOutlivesTheProcess(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.scheduled()
 	wantStatus(t, pawtest.Must(w.runNext(open(t, config))), device.Pending)
 	o := pawtest.Must(w.runNext(open(t, config)))
 	wantStatus(t, o, device.Answered)
 	w.wantWait(o, 14*time.Hour-5*time.Minute, 16*time.Hour)
 	w.clock.Set(o.Next.Add(-time.Second))
-	if again := pawtest.Must(open(t, config).RunIfDue(t.Context())); again.Ran || !again.Next.Equal(o.Next) || len(w.sent("ListRuns")) != 1 {
+	if again := pawtest.Must(open(t, config).RunIfDue(t.Context())); again.Ran || !again.Next.Equal(o.Next) || len(w.Sent("ListRuns")) != 1 {
 		t.Errorf("a second before the run is due, got %+v", again)
 	}
 }
@@ -70,21 +71,21 @@ func TestTheScheduleOutlivesTheProcess(t *testing.T) {
 func TestAnUploadComesAtATimeThatTheSQLHasNoSayIn(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", endless, exact)
+	w.Ask("q", endless, exact)
 	for rows := range 2 {
 		config := w.scheduled()
 		config.Guardrails.SQLTime = 300 * time.Millisecond
-		p, before := open(t, config), len(w.uploads())
+		p, before := open(t, config), len(w.Uploads())
 		if rows > 0 {
 			p.visit(1)
 		}
 		o := pawtest.Must(w.runNext(p))
 		if rows > 0 {
-			wantEntries(t, o.Entries, "q pending: ran out of time")
+			servertest.WantEntries(t, o.Entries, "q pending: ran out of time")
 		}
 		w.wantWait(o, 3100*time.Millisecond, 3100*time.Millisecond)
 		w.clock.Set(o.Next.Add(-time.Millisecond))
-		if early := pawtest.Must(p.RunIfDue(t.Context())); early.Ran || !early.Next.Equal(o.Next) || len(w.uploads()) != before {
+		if early := pawtest.Must(p.RunIfDue(t.Context())); early.Ran || !early.Next.Equal(o.Next) || len(w.Uploads()) != before {
 			t.Errorf("just before the upload's time, got %+v", early)
 		}
 		w.clock.Set(o.Next)
@@ -101,19 +102,19 @@ func TestNowIsTheMomentOfPaying(t *testing.T) {
 	var readings atomic.Int64
 	config.Now = func() time.Time { return w.clock.Now().Add(time.Duration(readings.Add(1)) * time.Second) }
 	for _, name := range []string{"a", "b"} {
-		w.ask(name, fmt.Sprintf("SELECT unixepoch('now') - %d AS n FROM visits", w.clock.Now().Unix()), exact)
+		w.Ask(name, fmt.Sprintf("SELECT unixepoch('now') - %d AS n FROM visits", w.clock.Now().Unix()), exact)
 	}
 	open(t, config).visit(1).checkIn("a answered", "b answered")
 	a := w.Finish("a")
-	w.wantSum("b", 1, a.GetRows()[0].GetEstimates()[slices.Index(a.GetEstimates(), "sum_n")].GetValue())
+	w.WantSum("b", 1, a.GetRows()[0].GetEstimates()[slices.Index(a.GetEstimates(), "sum_n")].GetValue())
 }
 
 func TestSlowSQLEmptiesNoOtherReport(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
 	for i := range 4 {
-		w.ask(fmt.Sprint("slow", i), endless, exact)
-		w.ask(fmt.Sprint("quick", i), sumSeconds, exact)
+		w.Ask(fmt.Sprint("slow", i), endless, exact)
+		w.Ask(fmt.Sprint("quick", i), sumSeconds, exact)
 	}
 	config := w.scheduled()
 	config.Guardrails.SQLTime = 400 * time.Millisecond
@@ -121,8 +122,8 @@ func TestSlowSQLEmptiesNoOtherReport(t *testing.T) {
 	pawtest.Must(w.runNext(p))
 	pawtest.Must(w.runNext(p))
 	for i := range 4 {
-		w.wantSum(fmt.Sprint("slow", i), 1, nothing)
-		w.wantSum(fmt.Sprint("quick", i), 1, 6)
+		w.WantSum(fmt.Sprint("slow", i), 1, nothing)
+		w.WantSum(fmt.Sprint("quick", i), 1, 6)
 	}
 }
 
@@ -135,20 +136,20 @@ func TestQueriesOverDifferentDaysTakeSeparateRounds(t *testing.T) {
 	// that ended on a whole second would pass for a repeating one, and be the most urgent.
 	pawtest.Must(p.RunIfDue(t.Context()))
 	w.clock.Advance(day + time.Millisecond)
-	w.ask("all", sumSeconds, exact)
-	w.ask("now", sumSeconds, exact, "schedule: {window: 1s}")
-	w.ask("yesterday", sumSeconds, exact, daily)
-	wantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday pending", "all pending")
-	wantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday answered", "all answered", "now pending")
+	w.Ask("all", sumSeconds, exact)
+	w.Ask("now", sumSeconds, exact, "schedule: {window: 1s}")
+	w.Ask("yesterday", sumSeconds, exact, daily)
+	servertest.WantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday pending", "all pending")
+	servertest.WantEntries(t, pawtest.Must(w.runNext(p)).Entries, "yesterday answered", "all answered", "now pending")
 	o := pawtest.Must(w.runNext(p))
-	wantEntries(t, o.Entries, "now answered")
+	servertest.WantEntries(t, o.Entries, "now answered")
 	w.wantWait(o, 13*time.Hour, 16*time.Hour)
 }
 
 func TestARoundOutlivesAClockThatGoesBack(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config, behind := w.scheduled(), time.Duration(0)
 	config.Now = func() time.Time { return w.clock.Now().Add(-behind) }
 	p := open(t, config).visit(3)
@@ -157,7 +158,7 @@ func TestARoundOutlivesAClockThatGoesBack(t *testing.T) {
 	pawtest.Must(p.RunIfDue(t.Context()))
 	w.clock.Advance(wait + time.Millisecond)
 	wantStatus(t, pawtest.Must(p.RunIfDue(t.Context())), device.Answered)
-	w.wantSum("q", 1, 3)
+	w.WantSum("q", 1, 3)
 }
 
 func TestTheCPUQuotaIsChargedTheWholeAllowance(t *testing.T) {
@@ -169,7 +170,7 @@ func TestTheCPUQuotaIsChargedTheWholeAllowance(t *testing.T) {
 	// The SQL takes no time, and each run is allowed half of the quota.
 	var o device.Outcome
 	for _, name := range []string{"a", "b"} {
-		w.ask(name, sumSeconds, exact)
+		w.Ask(name, sumSeconds, exact)
 		wantStatus(t, pawtest.Must(w.runNext(p)), device.Pending)
 		o = pawtest.Must(w.runNext(p))
 	}
@@ -183,10 +184,10 @@ func TestTheByteQuota(t *testing.T) {
 	config := w.scheduled()
 	config.Schedule.BytesPerDay = 5000
 	p := open(t, config)
-	wantEntries(t, pawtest.Must(w.runNext(p)).Entries, "q refused: quota")
+	servertest.WantEntries(t, pawtest.Must(w.runNext(p)).Entries, "q refused: quota")
 
 	// A large response costs its bytes even if it is of no use.
-	w.on("ListRuns", func(res *httptest.ResponseRecorder) { res.Body = bytes.NewBuffer(make([]byte, 100_000)) })
+	w.On("ListRuns", func(res *httptest.ResponseRecorder) { res.Body = bytes.NewBuffer(make([]byte, 100_000)) })
 	o, err := w.runNext(p)
 	pawtest.WantError(t, err, "listing")
 	w.wantWait(o, day, day)
@@ -195,16 +196,16 @@ func TestTheByteQuota(t *testing.T) {
 func TestFailuresBackOffAndResume(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	p := open(t, w.scheduled())
-	w.on("ListRuns", lose)
+	w.On("ListRuns", servertest.Lose)
 	for _, most := range []time.Duration{10 * time.Minute, 20 * time.Minute, 40 * time.Minute} {
 		o, err := w.runNext(p)
 		pawtest.WantError(t, err, "listing")
 		w.wantWait(o, most/2, most)
 	}
-	w.on("ListRuns", nil)
-	w.on("Upload", lose)
+	w.On("ListRuns", nil)
+	w.On("Upload", servertest.Lose)
 	pawtest.Must(w.runNext(p))
 	for _, most := range []time.Duration{10 * time.Minute, 20 * time.Minute, 40 * time.Minute} {
 		o, err := w.runNext(p)
@@ -212,7 +213,7 @@ func TestFailuresBackOffAndResume(t *testing.T) {
 		wantStatus(t, o, device.Pending)
 		w.wantWait(o, most/2-time.Millisecond, most)
 	}
-	w.on("Upload", nil)
+	w.On("Upload", nil)
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Answered)
 }
 
@@ -225,9 +226,9 @@ func TestConditionsHoldARunBack(t *testing.T) {
 		p := open(t, config)
 		pawtest.Must(p.RunIfDue(t.Context()))
 		w.clock.Advance(day)
-		before := len(w.sent(""))
+		before := len(w.Sent(""))
 		o := pawtest.Must(p.RunIfDue(t.Context()))
-		if w.wantWait(o, 5*time.Minute, 10*time.Minute); o.Ran || len(w.sent("")) != before {
+		if w.wantWait(o, 5*time.Minute, 10*time.Minute); o.Ran || len(w.Sent("")) != before {
 			t.Errorf("the device ran under %+v", c)
 		}
 		config.Schedule.Tolerate = c
@@ -238,14 +239,14 @@ func TestConditionsHoldARunBack(t *testing.T) {
 func TestAChangeOfConditionsStopsTheUploads(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config, wifi := w.scheduled(), false
-	config.Schedule.Conditions = func() device.Conditions { return device.Conditions{Metered: !wifi && len(w.sent("IssueTokens")) > 0} }
+	config.Schedule.Conditions = func() device.Conditions { return device.Conditions{Metered: !wifi && len(w.Sent("IssueTokens")) > 0} }
 	p := open(t, config)
 	o := pawtest.Must(w.runNext(p))
 	wantStatus(t, o, device.Pending)
 	w.clock.Set(o.Next.Add(time.Second))
-	if w.wantWait(pawtest.Must(p.RunIfDue(t.Context())), 5*time.Minute, 10*time.Minute); len(w.uploads()) > 0 {
+	if w.wantWait(pawtest.Must(p.RunIfDue(t.Context())), 5*time.Minute, 10*time.Minute); len(w.Uploads()) > 0 {
 		t.Error("the device uploaded on a metered network")
 	}
 	wifi = true
@@ -255,14 +256,14 @@ func TestAChangeOfConditionsStopsTheUploads(t *testing.T) {
 func TestAnOptOutThatWasCutShortIsFinished(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config := w.scheduled()
 	p := open(t, config)
 	wantStatus(t, pawtest.Must(w.runNext(p)), device.Pending)
 	pawtest.OK(t, os.WriteFile(filepath.Join(config.Dir, "opted-out"), nil, 0o600))
 	w.clock.Advance(day)
 	w.wantWait(pawtest.Must(p.RunIfDue(t.Context())), 5*time.Minute, 10*time.Minute)
-	wantEntries(t, pawtest.Must(p.History(t.Context())), "q not counted: opted out")
+	servertest.WantEntries(t, pawtest.Must(p.History(t.Context())), "q not counted: opted out")
 }
 
 func TestRunKeepsGoingUntilItsContextEnds(t *testing.T) {
@@ -278,7 +279,7 @@ func TestRunKeepsGoingUntilItsContextEnds(t *testing.T) {
 		}
 		runs++
 	})
-	if !errors.Is(err, context.Canceled) || len(w.sent("ListRuns")) != 3 {
-		t.Errorf("got %v after %d check-ins, want 3", err, len(w.sent("ListRuns")))
+	if !errors.Is(err, context.Canceled) || len(w.Sent("ListRuns")) != 3 {
+		t.Errorf("got %v after %d check-ins, want 3", err, len(w.Sent("ListRuns")))
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
 	"github.com/pawpaw-fa/pawpaw/internal/server/serve"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
+	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/servertest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/statementtest"
 	devicev1 "github.com/pawpaw-fa/pawpaw/proto/pawpaw/device/v1"
 )
@@ -83,7 +84,7 @@ func (w *world) revoking(number uint64) statement.Statement {
 }
 
 func (w *world) offer(proved []byte) {
-	w.onList(func(list *devicev1.ListRunsResponse) { list.Statement = proved })
+	w.OnList(func(list *devicev1.ListRunsResponse) { list.Statement = proved })
 }
 
 func (p phone) wantFailure(parts ...string) {
@@ -97,7 +98,7 @@ const untrusted = "q refused: the enclave is not trusted"
 func TestWithoutAGoodStatementADeviceOnlyLists(t *testing.T) {
 	t.Parallel()
 	w, press := newWorld(t), newPress(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	unlogged, lone := press.Prove(w.statement(5).Text()), *press.Parties
 	unlogged.ExtraData, lone.Witnesses = press.Sign(w.statement(6).Text()), lone.Witnesses[:1]
 	onSGX, expired := w.statement(5), w.statement(5)
@@ -123,16 +124,16 @@ func TestWithoutAGoodStatementADeviceOnlyLists(t *testing.T) {
 		w.offer(c.proved)
 		p.wantFailure(c.want)
 	}
-	w.wantOnlyLists()
+	w.WantOnlyLists()
 	w.offer(press.prove(w.statement(6)))
 	p.checkIn("q answered")
-	w.wantSum("q", 1, 3)
+	w.WantSum("q", 1, 3)
 }
 
 func TestPlainPinningTakesNoStatement(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	w.offer(newPress(t).prove(w.revoking(1)))
 	open(t, w.config()).checkIn("q answered")
 }
@@ -140,7 +141,7 @@ func TestPlainPinningTakesNoStatement(t *testing.T) {
 func TestADeviceNeverGoesBackToAnOlderStatement(t *testing.T) {
 	t.Parallel()
 	w, press := newWorld(t), newPress(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	config, old := w.configUnder(press), press.prove(w.statement(1))
 	p, other := open(t, config), open(t, config)
 	other.wantFailure("has no statement")
@@ -164,7 +165,7 @@ func TestADeviceNeverGoesBackToAnOlderStatement(t *testing.T) {
 	pawtest.OK(t, errors.Join(os.WriteFile(file, newest, 0o600), p.Close(), other.Close()))
 	p = repaired(t, config, "ledger.db", "rows.db")
 	_, _ = p.CheckIn(t.Context()) // a new ledger refuses the runs that it first sees
-	w.ask("later", sumSeconds, exact)
+	w.Ask("later", sumSeconds, exact)
 	for _, e := range pawtest.Must(p.CheckIn(t.Context())) {
 		if e.Status != device.Refused {
 			t.Errorf("after a repair: %+v", e)
@@ -173,30 +174,30 @@ func TestADeviceNeverGoesBackToAnOlderStatement(t *testing.T) {
 	if !bytes.Equal(pawtest.Must(os.ReadFile(file)), newest) {
 		t.Error("after a repair the device took the older statement")
 	}
-	w.wantOnlyLists()
+	w.WantOnlyLists()
 }
 
 func TestAWaitingReportIsNotSentUnderAnExpiredStatement(t *testing.T) {
 	t.Parallel()
 	w, press := newWorld(t), newPress(t)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	short := w.statement(1)
 	short.Expires = short.Issued.Add(time.Hour)
 	w.offer(press.prove(short))
-	w.behind(func([]byte) int { return http.StatusServiceUnavailable })
+	w.Behind(func([]byte) int { return http.StatusServiceUnavailable })
 	p := open(t, w.configUnder(press)).visit(4)
 	p.wantFailure("uploading")
 
-	w.behind(nil)
+	w.Behind(nil)
 	w.clock.Advance(time.Hour)
 	_, err := p.RunIfDue(t.Context())
 	pawtest.WantError(t, err, "statement 1 of the app's publisher expired")
-	if n := len(w.sent("Upload")); n != 1 {
+	if n := len(w.Sent("Upload")); n != 1 {
 		t.Errorf("the device has uploaded %d times", n)
 	}
 	w.offer(press.prove(w.statement(2)))
 	p.checkIn("q answered")
-	w.wantSum("q", 1, 4)
+	w.WantSum("q", 1, 4)
 }
 
 func TestTheMirrorIsAskedDailyAndShowsWhatTheServerWithholds(t *testing.T) {
@@ -209,7 +210,7 @@ func TestTheMirrorIsAskedDailyAndShowsWhatTheServerWithholds(t *testing.T) {
 	w.clock.Advance(day - time.Second)
 	p.checkIn()
 	w.clock.Advance(time.Second)
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	p.checkIn(untrusted)
 	looks := press.looked()
 	if len(looks) != 2 || len(looks[0]) != len(looks[1]) || looks[1].Get("If-None-Match") != "" {
@@ -238,7 +239,7 @@ func TestATryWhileOfflineDoesNotPutOffTheMirror(t *testing.T) {
 		p.wantFailure("looking for a statement", "no network")
 		offline.Store(false)
 		w.clock.Advance(time.Hour)
-		w.ask("q", sumSeconds, exact)
+		w.Ask("q", sumSeconds, exact)
 		p.checkIn(untrusted)
 	}
 }
@@ -266,18 +267,18 @@ func TestADeviceFollowsAStatementToAnotherServer(t *testing.T) {
 		p := open(t, config).visit(5)
 		p.checkIn()
 
-		old.ask("stale", sumSeconds, exact)
-		next.ask("q", sumSeconds, exact)
+		old.Ask("stale", sumSeconds, exact)
+		next.Ask("q", sumSeconds, exact)
 		if gone {
-			old.on("ListRuns", lose)
+			old.On("ListRuns", servertest.Lose)
 			p.wantFailure("listing the queries", "503")
 			press.mirror(next.statement(2))
 		} else {
 			old.offer(press.prove(next.statement(2)))
 		}
 		p.checkIn("q answered")
-		next.wantSum("q", 1, 5)
-		old.wantOnlyLists()
+		next.WantSum("q", 1, 5)
+		old.WantOnlyLists()
 	}
 }
 
@@ -291,7 +292,7 @@ func TestTheIssuersKeyGoesByTheDayAndNotByTheServersChoice(t *testing.T) {
 	rotating.Periods = append(rotating.Periods, rotating.Periods[0])
 	rotating.Periods[1].From, rotating.Periods[1].IssuerKey = rotating.Periods[0].From+1, otherIssuer
 	w.offer(press.prove(rotating))
-	w.ask("q", sumSeconds, exact)
+	w.Ask("q", sumSeconds, exact)
 	open(t, w.configUnder(press)).checkIn("q answered")
 	w.clock.Advance(day)
 	open(t, w.configUnder(press)).wantFailure(token.ErrWrongKey.Error())
@@ -301,7 +302,7 @@ func TestTheIssuersKeyGoesByTheDayAndNotByTheServersChoice(t *testing.T) {
 	slow.Now = func() time.Time { return stopped }
 	w.clock.Advance(10 * day)
 	open(t, slow).wantFailure("has no issuer key for")
-	if n := len(w.sent("IssueTokens")); n != 2 {
+	if n := len(w.Sent("IssueTokens")); n != 2 {
 		t.Errorf("tokens were asked for %d times", n)
 	}
 }
@@ -310,19 +311,19 @@ func TestTokensOfAReplacedKeyAreNeverSpent(t *testing.T) {
 	t.Parallel()
 	w, press := newWorld(t), newPress(t)
 	w.offer(press.prove(w.statement(1)))
-	w.ask("first", sumSeconds, exact)
+	w.Ask("first", sumSeconds, exact)
 	p := open(t, w.configUnder(press))
 	p.checkIn("first answered")
 	w.offer(press.prove(w.statement(2)))
-	w.ask("second", sumSeconds, exact)
-	if p.checkIn("second answered"); len(w.sent("IssueTokens")) != 1 {
+	w.Ask("second", sumSeconds, exact)
+	if p.checkIn("second answered"); len(w.Sent("IssueTokens")) != 1 {
 		t.Error("a statement that kept the key cost the device its tokens")
 	}
 	replaced := w.statement(3)
 	replaced.Periods[0].IssuerKey = otherIssuer
 	w.offer(press.prove(replaced))
-	w.ask("third", sumSeconds, exact)
-	if p.wantFailure(token.ErrWrongKey.Error()); len(w.sent("Upload")) != 2 {
+	w.Ask("third", sumSeconds, exact)
+	if p.wantFailure(token.ErrWrongKey.Error()); len(w.Sent("Upload")) != 2 {
 		t.Error("the device spent a token of the old key")
 	}
 }
