@@ -31,6 +31,7 @@ const (
 	sumSeconds = "SELECT sum(seconds) AS n FROM visits"
 	exact      = "noDP: {}"
 	epsilon1   = "centralDP: {epsilon: 1}"
+	yesterday  = "schedule: {window: 24h, repeat: true}"
 	marker     = "marker-5f3a9c@example.com"
 	// endless ends only on a device with no visit to Paris. The server tries SQL on rows made of its literals, so that is in hex.
 	endless = "WITH RECURSIVE r(i) AS (SELECT 1 FROM visits WHERE hex(city) = '5061726973' UNION ALL SELECT i+1 FROM r) SELECT count(*) AS n FROM r"

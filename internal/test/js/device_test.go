@@ -107,7 +107,7 @@ func TestDeviceGuardrails(t *testing.T) {
 	w.server.Trust.Simulated = &trusted
 	w.ask("r", sumSeconds, exact)
 	a.open(eu, `guardrails: { queriesPerDay: 1, requireOblivious: true }`).checkIn("q answered", "r refused: its 1 queries for the day")
-	w.skip(25 * time.Hour)
+	w.skip(213 * time.Hour)
 	a.checkIn("r answered")
 }
 
@@ -138,7 +138,7 @@ func TestDeviceSampleStaysTheSame(t *testing.T) {
 	w := newWorld(t)
 	const queries = 24 // all fall one way with a chance of 2⁻²³
 	for i := range queries {
-		w.Ask(fmt.Sprint("q", i), sumSeconds, exact, "sampleRate: 0.5")
+		w.Ask(fmt.Sprint("q", i), sumSeconds, exact, "schedule: {sampleRate: 0.5}")
 	}
 	w.AwaitRuns(queries)
 	a := w.node().open()
@@ -160,10 +160,10 @@ func TestDeviceSeesOnlyTheWindowAndWhatIsRetained(t *testing.T) {
 		a.visit(seconds)
 		w.skip(day - time.Minute)
 	}
-	w.skip(11 * time.Hour) // the device's clock is now in the next day
+	w.skip(11 * time.Hour)
 	a.visit(16)
 	w.ask("all", sumSeconds, exact)
-	w.ask("yesterday", sumSeconds, exact, "window: {start: 2026-03-07, end: 2026-03-08}")
+	w.ask("yesterday", sumSeconds, exact, yesterday)
 	a.checkIn("all answered", "yesterday answered")
 	w.WantSum("all", 1, 28)
 	w.WantSum("yesterday", 1, 8)

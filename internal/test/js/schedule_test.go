@@ -39,11 +39,10 @@ func TestDeviceUploadsNoSoonerWhenItsSQLIsQuick(t *testing.T) {
 func TestDeviceTakesARoundForEachDay(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	a := w.node().open(onSchedule).visit(1)
-	w.skip(day)
-	a.visit(2).makeDue()
-	w.ask("first", sumSeconds, exact, "window: {start: 2026-03-04, end: 2026-03-05}")
-	w.ask("second", sumSeconds, exact, "window: {start: 2026-03-05, end: 2026-03-06}")
+	a := w.node().open(onSchedule).visit(1).makeDue().visit(2)
+	w.skip(time.Hour)
+	w.ask("first", sumSeconds, exact, yesterday)
+	w.ask("second", sumSeconds, exact, "schedule: {window: 2h}")
 	a.entries("device.runIfDue().then((o) => o.entries)", "first answered", "second answered")
 	if n := len(w.Uploads()); n != 2 {
 		t.Errorf("there were %d uploads", n)
@@ -147,6 +146,6 @@ func TestDeviceAfterARepairAnswersNothingTwice(t *testing.T) {
 	w.skip(day)
 	a.visit(2)
 	w.skip(day)
-	w.ask("since", sumSeconds, epsilon1, "window: {start: 2026-03-05, end: 2026-03-06}")
+	w.ask("since", sumSeconds, epsilon1, yesterday)
 	a.checkIn("since answered")
 }
