@@ -3,6 +3,7 @@ import { fold } from "../base/names.js";
 import { type Cell, maxValueBytes } from "../base/value.js";
 import type { Table } from "../schema/schema.js";
 import { Limit, type Pointer } from "./api.js";
+import { addCollations } from "./collations.js";
 import { check, Connection, type Statement } from "./connection.js";
 import { SqlFault } from "./errors.js";
 import { allowedFunctions, Functions } from "./functions.js";
@@ -58,6 +59,7 @@ export class Database {
     // json_each and json_tree come back when they are named.
     check(api.sqlite3_drop_modules(connection.handle, 0));
     addSeries(connection);
+    addCollations(connection);
     this.#functions = new Functions(connection);
     const authorize = (_: number, action: number, subject: Pointer, name: Pointer) => {
       const refusal = this.#guarded ? refuse(action, machine.textAt(subject), machine.textAt(name)) : undefined;

@@ -30,7 +30,7 @@ export class Defaults {
       const expression = defaults[i];
       if (!expression || values[i] !== undefined) continue;
       const value = (row[i] = this.#value(expression, at));
-      if (bytesOf(value) > 0 && !fits(row)) row[i] = null;
+      if (!fits(row) && bytesOf(value) > 0) row[i] = null;
     }
     return row;
   }

@@ -22,8 +22,8 @@ export function explained<T>(work: () => T): T {
   try {
     return work();
   } catch (error) {
-    // Firefox has an error of its own for a full stack.
-    if (error instanceof RangeError || (error instanceof Error && error.name === "InternalError")) throw new SqlStopped("memory");
-    throw error instanceof WebAssembly.RuntimeError ? new SqlStopped("failed") : error;
+    // A full stack is a RangeError, or in Firefox an InternalError.
+    const trapped = error instanceof WebAssembly.RuntimeError || error instanceof RangeError;
+    throw trapped || (error instanceof Error && error.name === "InternalError") ? new SqlStopped("memory") : error;
   }
 }

@@ -49,6 +49,8 @@ export class Functions {
     for (const [name, [arity]] of Object.entries(dateFunctions)) {
       this.#define(name, [arity], (args) => callDate(this.#plain, this.now, name, args));
     }
+    for (const name of ["log", "log10"]) this.#define(name, [1], (_, [x = 0]) => this.#log(x));
+    this.#define("log", [2], (_, [base = 0, x = 0]) => this.#log(x, base));
     this.#define("soundex", [1], (_, [value = 0]) => this.#soundex(value));
   }
 
@@ -95,6 +97,22 @@ export class Functions {
     // The Go SDK's SQLite is built so that a pattern matches no blob.
     const isBlob = (v?: Borrowed) => v instanceof Span && !v.isText;
     return (name === "like" || name === "glob") && (isBlob(a) || isBlob(b)) ? 0n : this.#plain.call(name, args);
+  }
+
+  /**
+   * Follows the Go SDK, which takes no base under 1, and goes by the natural logarithm. That is off in the last digit at some
+   * powers of ten, and so decides their bucket.
+   */
+  #log(x: Pointer, base?: Pointer): number | null {
+    const { api } = this.#connection.machine;
+    const ln = (value: Pointer) => {
+      const y = api.sqlite3_value_double(value);
+      return y === Infinity ? y : Number(this.#plain.call("ln", [y]) ?? NaN); // SQLite makes NaN NULL
+    };
+    if (api.sqlite3_value_numeric_type(base ?? x) > Type.real) return null;
+    if (base === undefined) return ln(x) * Math.LOG10E;
+    const divisor = ln(base);
+    return divisor > 0 ? ln(x) / divisor : null;
   }
 
   #soundex(value: Pointer): Borrowed {

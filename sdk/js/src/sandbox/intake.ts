@@ -11,18 +11,26 @@ export function bytesOf(value: Cell): number {
 }
 
 /** Reports whether the most that SQLite needs for a row is within its limit. */
-export const fits = (row: readonly Cell[]): boolean => row.reduce<number>((size, value) => size + 32 + bytesOf(value), 0) <= maxValueBytes;
+export function fits(row: readonly Cell[]): boolean {
+  const within = (size: (value: Cell) => number) => row.reduce<number>((sum, value) => sum + 32 + size(value), 0) <= maxValueBytes;
+  // Most rows need no encoding to tell.
+  return within((value) => (typeof value === "string" ? 3 * value.length : bytesOf(value))) || within(bytesOf);
+}
 
 /** Returns a function that puts a row's text into NFC, so that one word is one key however it was typed, and gives it an id if it has none. */
 export function intake(table: Table): (row: Cell[]) => void {
   const idAt = table.columns.findIndex((column) => column.autoId);
+  const numeric = table.columns.map(({ type }) => type !== "TEXT" && type !== "BLOB");
   // Ids start again with each window, or they would count the rows of others.
   let lastId = 0n;
   return (row) => {
     row.forEach((value, i) => {
-      if (typeof value !== "string") return;
-      row[i] = value.normalize();
-      if (row[i] !== value && !fits(row)) row[i] = value; // a few characters grow
+      // This SQLite would keep the sign, and with it a real, where the Go SDK's stores 0.
+      if (numeric[i] && isMinusZero(value)) row[i] = 0n;
+      else if (typeof value === "string") {
+        row[i] = value.normalize();
+        if (row[i] !== value && !fits(row)) row[i] = value; // a few characters grow
+      }
     });
     const given = row[idAt];
     if (given === null && lastId < largestId) row[idAt] = ++lastId;
@@ -30,6 +38,9 @@ export function intake(table: Table): (row: Cell[]) => void {
     if (id !== undefined && id > lastId && id <= largestId) lastId = id;
   };
 }
+
+const isMinusZero = (value: Cell): boolean =>
+  typeof value === "string" ? /^[\t-\r ]*-[\d.eE+-]+[\t-\r ]*$/.test(value) && Number(value) === 0 : Object.is(value, -0);
 
 function wholeNumber(value: Cell | undefined): bigint | undefined {
   if (typeof value === "string") {

@@ -105,7 +105,8 @@ export class Machine {
     const needed = Math.ceil((size - this.bytes.length) / page);
     const left = Math.floor((this.room - this.heap) / page);
     if (needed > left) throw new SqlStopped("memory");
-    this.#memory.grow(Math.max(needed, Math.min(4, left)));
+    // Growing is slow, so it goes a little further than it must.
+    this.#memory.grow(Math.max(needed, Math.min(Math.max(4, Math.floor(this.heap / page / 16)), left)));
     this.bytes = new Uint8Array(this.#memory.buffer);
     this.view = new DataView(this.#memory.buffer);
     return 1;

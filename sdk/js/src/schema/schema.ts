@@ -23,6 +23,8 @@ export interface Table {
 /** What SQLite's shell puts around the tables of a database. An index changes no result. */
 const passedOver =
   /^(begin( transaction)?|commit|pragma foreign_keys = \w+|create table sqlite_(sequence|stat\d) \(|create( unique)? index .*)?$/s;
+/** Text that was copied from a page in Markdown. */
+const fenced = /^\ufeff?```.*(\n[^]*)```[ \n]*$/;
 const tableConstraint = /^(constraint|primary|unique|check|foreign)$/i;
 const columnConstraint = /^(constraint|primary|unique|check|not|null|default|collate|references|deferrable|as)$/i;
 
@@ -32,7 +34,7 @@ const outline = (tokens: readonly Token[]): string =>
 
 /** Reads CREATE TABLE statements, and passes over what else `sqlite3 .schema` prints of a table. */
 export function readSchema(written: string): Table[] {
-  const sql = written.replace(/\r\n?/g, "\n");
+  const sql = written.replace(/\r\n?/g, "\n").replace(fenced, "$1");
   const fail: Fail = (at, message) => {
     throw new Error(`line ${sql.slice(0, at).split("\n").length} of the schema: ${message}`);
   };
@@ -61,7 +63,8 @@ export function readSchema(written: string): Table[] {
 }
 
 function readName(token: Token | undefined, at: number, fail: Fail): string {
-  const name = nameOf(token?.text) ?? fail(at, "a name is missing, or a comma is spare");
+  const name = nameOf(token?.text);
+  if (!name) return fail(at, "a name is missing, or a comma is spare");
   return toUtf8(name).length > 1024 ? fail(at, "a name is longer than 1024 bytes") : name;
 }
 
