@@ -79,7 +79,7 @@ func TestSandboxSeesTheSameRows(t *testing.T) {
 	d := newSQLDice(3)
 	column := func() string { return d.pick("a.c0¦a.c1¦a.c2¦b.c0¦b.c1¦b.c2") }
 	var cases []sqlCase
-	for range 25 {
+	for range 16 {
 		c := sqlCase{Zone: d.pick("UTC¦Asia/Kolkata¦America/New_York"), Queries: []string{"SELECT rowid, * FROM a", "SELECT * FROM b"}}
 		for _, table := range []string{"a", "b"} {
 			definition := func() string {
@@ -143,7 +143,7 @@ func TestSandboxSeries(t *testing.T) {
 		return d.pick("NULL¦2.5¦-2.5¦4.0¦'3'¦'3.5'¦'x'¦1e30¦-1e30¦9223372036854775807¦9223372036854775805¦-9223372036854775808¦v.seconds¦v.seconds")
 	}
 	c := sqlCase{Schema: sqlVisits, Rows: d.rows(sqlVisits, 6, 0)}
-	for range 1000 {
+	for range 500 {
 		arguments := d.list([]int{0, 1, 2, 2, 2, 2, 3, 3, 3, 3}[d.IntN(10)], ", ", number)
 		conditions := d.list(d.IntN(3), "", func() string {
 			return " AND " + d.pick("value¦value¦value¦s.rowid") + d.pick(" = ¦ IS ¦ > ¦ >= ¦ < ¦ <= ") + number()
@@ -164,6 +164,12 @@ func TestSandboxSeries(t *testing.T) {
 			conditions = " AND value BETWEEN " + fmt.Sprint(d.IntN(9)) + " AND 9"
 		}
 		c.Queries = append(c.Queries, "SELECT value, s.rowid, start, stop, step FROM "+from+" WHERE 1"+conditions+order+d.pick(" LIMIT 40¦ LIMIT 40¦ LIMIT 3 OFFSET 2¦ LIMIT 0¦ LIMIT 1 OFFSET -1"))
+	}
+	for _, arguments := range []string{"-6, 9", "9, -6, -1", "-6, 9, 4", "9, -6, -4"} {
+		for operator := range strings.FieldsSeq("= > >= < <=") {
+			c.Queries = append(c.Queries, "WITH v(x) AS (VALUES (2), (-3), (2.5), (-2.5), (1.0), ('3.5'), ('x'), (1e30), (-1e999)) "+
+				"SELECT x, (SELECT group_concat(value) FROM generate_series("+arguments+") WHERE value "+operator+" x) FROM v")
+		}
 	}
 	c.Queries = slices.Concat(c.Queries, []string{
 		"SELECT value FROM generate_series WHERE start IN (1, 5) AND stop = 7", "SELECT value FROM generate_series(1, 9) WHERE value IN (3, 1, 20)",

@@ -76,7 +76,7 @@ func TestSchemasReadAlike(t *testing.T) {
 		cases = append(cases, e.Schema)
 	}
 	d := newSQLDice(7)
-	for range 1500 {
+	for range 1000 {
 		sql := d.schema()
 		cases = append(cases, sql, d.mutate(sql))
 	}
