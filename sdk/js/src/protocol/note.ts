@@ -23,8 +23,8 @@ const idOf = (name: string, type: number, material: Bytes): string =>
   toHex(sha256(join([toUtf8(`${name}\n`), Uint8Array.of(type), material])).subarray(0, 4));
 
 function split(key: string): { name: string; id: string; type: number | undefined; material: Bytes } {
-  const [, name = "", id = "", encoded = ""] = /^([^+]*)\+([^+]{8})\+(.*)$/s.exec(key) ?? [];
-  if (!isName(name)) throw new Error("it is not of the form NAME+ID+KEY");
+  const [, name = "", id = "", encoded = ""] = /^([^+]*)\+([^+]*)\+(.*)$/s.exec(key) ?? [];
+  if (!isName(name) || toUtf8(id).length !== 8) throw new Error("it is not of the form NAME+ID+KEY");
   const bytes = fromBase64(encoded);
   return { name, id: id.toLowerCase(), type: bytes[0], material: bytes.subarray(1) };
 }

@@ -20,8 +20,10 @@ function unanswered(cause: unknown): Error {
  */
 export function fetchLine(patience = 5000): Line {
   const underWay = new Set<AbortController>();
+  let closed: Error | undefined;
 
   async function send({ url, headers, body, signal, hurry }: Outgoing): Promise<Incoming> {
+    if (closed) throw closed;
     signal.throwIfAborted();
     const call = new AbortController();
     const abort = (): void => call.abort(signal.reason);
@@ -71,7 +73,8 @@ export function fetchLine(patience = 5000): Line {
   return {
     send,
     close() {
-      for (const call of underWay) call.abort(new Error("the connection was closed"));
+      closed = new Error("the connection was closed");
+      for (const call of underWay) call.abort(closed);
     },
   };
 }

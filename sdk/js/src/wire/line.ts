@@ -4,7 +4,7 @@ import type { Bytes } from "../base/bytes.js";
 export interface Line {
   /** Resolves with the head of the answer. It follows no redirect, and adds no cookie. */
   send(request: Outgoing): Promise<Incoming>;
-  /** Drops its connections, and ends the calls under way. */
+  /** Drops its connections, ends the calls under way, and refuses later ones. */
   close(): void;
 }
 

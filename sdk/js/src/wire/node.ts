@@ -2,7 +2,7 @@ import http from "node:http";
 import https from "node:https";
 import type { Incoming, Line, Outgoing } from "./line.js";
 
-/** Node says only "aborted", and leaves the reason in the cause. */
+/** Prefers the signal's reason to the broken connection that it caused. */
 function reasonFor(error: unknown, signal: AbortSignal): Error {
   const reason: unknown = signal.aborted ? signal.reason : error;
   // The failure to reach any of a host's addresses has no message of its own.
@@ -34,9 +34,11 @@ export function nodeLine(patience = 2500): Line {
   const plain = new http.Agent({ keepAlive: true });
   // A resumed session would link one connection to the next.
   const secure = new https.Agent({ keepAlive: true, maxCachedSessions: 0, minVersion: "TLSv1.2" });
+  let closed = false;
 
   function send({ url, headers, body, signal, hurry }: Outgoing): Promise<Incoming> {
     return new Promise((resolve, reject) => {
+      if (closed) throw new Error("the connection was closed");
       signal.throwIfAborted();
       const target = new URL(url);
       const tls = target.protocol === "https:";
@@ -64,6 +66,7 @@ export function nodeLine(patience = 2500): Line {
   return {
     send,
     close() {
+      closed = true;
       plain.destroy();
       secure.destroy();
     },
