@@ -14,13 +14,17 @@ import (
 
 const nextSteps = `Try next:
   pawpaw simulate QUERY --data TABLE=FILE.csv --device-col COLUMN    your own query, on your own data
-  pawpaw demo --serve                                                the same, and then the web console
+  pawpaw demo --serve                                                the same, then the console, and your browser as a device
   docs/getting-started.md                                            a real server and a real device
 `
 
 const whileServing = `Open the console. This link signs you in, once:
 
   %[1]s
+
+Or make your own browser a device, and watch it answer a query:
+
+  %[5]s
 
 The server runs until you press Ctrl-C. In another terminal, you can:
   get another link     pawpaw console --config %[2]s
@@ -55,9 +59,14 @@ func newDemo() *cobra.Command {
 				fmt.Fprint(cmd.OutOrStdout(), nextSteps)
 				return server.Close()
 			}
+			page, err := demo.StartPage(cmd.Context(), filepath.Join(dir, "page"), devices)
+			if err != nil {
+				return errors.Join(err, server.Close())
+			}
+			defer func() { err = errors.Join(err, page.Close()) }()
 			err = demo.Furnish(cmd.Context(), server, dir, devices, cmd.ErrOrStderr(), func(link string) {
 				fmt.Fprintf(cmd.OutOrStdout(), whileServing, link,
-					filepath.Join(dir, serve.AnalystFile), filepath.Join(dir, serve.DeviceFile), filepath.Join(dir, demo.SampleFile))
+					filepath.Join(dir, serve.AnalystFile), filepath.Join(dir, serve.DeviceFile), filepath.Join(dir, demo.SampleFile), page.URL)
 			})
 			if err != nil && cmd.Context().Err() == nil {
 				return errors.Join(err, server.Close())
@@ -65,7 +74,7 @@ func newDemo() *cobra.Command {
 			return server.Wait(cmd.Context())
 		},
 	}
-	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running, and print a link to its console")
+	cmd.Flags().BoolVar(&keepServing, "serve", false, "leave the server running, and print links to its console and to a page that makes your browser a device")
 	cmd.Flags().IntVar(&devices, "devices", 10_000, "how many devices to generate")
 	return cmd
 }

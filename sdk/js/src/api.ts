@@ -137,6 +137,8 @@ export interface Device {
   runIfDue(): Promise<Outcome>;
   /** Answers the open queries now. It ignores the schedule, and lets the server time the SQL, so it is for development. */
   checkIn(): Promise<Entry[]>;
+  /** The rows that a table holds, in the order of their recording, for showing to their owner. A column that a row left out is undefined. */
+  rows(table: string): Promise<{ time: Date; row: Row }[]>;
   /** Every answer and the newest 1,000 refusals, oldest first. */
   history(): Promise<Entry[]>;
   /** What a query over all rows could still take. */

@@ -79,6 +79,23 @@ func generate(devices int) population {
 	return p
 }
 
+// join makes the population's devices, and registers their table with a server.
+func (p population) join(ctx context.Context, server *serve.Server) (*fleet.Fleet, *analyst.Client, error) {
+	visits, err := tabular.Read("visits", bytes.NewReader(p.visits))
+	if err != nil {
+		return nil, nil, err
+	}
+	virtual, err := fleet.New([]fleet.Input{{Table: "visits", Data: visits}}, fleet.Layout{DeviceColumn: "device"})
+	if err != nil {
+		return nil, nil, err
+	}
+	client, err := analyst.New(server.Analyst)
+	if err == nil {
+		_, err = client.ApplySchema(ctx, "schema.sql", []byte(schema.SQL(virtual.Tables...)))
+	}
+	return virtual, client, err
+}
+
 // Run starts a server in dir, runs the query, and tells the story on out. The caller closes the server.
 func Run(ctx context.Context, dir string, devices int, out, status io.Writer) (_ *serve.Server, err error) {
 	var seen tap
@@ -92,19 +109,8 @@ func Run(ctx context.Context, dir string, devices int, out, status io.Writer) (_
 		}
 	}()
 	people := generate(devices)
-	visits, err := tabular.Read("visits", bytes.NewReader(people.visits))
+	virtual, client, err := people.join(ctx, server)
 	if err != nil {
-		return nil, err
-	}
-	virtual, err := fleet.New([]fleet.Input{{Table: "visits", Data: visits}}, fleet.Layout{DeviceColumn: "device"})
-	if err != nil {
-		return nil, err
-	}
-	client, err := analyst.New(server.Analyst)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := client.ApplySchema(ctx, "schema.sql", []byte(schema.SQL(virtual.Tables...))); err != nil {
 		return nil, err
 	}
 	if _, err := client.Submit(ctx, queryName+".yaml", []byte(queryFile)); err != nil {

@@ -54,6 +54,20 @@ func (t *tap) record(body []byte) {
 	}
 }
 
+// firstReport returns the first that it has seen, if any.
+func (t *tap) firstReport() []byte {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.sample
+}
+
+// forgetReports makes the next report the first.
+func (t *tap) forgetReports() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.reports, t.sample = nil, nil
+}
+
 // search counts the names of places in some bytes.
 func (t *tap) search(content []byte) {
 	found := bytes.Count(content, []byte(rarePlace))

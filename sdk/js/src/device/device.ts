@@ -8,10 +8,11 @@ import type { Platform } from "../platform/platform.js";
 import { Ledger } from "../store/ledger.js";
 import { NoteWriter } from "../store/notes.js";
 import { openVault, repairStore } from "../store/open.js";
+import { rowsWithin } from "../store/reader.js";
 import { Rows } from "../store/rows.js";
 import { encode } from "../store/vault.js";
 import { hurry, nextStep, runErrand, type Site } from "./errand.js";
-import { toNote } from "./row.js";
+import { toNote, toRow } from "./row.js";
 import { checkConfig, findTable, type Settings } from "./settings.js";
 
 type OpenStore = Site & { readonly writer: NoteWriter };
@@ -202,6 +203,15 @@ class LocalDevice implements Device {
       nap.abort();
       if (outcome.error?.kind === "damaged") return;
     }
+  }
+
+  rows(name: string): Promise<{ time: Date; row: Row }[]> {
+    return this.#useOr([], async ({ vault, settings, now }) => {
+      const table = findTable(settings.tables, name);
+      const pages = [];
+      for await (const page of rowsWithin([{ start: -Infinity, end: Infinity }], vault, settings, now)(table)) pages.push(page.rows);
+      return pages.flat().map(({ at, values }) => ({ time: new Date(at), row: toRow(table, values) }));
+    });
   }
 
   history(): Promise<Entry[]> {

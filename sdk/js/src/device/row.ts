@@ -43,3 +43,8 @@ export function toNote(table: Table, rows: Row | readonly Row[], time: Date | un
     }),
   };
 }
+
+export function toRow(table: Table, values: readonly (Value | undefined)[]): Row {
+  const plain = (v: Value | undefined) => (typeof v === "bigint" && Number.isSafeInteger(Number(v)) ? Number(v) : v);
+  return Object.fromEntries(table.columns.map((c, i) => [c.name, plain(values[i])]));
+}
