@@ -114,11 +114,14 @@ func (s *survey) release(ctx context.Context) (r release, err error) {
 		r.Rows = append(r.Rows, []string{render.Label(value.Text(row.GetKey()[0].GetText())), devices, mean, interval})
 	}
 	guarantee := render.NewGuarantee(result.GetGuarantee())
-	r.Notes = append([]string{
+	r.Notes = []string{
 		fmt.Sprintf("Reports: %d, of which %d are from generated devices.", closed.GetRuns()[0].GetReports(), s.size),
 		fmt.Sprintf("Privacy: %s.", guarantee),
 		fmt.Sprintf("Some places may be missing, since %s.", guarantee.ThresholdText()),
 		fmt.Sprintf("Platform: %s.", render.Platform(result.GetPlatform())),
-	}, result.GetWarnings()...)
+	}
+	for _, warning := range result.GetWarnings() {
+		r.Notes = append(r.Notes, warning.GetMessage())
+	}
 	return r, s.askNext(ctx)
 }

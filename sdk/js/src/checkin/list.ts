@@ -48,7 +48,7 @@ export async function list(step: Step): Promise<Run[]> {
 /** Returns the list, from a server that a statement in force names. */
 async function endorsedList(step: Step): ReturnType<Connection["list"]> {
   for (let moved = false; ; moved = true) {
-    const route = step.terms.route().toString();
+    const route = step.terms.route();
     const listed = await askForList(step);
     if (!step.settings.server.publisher) return listed;
     // While its own statement is in force, a device has no need of the server's.
@@ -60,7 +60,7 @@ async function endorsedList(step: Step): ReturnType<Connection["list"]> {
     }
     await take(step, next);
     // Those runs may be from a server that the app has left.
-    if (!moved && step.terms.route().toString() !== route) continue;
+    if (!moved && !step.terms.route().equals(route)) continue;
     const lapse = step.terms.lapse();
     if (lapse !== undefined) throw new Error(lapse + refusal);
     return listed;
@@ -84,7 +84,7 @@ async function take(step: Step, next: Terms | undefined): Promise<void> {
     if (s.endorsed.publisher === publisher && s.endorsed.number > next.number)
       throw new Error("another tab or process has a newer statement");
     // A token under a key that the fleet has left would mark the device.
-    if (days.some((d) => step.terms.issuerKey(d) !== next.issuerKey(d))) dropTokens(s);
+    if (days.some((d) => step.terms.nearestIssuerKey(d) !== next.nearestIssuerKey(d))) dropTokens(s);
     s.endorsed = { ...s.endorsed, publisher, number: next.number };
     records.set("statement", next.proved);
   });

@@ -134,7 +134,7 @@ class Selection {
   open(plan: Bytes): { codec: Codec; parts: number } | string {
     try {
       const parts = planParts(plan, this.parts);
-      return parts > this.parts ? "the plan is too large for this check-in" : { codec: openPlan(plan), parts };
+      return parts > this.parts ? "the plan is malformed, or too large for this check-in" : { codec: openPlan(plan), parts };
     } catch (error) {
       return messageOf(error);
     }

@@ -2,6 +2,7 @@ import { messageOf, PawpawError } from "../base/errors.js";
 import { day, longestTimer } from "../base/time.js";
 import { skewOf } from "../budget/calendar.js";
 import type { Settings } from "../device/settings.js";
+import type { Route } from "../protocol/route.js";
 import { Terms } from "../protocol/terms.js";
 import type { Usage } from "../schedule/schedule.js";
 import { Ledger, type State } from "../store/ledger.js";
@@ -35,7 +36,7 @@ export class Step {
   /** The number of the round that it has opened, whose usage it has charged. */
   round: number | undefined;
   failed = false;
-  private uploads: { route: string; connection: Connection } | undefined;
+  private uploads: { route: Route; connection: Connection } | undefined;
 
   private constructor(
     readonly shop: Workshop,
@@ -110,9 +111,9 @@ export class Step {
   /** Returns the connection for uploads, which follows the route when a statement or a new day changes that. */
   forUploads(): Connection {
     const route = this.terms.route();
-    if (this.uploads?.route !== route.toString()) {
+    if (!this.uploads?.route.equals(route)) {
       this.hangUp();
-      this.uploads = { route: route.toString(), connection: new Connection(route, this.shop.line(), this.signal, this.count) };
+      this.uploads = { route, connection: new Connection(route, this.shop.line(), this.signal, this.count) };
     }
     return this.uploads.connection;
   }

@@ -4,7 +4,7 @@ import { fold, indexOfName } from "../base/names.js";
 import { maxValueBytes, type Value } from "../base/value.js";
 import type { Table } from "../schema/schema.js";
 import { toStored } from "../store/cell.js";
-import type { Note } from "../store/rows.js";
+import type { Note } from "../store/snapshot.js";
 import { isRecord } from "./shape.js";
 
 function toValue(v: unknown, where: string): Value | undefined {

@@ -6,7 +6,7 @@ import type { Cost } from "../budget/room.js";
 import type { Policy } from "../schedule/schedule.js";
 import { readSchema, type Table } from "../schema/schema.js";
 import type { Publisher, Server, SgxTrust, Trust } from "../server.js";
-import { retentionOf, type Keeping } from "../store/rows.js";
+import { retentionOf, type Keeping } from "../store/snapshot.js";
 import { amount, callback, count, duration, fields, flag, listOf, recordOf, rule, text, toMillis } from "./shape.js";
 
 /** A Config that has been checked, with its defaults filled in. It is all data, so that a worker can be given it. */

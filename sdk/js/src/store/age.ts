@@ -15,8 +15,8 @@ export interface RowClock extends Reading {
   readonly held?: Reading & { readonly landed: number };
 }
 
-// A longer step may be a fault of the clock's. It is believed once the clock has gone on from there for a day.
-const leap = 36 * hour;
+/** A longer step may be a fault of the clock's. It is believed once the clock has gone on from there for a day. */
+export const leap = 36 * hour;
 
 export function tick(clock: RowClock, wall: number): RowClock {
   const undone = clock.held !== undefined && wall < clock.held.landed;

@@ -3,7 +3,7 @@ import { kindOf, PawpawError } from "../base/errors.js";
 import { everything } from "../budget/account.js";
 import { wholeDays } from "../budget/span.js";
 import { blankLine, newName, newState, recordsOf, type Book, type State } from "./ledger.js";
-import { newIndex, type Index } from "./rows.js";
+import { newIndex, type Index } from "./snapshot.js";
 import { importKey, type Changes, type Shelf } from "./shelf.js";
 import { decode, encode, retry, Vault } from "./vault.js";
 

@@ -2,7 +2,7 @@ import { fold } from "../base/names.js";
 import { has, type Spans } from "../budget/span.js";
 import type { Source } from "../sandbox/sandbox.js";
 import { fromStored } from "./cell.js";
-import { retentionOf, Snapshot, type Keeping } from "./rows.js";
+import { retentionOf, Snapshot, type Keeping } from "./snapshot.js";
 import { retry, type Vault } from "./vault.js";
 
 /** Serves the unexpired rows that are stamped within a window, with only the columns that the sandbox asks for. */
