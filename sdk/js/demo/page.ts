@@ -69,7 +69,7 @@ async function refresh(): Promise<void> {
   show("budget", `Today's rows have ε = ${left.epsilon} of their privacy budget left. Each answer takes 1.`);
   const entry = history.find((e) => e.query === question.name);
   if (entry?.status === "answered") {
-    const got = `The server got these ${question.sealed.length / 2} bytes, and can read none of them.`;
+    const got = `The server got these ${question.sealed.length / 2} bytes, which are encrypted to the enclave.`;
     show("outcome", `${entry.query} is answered. A device answers a query once. ${question.sealed && got} ${entry.reason}`);
     show("sealed", question.sealed.replace(/.{16}/g, "$& "));
   } else if (entry) {

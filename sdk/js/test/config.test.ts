@@ -4,16 +4,18 @@ import { test } from "node:test";
 import type { Config, Row } from "../src/api.js";
 import { toMillis } from "../src/device/shape.js";
 import { open } from "../src/node.js";
+import type { Server } from "../src/server.js";
 import { setUp } from "./kit.js";
 
 test("a mistake in the config is named", async (t) => {
   const { config } = setUp(t);
+  const server = config.server as Server;
   const cases: [object, RegExp][] = [
     [{ server: undefined }, /config\.server must be an object/],
     [{ server: "./device.json" }, /config\.server must be the content of a device\.json/],
-    [{ server: { default: config.server } }, /config\.server has no field "default"/],
-    [{ server: { ...config.server, version: 2 } }, /version must be 1/],
-    [{ server: { ...config.server, trust: { postquantum: true } } }, /trust has no field "postquantum"/],
+    [{ server: { default: server } }, /config\.server has no field "default"/],
+    [{ server: { ...server, version: 2 } }, /version must be 1/],
+    [{ server: { ...server, trust: { postquantum: true } } }, /trust has no field "postquantum"/],
     [{ schema: "SELECT 1" }, /CREATE TABLE/],
     [{ store: undefined }, /config\.store must name a directory/],
     [{ key: new Uint8Array(16) }, /key must be 32 bytes/],
@@ -33,7 +35,7 @@ test("a mistake in the config is named", async (t) => {
   ];
   for (const [change, message] of cases) await assert.rejects(open({ ...config, ...change }), { kind: "failed", message });
   await assert.rejects(open(undefined as unknown as Config), { kind: "failed" });
-  await (await open({ ...config, server: `\uFEFF${JSON.stringify({ ...config.server, relay: null })}\r\n` })).close();
+  await (await open({ ...config, server: `\uFEFF${JSON.stringify({ ...server, relay: null })}\r\n` })).close();
 });
 
 test("durations", () => {
