@@ -121,6 +121,8 @@ func TestMessagesOfAList(t *testing.T) {
 		{Pieces: make([][]byte, wire.MaxParts+1)},
 		{Runs: []*devicev1.Run{{Keys: slices.Repeat([]*attestv1.AttestedKey{{}}, wire.MaxParts)}}},
 		{Pieces: make([][]byte, 1), Evidence: []*devicev1.SharedEvidence{{Pieces: make([]uint32, wire.MaxParts)}}},
+		// Go takes this, but TypeScript would need seconds for its 8 million fields.
+		{Pieces: [][]byte{bytes.Repeat([]byte{0x0a, 0}, 128<<10)}, Evidence: slices.Repeat([]*devicev1.SharedEvidence{{Pieces: []uint32{0}}}, 64)},
 	} {
 		cases.want("list", pawtest.Must(proto.Marshal(tooMany)), nil)
 	}

@@ -30,9 +30,17 @@ func sdk(t testing.TB) string {
 // ask gives cases to the program sdk/js/test/peers/NAME.ts, and returns its answer to each.
 func ask[Answer, Case any](t testing.TB, name string, cases []Case) (answers []Answer) {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), "node", "--import", "tsx", "test/peers/"+name+".ts")
+	// A bundle starts and runs in a fraction of the time that the sources take under tsx.
+	bundle := filepath.Join(t.TempDir(), name+".mjs")
+	build := exec.CommandContext(t.Context(), "node_modules/.bin/esbuild", "test/peers/"+name+".ts", "--bundle", "--platform=node", "--format=esm", "--outfile="+bundle)
+	build.Dir = sdk(t)
+	if out, err := build.CombinedOutput(); err != nil {
+		t.Fatalf("bundling the peer %s: %v\n%s", name, err, out)
+	}
+	cmd := exec.CommandContext(t.Context(), "node", bundle)
+	cmd.Env = append(os.Environ(), "NODE_PATH="+filepath.Join(build.Dir, "node_modules"))
 	var said bytes.Buffer
-	cmd.Dir, cmd.Stdin, cmd.Stderr = sdk(t), bytes.NewReader(pawtest.Must(json.Marshal(cases))), &said
+	cmd.Dir, cmd.Stdin, cmd.Stderr = build.Dir, bytes.NewReader(pawtest.Must(json.Marshal(cases))), &said
 	out, err := cmd.Output()
 	if err != nil || said.Len() > 0 {
 		t.Fatalf("the peer %s ended with %v, and said:\n%s", name, err, &said)

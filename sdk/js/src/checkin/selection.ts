@@ -13,7 +13,7 @@ import { openPlan, type Codec } from "../recipe/codec.js";
 import { unmet } from "../recipe/eligibility.js";
 import { Sandbox, type Engine } from "../sandbox/sandbox.js";
 import { blankLine, type Book, type Line } from "../store/ledger.js";
-import { maxParts, planParts } from "../wire/parts.js";
+import { maxParts, planParts } from "../protocol/protobuf.js";
 import { clip, inputColumns } from "./answer.js";
 import { checkBudget, checkTerms } from "./guardrails.js";
 import { bytesOf } from "./outbox.js";

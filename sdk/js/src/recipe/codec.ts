@@ -5,6 +5,7 @@ import type { Bytes } from "../base/bytes.js";
 import type { Cell } from "../base/value.js";
 import { Model, type Plan } from "../gen/pawpaw/plan/v1/plan_pb.js";
 import { Profile, type Recipe, RecipeSchema } from "../gen/pawpaw/recipe/v1/recipe_pb.js";
+import { readStrictly } from "../protocol/protobuf.js";
 import { additive } from "./additive.js";
 import { local, sampled } from "./categories.js";
 import { distributed } from "./distributed.js";
@@ -16,7 +17,6 @@ import { Rows } from "./rows.js";
 import type { Scheme } from "./scheme.js";
 import { payloadSize, sameShape, type Shape, type Terms, tooWide } from "./shape.js";
 import { readSpec, type Spec } from "./spec.js";
-import { readStrictly } from "./strict.js";
 
 /** Encodes for a plan that has passed every check. */
 export interface Codec extends Terms {

@@ -2,11 +2,11 @@
 
 import { create } from "@bufbuild/protobuf";
 import { Mechanism, Model, type Plan, PlanSchema, PrivacySchema, ShapeSchema } from "../gen/pawpaw/plan/v1/plan_pb.js";
+import { readStrictly } from "../protocol/protobuf.js";
 import { gaussianNoise, planned } from "./gaussian.js";
 import { firstRoom } from "./growth.js";
 import { within } from "./numbers.js";
 import { declared, maxKeyBytes, maxKeys, maxNorm, payloadSize, type Shape, type Terms } from "./shape.js";
-import { readStrictly } from "./strict.js";
 
 const version = 1;
 const maxPlanBytes = 2 << 20;

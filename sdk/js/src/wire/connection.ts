@@ -11,11 +11,11 @@ import {
 } from "../gen/pawpaw/device/v1/device_pb.js";
 import { about } from "../protocol/explain.js";
 import { maxProofBytes } from "../protocol/proof.js";
+import { decode } from "../protocol/protobuf.js";
 import type { Route } from "../protocol/route.js";
 import { type Issuer, maxTokensPerRequest, type Token } from "../protocol/token.js";
 import { CallError, smallResponse, unary, type Way } from "./call.js";
 import { type Line, readBody } from "./line.js";
-import { decode } from "./parts.js";
 import { readList, type RunList } from "./runlist.js";
 
 export type { Token };

@@ -3,7 +3,7 @@ import { type Bytes, join } from "../base/bytes.js";
 import { EvidenceSchema } from "../gen/pawpaw/attest/v1/attest_pb.js";
 import { ListRunsResponseSchema, type Run } from "../gen/pawpaw/device/v1/device_pb.js";
 import { about, orElse } from "../protocol/explain.js";
-import { decode } from "./parts.js";
+import { decode, maxParts } from "../protocol/protobuf.js";
 
 /** Bounds the work that one list can cause. */
 const maxRuns = 1000;
@@ -22,13 +22,14 @@ export interface RunList {
 /** Reads an untrusted list, and gives each key the evidence that it names, or none. Keys share what they get. */
 export function readList(encoded: Bytes): RunList {
   const list = about("reading the response", () => decode(ListRunsResponseSchema, encoded));
+  const allowance = { parts: maxParts };
   let total = 0;
   const evidence = orElse("the list's evidence is malformed or too large", () =>
     list.evidence.map((shared) => {
       const pieces = shared.pieces.flatMap((index) => list.pieces.slice(index, index + 1));
       const size = pieces.reduce((n, piece) => n + piece.length, 0);
       if (pieces.length < shared.pieces.length || size > maxEvidenceBytes || (total += size) > maxTotalBytes) throw new RangeError();
-      return decode(EvidenceSchema, join(pieces));
+      return decode(EvidenceSchema, join(pieces), allowance);
     }),
   );
   const runs = list.runs.slice(0, maxRuns);

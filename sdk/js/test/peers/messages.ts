@@ -5,7 +5,7 @@ import { ListRunsResponseSchema } from "../../src/gen/pawpaw/device/v1/device_pb
 import { encodeRequest, parseResponse } from "../../src/protocol/bhttp.js";
 import { seal } from "../../src/protocol/seal.js";
 import { fromBase64 } from "../../src/protocol/text.js";
-import { planParts } from "../../src/wire/parts.js";
+import { planParts } from "../../src/protocol/protobuf.js";
 import { readList } from "../../src/wire/runlist.js";
 import { answerCases } from "./peer.js";
 
