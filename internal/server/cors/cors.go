@@ -3,15 +3,19 @@
 package cors
 
 import (
+	"errors"
 	"log/slog"
 	"net/http"
 	"strings"
 
+	"github.com/pawpaw-fa/pawpaw/internal/base/hint"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/retry"
 )
 
 const (
 	anyOrigin = "*"
+	// noOrigin says that the pages are gone, which leaving the flag out does not.
+	noOrigin = "none"
 	// Besides the first two, these are what Connect's own web client sends.
 	requestHeaders = "Content-Type, Authorization, Connect-Protocol-Version, Connect-Timeout-Ms, X-User-Agent"
 	// maxAge is two hours, the longest that Chromium keeps a preflight's answer.
@@ -21,14 +25,18 @@ const (
 // A Policy is the origins that are allowed.
 type Policy struct {
 	allowed  map[string]bool
+	none     bool
 	refusals *refusals
 }
 
 // New reads the values of --allow-origin, each of which may be a list with commas.
 func New(origins []string, log *slog.Logger) (*Policy, error) {
-	p := &Policy{allowed: map[string]bool{}, refusals: newRefusals(log)}
+	p := &Policy{allowed: map[string]bool{}, refusals: &refusals{log: log}}
 	for text := range strings.SplitSeq(strings.Join(origins, ","), ",") {
 		if text = strings.TrimSpace(text); text == "" {
+			continue
+		} else if text == noOrigin {
+			p.none = true
 			continue
 		}
 		origin, err := parse(text)
@@ -37,16 +45,24 @@ func New(origins []string, log *slog.Logger) (*Policy, error) {
 		}
 		p.allowed[origin] = true
 	}
+	if p.none && len(p.allowed) > 0 {
+		return nil, hint.With(errors.New("--allow-origin has both none and an origin"), "none says that no web page is a device any more, so give one or the other")
+	}
 	return p, nil
+}
+
+// AllowsPages reports whether some origin is allowed, and whether the operator has said so either way.
+func (p *Policy) AllowsPages() (allows, told bool) {
+	return len(p.allowed) > 0, len(p.allowed) > 0 || p.none
 }
 
 // Handler applies the policy to the paths that isCall accepts. It must be outside every limit,
 // because a browser hides an answer that lacks its headers, and takes a refused preflight for a broken network.
 func (p *Policy) Handler(next http.Handler, isCall func(path string) bool) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// No cache keeps the answer to a POST, so one with no origin can do without Vary.
+		// A call is a POST. No cache keeps the answer to that or to its preflight, so one with no origin can do without Vary.
 		origins := r.Header["Origin"]
-		if len(origins) == 0 || !isCall(r.URL.Path) {
+		if len(origins) == 0 || r.Method != http.MethodPost && r.Method != http.MethodOptions || !isCall(r.URL.Path) {
 			next.ServeHTTP(w, r)
 			return
 		}

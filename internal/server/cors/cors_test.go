@@ -9,7 +9,6 @@ import (
 	"reflect"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 )
@@ -80,14 +79,12 @@ func TestAMistypedOriginIsExplained(t *testing.T) {
 // site is a policy in front of a handler that answers 418, and whose only call is /call.
 type site struct {
 	http.Handler
-	log   bytes.Buffer
-	clock *pawtest.Clock
+	log bytes.Buffer
 }
 
 func newSite(origins ...string) *site {
-	s := &site{clock: pawtest.NewClock()}
+	s := &site{}
 	p := pawtest.Must(New(origins, slog.New(slog.NewTextHandler(&s.log, nil))))
-	p.refusals.now = s.clock.Now
 	s.Handler = p.Handler(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) }), func(path string) bool { return path == "/call" })
 	return s
 }
@@ -145,6 +142,12 @@ func TestARefusalIsLogged(t *testing.T) {
 		{"POST", "https://b.example.com", "same-site", "--allow-origin https://b.example.com"},
 		{"OPTIONS", "null", "", "serve the page over HTTP"},
 		{"OPTIONS", "moz-extension://0123-4567", "", "origin=moz-extension://... "},
+		{"OPTIONS", "vscode-webview://0123-4567", "", "origin=vscode-webview://... "},
+		{"OPTIONS", "capacitor://localhost", "", "--allow-origin capacitor://localhost"},
+		{"OPTIONS", "http://127.0.0.1:8000", "", "--allow-origin http://127.0.0.1:8000"},
+		{"OPTIONS", "https://192.0.2.1:8000", "", `origin=https://... hint="its host is an IP address`},
+		{"OPTIONS", "https://[2001:db8::1]", "", `origin=https://... hint="its host is an IP address`},
+		{"GET", "https://b.example.com", "cross-site", ""},
 		{"OPTIONS", page, "cross-site", ""},
 		{"POST", "https://proxy.example.com", "same-origin", ""},
 		{"POST", "https://fa.example.com", "", ""},
@@ -162,15 +165,48 @@ func TestARefusalIsLogged(t *testing.T) {
 	}
 }
 
-func TestRefusalsCannotFillTheLog(t *testing.T) {
+func TestTheLogIsNoRecordOfVisits(t *testing.T) {
 	s := newSite()
-	for minute := 1; minute <= 2; minute++ {
-		for i := range 60 {
-			s.ask(t, http.MethodOptions, "/call", fmt.Sprintf("https://site%d.example", i/2), "")
-			s.clock.Advance(time.Second)
+	for i := range 200 {
+		s.ask(t, http.MethodOptions, "/call", fmt.Sprintf("https://site%d.example", i/2%50), "")
+	}
+	log := s.log.String()
+	if strings.Count(log, "\n") != mostLogged+1 || strings.Count(log, "origin=https://site0.") != 1 || !strings.HasSuffix(log, "until a restart\"\n") {
+		t.Errorf("the log is\n%s", log)
+	}
+}
+
+// A cache may keep the answer to a GET, and give it to a page of another origin or of none.
+func TestOnlyAPostIsACall(t *testing.T) {
+	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPut} {
+		if res := newSite(page).ask(t, method, "/call", page, ""); res.Code != http.StatusTeapot || len(res.Header()) > 0 {
+			t.Errorf("%s gets %d %v", method, res.Code, res.Header())
 		}
-		if log := s.log.String(); strings.Count(log, "\n") != minute*originsPerMinute || strings.Count(log, "origin=https://site0.") != minute {
-			t.Fatalf("after %d minutes the log is\n%s", minute, log)
+	}
+}
+
+func TestNoneIsNotTheSameAsNothing(t *testing.T) {
+	for flag, want := range map[string][2]bool{"": {false, false}, " ,": {false, false}, "none": {false, true}, page: {true, true}, "*": {true, true}} {
+		if allows, told := pawtest.Must(New([]string{flag}, nil)).AllowsPages(); [2]bool{allows, told} != want {
+			t.Errorf("%q allows pages: %t, and says so: %t", flag, allows, told)
 		}
+	}
+	if res := newSite("none").ask(t, http.MethodOptions, "/call", "none", ""); res.Code != http.StatusForbidden {
+		t.Errorf("a page that calls itself none gets %d", res.Code)
+	}
+	_, err := New([]string{page, "none"}, nil)
+	pawtest.WantError(t, err, "both none and an origin")
+}
+
+func TestAnAddressThatAPageRefusesIsExplained(t *testing.T) {
+	for address, want := range map[string]string{
+		"https://127.1": "IPv4", "https://0X7f.1": "IPv4", "https://1.2.3.04": "IPv4", "https://1.2.3.4.": "IPv4", "https://a.1": "IPv4",
+		"https://a.example:65536": "port", "https://u@a.example": "user name", "https://a.example/a b": "a space", `https://a.example/a\b`: "backslash",
+		"https://a$b.example": "its host", "https://xn--a.example": "its host", "https://[fe80::1%25eth0]": "its host", "https://b%C3%BCcher.example": "its host",
+	} {
+		pawtest.WantError(t, CheckAddress(address), want)
+	}
+	for _, address := range []string{"HTTPS://A.example.:8443/a?b#c", "https://a_b.example:", "https://bücher.example", "https://[2001:DB8:0::1]", "http://127.0.0.1:1"} {
+		pawtest.OK(t, CheckAddress(address))
 	}
 }

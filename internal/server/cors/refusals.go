@@ -2,57 +2,69 @@ package cors
 
 import (
 	"log/slog"
+	"net/netip"
+	"net/url"
 	"slices"
-	"strings"
 	"sync"
-	"time"
+
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/endpoint"
 )
 
-// originsPerMinute is enough for someone who tries both localhost and 127.0.0.1, and keeps the log from being a record of requests.
-const originsPerMinute = 3
+// mostLogged is enough for someone who is setting up. Each origin is logged once in the
+// life of the process, so that the log cannot be filled, and is no record of when a site has visitors.
+const mostLogged = 10
 
 // refusals tells the operator what a browser does not tell the page: why its call failed.
 type refusals struct {
 	log *slog.Logger
-	now func() time.Time
 
 	mu     sync.Mutex
-	since  time.Time
 	logged []string
 }
 
-func newRefusals(log *slog.Logger) *refusals { return &refusals{log: log, now: time.Now} }
-
-// note logs only what a browser could have sent. Anyone can write the header, and the operator will paste the hint into a shell.
 func (r *refusals) note(origin string) {
-	advice := "if the page is yours, add --allow-origin " + origin
-	switch scheme, _, _ := strings.Cut(origin, "://"); {
-	case origin == "null":
-		advice = "a file or a sandboxed frame has no origin for --allow-origin to name, so serve the page over HTTP"
-	case scheme == "moz-extension" || scheme == "safari-web-extension":
-		// The rest is drawn for each installation, and so would identify a device.
-		origin, advice = scheme+"://...", "each installation has an origin of its own, so only --allow-origin '*' allows it"
-	case origin == anyOrigin || len(origin) > maxOriginBytes:
+	shown, advice := describe(origin)
+	if shown == "" {
 		return
-	default:
-		if parsed, _ := parse(origin); parsed == "" || parsed != origin {
-			return
-		}
 	}
-	if r.admit(origin) {
-		r.log.Warn("a web page was refused", "origin", origin, "hint", advice)
+	if n := r.admit(shown); n > 0 {
+		r.log.Warn("a web page was refused", "origin", shown, "hint", advice)
+		if n == mostLogged {
+			r.log.Warn("no more refused pages are logged until a restart")
+		}
 	}
 }
 
-func (r *refusals) admit(origin string) bool {
+// describe passes only what a browser could have sent. Anyone can write the header, and the operator will paste the advice into a shell.
+func describe(origin string) (shown, advice string) {
+	if origin == "null" {
+		return origin, "a file or a sandboxed frame has no origin for --allow-origin to name, so serve the page over HTTP"
+	} else if len(origin) > maxOriginBytes {
+		return "", ""
+	}
+	u, err := url.Parse(origin)
+	if parsed, _ := parse(origin); err != nil || parsed != origin || u.Host == "" {
+		return "", ""
+	}
+	// These could identify a device: an address may be its own, and an extension's or a web view's host may be drawn for each installation.
+	_, notIP := netip.ParseAddr(u.Hostname())
+	switch _, web := defaultPorts[u.Scheme]; {
+	case endpoint.IsLoopback(u.Hostname()):
+	case !web:
+		return u.Scheme + "://...", "if the app or extension is yours, give --allow-origin its origin, or '*' if each installation has its own"
+	case notIP == nil:
+		return u.Scheme + "://...", "its host is an IP address, which is not logged; if the page is yours, give --allow-origin its origin"
+	}
+	return origin, "if the page is yours, add --allow-origin " + origin
+}
+
+// admit returns an origin's place among those that are logged, or zero.
+func (r *refusals) admit(origin string) int {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if now := r.now(); now.Sub(r.since) >= time.Minute {
-		r.since, r.logged = now, nil
-	}
-	if len(r.logged) == originsPerMinute || slices.Contains(r.logged, origin) {
-		return false
+	if len(r.logged) == mostLogged || slices.Contains(r.logged, origin) {
+		return 0
 	}
 	r.logged = append(r.logged, origin)
-	return true
+	return len(r.logged)
 }

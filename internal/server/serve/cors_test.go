@@ -69,6 +69,7 @@ func TestAPageCanMakeOnlyADevicesCalls(t *testing.T) {
 	wantReadable(t, at+devicev1.IssuerServiceIssueTokensProcedure, protoType, "", http.StatusUnauthorized)
 	for _, url := range []string{
 		at + analystv1.AnalystServiceListQueriesProcedure, at + "/" + devicev1.DeviceServiceName + "/.." + analystv1.AnalystServiceListQueriesProcedure,
+		at + "/" + devicev1.DeviceServiceName + "/Other", at + devicev1.DeviceServiceListRunsProcedure + "/%2e%2e/%2e%2e/metrics",
 		at + "/", at + console.Home, at + "/metrics", at + "/healthz", at + ohttp.GatewayPath, "http://" + s.MetricsAddr.String() + "/metrics",
 	} {
 		for _, method := range []string{http.MethodOptions, http.MethodGet, http.MethodPost} {
@@ -109,8 +110,10 @@ func TestARelayAnswersAPageAndTellsTheServerNothingOfIt(t *testing.T) {
 	wantReadable(t, url+"/any/path", ohttp.RequestType, "not sealed", http.StatusBadRequest)
 	wantReadable(t, url, ohttp.RequestType, "over the limit", http.StatusRequestEntityTooLarge)
 	wantReadable(t, url, protoType, "", http.StatusUnsupportedMediaType)
-	if _, readable := fromPage(t, http.MethodGet, url+"/healthz", "", ""); readable {
-		t.Error("a page can read the relay's health")
+	for _, path := range []string{"/healthz", "/a/../healthz", "/"} {
+		if _, readable := fromPage(t, http.MethodGet, url+path, "", ""); readable {
+			t.Errorf("a page can read GET %s", path)
+		}
 	}
 	pawtest.OK(t, s.Close())
 	wantReadable(t, url, ohttp.RequestType, "", http.StatusBadGateway)

@@ -8,9 +8,12 @@ import (
 	"strings"
 	"testing"
 	"testing/cryptotest"
+	"unicode/utf8"
 
 	"github.com/pawpaw-fa/pawpaw/device"
+	"github.com/pawpaw-fa/pawpaw/internal/protocol/rpc"
 	"github.com/pawpaw-fa/pawpaw/internal/protocol/token"
+	"github.com/pawpaw-fa/pawpaw/internal/server/cors"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest"
 	"github.com/pawpaw-fa/pawpaw/internal/test/pawtest/statementtest"
 	"github.com/pawpaw-fa/pawpaw/trust"
@@ -131,5 +134,38 @@ func TestTermsThatAnAppShipsWith(t *testing.T) {
 	}
 	if taken < len(cases)/10 || taken > len(cases)/2 {
 		t.Errorf("%d of %d cases were taken", taken, len(cases))
+	}
+}
+
+// The publishing commands must know every address for which browsers would refuse a statement.
+func TestThePublisherKnowsWhichAddressesAPageRefuses(t *testing.T) {
+	sdk(t)
+	r := rand.New(rand.NewPCG(5, 5))
+	var cases []termsCase
+	for len(cases) < 600 {
+		address := quotePick(r, "https://a.example", "https://10.0.0.1:6553", "http://127.0.0.1/a?b#c", "https://[2001:db8::1]:1", "https://xn--bcher-kva.example", "https://bücher.example", "https://0x7f.a")
+		for range 1 + r.IntN(2) {
+			i := len("http://") + r.IntN(len(address)-len("http://"))
+			address = address[:i] + quotePick(r, "", "0", "9", "X", ".", "-", "_", ":", "/", "?", "#", "@", " ", `\`, "$", "~", "%", "%41", "<", "[", "é") + address[i+r.IntN(2):]
+		}
+		if rpc.CheckAddress(address) == nil && utf8.ValidString(address) {
+			s := termsServer(device.Publisher{})
+			s.Address, s.Publisher = address, nil
+			cases = append(cases, termsCase{Server: s})
+		}
+	}
+	refused := 0
+	for i, got := range ask[termsAnswer](t, "terms", cases) {
+		address := cases[i].Server.Address
+		// Go may be stricter where no resolver would find the host, or where browsers differ on broken Punycode.
+		doubtful := strings.Contains(address, "..") || strings.Contains(address, "//.") || strings.Contains(address, "xn--") && !strings.Contains(address, "//xn--bcher-kva.")
+		if err := cors.CheckAddress(address); got.Refusal != "" && err == nil || got.Refusal == "" && err != nil && !doubtful {
+			t.Errorf("%q: TypeScript says %q, and Go %v", address, got.Refusal, err)
+		} else if got.Refusal != "" {
+			refused++
+		}
+	}
+	if refused < len(cases)/10 || refused > len(cases)*9/10 {
+		t.Errorf("%d of %d addresses were refused", refused, len(cases))
 	}
 }
