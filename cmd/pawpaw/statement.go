@@ -86,7 +86,7 @@ is pinned here can be changed once the app has shipped.`,
 		if err := configfile.Write(*out, app.Server); err != nil {
 			return err
 		}
-		if app.Publisher.Mirror == "" {
+		if warn(cmd, app.PinWarnings()...); app.Publisher.Mirror == "" {
 			warn(cmd, "with no --mirror, the app cannot find a server that has moved without notice")
 		}
 		fmt.Fprintf(cmd.OutOrStdout(), "wrote %s, which needs %d of %d witnesses; ship it once a statement is published\n", *out, app.Publisher.Quorum, len(app.Publisher.Witnesses))
@@ -142,6 +142,7 @@ func newStatementLog() *cobra.Command {
 		if warn(cmd, done.Warnings...); err != nil {
 			return err
 		}
+		warn(cmd, publisher.AddressWarnings(done.Statement)...)
 		fmt.Fprintf(cmd.OutOrStdout(), "statement %d is entry %d of the log; %s proves statement %d\ncopy %s to the web, and run `pawpaw statement publish`\n",
 			done.Number, done.Index, filepath.Join(r.Dir, publisher.ProofFile), done.Newest, r.Dir)
 		return nil
@@ -173,7 +174,7 @@ issuer key the server uses on which day.`,
 		if err != nil {
 			return err
 		}
-		warn(cmd, res.GetWarnings()...)
+		warn(cmd, append(res.GetWarnings(), app.ProofWarnings(proof)...)...)
 		fmt.Fprintf(cmd.OutOrStdout(), "published statement %d; renew it before %s\n", res.GetNumber(), res.GetExpires().AsTime().Format(time.RFC3339))
 		return nil
 	})

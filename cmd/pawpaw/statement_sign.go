@@ -81,6 +81,7 @@ earlier statement has expired, so that the server cannot tell devices apart by t
 			return err
 		}
 		describeSigned(cmd, signed, *out)
+		warn(cmd, append(app.PinWarnings(), publisher.AddressWarnings(signed.Statement)...)...)
 		return nil
 	}
 	return cmd

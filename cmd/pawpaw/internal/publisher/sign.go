@@ -118,7 +118,7 @@ func (a App) draft(h history, r Request) (Signed, error) {
 	if err := s.Check(); err != nil {
 		return Signed{}, err
 	}
-	if err := cmp.Or(a.takes(s), h.admit(s)); err != nil {
+	if err := cmp.Or(a.takes(s), a.checkNewAddresses(last, s), h.admit(s)); err != nil {
 		return Signed{}, err
 	}
 	signed.Statement, signed.Changes = s, changes(last, s)
