@@ -85,7 +85,7 @@ func (o *serveFlags) add(cmd *cobra.Command) {
 	f.BoolVar(&o.BehindProxy, "behind-proxy", false, "a proxy in front of the server provides TLS")
 	f.StringVar(&o.PublicURL, "public-url", "", "the `URL` to write into the config files, if it differs from --listen")
 	f.StringVar(&o.Relay, "relay", "", "the `URL` of a third party's relay to write into device.json, or none; it is stored for all nodes")
-	f.StringArrayVar(&o.AllowOrigins, "allow-origin", nil, allowOriginUsage)
+	f.StringArrayVar(&o.AllowOrigins, "allow-origin", nil, allowOriginUsage+"; results then warn of who is counted, on all nodes, until one starts with none")
 	f.Var(enclaveFlag{&o.Options}, "enclave", "the `socket` of a pawpaw-enclave, such as unix:enclave/enclave.sock; repeat it to run builds side by side")
 	f.StringArrayVar(&o.Collateral, "collateral", nil, collateralUsage+"; may be repeated")
 	f.StringVar(&o.policy, "trust-policy", "", "put the trust policy in this `file` into device.json (default: accept the running enclaves)")

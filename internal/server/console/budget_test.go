@@ -136,3 +136,22 @@ func TestAResultSaysWhatBiasesIt(t *testing.T) {
 		}
 	}
 }
+
+func TestWebPagesAreFlaggedEverywhere(t *testing.T) {
+	clock := pawtest.NewClock()
+	clock.Advance(12 * time.Hour)
+	s := servertest.Start(t, tables, serve.Options{Now: clock.Now, AllowOrigins: []string{"https://app.example"}})
+	s.Submit(scheduled("daily", 2, "window: 24h, repeat: true"))
+	starve(t, s, clock, 2)
+	const flag = "leans towards visitors who return"
+	u := signIn(t, s, "viewer")
+	for _, path := range []string{"", "queries/daily/result", "queries/daily/download/json"} {
+		u.get(path).wants(200, flag)
+	}
+	// The Python client shows these.
+	res := pawtest.Must(s.Client.Result(t.Context(), "daily", analyst.ResultOptions{}))
+	var notes strings.Builder
+	if render.NewResult(res).WriteNotes(&notes); strings.Count(notes.String(), flag) != 1 {
+		t.Errorf("the notes are %s", &notes)
+	}
+}

@@ -34,7 +34,9 @@ type Fleet struct {
 	Relayed bool
 	// OldApps says that new runs keep the thresholds which apps of the first release assume.
 	OldApps bool
-	Now     time.Time
+	// Pages is empty unless the operator has allowed some.
+	Pages Pages
+	Now   time.Time
 	// Queries are oldest first, as in the list that devices get.
 	Queries []*Query
 }

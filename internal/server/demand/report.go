@@ -115,5 +115,5 @@ func (f *Fleet) Caveats(q *Query) (warnings []*analystv1.Warning) {
 	for _, r := range q.Runs {
 		kept = max(kept, r.KeptThreshold)
 	}
-	return slices.Concat(warnings, f.scheduleCaveats(q), result.KeptWarnings(kept, q.planned))
+	return slices.Concat(warnings, f.pageCaveats(q), f.scheduleCaveats(q), result.KeptWarnings(kept, q.planned))
 }

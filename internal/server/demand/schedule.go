@@ -19,6 +19,8 @@ type pace struct {
 	retention time.Duration
 	// A device that is always ready answers within prompt, and most others within slow.
 	prompt, slow time.Duration
+	// pages says that slow allows for browsers.
+	pages bool
 }
 
 func (f *Fleet) paceOf(q *Query) (p pace) {
@@ -75,6 +77,9 @@ func (p pace) mend(s query.Schedule, now time.Time) query.Schedule {
 // checkSchedule warns of rows that would expire, and of devices that would come too late.
 func (f *Fleet) checkSchedule(q *Query) (warnings []*analystv1.Warning) {
 	s, p := q.Schedule, f.paceOf(q)
+	if p.pages = f.Pages.Present(); p.pages {
+		p.slow = max(p.slow, returnWithin)
+	}
 	mended := p.mend(s, f.Now)
 	var settings []string
 	if mended.Window != s.Window {
@@ -110,6 +115,9 @@ func (f *Fleet) checkSchedule(q *Query) (warnings []*analystv1.Warning) {
 }
 
 func (p pace) missed(collectFor time.Duration) string {
+	if p.pages {
+		return "the web pages' visitors who do not return in that time, and leans towards the most active devices"
+	}
 	if collectFor < p.prompt {
 		return "many devices: even one that is always ready may wait " + span(p.prompt) + " between check-ins"
 	}

@@ -40,6 +40,7 @@ type Options struct {
 	// Relay is the address of a relay for device.json to name, or store.NoRelay. It is stored for all nodes, and if it is empty, what is stored stays.
 	Relay string
 	// AllowOrigins are the origins of web pages that may be devices, such as https://app.example.com, or "*" for all.
+	// That there are some is stored for all nodes, to warn analysts, until one starts with "none".
 	AllowOrigins []string
 	// MetricsListen, if set, is where metrics and health checks are served with no token.
 	MetricsListen string

@@ -129,6 +129,9 @@ func Start(ctx context.Context, o Options) (_ *Server, err error) {
 	if err := core.Analysts().Describe(ctx, o.App, o.BodyLimit, o.OldApps); err != nil {
 		return nil, err
 	}
+	if err := s.notePages(ctx, pages, core.Analysts()); err != nil {
+		return nil, err
+	}
 	if s.OldApps, err = config.Store.HasOldApps(ctx); err != nil {
 		return nil, err
 	}

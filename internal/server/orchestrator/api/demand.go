@@ -75,6 +75,9 @@ func (s *Service) fleet(ctx context.Context) (f *demand.Fleet, err error) {
 	if f.OldApps, err = s.Store.HasOldApps(ctx); err != nil {
 		return nil, err
 	}
+	if f.Pages, err = s.WebPages(ctx); err != nil {
+		return nil, err
+	}
 	relay, err := s.Store.Setting(ctx, store.Relay)
 	if err != nil {
 		return nil, err

@@ -16,6 +16,8 @@ const (
 	BodyLimit Setting = "proxy body limit"
 	// OldApps is OldAppsPresent or OldAppsGone. Upgrading a database of the first release sets the former.
 	OldApps Setting = "old apps"
+	// Pages is a demand.Pages, in JSON.
+	Pages Setting = "web pages"
 	// Relay is the address of the relay that device.json names, or NoRelay.
 	Relay Setting = "relay"
 )

@@ -519,7 +519,7 @@ func (x *Forecast) GetApp() *AppSettings {
 // Warning is something that would bias a result, or has.
 type Warning struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// "guardrail", "budget", "quota", "retention", "collectFor", "lowReports", "keysLost", "heldUp", "build", "expired", "deleted", "sdk" or "threshold".
+	// "guardrail", "budget", "quota", "retention", "collectFor", "pages", "lowReports", "keysLost", "heldUp", "build", "expired", "deleted", "sdk" or "threshold".
 	// Of the query file itself: "maxKeysPerDevice", "maxRowsPerKey", "idle", "domain" or "eligibility". Of a dry run: "bias".
 	Kind string `protobuf:"bytes,1,opt,name=kind,proto3" json:"kind,omitempty"`
 	// Both set names and settings between backticks.
