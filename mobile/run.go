@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/pawpaw-fa/pawpaw/device"
@@ -22,7 +23,7 @@ func (d *Device) SetLogin(jwt string) error {
 		if !d.takesLogin {
 			return errors.New("the settings' server has a shared credential, so it takes no login")
 		}
-		d.set(func() { d.login = jwt })
+		d.set(func() { d.login = strings.TrimSpace(jwt) }) // one from a file ends in a newline
 		return nil
 	})
 }

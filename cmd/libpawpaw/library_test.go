@@ -79,6 +79,12 @@ privacy: {noDP: {}}`)
 	}
 }
 
+// patient runs a Python program without the time limits that a loaded machine could reach.
+const patient = `import functools, runpy, sys, pawpaw
+pawpaw.Device = functools.partial(pawpaw.Device, guardrails={"sql_time": "1m"}, schedule={"run_limit": "5m"})
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")`
+
 func fromPython(t *testing.T, library string) {
 	need(t, "python3")
 	server, relay := servertest.StartRelayed(t, "CREATE TABLE requests (network TEXT, ms INTEGER)", serve.Options{})
@@ -87,7 +93,7 @@ func fromPython(t *testing.T, library string) {
 	t.Setenv("PAWPAW_LIBRARY", library)
 	t.Setenv("PYTHONPATH", "../../sdk/python/src")
 	t.Setenv("PYTHONDONTWRITEBYTECODE", "1")
-	args := []string{"../../examples/python/app.py", filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
+	args := []string{"-c", patient, "../../examples/python/app.py", filepath.Join(server.Options.Dir, serve.DeviceFile), t.TempDir()}
 	// The entry would give a reason if the SQL had failed.
 	if out, want := run(t, "python3", args...), "'latency-sla' answered"; out != want {
 		t.Errorf("the app printed %q, want %q", out, want)
@@ -97,7 +103,7 @@ func fromPython(t *testing.T, library string) {
 	}
 
 	relay.Replace(servertest.DeadRelay)
-	out, _ := exec.CommandContext(t.Context(), "python3", append(args[:2:2], t.TempDir())...).CombinedOutput()
+	out, _ := exec.CommandContext(t.Context(), "python3", append(args[:4:4], t.TempDir())...).CombinedOutput()
 	if !strings.Contains(string(out), "the relay") {
 		t.Errorf("with a dead relay the app printed %q", out)
 	}

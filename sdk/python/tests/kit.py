@@ -19,7 +19,8 @@ SCHEMA = "CREATE TABLE visits (city TEXT, seconds INTEGER); CREATE TABLE things 
 # Only a failing test waits this long.
 PATIENCE = 120
 LENIENT: pawpaw.Guardrails = {"models": ["centralDP", "noDP"], "sql_time": "1m"}
-EAGER: pawpaw.Schedule = {"min_period": "1ms", "max_period": "1ms", "retry": "1ms", "runs_per_day": 1000, "run_limit": "5m"}
+EAGER: pawpaw.Schedule = {"min_period": "1ms", "max_period": "1ms", "retry": "1ms", "run_limit": "5m"}
+EAGER.update({"runs_per_day": 100_000, "cpu_per_day": "10h"})
 PRIVATE = "{name: private, query: {onDeviceQuery: SELECT 1}, privacy: {centralDP: {epsilon: 1}}}"
 
 
@@ -33,6 +34,10 @@ def eventually(holds: Callable[[], object]) -> None:
 def exact(name: str, sql: str, **fields: object) -> str:
     """Returns a query with no noise."""
     return json.dumps({"name": name, "query": {"onDeviceQuery": sql, "maxKeysPerDevice": 40, **fields}, "privacy": {"noDP": {}}})
+
+
+def openssl(folder: Path, arguments: str) -> bytes:
+    return subprocess.run(["openssl", *arguments.split()], cwd=folder, check=True, capture_output=True).stdout
 
 
 def python(program: str, *arguments: object) -> subprocess.Popen[str]:
@@ -57,7 +62,9 @@ class Site(ExitStack):
         self.folder, self.store = folder, folder / "store"
         self.analyst_file, self.device_file = folder / "server/analyst.json", folder / "server/device.json"
         command = [os.environ["PAWPAW_COMMAND"], "serve", "--dir", str(folder / "server"), "--listen", "127.0.0.1:0", *flags]
-        self.process = subprocess.Popen(command)
+        # A long lease outlasts a stall of the machine.
+        environment = {**os.environ, "PAWPAW_DATABASE": "", "PAWPAW_JOURNAL_DATABASES": ""}
+        self.process = subprocess.Popen([*command, "--lease", "5m"], env=environment)
         self.callback(self.stop)
         try:
             eventually(lambda: self.process.poll() is not None or self.analyst_file.exists() and self.device_file.exists())
@@ -103,7 +110,7 @@ def stand_in(answer: Callable[[str], tuple[int, str]]) -> Iterator[str]:
             self.end_headers()
             self.wfile.write(body.encode())
 
-        do_GET = do_POST
+        do_GET = do_CONNECT = do_POST
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         threading.Thread(target=server.serve_forever, args=(0.01,)).start()

@@ -3,10 +3,9 @@ from __future__ import annotations
 import csv
 import io
 import json
-import subprocess
 from datetime import datetime, timedelta, timezone
-from pathlib import Path
 
+import numpy
 import pytest
 from kit import PATIENCE, PRIVATE, Site, exact, stand_in
 
@@ -41,9 +40,12 @@ def test_a_result_is_what_the_command_gives(site: Site) -> None:
     assert [list(row.values()) for row in result] == [[city, *(float(x) if x else None for x in rest)] for city, *rest in lines]
     assert result.notes == printed.stderr.strip() and repr(result).endswith(result.notes)
     assert "not enough data" in repr(result).split("\n\n")[0]
-    assert [w.message for w in issued] == result.warnings and issued[0].filename == __file__
+    ours = [w for w in issued if w.category is pawpaw.QueryWarning]  # the garbage collector may add its own
+    assert [w.message for w in ours] == result.warnings and ours[0].filename == __file__
     assert {"platform", "not enough data"} <= {w.kind for w in result.warnings}
-    assert [row["city"] for row in site.analyst.result("noisy", sort="city", reverse=True, limit=2)] == ["Tunis", "Suva"]
+    assert [row["city"] for row in site.analyst.result("noisy", sort="city", reverse=True, limit=numpy.int64(2))] == ["Tunis", "Suva"]
+    with pytest.raises(pawpaw.Error, match="limit is -1"):
+        site.analyst.result("noisy", limit=-1)
     assert site.analyst.result("noisy", rollup="city").dimensions == []
     assert "diff_mean_seconds_low" in site.analyst.result("noisy", compare="city=Lima").columns
 
@@ -124,10 +126,11 @@ def test_errors_keep_the_servers_words(site: Site) -> None:
         site.analyst.status("none")
 
 
-def test_queries_that_end_with_no_release(site: Site) -> None:
+def test_queries_that_end_with_no_release(site: Site, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setattr("pawpaw._analyst._LAST_CALL", PATIENCE)
     site.analyst.submit(PRIVATE[:-1] + ", schedule: {minReports: 5}}")
     with pytest.raises(TimeoutError, match="0 reports"):
-        site.analyst.wait("private", releases=1, timeout=0)
+        site.analyst.wait("private", releases=1, timeout=timedelta(0))
     with pytest.raises(pawpaw.ServerError, match="no last release: too few reports"):
         site.analyst.close("private")
     site.analyst.submit(exact("other", "SELECT 1"))
@@ -138,39 +141,3 @@ def test_wait_outlasts_a_server_that_is_away() -> None:
     answers = [(200, '{"query": {"state": "STATE_COLLECTING"}}'), (502, "<html>"), (200, '{"query": {"state": "STATE_CLOSED"}}')]
     with stand_in(lambda _: answers.pop(0)) as address:
         assert pawpaw.Analyst({"address": address, "token": "t"}).wait("q").state == "closed"
-
-
-@pytest.mark.parametrize("status", [302, 307])
-def test_no_redirect_is_followed(status: int) -> None:
-    paths = []
-
-    def redirect(path: str) -> tuple[int, str]:
-        paths.append(path)
-        return status, ""
-
-    with stand_in(redirect) as address, pytest.raises(pawpaw.ServerError, match="redirect"):
-        pawpaw.Analyst({"address": address, "token": "t"}).status("q")
-    assert paths == ["/pawpaw.analyst.v1.AnalystService/GetQuery"]
-
-
-def test_bad_configs_are_refused_with_no_connection() -> None:
-    for change, why in [
-        ({"address": "http://pawpaw.invalid"}, "needs https"),
-        ({"address": "file:///analyst"}, "not an http"),
-        ({"address": "https://localhost:port"}, "not an http"),
-        ({"token": "secret\n"}, "a token"),
-        ({"version": "2"}, "version"),
-    ]:
-        with pytest.raises(pawpaw.Error, match=why) as caught:
-            pawpaw.Analyst({"address": "https://localhost", "token": "secret", **change})
-        assert "secret" not in str(caught.value)
-
-
-def test_tls_is_verified(tmp_path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
-    request = "openssl req -x509 -newkey ed25519 -nodes -keyout key.pem -out cert.pem -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
-    subprocess.run(request.split(), cwd=tmp_path, check=True, capture_output=True)
-    with Site(tmp_path, "--tls-cert", str(tmp_path / "cert.pem"), "--tls-key", str(tmp_path / "key.pem")) as site:
-        with pytest.raises(pawpaw.ServerError, match="SSL_CERT_FILE"):
-            site.analyst.submit(PRIVATE)
-        monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "cert.pem"))
-        pawpaw.Analyst(site.analyst_file).apply_schema("CREATE TABLE t (v)")

@@ -75,6 +75,10 @@ def test_append_at_skips_what_is_past_retention(site: Site) -> None:
     device = site.device()
     device.append_at(datetime.now() - timedelta(days=2), "things", v="kept", at=1)
     device.append_at(datetime.now(timezone.utc) - timedelta(days=40), "things", v="old", at=2)
+    for when in (datetime(1970, 1, 1), datetime.min):
+        device.append_at(when, "things", v="ancient", at=3)
+    with pytest.raises(pawpaw.Error, match="year 9999"):
+        device.append_at(datetime.max, "things", v="never", at=4)
     assert held(site, device) == ["'kept'"]
 
 
@@ -132,9 +136,31 @@ def test_settings(site: Site) -> None:
         ) as device:
             device.check_in()
             assert [(e.status, "0.5" in e.reason) for e in device.history()] == [("refused", True)]
-    for server, why in [(site.store / "none.json", "cannot read"), ('{"address"', "not JSON"), (site.analyst_file, "token")]:
+    for server, why in [(site.store / "none.json", "cannot read"), ('{"address"', "not JSON"), (site.analyst_file, "not ship")]:
         with pytest.raises(pawpaw.Error, match=why):
             pawpaw.Device(site.store, server=server, schema=SCHEMA)
+
+
+def test_bad_settings_are_named_as_python_spells_them(site: Site) -> None:
+    import numpy
+
+    def open_with(settings: str) -> None:
+        pawpaw.Device(site.store, server=site.device_file, schema=SCHEMA, **json.loads(settings)).close()
+
+    for settings, why in [
+        ('{"guardrails": {"max_epsilom": 1}}', "did you mean 'max_epsilon'"),
+        ('{"guardrails": {"max_epsilon": Infinity}}', "'max_epsilon'.* finite"),
+        ('{"guardrails": {"barred": "visits.city, things"}}', '^the settings: "barred" takes a list'),
+        ('{"schedule": {"run_limit": 5}}', "'run_limit'.* timedelta"),
+        ('{"retention": {"visits": 7}}', "'visits'.* timedelta"),
+        ('{"attributes": {"version": 3}}', "'version'.* str"),
+    ]:
+        with pytest.raises(pawpaw.Error, match=why):
+            open_with(settings)
+    site.analyst.submit(PRIVATE)
+    guardrails: pawpaw.Guardrails = {"max_epsilon": numpy.float32(0.5), "models": numpy.array(["centralDP"])}
+    with pawpaw.Device(site.store, server=site.device_file, schema=SCHEMA, guardrails=guardrails, schedule=EAGER) as device:
+        assert [(e.status, "0.5" in e.reason) for e in device.check_in()] == [("refused", True)]
 
 
 def test_the_package_has_every_setting_and_function() -> None:

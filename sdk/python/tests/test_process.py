@@ -11,7 +11,7 @@ from kit import PATIENCE, Site, finish, python
 OPEN = """
 import os, sys, pawpaw
 def open_device():
-    schedule = {"min_period": "1ms", "max_period": "1ms", "run_limit": "1h"}
+    schedule = {"min_period": "1ms", "max_period": "1ms", "run_limit": "1h", "cpu_per_day": "10h"}
     return pawpaw.Device(sys.argv[1], server=sys.argv[2], schema="CREATE TABLE things (v)", schedule=schedule)
 """
 

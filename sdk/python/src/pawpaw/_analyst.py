@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import base64
 import math
-import os
-import re
+import operator
 import time
 import warnings
 from collections.abc import Sequence
-from datetime import date, datetime
-from pathlib import Path
+from datetime import date, datetime, timedelta
 from typing import TypeVar
 
 from . import _wire
-from ._config import Config, StrPath
+from ._config import Config, StrPath, read_source
 from ._connect import Connection
 from ._errors import Error, ServerError
 from ._result import Result
@@ -22,7 +20,8 @@ from ._status import Status, read_status
 
 # In seconds. Closing and reading can take long on a large query.
 _SHORT_CALL, _LONG_CALL = 60, 3600
-_LONGEST_POLL = 2
+# A call that `wait` makes at its deadline still gets a moment.
+_LAST_CALL, _LONGEST_POLL = 5, 2
 
 _Warned = TypeVar("_Warned", Status, Result)
 
@@ -52,16 +51,20 @@ class Analyst:
         """Returns a query's state and counts."""
         return _warn(self._status(name, _SHORT_CALL))
 
-    def wait(self, name: str, *, reports: int | None = None, releases: int | None = None, timeout: float | None = None) -> Status:
+    def wait(
+        self, name: str, *, reports: int | None = None, releases: int | None = None, timeout: float | timedelta | None = None
+    ) -> Status:
         """Returns once the query has ended, or has that many reports or releases. After `timeout` seconds it raises TimeoutError.
 
         Once it has had a status, it waits out a server that is away.
         """
+        if isinstance(timeout, timedelta):
+            timeout = timeout.total_seconds()
         deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         pause, seen = 0.05, ""
         while True:
             try:
-                status = self._status(name, min(max(deadline - time.monotonic(), 5), _SHORT_CALL))
+                status = self._status(name, min(max(deadline - time.monotonic(), _LAST_CALL), _SHORT_CALL))
             except ServerError as e:
                 if not seen or e.code != "unavailable":
                     raise
@@ -110,8 +113,9 @@ class Analyst:
 
         The keywords are the flags of `pawpaw query result`, as in `compare="arm=control"`. `start` and `end` are --from and --to.
         """
-        request: dict[str, object] = {"name": name, "notes": True, "release": release, "quantiles": [float(q) for q in quantiles]}
-        request.update(cdf=cdf, histogram=histogram, sort=sort, reverse=reverse, limit=limit)
+        request: dict[str, object] = {"name": name, "notes": True, "quantiles": [float(q) for q in quantiles]}
+        request.update(cdf=cdf, histogram=histogram, sort=sort, reverse=bool(reverse))
+        request.update(release=_count("release", release), limit=_count("limit", limit))
         request.update({"rollup": [rollup] if isinstance(rollup, str) else list(rollup), "from": _time(start), "to": _time(end)})
         if compare:
             dimension, equals, base = compare.partition("=")
@@ -140,14 +144,14 @@ def _warn(answer: _Warned) -> _Warned:
 
 
 def _file(source: StrPath, text_name: str) -> dict[str, str]:
-    if isinstance(source, str) and re.search(r"\n|: |^\s*(\{|create\s+table\s)", source, re.IGNORECASE):
-        name, content = text_name, source.encode()
-    else:
-        try:
-            name, content = os.fspath(source), Path(source).read_bytes()
-        except OSError as e:
-            raise Error(f"cannot read {os.fspath(source)}: {e.strerror}") from None
+    name, content = read_source(source, text_name)
     return {"name": name, "content": base64.b64encode(content).decode()}
+
+
+def _count(name: str, number: int) -> int:
+    if not 0 <= number < 2**32:
+        raise Error(f"{name} is {number}, and must be from 0 to {2**32 - 1}")
+    return operator.index(number)  # JSON does not take numpy's integers
 
 
 def _time(when: date | str) -> str:

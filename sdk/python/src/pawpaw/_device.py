@@ -28,6 +28,7 @@ _log.addHandler(logging.NullHandler())
 
 # The pause after a failure, in seconds. Timers stop while a machine sleeps, so a long one is cut short.
 _SHORTEST_WAIT, _LONGEST_WAIT = 0.01, 15 * 60
+_EARLIEST, _LATEST = datetime(1980, 1, 1), datetime(3000, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Device:
         directory: StrPath,
         *,
         server: Config,
-        schema: str,
+        schema: StrPath,
         key: bytes | None = None,
         attributes: Attributes | None = None,
         retention: Mapping[str, Duration] | None = None,
@@ -90,7 +91,7 @@ class Device:
     ) -> None:
         """Opens the store in a directory, and creates it the first time. It does not use the network.
 
-        `server` is the path or the content of the device.json that ships with the app, and `schema` is CREATE TABLE statements.
+        `server` is the device.json that ships with the app, and `schema` is CREATE TABLE statements: each a path or the content.
         `key` is 32 random bytes. Without it the key is kept in the directory, so whoever can read that can read the rows.
         """
         load()
@@ -102,7 +103,7 @@ class Device:
 
     @staticmethod
     def repair(
-        directory: StrPath, *, server: Config, schema: str, key: bytes | None = None, retention: Mapping[str, Duration] | None = None
+        directory: StrPath, *, server: Config, schema: StrPath, key: bytes | None = None, retention: Mapping[str, Duration] | None = None
     ) -> None:
         """Replaces what cannot be read with this key. No process may have the store open.
 
@@ -134,7 +135,10 @@ class Device:
         """Records rows that happened earlier, unless they are past their table's retention. A naive time is local."""
         if not isinstance(when, datetime) or when != when:  # pandas' NaT is a datetime, and unequal to itself
             raise Error("the rows' time must be a datetime")
-        millis = int(datetime.timestamp(when) * 1000)
+        if when.year >= _LATEST.year:
+            raise Error(f"the rows' time is in the year {when.year}")
+        # The library would take an earlier time for a mistake of units. It is past any retention all the same.
+        millis = int(datetime.timestamp(when if when.year >= _EARLIEST.year else _EARLIEST) * 1000)
         call("append_at", self._handle, c_text("the table's name", table), encode_rows(rows, columns), millis)
 
     def run(self, observe: Callable[[Outcome], object] | None = None) -> None:

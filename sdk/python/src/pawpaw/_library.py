@@ -77,8 +77,8 @@ def call(name: str, *arguments: object) -> None:
     error = c_char_p()
     status = getattr(load(), "pawpaw_" + name)(*arguments, byref(error))
     if status != 0:
-        # The message starts with its kind, which the class now gives.
-        raise _ERRORS.get(status, Error)(take(error).split(": ", 1)[-1])
+        # The message starts with its kind, which the class now gives. The settings' one line of JSON is not the app's.
+        raise _ERRORS.get(status, Error)(take(error).split(": ", 1)[-1].replace("the settings: line 1:", "the settings:", 1))
 
 
 def take(text: c_char_p) -> str:

@@ -37,7 +37,7 @@ def _row(number: int, row: object) -> dict[str, object]:
         try:
             if not isinstance(name, str):
                 raise ValueError("its name is not a str")
-            encoded[name] = _value(_plain(value))
+            encoded[name] = _value(plain(value))
         except (ValueError, OverflowError) as e:
             # Errors reach logs, so this one does not quote the value.
             reason = "the text has a lone surrogate, which is not Unicode" if isinstance(e, UnicodeError) else e
@@ -45,7 +45,7 @@ def _row(number: int, row: object) -> dict[str, object]:
     return encoded
 
 
-def _plain(value: object) -> object:
+def plain(value: object) -> object:
     """Unwraps the scalars of numpy and pandas. A program that has one has imported its package already."""
     numpy, pandas = sys.modules.get("numpy"), sys.modules.get("pandas")
     if pandas and (value is pandas.NA or value is pandas.NaT):

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import difflib
 import json
+import math
 import os
 import re
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import TypedDict, Union
+from typing import TypedDict, Union, get_type_hints
 
-from ._config import Config, read_config
+from ._config import Config, StrPath, read_config, read_schema
 from ._errors import Error, WrongKeyError
+from ._rows import plain
 
 KEY_SIZE = 32
 # The name and format are those of `pawpaw device init`.
@@ -62,34 +65,62 @@ class Schedule(TypedDict, total=False):
 
 def encode_settings(
     server: Config,
-    schema: str,
+    schema: StrPath,
     attributes: Attributes | None = None,
     retention: Mapping[str, Duration] | None = None,
     max_bytes: int = 0,
     guardrails: Guardrails | None = None,
     schedule: Schedule | None = None,
 ) -> bytes:
+    config = read_config(server, "device.json")
+    if "token" in config:
+        raise Error("the server's config is an analyst.json, whose token must not ship in an app\nhint: pass the device.json beside it")
     settings = {
         "version": 1,
-        "server": read_config(server, "device.json"),
-        "schema": schema,
-        "attributes": {name: [value] if isinstance(value, str) else value for name, value in (attributes or {}).items()},
-        "retention": dict(retention or {}),
-        "maxBytes": max_bytes,
-        "guardrails": _camel_case(guardrails or {}),
-        "schedule": _camel_case(schedule or {}),
+        "server": config,
+        "schema": read_schema(schema),
+        "attributes": {name: _texts(f"attributes[{name!r}]", [v] if isinstance(v, str) else v) for name, v in (attributes or {}).items()},
+        "retention": {name: _duration(f"retention[{name!r}]", value) for name, value in (retention or {}).items()},
+        "maxBytes": _scalar("max_bytes", max_bytes),
+        "guardrails": _section("guardrails", guardrails or {}, get_type_hints(Guardrails)),
+        "schedule": _section("schedule", schedule or {}, get_type_hints(Schedule)),
     }
-    return json.dumps(settings, default=_duration).encode()
+    return json.dumps(settings).encode()
 
 
-def _camel_case(fields: Mapping[str, object]) -> dict[str, object]:
-    return {re.sub(r"_(.)", lambda found: found[1].upper(), name): value for name, value in fields.items()}
+def _section(section: str, fields: Mapping[str, object], types: Mapping[str, object]) -> dict[str, object]:
+    """Checks what the library would report in terms of JSON, and spells the names as it does."""
+    encoded = {}
+    for name, value in fields.items():
+        if name not in types:
+            close = difflib.get_close_matches(name, list(types), 1)
+            hint = f"did you mean {close[0]!r}?" if close else "the choices are " + ", ".join(types)
+            raise Error(f"{section} has no setting {name!r}\nhint: {hint}")
+        convert = _duration if types[name] == Duration else _texts if types[name] == Sequence[str] else _scalar
+        encoded[re.sub(r"_(.)", lambda found: found[1].upper(), name)] = convert(f"{section}[{name!r}]", value)
+    return encoded
 
 
-def _duration(value: object) -> str:
-    if not isinstance(value, timedelta):
-        raise Error(f"a setting cannot be of type {type(value).__name__}")
-    return f"{value.total_seconds():f}s"
+def _duration(name: str, value: object) -> object:
+    value = plain(value)
+    if not isinstance(value, (timedelta, str)):
+        raise Error(f'{name} must be a timedelta, or text such as "500ms" or "7d"')
+    return value if isinstance(value, str) else f"{value.total_seconds():f}s"
+
+
+def _texts(name: str, value: object) -> object:
+    texts = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not all(isinstance(text, str) for text in texts):
+        raise Error(f"{name} must be a str or a list of them")
+    # The library refuses "a, b", which as one name would bar nothing.
+    return value if isinstance(value, str) else texts
+
+
+def _scalar(name: str, value: object) -> object:
+    value = plain(value)
+    if not isinstance(value, (int, float)) or not math.isfinite(value):
+        raise Error(f"{name} must be a finite number, or a bool if it is a switch")
+    return value
 
 
 def check_key(key: bytes) -> bytes:
@@ -112,7 +143,7 @@ def stored_key(directory: Path, *, replace_lost: bool = False) -> bytes:
             f"the store in {directory} has no {KEY_FILE}\nhint: pass its key; if that is lost, Device.repair starts an empty store"
         ) from None
     except OSError as e:
-        raise Error(f"cannot keep the store's key in {path}: {e.strerror}") from None
+        raise Error(f"cannot keep the store's key in {path}: {e.strerror}\nhint: name a directory that you can write to") from None
     if not re.fullmatch(rb"[0-9a-fA-F]{%d}" % (2 * KEY_SIZE), text.strip()):
         raise WrongKeyError(
             f"{path} does not hold {2 * KEY_SIZE} hexadecimal digits\nhint: if the key is lost, remove that file and call Device.repair"
