@@ -264,7 +264,7 @@ func TestLogin(t *testing.T) {
 		_, err = a.CheckIn()
 		wantKind(t, err, mobile.KindFailed, want)
 	}
-	pawtest.OK(t, a.SetLogin(login))
+	pawtest.OK(t, a.SetLogin(login+"\n"))
 	wantEntries(t, pawtest.Must(a.CheckIn()), "private answered")
 	wantKind(t, newApp(t, serve.Options{}).SetLogin(login), mobile.KindFailed, "takes no login")
 }
