@@ -75,6 +75,51 @@ func TestPageGoesOnWhenItsStorageIsCleared(t *testing.T) {
 	a.want("[uncaught, globalThis.told ?? []]", "[[],[]]")
 }
 
+func TestPageStoresABurstAndOutlastsAFreeze(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	a := w.page(w.browser()).open()
+	a.want(`Promise.all([...Array(5000).keys()].map((seconds) => device.append("visits", { seconds }))).then((all) => all.every(Boolean))`, "true")
+	// When a page thaws, its timers may all be over before it hears from its storage.
+	a.want(`(() => {
+		const [real, due] = [setTimeout, []];
+		window.setTimeout = (then) => void due.push(then);
+		const added = device.append("visits", { seconds: 5000 });
+		window.setTimeout = real;
+		for (const then of due) then();
+		return due.length > 0 && added;
+	})()`, "true")
+	a.want(`device.rows("visits").then((all) => [all.length, all.every(({ row }, i) => row.seconds == i), globalThis.told ?? []])`, "[5001,true,[]]")
+}
+
+func TestPageRecordsNothingAfterAnOptOut(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	b := w.browser()
+	a := w.page(b).open().visit(1)
+	a.do(`addEventListener("pagehide", () => device.append("visits", { seconds: 2 }))`)
+	w.page(b).open().do("device.setOptedOut(true)")
+	const state = `Promise.all([device.optedOut(), device.rows("visits").then((all) => all.length)])`
+	a.reload().open().want(state, "[true,1]")
+
+	// This is a browser that commits a transaction in which a request has failed.
+	a.do(`(() => {
+		IDBTransaction.prototype.commit = () => {};
+		for (const name of ["add", "put"]) {
+			const real = IDBObjectStore.prototype[name];
+			IDBObjectStore.prototype[name] = function (...args) {
+				const request = real.apply(this, args);
+				request.addEventListener("error", (event) => event.preventDefault());
+				return request;
+			};
+		}
+	})()`)
+	a.want(`device.append("visits", { seconds: 4 })`, "false")
+	a.want(state, "[true,1]")
+	a.do("device.setOptedOut(false)")
+	a.visit(8).want(state, "[false,2]")
+}
+
 func TestPageMendsADamagedStore(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)

@@ -4,7 +4,7 @@ import { createRequire } from "node:module";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
 
-import { build, type BuildOptions } from "esbuild";
+import { build, type BuildOptions, type Plugin } from "esbuild";
 import ts from "typescript";
 
 const limits = [
@@ -21,10 +21,21 @@ const common = {
   metafile: true,
   legalComments: "none",
 } satisfies BuildOptions;
+// A library falls back on Node's module where there is no global crypto. An app's bundler would warn of that import, or fail.
+const withoutNodeCrypto: Plugin = {
+  name: "without-node-crypto",
+  setup(bundler) {
+    bundler.onResolve({ filter: /^crypto$/ }, ({ path }) => ({ path, namespace: "absent" }));
+    bundler.onLoad({ filter: /./, namespace: "absent" }, () => ({ contents: "export const webcrypto = undefined;" }));
+  },
+};
 const bundles = await Promise.all([
-  build({ ...common, minify: true, entryPoints: { pawpaw: "src/browser.ts", worker: "src/worker.ts" } }),
+  build({ ...common, minify: true, plugins: [withoutNodeCrypto], entryPoints: { pawpaw: "src/browser.ts", worker: "src/worker.ts" } }),
   build({ ...common, platform: "node", entryPoints: { node: "src/node.ts", "worker-node": "src/worker-node.ts" } }),
 ]);
+for (const [file, { imports }] of Object.entries(bundles[0].metafile.outputs)) {
+  for (const { path } of imports) throw new Error(`${file} imports ${path}, which an app's bundler would look for`);
+}
 await copyFile(createRequire(import.meta.url).resolve("@sqlite.org/sqlite-wasm/sqlite3.wasm"), "dist/sqlite3.wasm");
 
 // The public types are in these files alone.
@@ -33,6 +44,17 @@ for (const name of ["browser", "api", "server", "base/errors"]) {
   if (diagnostics?.length) throw new Error(`src/${name}.ts exports something with no written type`);
   await mkdir(dirname(`dist/types/${name}`), { recursive: true });
   await writeFile(`dist/types/${name}.d.ts`, outputText);
+}
+
+// An app's project may have neither the browser's types nor Node's.
+const bare = ts.createProgram(["dist/types/browser.d.ts"], {
+  strict: true,
+  lib: ["lib.es2022.d.ts"],
+  types: [],
+  skipDefaultLibCheck: true,
+});
+for (const { messageText } of ts.getPreEmitDiagnostics(bare)) {
+  throw new Error(`the public types do not stand alone: ${ts.flattenDiagnosticMessageText(messageText, " ")}`);
 }
 
 // Most of the bundled packages' licences ask to be passed on.

@@ -27,8 +27,8 @@ export interface Config {
   maxBytes?: number;
   guardrails?: Guardrails;
   schedule?: Schedule;
-  /** In a browser, the folder that serves worker.js and sqlite3.wasm. By default they are beside this script, where bundlers find them. */
-  assets?: string | URL;
+  /** In a browser, the URL of the folder that serves worker.js and sqlite3.wasm. By default they are beside this script. */
+  assets?: string | { readonly href: string; toString(): string };
   /** Hears of each failure that no call rejects with, such as storage that a browser denies. */
   onError?: (error: PawpawError) => void;
   /** Replaces Date.now. */
@@ -94,7 +94,10 @@ export interface Schedule {
  * A whole number is an integer and any other a real, but NaN and the infinities are NULL. A boolean is 1 or 0,
  * and a Date is text in the form of ISO 8601. A column that is left out, or undefined, takes its default.
  */
-export type Row = Readonly<Record<string, string | number | bigint | boolean | Date | Uint8Array | null | undefined>>;
+export type Cell = string | number | bigint | boolean | Date | Uint8Array | null | undefined;
+
+/** Cells by the names of their columns. */
+export type Row = Readonly<Record<string, Cell>>;
 
 /** The device's record of one window of one query. Its text comes from the server, so show it only as text. */
 export interface Entry {
@@ -124,13 +127,20 @@ export interface Outcome {
   error?: PawpawError;
 }
 
-/** All the tabs or processes that open one store are one device. */
+/**
+ * All the tabs or processes that open one store are one device. `append`, `rows`, `forget` and the opt-out
+ * take effect in the order of their calls, even if nobody waits for them.
+ */
 export interface Device {
   /**
    * Records all of the rows or none, as of `time` or now. It resolves to false if the owner has opted out, or a
    * browser will not store them. It rejects a table, column or value that the schema cannot take.
    */
-  append(table: string, rows: Row | readonly Row[], time?: Date): Promise<boolean>;
+  append<R extends object & { readonly [K in keyof R]: Cell } & { readonly [Symbol.iterator]?: never }>(
+    table: string,
+    rows: R | readonly R[],
+    time?: Date,
+  ): Promise<boolean>;
   /** Keeps to the schedule until the device is closed. It never rejects: failures go to `observe` and `onError`. */
   run(observe?: (outcome: Outcome) => void): Promise<void>;
   /** Checks in if that is due, which takes some seconds, and is otherwise cheap. It never rejects. */

@@ -11,7 +11,11 @@ export { PawpawError } from "./base/errors.js";
 
 const node: Platform = {
   locate(store) {
-    if (!store) throw new Error("config.store must name a directory for the device's rows");
+    if (!store) {
+      throw new Error(
+        "config.store must name a directory for the device's rows\nhint: if a server is rendering this page, call open only in the browser",
+      );
+    }
     return resolve(store);
   },
   openShelf: openFiles,

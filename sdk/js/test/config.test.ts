@@ -17,7 +17,7 @@ test("a mistake in the config is named", async (t) => {
     [{ server: { ...server, version: 2 } }, /version must be 1/],
     [{ server: { ...server, trust: { postquantum: true } } }, /trust has no field "postquantum"/],
     [{ schema: "SELECT 1" }, /CREATE TABLE/],
-    [{ store: undefined }, /config\.store must name a directory/],
+    [{ store: undefined }, /config\.store must name a directory.*\nhint: if a server is rendering/],
     [{ key: new Uint8Array(16) }, /key must be 32 bytes/],
     [{ guardrail: {} }, /no field "guardrail"; it has .*guardrails/],
     [{ guardrails: { maxEpsilon: NaN } }, /maxEpsilon must be a number/],
@@ -56,4 +56,21 @@ test("a bad append stores nothing", async (t) => {
   for (const [row, message] of cases) await assert.rejects(device.append("visits", [{ seconds: 1 }, row as Row]), { message });
   await assert.rejects(device.append("visits", {}, new Date(NaN)), /valid Date/);
   assert.deepEqual(await device.rows("visits"), []);
+});
+
+test("a row's type may be an interface, whose fields are checked", async (t) => {
+  interface Visit {
+    city: string;
+    seconds?: number;
+  }
+  const device = await open(setUp(t).config);
+  const visit: Visit = { city: "Lagos" };
+  await device.append("visits", visit);
+  await device.append("visits", [visit, visit]);
+  await device.append("visits", [{ city: "Lima" }, { seconds: 1 }]);
+  // @ts-expect-error An object is no cell.
+  await assert.rejects(device.append("visits", { city: visit }));
+  // @ts-expect-error Nor is it in an array of rows.
+  await assert.rejects(device.append("visits", [{ city: visit }]));
+  assert.equal((await device.rows("visits")).length, 5);
 });

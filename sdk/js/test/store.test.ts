@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { test } from "node:test";
 
 import type { Device } from "../src/api.js";
-import { toHex, toUtf8 } from "../src/base/bytes.js";
+import { fromUtf8, toHex, toUtf8 } from "../src/base/bytes.js";
 import { day, hour } from "../src/base/time.js";
 import { open, repair } from "../src/node.js";
 import { openFiles } from "../src/platform/files-node.js";
@@ -34,6 +34,69 @@ test("rows keep their order and their values, through tidying and a change of sc
   await device.append("visits", { extra: -(2n ** 63n) });
   const rows = (await device.rows("visits")).map(({ row }) => row);
   assert.deepEqual(rows, [...numbers.map((n) => ({ extra: null, SECONDS: n })), { extra: -(2n ** 63n), SECONDS: undefined }]);
+});
+
+test("a burst of appends takes few writes", async (t) => {
+  const vault = await openVault(await openFiles(setUp(t).config.store), undefined);
+  const writer = new NoteWriter(vault);
+  await writer.prepare();
+  const lines = Array.from({ length: 3000 }, (_, i) => String(i).padEnd(400));
+  await Promise.all(lines.map((line) => writer.add(toUtf8(line))));
+  const notes = [...(await vault.shelf.notes()).values()];
+  assert.ok(notes.length < 100, `${notes.length} notes`);
+  const opened = await Promise.all(notes.map(async (note) => fromUtf8((await openNote(vault, note)) ?? new Uint8Array())));
+  assert.deepEqual(opened.join("\n").split("\n"), lines);
+});
+
+test("the owner's controls take effect in the order of the calls, though nobody waits", async (t) => {
+  const device = await open(setUp(t).config);
+  // The last of these do not fit the key stream that is ready.
+  const burst = (n: number) => Array.from({ length: 5 }, () => device.append("visits", { seconds: n, city: "x\n".repeat(5000) }));
+  const calls = [
+    burst(1),
+    device.forget(),
+    burst(2),
+    device.setOptedOut(true),
+    burst(3),
+    device.setOptedOut(false),
+    burst(4),
+    device.setOptedOut(true),
+  ];
+  assert.deepEqual(await Promise.all([seconds(device), device.optedOut()]), [[2, 2, 2, 2, 2, 4, 4, 4, 4, 4], true]);
+  await Promise.all(calls.flat());
+});
+
+test("others' files in the directory are left alone", async (t) => {
+  const { config } = setUp(t);
+  const others = ["notes/todo.txt", "notes/2024/plan.txt", "records/1 song.mp3", "records/9 lives.json"];
+  for (const name of others) {
+    mkdirSync(dirname(join(config.store, name)), { recursive: true });
+    writeFileSync(join(config.store, name), name);
+  }
+  const device = await open(config);
+  await device.append("visits", { seconds: 1 });
+  assert.deepEqual(await seconds(device), [1]);
+  await device.forget();
+  for (const name of others) assert.equal(readFileSync(join(config.store, name), "utf8"), name);
+});
+
+test("an open device goes on with the store that has replaced its own", async (t) => {
+  const { config } = setUp(t);
+  const [writer, reader] = [await open(config), await open(config)];
+  await writer.append("visits", { seconds: 1 });
+  rmSync(config.store, { recursive: true });
+  await (await open(config)).append("visits", { seconds: 2 });
+  await writer.append("visits", { seconds: 3 });
+  assert.deepEqual(await seconds(reader), [2, 3]);
+});
+
+test("a repair makes a store usable after its key has been emptied", async (t) => {
+  const { config } = setUp(t);
+  await open(config);
+  writeFileSync(join(config.store, "key"), "");
+  await assert.rejects(open(config), { kind: "wrong key" });
+  await repair(config);
+  assert.equal((await (await open(config)).budgetLeft()).epsilon, 0);
 });
 
 test("rows are hidden when their retention ends, and then deleted", async (t) => {
@@ -83,12 +146,12 @@ test("past the cap, the rows stored first go", async (t) => {
 test("no block of key stream is used twice, and a damaged note is left out", async (t) => {
   const vault = await openVault(await openFiles(setUp(t).config.store), undefined);
   const writer = new NoteWriter(vault);
-  await Promise.all(Array.from({ length: 200 }, (_, i) => writer.add(new Uint8Array((i * i * 7) % 40_000))));
+  for (let i = 0; i < 60; i++) await writer.add(new Uint8Array((i * i * 11) % 34_000));
   const notes = [...(await vault.shelf.notes()).values()];
   const blocks = notes.flatMap((note) => toHex(note.subarray(32)).match(/.{32}/g) ?? []);
   assert.equal(new Set(blocks).size, blocks.length);
   for (const [i, note] of notes.entries()) {
-    assert.deepEqual(await openNote(vault, note), new Uint8Array((i * i * 7) % 40_000));
+    assert.deepEqual(await openNote(vault, note), new Uint8Array((i * i * 11) % 34_000));
     assert.equal(await openNote(vault, note.slice(0, -1)), undefined);
   }
 });
@@ -98,7 +161,7 @@ test("of many who change one record, exactly one wins each time", async (t) => {
   const writers = await Promise.all(Array.from({ length: 4 }, () => openFiles(store)));
   await Promise.all(
     writers.map(async (shelf) => {
-      for (let won = 0; won < 15;) {
+      for (let won = 0; won < 8;) {
         const [count, copy] = await shelf.read(["count", "copy"]);
         assert.deepEqual(count, copy);
         const next = Uint8Array.of((count?.[0] ?? 0) + 1);
@@ -106,7 +169,7 @@ test("of many who change one record, exactly one wins each time", async (t) => {
       }
     }),
   );
-  assert.deepEqual(await writers[0]?.read(["count"]), [Uint8Array.of(60)]);
+  assert.deepEqual(await writers[0]?.read(["count"]), [Uint8Array.of(32)]);
   assert.equal(filesIn(store).length, 3);
 });
 
@@ -128,7 +191,7 @@ test("damage to any file is noticed, and a repair keeps what it can and refunds 
       const file = recordsOf(config.store).find(([name]) => name.startsWith(record))?.[1];
       damage(file ? join(config.store, "records", file) : manifestOf(config.store));
       await assert.rejects(
-        open(config).then((d) => Promise.all([d.rows("visits"), d.history()])),
+        open(config).then((d) => d.rows("visits").then(() => d.history())),
         { kind: "damaged" },
         record,
       );

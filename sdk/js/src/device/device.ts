@@ -83,7 +83,7 @@ class LocalDevice implements Device {
     return (this.#store = { platform, settings, config, vault, ledger, rows, writer, now: this.#now, alive: this.#life.signal });
   }
 
-  /** Does some work on the store, starting at once if that is open. It tries again if a browser has cleared the store, or after mending it. */
+  /** Does some work on the store, starting at once if that is open. It tries again if the store may have been cleared or replaced, or after mending it. */
   #use<T>(work: (store: OpenStore) => Promise<T>): Promise<T> {
     const attempt = async (last: boolean): Promise<T> => {
       let store = this.#store;
@@ -93,7 +93,7 @@ class LocalDevice implements Device {
       } catch (error) {
         const kind = kindOf(error);
         const mend = this.#platform.forgiving && (kind === "damaged" || (kind === "wrong key" && !this.#config.key));
-        if (last || !(mend || (kind === "no storage" && store))) throw asPawpawError(error);
+        if (last || !(mend || (store && (kind === "no storage" || kind === "damaged")))) throw asPawpawError(error);
         if (store && store === this.#store) {
           store.vault.shelf.close();
           this.#store = undefined;
@@ -139,7 +139,7 @@ class LocalDevice implements Device {
     await this.#tidying;
   }
 
-  append(table: string, rows: Row | readonly Row[], time?: Date): Promise<boolean> {
+  append(table: string, rows: object, time?: Date): Promise<boolean> {
     return contain(async () => {
       const note = encode(toNote(findTable(this.#settings.tables, table), rows, time, this.#now()));
       if (!(await this.#useOr(false, ({ writer }) => writer.add(note)))) return false;
@@ -206,8 +206,9 @@ class LocalDevice implements Device {
   }
 
   rows(name: string): Promise<{ time: Date; row: Row }[]> {
-    return this.#useOr([], async ({ vault, settings, now }) => {
+    return this.#useOr([], async ({ vault, writer, settings, now }) => {
       const table = findTable(settings.tables, name);
+      await writer.inTurn(() => Promise.resolve());
       const pages = [];
       for await (const page of rowsWithin([{ start: -Infinity, end: Infinity }], vault, settings, now)(table)) pages.push(page.rows);
       return pages.flat().map(({ at, values }) => ({ time: new Date(at), row: toRow(table, values) }));
@@ -227,21 +228,21 @@ class LocalDevice implements Device {
   }
 
   optedOut(): Promise<boolean> {
-    return this.#useOr(false, ({ vault }) => vault.shelf.optedOut());
+    return this.#useOr(false, ({ vault, writer }) => writer.inTurn(() => vault.shelf.optedOut()));
   }
 
   setOptedOut(out: boolean): Promise<void> {
-    return this.#use(async (store) => {
+    return this.#use(async ({ vault, writer, ledger }) => {
       if (typeof out !== "boolean") throw new Error("setOptedOut takes true or false");
       // The choice is stored first, so that a check-in under way stops at its next request.
-      await store.vault.shelf.setOptedOut(out);
-      if (out) await store.ledger.withdraw();
+      await writer.inTurn(() => vault.shelf.setOptedOut(out));
+      if (out) await ledger.withdraw();
     });
   }
 
   forget(): Promise<void> {
-    return this.#use(async ({ rows, ledger }) => {
-      await rows.erase();
+    return this.#use(async ({ rows, writer, ledger }) => {
+      await writer.inTurn(() => rows.erase());
       await ledger.erase();
     });
   }

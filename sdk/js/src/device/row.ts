@@ -19,7 +19,7 @@ function toValue(v: unknown, where: string): Value | undefined {
 const sizeOf = (v: Value | undefined) => 32 + (typeof v === "string" ? toUtf8(v).length : v instanceof Uint8Array ? v.length : 0);
 
 /** Checks some rows against their table. A time to come means now. */
-export function toNote(table: Table, rows: Row | readonly Row[], time: Date | undefined, wall: number): Note {
+export function toNote(table: Table, rows: object, time: Date | undefined, wall: number): Note {
   if (time != null && !(time instanceof Date && !isNaN(time.getTime()))) throw new Error("the rows' time must be a valid Date");
   const at = Math.min(wall, time?.getTime() ?? wall);
   const names = table.columns.map((c) => c.name);

@@ -1,11 +1,11 @@
-import { link, mkdir, open, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { access, mkdir, readdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { join } from "node:path";
 
 import { equal, randomBytes, type Bytes } from "../base/bytes.js";
-import { messageOf, PawpawError } from "../base/errors.js";
 import { newName } from "../store/ledger.js";
 import { importKey, type Changes, type Shelf } from "../store/shelf.js";
 import { encode, retry } from "../store/vault.js";
+import { claim, explained, readIfPresent, syncFolder, unless, writeDurably } from "./disk-node.js";
 
 /**
  * Node has no file locks, so a change is won by making a hard link, which fails if the name is taken. The folder "records"
@@ -17,56 +17,8 @@ interface Manifest {
   readonly files: ReadonlyMap<string, string> | undefined;
 }
 
-export const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
-
-/** Returns undefined for a failure with one of some codes. */
-async function unless<T>(codes: string[], work: Promise<T>): Promise<T | undefined> {
-  try {
-    return await work;
-  } catch (error) {
-    if (codes.includes(codeOf(error) ?? "")) return undefined;
-    throw error;
-  }
-}
-
-const readIfPresent = (path: string) =>
-  unless(
-    ["ENOENT"],
-    readFile(path).then((b) => new Uint8Array(b)),
-  );
-
-async function writeDurably(path: string, content: Bytes): Promise<void> {
-  const file = await open(path, "w", 0o600);
-  try {
-    await file.writeFile(content);
-    await file.sync();
-  } finally {
-    await file.close();
-  }
-}
-
-async function syncFolder(path: string): Promise<void> {
-  if (process.platform === "win32") return; // it cannot open a folder
-  const folder = await open(path, "r");
-  await folder.sync().finally(() => folder.close());
-}
-
-/** Gives a file a second name, unless that is taken or the file has been swept away. */
-const claim = async (from: string, to: string) =>
-  (await unless(
-    ["EEXIST", "ENOENT"],
-    link(from, to).then(() => true),
-  )) ?? false;
-
-async function explained<T>(work: () => Promise<T>): Promise<T> {
-  try {
-    return await work();
-  } catch (error) {
-    if (error instanceof PawpawError) throw error;
-    const full = ["ENOSPC", "EDQUOT", "EFBIG"].includes(codeOf(error) ?? "");
-    throw new PawpawError(full ? "no space" : "no storage", `the store's directory cannot be used: ${messageOf(error)}`);
-  }
-}
+/** The app may have named a directory that has other files, and systems add their own. Those are never read or deleted. */
+const listOwn = async (folder: string) => (await readdir(folder)).filter((file) => /^\d+(\.json|[.-][0-9a-f]{32}(\.part)?)$/.test(file));
 
 export function openFiles(dir: string): Promise<Shelf> {
   return explained(async () => {
@@ -79,6 +31,8 @@ class Files implements Shelf {
   /** Notes are written one after another, so that their order is that of the calls, and few files are open. */
   private writing: Promise<unknown> = Promise.resolve();
   private lastNote = 0;
+  /** The file of the record "store" when it was first seen. Once that has gone, a note would be under a key that nobody has. */
+  private header: string | undefined;
 
   constructor(
     private readonly dir: string,
@@ -87,7 +41,7 @@ class Files implements Shelf {
   ) {}
 
   private async newest(): Promise<{ generation: number; present: boolean }> {
-    const files = await readdir(this.records);
+    const files = await listOwn(this.records);
     const greatest = (some: string[]) => some.reduce((most, file) => Math.max(most, parseInt(file) || 0), 0);
     const generation = greatest(files.filter((file) => file.endsWith(".json")));
     // Files of the first generation alone are from a creation that was cut short.
@@ -113,6 +67,7 @@ class Files implements Shelf {
   private async snapshot(names: readonly string[]): Promise<(Manifest & { contents: (Bytes | undefined)[] }) | undefined> {
     const manifest = await this.manifest();
     if (!manifest) return undefined;
+    this.header ??= manifest.files?.get("store");
     const contents: (Bytes | undefined)[] = [];
     for (const name of names) {
       const file = manifest.files?.get(name);
@@ -166,9 +121,10 @@ class Files implements Shelf {
       if (!won) await this.remove(this.records, written);
     }
     if (!won) return false;
+    this.header ??= files.get("store");
     await syncFolder(this.records);
     const needed = new Set([...files.values(), `${generation}.json`]);
-    const old = (await readdir(this.records)).filter((file) => parseInt(file) <= generation && !needed.has(file));
+    const old = (await listOwn(this.records)).filter((file) => parseInt(file) <= generation && !needed.has(file));
     for (const manifests of [false, true])
       await this.remove(
         this.records,
@@ -190,6 +146,7 @@ class Files implements Shelf {
     const path = join(this.inbox, `${String(this.lastNote).padStart(18, "0")}-${newName()}`);
     const added = this.writing.then(async () => {
       if (await this.optedOut()) return false;
+      await access(join(this.records, this.header ?? ""));
       await writeFile(`${path}.part`, note, { mode: 0o600 }).catch(async (error: unknown) => {
         await rm(`${path}.part`, { force: true });
         throw error;
@@ -204,7 +161,7 @@ class Files implements Shelf {
   notes(): Promise<Map<string, Bytes>> {
     return explained(async () => {
       const notes = new Map<string, Bytes>();
-      for (const name of (await readdir(this.inbox)).sort()) {
+      for (const name of (await listOwn(this.inbox)).sort()) {
         // A part that is an hour old was left by a process that died. Listed as a torn note, it gets discarded.
         const note = !name.endsWith(".part")
           ? await readIfPresent(join(this.inbox, name))
@@ -237,15 +194,19 @@ class Files implements Shelf {
   ownKey(): Promise<CryptoKey> {
     return explained(async () => {
       const path = join(this.dir, "key");
-      if (!(await readIfPresent(path))) {
+      const found = await readIfPresent(path);
+      if (!found?.length) {
         const draft = `${path}.${newName()}`;
-        await writeDurably(draft, randomBytes(32));
-        await claim(draft, path).finally(() => rm(draft));
+        try {
+          await writeDurably(draft, randomBytes(32));
+          // A file that has been emptied gets a wrong key, which a repair can go on with.
+          await (found ? rename : claim)(draft, path);
+        } finally {
+          await rm(draft, { force: true });
+        }
         await syncFolder(this.dir);
       }
-      // A file that has been emptied gives a wrong key, which a repair can go on with.
-      const key = await readFile(path);
-      return importKey(key.length > 0 ? key : randomBytes(32));
+      return importKey(await readFile(path));
     });
   }
 

@@ -4,7 +4,9 @@ import { hmac, storeTimeout, type Changes, type Shelf } from "../store/shelf.js"
 
 type Area = "records" | "notes" | "owner";
 
-const optedOut = "opted-out";
+// A closing page cannot wait to read the owner's choice. So each note is written with a probe, and a unique index lets only
+// one of these two keys hold the mark. The probe fails once the owner has opted out, and that undoes the note.
+const [optedOut, probe, mark] = ["opted-out", "probe", { mark: 1 }];
 
 function explain(error: unknown): PawpawError {
   const name = error instanceof Error ? error.name : "";
@@ -16,7 +18,9 @@ function explain(error: unknown): PawpawError {
 function inTime<T>(start: (resolve: (value: T) => void, reject: (error: unknown) => void) => void): Promise<T> {
   let timer: ReturnType<typeof setTimeout>;
   return new Promise<T>((resolve, reject) => {
-    timer = setTimeout(() => reject(new PawpawError("busy", "the browser's storage did not answer")), storeTimeout);
+    const after = (then: () => void) => (timer = setTimeout(then, storeTimeout / 2));
+    // A page that was frozen, or held by a dialog, may hear of its timer before it hears of the answer.
+    after(() => after(() => reject(new PawpawError("busy", "the browser's storage did not answer"))));
     start(resolve, reject);
   })
     .catch((error: unknown) => Promise.reject(error instanceof PawpawError ? error : explain(error)))
@@ -29,7 +33,10 @@ export function openIndexedDb(name: string): Promise<Shelf> {
     if (!isSecureContext) throw new PawpawError("no storage", "the page must come over https, or from this machine");
     const request = indexedDB.open(name, 1);
     request.onupgradeneeded = () => {
-      for (const area of ["records", "notes", "owner"]) request.result.createObjectStore(area, { autoIncrement: area === "notes" });
+      const create = (area: Area) => request.result.createObjectStore(area, { autoIncrement: area === "notes" });
+      create("records");
+      create("notes");
+      create("owner").createIndex("mark", "mark", { unique: true });
     };
     request.onerror = (event) => {
       event.preventDefault();
@@ -94,14 +101,16 @@ class IndexedDb implements Shelf {
 
   async addNote(note: Bytes): Promise<boolean> {
     try {
-      return await this.transact(["notes", "owner"], "relaxed", (area) => {
-        // A closing page cannot wait to read the owner's choice. Adding it fails if it is there, and undoes the rest.
-        area("owner").add(true, optedOut).onerror = (event) => event.stopPropagation();
-        area("owner").delete(optedOut);
-        area("notes").add(note);
+      const [out, name] = await this.transact(["notes", "owner"], "relaxed", (area) => {
+        const [choice, added] = [area("owner").count(optedOut), area("notes").add(note)];
+        // After an early commit, Firefox heeds the failure of only the last request.
+        area("owner").put(mark, probe).onerror = (event) => event.stopPropagation();
         area("notes").transaction.commit();
-        return () => true;
+        return () => [choice.result, added.result as number];
       });
+      // Another browser may heed none.
+      if (out) await this.discardNotes([String(name)]);
+      return !out;
     } catch (error) {
       if (await this.optedOut()) return false;
       throw error;
@@ -131,8 +140,8 @@ class IndexedDb implements Shelf {
 
   setOptedOut(out: boolean): Promise<void> {
     return this.transact(["owner"], "strict", (area) => {
-      if (out) area("owner").put(true, optedOut);
-      else area("owner").delete(optedOut);
+      area("owner").delete(out ? probe : optedOut);
+      if (out) area("owner").put(mark, optedOut);
       return () => undefined;
     });
   }

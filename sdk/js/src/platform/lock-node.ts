@@ -3,7 +3,7 @@ import { join } from "node:path";
 
 import { sleep } from "../base/time.js";
 import { newName } from "../store/ledger.js";
-import { codeOf } from "./files-node.js";
+import { codeOf } from "./disk-node.js";
 
 function holderOf(path: string): string {
   try {

@@ -7,7 +7,7 @@ export const webThread =
     worker.onmessage = (event: MessageEvent<Reply>) => hear(event.data);
     worker.onerror = (event) => {
       event.preventDefault();
-      died(event.message || "worker.js did not load; the page's own origin must serve it");
+      died(event.message || "worker.js did not load; if the browser is online, see config.assets and the page's content security policy");
     };
     return { post: (order) => worker.postMessage(order), stop: () => worker.terminate() };
   };

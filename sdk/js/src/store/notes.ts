@@ -1,8 +1,8 @@
 import { join, randomBytes, type Bytes } from "../base/bytes.js";
 import type { Vault } from "./vault.js";
 
-// A note is its first counter block, and then under AES-CTR a checksum and its content. The checksum finds damage, not forgery.
-const [block, sumSize, streamSize] = [16, 4, 32 << 10];
+// A note is its first counter block, and then under AES-CTR a checksum and some lines. The checksum finds damage, not forgery.
+const [block, sumSize, streamSize, mostLines] = [16, 4, 32 << 10, 1000];
 
 const ctr = (counter: Bytes) => ({ name: "AES-CTR", counter, length: 32 });
 
@@ -10,6 +10,8 @@ const ctr = (counter: Bytes) => ({ name: "AES-CTR", counter, length: 32 });
 const checksum = (bytes: Bytes) => bytes.reduce((sum, b) => Math.imul(sum ^ b, 0x01000193), 0x811c9dc5) >>> 0;
 
 const word = (n: number) => Uint8Array.of(n >>> 24, n >>> 16, n >>> 8, n);
+
+const summed = (content: Bytes) => join([word(checksum(content)), content]);
 
 /** Returns undefined for a note that is damaged, as a power cut may leave the newest. */
 export async function openNote(vault: Vault, sealed: Bytes): Promise<Bytes | undefined> {
@@ -25,45 +27,63 @@ export async function openNote(vault: Vault, sealed: Bytes): Promise<Bytes | und
  */
 export class NoteWriter {
   #stream = { nonce: new Uint8Array(), bytes: new Uint8Array(), used: 0 };
+  #refill: Promise<void> | undefined;
+  /** Settles after all that has been asked for, of which `waiting` counts the turns. */
   #queue: Promise<unknown> = Promise.resolve();
   #waiting = 0;
+  /** The last turn, while more lines can join it. */
+  #batch: { readonly parts: Bytes[]; readonly added: Promise<boolean> } | undefined;
   readonly #vault: Vault;
 
   constructor(vault: Vault) {
     this.#vault = vault;
   }
 
-  async prepare(size = 0): Promise<void> {
+  async #encrypt(plain: Bytes): Promise<{ nonce: Bytes; bytes: Bytes }> {
     const nonce = randomBytes(block - 4);
-    const bytes = await crypto.subtle.encrypt(ctr(join([nonce, word(0)])), this.#vault.keys.notes, new Uint8Array(size + streamSize));
-    this.#stream = { nonce, bytes: new Uint8Array(bytes), used: 0 };
+    return { nonce, bytes: new Uint8Array(await crypto.subtle.encrypt(ctr(join([nonce, word(0)])), this.#vault.keys.notes, plain)) };
   }
 
-  /** Notes are stored in the order of the calls. One of up to 16 KiB starts to be written before this returns, unless others wait. */
-  async add(content: Bytes): Promise<boolean> {
-    const plain = join([word(checksum(content)), content]);
-    const left = () => this.#stream.bytes.length - this.#stream.used;
-    const write = () => {
-      const { nonce, bytes, used } = this.#stream;
-      this.#stream.used += Math.ceil(plain.length / block) * block;
-      return this.#vault.shelf.addNote(join([nonce, word(used / block), plain.map((b, i) => b ^ (bytes[used + i] as number))]));
-    };
-    let added = this.#waiting === 0 && plain.length <= left() ? write() : undefined;
-    if (added && left() >= streamSize / 2) return added;
-    // A failure is passed on below.
-    added?.catch(() => undefined);
-    const waits = added ? 0 : 1;
-    this.#waiting += waits;
-    const turn = this.#queue.then(async () => {
-      try {
-        if (left() < waits * plain.length + streamSize / 2) await this.prepare(waits * plain.length);
-        added ??= write();
-      } finally {
-        this.#waiting -= waits;
-      }
+  async prepare(): Promise<void> {
+    this.#stream = { ...(await this.#encrypt(new Uint8Array(streamSize))), used: 0 };
+  }
+
+  /** Does some work after the lines added so far are stored, and before any that are added later. */
+  inTurn<T>(work: () => Promise<T>): Promise<T> {
+    this.#batch = undefined;
+    this.#waiting++;
+    const done = this.#queue.then(work).finally(() => this.#waiting--);
+    this.#queue = done.catch(() => undefined);
+    return done;
+  }
+
+  /** Lines are stored in the order of the calls. One of up to 16 KiB starts to be written before this returns, unless others wait. */
+  async add(line: Bytes): Promise<boolean> {
+    const { nonce, bytes, used } = this.#stream;
+    if (this.#waiting > 0 || used + sumSize + line.length > bytes.length) return this.#addLater(line);
+    this.#stream.used += Math.ceil((sumSize + line.length) / block) * block;
+    const added = this.#vault.shelf.addNote(join([nonce, word(used / block), summed(line).map((b, i) => b ^ (bytes[used + i] as number))]));
+    this.#queue = added.catch(() => undefined);
+    // More stream comes only once the shelf has caught up, which bounds the writes under way.
+    if (this.#stream.used > streamSize / 2)
+      this.#refill ??= this.#queue.then(() => this.prepare()).finally(() => (this.#refill = undefined));
+    await this.#refill?.catch(() => undefined);
+    return added;
+  }
+
+  /** Lines that must wait share a note. A write for each would keep the shelf busy for so long that all of them timed out. */
+  #addLater(line: Bytes): Promise<boolean> {
+    if (this.#batch && this.#batch.parts.length < 2 * mostLines) {
+      this.#batch.parts.push(Uint8Array.of(10), line);
+      return this.#batch.added;
+    }
+    const parts = [line];
+    const added = this.inTurn(async () => {
+      if (this.#batch?.parts === parts) this.#batch = undefined;
+      const { nonce, bytes } = await this.#encrypt(summed(join(parts)));
+      return this.#vault.shelf.addNote(join([nonce, word(0), bytes]));
     });
-    this.#queue = turn.catch(() => undefined);
-    await turn;
-    return added ?? false;
+    this.#batch = { parts, added };
+    return added;
   }
 }

@@ -1,4 +1,4 @@
-import { equal, type Bytes } from "../base/bytes.js";
+import { equal, fromUtf8, type Bytes } from "../base/bytes.js";
 import { maxRetention } from "../base/time.js";
 import { tick, type RowClock } from "./age.js";
 import type { Stored } from "./cell.js";
@@ -15,7 +15,7 @@ export interface Sheet {
   rows: [number, ...Stored[]][];
 }
 
-/** One call of append, which was made at `wall`. Tidying moves its rows onto pages. */
+/** One call of append, which was made at `wall`, as a line of a note. Tidying moves its rows onto pages. */
 export interface Note extends Sheet {
   readonly wall: number;
 }
@@ -79,10 +79,11 @@ export class Snapshot {
     const [notes, filed] = [await vault.shelf.notes(), new Set(index.filed)];
     const snapshot = new Snapshot(vault, was, index, [...notes.keys()]);
     for (const plain of await Promise.all([...notes].filter(([name]) => !filed.has(name)).map(([, note]) => openNote(vault, note)))) {
-      if (!plain) continue;
-      const { wall, ...sheet } = decode(plain) as Note;
-      snapshot.advance(wall);
-      snapshot.leaves.push({ table: sheet.table, sheet, lead: snapshot.clock.steady - wall });
+      for (const line of plain ? fromUtf8(plain).split("\n") : []) {
+        const { wall, ...sheet } = JSON.parse(line) as Note;
+        snapshot.advance(wall);
+        snapshot.leaves.push({ table: sheet.table, sheet, lead: snapshot.clock.steady - wall });
+      }
     }
     snapshot.advance(now());
     return snapshot;

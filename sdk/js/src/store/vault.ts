@@ -62,8 +62,8 @@ export const decode = (bytes: Bytes): unknown => JSON.parse(fromUtf8(bytes));
 
 /** Repeats an attempt that another writer got ahead of, which returns undefined. */
 export async function retry<T>(attempt: () => Promise<T | undefined>): Promise<T> {
-  // A page can be frozen for longer than the time allowed, so the first few attempts do not count.
-  for (let [n, until] = [0, performance.now() + storeTimeout]; n < 5 || performance.now() < until; n++) {
+  // A frozen page or a slow disk can use up the time allowed, so the first attempts do not count.
+  for (let [n, until] = [0, performance.now() + storeTimeout]; n < 20 || performance.now() < until; n++) {
     const done = await attempt();
     if (done !== undefined) return done;
   }

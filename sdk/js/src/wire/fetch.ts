@@ -9,7 +9,8 @@ function unanswered(cause: unknown): Error {
   const origin = "location" in globalThis ? location.origin : "ORIGIN";
   return new Error(
     `no answer came, or the browser withheld it for lack of CORS headers (${messageOf(cause)})\n` +
-      `hint: the server, relay or mirror must allow this page's origin: run it with --allow-origin ${origin}`,
+      `hint: the server, relay or mirror must allow this page's origin: run it with --allow-origin ${origin}\n` +
+      "hint: a content security policy must have its address in connect-src",
     { cause },
   );
 }
