@@ -223,7 +223,7 @@ func (a *app) wantFailure(expression, want string) {
 // Each of more is some fields, whose guardrails and schedule add to those.
 func (a *app) config(more ...string) string {
 	return fmt.Sprintf(`((more) => ({ server: %s, schema: %q, store: %q, now: () => Date.now() + ahead, onError: (e) => (globalThis.told ??= []).push(e.kind), ...more,
-		guardrails: { models: ["centralDP", "noDP"], sqlTime: "1m", ...more.guardrails }, schedule: { runLimit: "2m", ...more.schedule } }))({%s})`,
+		guardrails: { models: ["centralDP", "noDP"], sqlTime: "1m", ...more.guardrails }, schedule: { runLimit: "2m", cpuPerDay: "10m", ...more.schedule } }))({%s})`,
 		pawtest.Must(json.Marshal(a.server)), tables, a.store, strings.Join(more, ", "))
 }
 

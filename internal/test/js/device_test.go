@@ -124,7 +124,7 @@ func TestDeviceChargesEachDayOnceAndForGood(t *testing.T) {
 	a.do("device.forget()")
 	a.entries("device.history()")
 	w.skip(8 * day)
-	a.want(`device.checkIn().then((all) => all.every((e) => e.status == "refused"))`, "true")
+	a.want(`device.checkIn().then((all) => all.map((e) => e.status))`, `["refused"]`)
 	a.wantEpsilonLeft("1")
 	w.skip(24 * day)
 	a.wantEpsilonLeft("5")

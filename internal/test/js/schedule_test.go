@@ -27,13 +27,19 @@ func TestDeviceUploadsNoSoonerWhenItsSQLIsQuick(t *testing.T) {
 			a.makeDue().want("device.runIfDue().then((o) => o.ran)", "false")
 			w.ask("q", sql, exact)
 			a.do("globalThis.ready = true")
-			a.entries("device.runIfDue().then((o) => o.entries)", map[string]string{"quick": "q answered", "endless": "q answered: ran out of time"}[name])
+			a.entries("device.runIfDue().then((o) => o.entries)", map[string]string{"quick": "q answered", "endless": "q answered: the report is empty"}[name])
 			if waited := w.Sent("Upload")[0].At.Sub(w.Sent("IssueTokens")[0].At); waited < roundWait {
 				t.Errorf("the upload came after %s", waited)
 			}
 			a.want("device.runIfDue().then((o) => [o.ran, Math.abs(o.next - Date.now() - ahead - 15 * 3600e3) < 3700e3])", "[false,true]")
 		})
 	}
+}
+
+func TestDeviceThatIsHeldBackLateDoesNotSpin(t *testing.T) {
+	t.Parallel()
+	a := newWorld(t).node().open().makeDue().open("schedule: { ready: async () => false }")
+	a.want(`device.runIfDue().then((o) => [o.error.message.includes("no longer ready"), o.next - Date.now() - ahead > 60000])`, "[true,true]")
 }
 
 func TestDeviceTakesARoundForEachDay(t *testing.T) {
@@ -70,6 +76,25 @@ func TestDeviceThatDiesAfterPayingLosesNothing(t *testing.T) {
 	})
 }
 
+func TestDeviceFinishesARoundThatTheOtherCallPaidFor(t *testing.T) {
+	t.Parallel()
+	for first, second := range map[string]string{"checkIn": "runIfDue", "runIfDue": "checkIn"} {
+		t.Run(first, func(t *testing.T) {
+			t.Parallel()
+			w := newWorld(t)
+			a := w.node().open(onSchedule).visit(9).makeDue()
+			w.ask("q", sumSeconds, exact)
+			a.do("void device." + first + "()")
+			a.do(`(async () => { while ((await device.history()).length == 0); })()`)
+			a.end()
+			a = w.node().open(onSchedule)
+			a.do("device." + second + "()")
+			a.entries("device.history()", "q answered")
+			w.WantSum("q", 1, 9)
+		})
+	}
+}
+
 func TestDeviceIsOneInManyTabsOrProcesses(t *testing.T) {
 	t.Parallel()
 	onEach(t, func(t *testing.T, launch func(*world) *app) {
@@ -92,11 +117,12 @@ func TestDeviceIsOneInManyTabsOrProcesses(t *testing.T) {
 		}
 		for _, a := range apps {
 			a.await(hasStatus(device.Answered))
-			a.want("globalThis.told ?? []", "[]")
+			// On a loaded machine, tidying may give way to the others.
+			a.want(`(globalThis.told ?? []).filter((kind) => kind != "busy")`, "[]")
 		}
 		w.WantSum("q", 1, 900)
-		if lists, uploads := len(w.Sent("IssueTokens")), len(w.Uploads()); lists != 1 || uploads != 1 {
-			t.Errorf("they asked for tokens %d times, and uploaded %d times", lists, uploads)
+		if issues, uploads := len(w.Sent("IssueTokens")), len(w.Uploads()); issues != 1 || uploads != 1 {
+			t.Errorf("they asked for tokens %d times, and uploaded %d times", issues, uploads)
 		}
 	})
 }
@@ -108,8 +134,12 @@ func TestDeviceUnderNodeOutlivesKills(t *testing.T) {
 	for i := range kills {
 		a := w.node().open().visit(1)
 		w.ask(fmt.Sprint("q", i), sumSeconds, exact)
+		// Counting from the list or the upload, the kills fall within a check-in however slow the machine is.
+		method := []string{"ListRuns", "Upload"}[i%4/3]
+		before := len(w.Sent(method))
 		a.do("void device.checkIn().catch(() => {})")
-		time.Sleep(time.Duration(100+i*90) * time.Millisecond) // any moment will do
+		pawtest.Eventually(t, method, func() bool { return len(w.Sent(method)) > before })
+		time.Sleep(time.Duration((i+1)%4*(i+1)*40) * time.Millisecond) // any moment will do
 		a.end()
 	}
 	a := w.node().open()

@@ -30,12 +30,26 @@ func TestDeviceAnswersSGXThroughARelayInThePostQuantumSuite(t *testing.T) {
 		w.server.Trust = sgx.Policy(build)
 		w.server.Trust.PostQuantum = true
 		a := launch(w).open().visit(6)
+		// Only the device may ask for the list here. A check-in that finds it empty changes nothing.
 		pawtest.Eventually(t, "the run is offered", func() bool { return a.do("device.checkIn()") != "[]" })
 		if e := a.entries("device.history()", "q answered")[0]; e.Platform != "sgx-test" {
 			t.Errorf("the platform is %s", e.Platform)
 		}
 		s.WantSum("q", 1, 6)
 	})
+}
+
+// prove returns a logged statement that names the world's server.
+func (w *world) prove(press *statementtest.Parties, number uint64, measurements ...string) []byte {
+	now := w.now().Truncate(time.Second)
+	return press.Prove(statement.Statement{
+		Number: number, Issued: now, Expires: now.Add(3 * day), Platform: "simulated", SimulatedKey: w.Device.Trust.Simulated.Key, Measurements: measurements,
+		Periods: []statement.Period{{From: token.Day(now), IssuerKey: w.Device.IssuerKey, Addresses: []string{w.Device.Address}}},
+	}.Text()).Marshal()
+}
+
+func (w *world) offer(proved []byte) {
+	w.OnList(func(list *devicev1.ListRunsResponse) { list.Statement = proved })
 }
 
 func TestDeviceFollowsItsPublisher(t *testing.T) {
@@ -50,30 +64,22 @@ func TestDeviceFollowsItsPublisher(t *testing.T) {
 			_, _ = out.Write(*mirrored.Load())
 		}))
 		t.Cleanup(mirror.Close)
-		prove := func(number uint64, measurements ...string) []byte {
-			now := w.now().Truncate(time.Second)
-			return press.Prove(statement.Statement{
-				Number: number, Issued: now, Expires: now.Add(3 * day), Platform: "simulated", SimulatedKey: w.Device.Trust.Simulated.Key, Measurements: measurements,
-				Periods: []statement.Period{{From: token.Day(now), IssuerKey: w.Device.IssuerKey, Addresses: []string{w.Device.Address}}},
-			}.Text()).Marshal()
-		}
-		offer := func(proved []byte) { w.OnList(func(list *devicev1.ListRunsResponse) { list.Statement = proved }) }
 		running, other := w.Device.Trust.Simulated.Measurements[0], strings.Repeat("ab", 32)
 		press.Pins.Mirror = mirror.URL
 		w.server.Publisher = &press.Pins
 
 		a := launch(w).open().visit(2)
 		a.wantFailure("device.checkIn()", "has no statement")
-		offer(prove(2, other))
+		w.offer(w.prove(press, 2, other))
 		a.checkIn("q refused: not trusted")
-		offer(prove(1, running))
+		w.offer(w.prove(press, 1, running))
 		a.do("device.forget()")
 		a.visit(3).checkIn("q refused: not trusted")
 		w.WantOnlyLists()
 
 		// The app shipped with an address that is gone, and the server withholds the newest statement.
 		w.server.Address = "http://" + pawtest.FreeAddress()
-		mirrored.Store(new(prove(3, running)))
+		mirrored.Store(new(w.prove(press, 3, running)))
 		w.skip(day)
 		a.open().checkIn("q answered")
 		w.WantSum("q", 1, 3)

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 
 import { day, hour, minute } from "../src/base/time.js";
+import { charged, peak, type Charge } from "../src/budget/account.js";
 import { begin, finish, nextRun, use, type Policy, type Timetable } from "../src/schedule/schedule.js";
 
 const policy: Policy = {
@@ -67,4 +68,28 @@ test("a clock that goes back lengthens no wait", () => {
   const t = { ...fresh(), round: { paid: 100 * day, send: 100 * day + 6500, attended: false, delays: 0 } };
   const wait = nextRun(t, policy, 100 * day) - 100 * day;
   assert.deepEqual([nextRun(t, policy, day) - day, t.round.send - day], [wait, 6500]);
+});
+
+test("short visits that never end a run still get a new quota", () => {
+  const t = fresh();
+  nextRun(t, policy, 0);
+  for (let now = day; now < 9 * day; now += 20 * hour) {
+    assert.ok(nextRun(t, policy, now) <= now);
+    assert.equal(begin(t, policy, now).cpu, 5000);
+    use(t, now, { cpu: 2500, bytes: 0 });
+    finish(t, policy, "more");
+  }
+});
+
+test("charges never overlap, however the days are shifted", () => {
+  let charges: Charge[] = [];
+  for (let i = 0; i < 50; i++) {
+    const start = ((i * 7) % 50) * minute;
+    charges = charged(charges, [{ start, end: start + day }], { epsilon: 1, delta: 0, muSquared: 0 });
+  }
+  assert.ok(charges.every((c, i) => c.start < c.end && c.start >= (charges[i - 1]?.end ?? 0)));
+  assert.deepEqual(
+    [0, hour, day + 48 * minute, 2 * day].map((start) => peak(charges, [{ start, end: start + 1 }]).epsilon),
+    [1, 50, 1, 0],
+  );
 });

@@ -3,9 +3,9 @@ import type { Settings } from "../device/settings.js";
 import type { Book, State } from "../store/ledger.js";
 import { reach } from "./calendar.js";
 import { less, plus, type Cost } from "./room.js";
-import { has, within, type Span, type Spans } from "./span.js";
+import { outside, within, type Span, type Spans } from "./span.js";
 
-/** What all answers have taken from the rows of some days. */
+/** What all answers have taken from each row of a span. */
 export type Charge = Span & Cost;
 
 /** The cost that stands for a budget which nobody knows. */
@@ -13,32 +13,28 @@ export const everything = 1e300;
 
 const nothing: Cost = { epsilon: 0, delta: 0, muSquared: 0 };
 
-/** Adds one answer. Each day has one cap for good, because a cap on each week's spending would bound no row. */
+const overlap = (a: Span, b: Span) => a.start < b.end && b.start < a.end;
+
+/**
+ * Adds one answer. Each day has one cap for good, because a cap on each week's spending would bound no row.
+ * Charges are in order and never overlap, so that a server which shifts the days cannot make them slow to add up.
+ */
 export function charged(charges: readonly Charge[], days: Spans, cost: Cost): Charge[] {
-  const all = [...charges];
+  let all = [...charges];
   for (const span of days) {
-    const i = all.findIndex((c) => c.start === span.start && c.end === span.end);
-    all[i < 0 ? all.length : i] = { ...span, ...plus(all[i] ?? nothing, cost) };
+    const met = all.filter((c) => overlap(c, span));
+    const split = (c: Charge) => [...outside(c, [span]).map((rest) => ({ ...c, ...rest })), { ...within(c, span), ...plus(c, cost) }];
+    const fresh = outside(span, met).map((gap) => ({ ...gap, ...cost }));
+    all = [...all.filter((c) => !overlap(c, span)), ...met.flatMap(split), ...fresh].sort((a, b) => a.start - b.start);
   }
   return all;
 }
 
 /** Returns the most of each kind of cost that any row of some days has been charged. */
 export function peak(charges: readonly Charge[], days: Spans): Cost {
-  let most = nothing;
-  for (const span of days) {
-    const near = charges.filter((c) => c.start < span.end && span.start < c.end);
-    // The total rises only where a charge starts.
-    for (const moment of new Set(near.map((c) => within(c, span).start))) {
-      const total = near.filter((c) => has([c], moment)).reduce(plus, nothing);
-      most = {
-        epsilon: Math.max(most.epsilon, total.epsilon),
-        delta: Math.max(most.delta, total.delta),
-        muSquared: Math.max(most.muSquared, total.muSquared),
-      };
-    }
-  }
-  return most;
+  const met = charges.filter((c) => days.some((span) => overlap(c, span)));
+  const most = (kind: keyof Cost) => met.reduce((n, c) => Math.max(n, c[kind]), 0);
+  return { epsilon: most("epsilon"), delta: most("delta"), muSquared: most("muSquared") };
 }
 
 /** What the device has spent, as of one moment. */

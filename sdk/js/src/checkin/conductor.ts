@@ -1,13 +1,14 @@
 import { messageOf, PawpawError } from "../base/errors.js";
 import { deadline, second, sleep } from "../base/time.js";
 import { skewOf } from "../budget/calendar.js";
+import type { Spans } from "../budget/span.js";
 import { compileSqlite, type Engine } from "../sandbox/sandbox.js";
 import { begin, finish, nextRun, quotaLeft, restart, use, type Round, type Usage } from "../schedule/schedule.js";
 import { Ledger, retryIn } from "../store/ledger.js";
 import { loading, type Failure, type Report, type Thread } from "./job.js";
 import { pay, quiet } from "./pay.js";
 import { send } from "./send.js";
-import { Step } from "./step.js";
+import { notReady, Step } from "./step.js";
 import { toFailure, type Workshop } from "./work.js";
 
 /** How often a round's wait starts again, for pages that close before its SQL has had its time. */
@@ -57,7 +58,7 @@ export class Conductor {
     const answerNow = async () => {
       const { rounds, timetable } = await this.ledger.state();
       if (!timetable.round) return;
-      const { done } = await this.startSql();
+      const { done } = await this.startSql([]);
       const limit = deadline(this.shop.job.settings.runLimit, new AbortController().signal);
       const late = this.pause(Infinity, limit.signal).then((): Failure => ({ kind: "failed", message: "the check-in ran out of time" }));
       const failure = await Promise.race([done, late]);
@@ -78,8 +79,10 @@ export class Conductor {
     const { job, now } = this.shop;
     for (;;) {
       let state = await this.ledger.change(({ timetable }) => nextRun(timetable, job.settings, now()));
-      if (state.timetable.round) await this.attend(state.rounds, state.timetable.round);
-      if (!(await this.ready())) return;
+      if (state.timetable.round && !(await this.attend(state.rounds, state.timetable.round))) continue;
+      if (await this.shop.vault.shelf.optedOut()) return;
+      // The page takes a check-in that ends without a failure to have left nothing due.
+      if ((await this.shop.ask("ready")) === false) throw new Error(notReady);
       if (state.timetable.round) state = await this.ledger.closeRound(state.rounds);
       if (state.timetable.round) continue;
       if (state.batches.some((b) => retryIn(b, now(), job.settings.minPeriod) === 0)) {
@@ -90,26 +93,23 @@ export class Conductor {
     }
   }
 
-  private async ready(): Promise<boolean> {
-    return !(await this.shop.vault.shelf.optedOut()) && (await this.shop.ask("ready")) !== false;
-  }
-
   /** Returns whether it has opened a round. */
   private async payIfDue(): Promise<boolean> {
     const { job, now } = this.shop;
     if (nextRun((await this.ledger.state()).timetable, job.settings, now()) > now()) return false;
     await this.loadEngine();
     let quota = undefined as Usage | undefined;
-    await this.ledger.change(({ timetable: t }) => {
+    const before = await this.ledger.change(({ timetable: t }) => {
       quota = !t.round && nextRun(t, job.settings, now()) <= now() ? begin(t, job.settings, now()) : undefined;
     });
     if (!quota) return false;
     const { round, reached, used, failed } = await this.pay(quota);
     if (round !== undefined) return true;
     const how = !failed ? "done" : reached || used.bytes >= smallResponse ? "failed" : "unreachable";
-    await this.ledger.change(({ timetable }) => {
+    await this.ledger.change(({ timetable, rounds }) => {
       if (how !== "unreachable") use(timetable, now(), used);
-      finish(timetable, job.settings, how);
+      // If another tab or process has paid meanwhile, it has said when the next run is.
+      if (rounds === before.rounds) finish(timetable, job.settings, how);
     });
     return false;
   }
@@ -120,8 +120,8 @@ export class Conductor {
     return this.take(quota, (step) => pay(step, engine, () => this.hire()));
   }
 
-  /** Gives a round's SQL its time, and returns when the round is to be sent. */
-  private async attend(number: number, round: Round): Promise<void> {
+  /** Gives a round's SQL its time. It returns true when the round is to be sent, and false if that must be looked at again. */
+  private async attend(number: number, round: Round): Promise<boolean> {
     const { now } = this.shop;
     const change = async (f: (round: Round) => void) => {
       const { rounds, timetable } = await this.ledger.change((s) => {
@@ -131,30 +131,45 @@ export class Conductor {
     };
     // Half of the wait covers the SQL's allowance, and a second for reading the rows.
     const needed = (round.send - round.paid) / 2;
-    const sqlLeft = (r: Round) => r.send - quiet - now();
-    let { send } = round;
-    if (!round.attended && (round.delays < maxDelays || sqlLeft(round) > 0)) {
-      await this.hire();
-      // An earlier page closed early. Whether its SQL had finished must not matter, because the server would see that.
-      const timed = await change((r) => {
-        if (sqlLeft(r) < needed && r.delays++ < maxDelays) restart(r, now());
-      });
-      if (!timed) return;
-      send = timed.send;
-      const { done } = await this.startSql();
-      // SQL that fails only leaves its report empty. Other faults would meet every round.
-      void done.then((failure) => (this.failure ??= failure?.kind === "failed" ? undefined : failure));
-      await this.pause(Math.min(needed, sqlLeft(timed)));
-      await change((r) => (r.attended = true));
-      await this.pause(sqlLeft(timed));
-      this.dismiss();
+    const left = (r: Round) => Math.min(r.send - now(), 2 * needed);
+    const mayRestart = (r: Round) => !r.attended && r.delays < maxDelays;
+    if (!mayRestart(round) && left(round) <= quiet) {
+      await this.pause(left(round));
+      return true;
     }
-    // A clock that goes back must not lengthen the wait.
-    await this.pause(Math.min(send - now(), 2 * needed));
+    await this.hire();
+    // An earlier page closed early. Whether its SQL had finished must not matter, because the server would see that.
+    const timed = await change((r) => {
+      if (!mayRestart(r) || left(r) - quiet >= needed) return;
+      r.delays++;
+      restart(r, now());
+    });
+    if (!timed) return false;
+    // From here the wait goes by a clock that nobody can set.
+    const stop = performance.now() + left(timed) - quiet;
+    // The SQL's writes could make the one below wait and try again, so that they would have a say in the upload's time.
+    const { done } = await this.startSql(mayRestart(timed) ? [{ start: now() + needed - quiet, end: now() + needed + quiet }] : []);
+    // SQL that fails only leaves its report empty. Other faults would meet every round.
+    void done.then((failure) => (this.failure ??= failure?.kind === "failed" ? undefined : failure));
+    let marked: Promise<unknown> | undefined;
+    if (mayRestart(timed)) {
+      await this.pause(needed);
+      // A page that the browser froze has not stayed, though its timer has run out.
+      if (performance.now() > stop + quiet) {
+        this.dismiss();
+        return false;
+      }
+      // The SQL is stopped on time even if this is slow. If it fails, the worst is a longer wait.
+      marked = change((r) => (r.attended = true)).catch(() => undefined);
+    }
+    await this.pause(stop - performance.now());
+    this.dismiss();
+    await Promise.all([marked, this.pause(stop + quiet - performance.now())]);
+    return true;
   }
 
   private pause(ms: number, signal = new AbortController().signal): Promise<void> {
-    this.shop.say({ within: Math.min(ms, 100 * this.shop.job.settings.runLimit) + loading });
+    this.shop.say({ within: Math.max(0, Math.min(ms, 100 * this.shop.job.settings.runLimit)) + loading });
     return sleep(Math.ceil(ms) + 1, signal);
   }
 
@@ -201,9 +216,9 @@ export class Conductor {
     return { ...this.second, module };
   }
 
-  private async startSql(): Promise<{ done: Promise<Failure | undefined> }> {
+  private async startSql(hush: Spans): Promise<{ done: Promise<Failure | undefined> }> {
     const { thread, module, done } = await this.hire();
-    thread.post({ sql: this.shop.job, module });
+    thread.post({ sql: this.shop.job, module, hush });
     return { done };
   }
 

@@ -1,4 +1,5 @@
 import type { ErrorKind } from "../base/errors.js";
+import type { Spans } from "../budget/span.js";
 import type { Settings } from "../device/settings.js";
 import type { Keys } from "../store/vault.js";
 
@@ -21,8 +22,8 @@ export interface Job {
 
 export type Order =
   | { readonly job: Job }
-  /** For the second worker, which starts when it is told to. */
-  | { readonly sql: Job; readonly module: WebAssembly.Module }
+  /** For the second worker, which starts when it is told to. During `hush` it leaves the ledger to the first. */
+  | { readonly sql: Job; readonly module: WebAssembly.Module; readonly hush: Spans }
   /** What the app's `login` or `ready` gave, or else what it threw. */
   | { readonly answer: unknown; readonly refusal?: string };
 

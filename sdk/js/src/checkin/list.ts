@@ -81,8 +81,7 @@ async function take(step: Step, next: Terms | undefined): Promise<void> {
   const days = Array.from({ length: tokenLifetime }, (_, age) => step.today() - age);
   const publisher = step.settings.server.publisher?.key;
   step.state = await step.ledger.change((s, records) => {
-    if (s.endorsed.publisher === publisher && s.endorsed.number > next.number)
-      throw new Error("another tab or process has a newer statement");
+    step.checkNewest(s, next);
     // A token under a key that the fleet has left would mark the device.
     if (days.some((d) => step.terms.nearestIssuerKey(d) !== next.nearestIssuerKey(d))) dropTokens(s);
     s.endorsed = { ...s.endorsed, publisher, number: next.number };

@@ -64,6 +64,7 @@ export async function pay(step: Step, engine: Engine, prepare: () => Promise<unk
     if (s.secret !== basis.secret || s.rounds !== basis.rounds || s.timetable.round) {
       throw new PawpawError("busy", "the store changed while the queries were being chosen");
     }
+    step.checkNewest(s);
     const [now, keys] = [step.now(), new Set(round.map((t) => t.line.key))];
     stored.entries = stored.entries.filter((e) => !keys.has(e.key));
     for (const { line, reach, codec } of round) {
@@ -117,5 +118,6 @@ function allowanceFor({ settings, scheduled, quota, used }: Step, round: number,
   const [most, share] = [settings.limits.time, settings.runLimit / 2 / round];
   // A check-in that runs out of time leaves the rest to the next, so it can be generous.
   if (!scheduled) return Math.min(most, Math.max(share, most / 4));
-  return Math.min(most, share, Math.max((quota.cpu - used.cpu) / all, leastAllowance));
+  // Choosing may have overrun its half. The budget is spent either way, so that must not leave the reports empty.
+  return Math.min(most, share, Math.max(Math.max(quota.cpu - used.cpu, quota.cpu / 2) / all, leastAllowance));
 }

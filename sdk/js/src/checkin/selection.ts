@@ -24,6 +24,7 @@ export const leastAllowance = 10;
 
 const maxOutboxBytes = 16 << 20;
 const maxRefusals = 1000;
+const noRoom = "it does not fit in the day's quota of bytes or CPU time";
 
 /** A run that the device has verified, and will answer. */
 export interface Task {
@@ -38,12 +39,15 @@ export interface Task {
 /** Returns the runs to answer, and records why it refuses the others. It never sees a row. */
 export async function select(step: Step, engine: Engine, runs: readonly Run[], book: Book): Promise<Task[]> {
   const started = performance.now();
+  const enough = started + Math.min(step.quota.cpu, step.ends - started) / 2;
   const selection = new Selection(step, engine, book);
   const settled = new Set(book.entries.filter((e) => e.final).map((e) => e.key));
   const [tasks, refusals] = [new Array<Task>(), new Map<string, Line>()];
   try {
     for (const run of runs) {
       if (performance.now() > step.ends) throw new Error("checking the queries ran out of time");
+      // A slow device answers some of the queries well, and leaves the rest to its next check-in.
+      if (tasks.length > 0 && performance.now() > enough) selection.places = 0;
       const plan = new Uint8Array(run.plan);
       const opened = selection.open(plan);
       const line = describe(plan, typeof opened === "string" ? undefined : opened.codec, selection.now);
@@ -74,8 +78,9 @@ export async function select(step: Step, engine: Engine, runs: readonly Run[], b
   await step.ledger.changeBook((s, stored) => {
     for (const line of stored.entries) if (line.final) refusals.delete(line.key);
     const entries = [...stored.entries.filter((e) => !refusals.has(e.key)), ...refusals.values()];
-    // A server that lists endless runs must not fill the disk.
-    const dropped = new Set(entries.filter((e) => !e.final).slice(0, -maxRefusals));
+    // A server that lists endless runs must not fill the disk. Pushing out a final refusal gains it no more than hiding that run would have.
+    const oldest = (final: boolean) => entries.filter((e) => e.spent === undefined && e.final === final).slice(0, -maxRefusals);
+    const dropped = new Set([...oldest(false), ...oldest(true)]);
     stored.entries = entries.filter((e) => !dropped.has(e));
     // One list can leave a run out, so a repaired ledger goes on looking for as long as a row is kept.
     s.lost &&= s.clock.now < maxRetention;
@@ -98,7 +103,7 @@ class Selection {
   private readonly attributes: Map<string, readonly string[]>;
   /** How many more bytes of reports, queries and parts of plans fit. */
   private room: number;
-  private places: number;
+  places: number;
   private parts = maxParts;
   /** The size of the smallest report that could not be uploaded, and is still waiting. */
   private readonly tooLarge: number;
@@ -148,6 +153,7 @@ class Selection {
   /** Verifies a run and charges the account for it, or throws why the device refuses it. */
   async admit(line: Line, { codec, parts }: { codec: Codec; parts: number }, { days, leapt }: Reach, run: Run) {
     const { terms, settings } = this.step;
+    if (this.places <= 0) throw new Error(noRoom);
     const { platform, publicKey } = await terms.verify(codec.id, run.keys).catch((error: unknown) => {
       throw new Error(`the enclave is not trusted: ${messageOf(error)}`);
     });
@@ -156,7 +162,7 @@ class Selection {
     if (attribute !== undefined) throw new Error(`the device is not eligible by its ${clip(attribute, 60)}`);
     if (!(this.coin(line.key) < codec.recipe.sampleRate)) throw new Error("the device is not in the query's sample");
     const size = reportSize(codec.payloadSize, terms.suite);
-    if (size > this.room || this.places <= 0) throw new Error("it does not fit in the day's quota of bytes or CPU time");
+    if (size > this.room) throw new Error(noRoom);
     if (size >= this.tooLarge)
       throw new Error(`its report has ${size} bytes, and the server or a proxy has refused one of ${this.tooLarge}`);
     checkBudget(this.account, codec, days);

@@ -82,6 +82,7 @@ async function upload(step: Step, waiting: Batch): Promise<Setback | undefined> 
   }
   const today = step.today();
   const tied = await step.ledger.change((s) => {
+    step.checkNewest(s);
     const batch = find(s, waiting.id);
     if (!batch || isLive(batch.token, today)) return;
     s.tokens = s.tokens.filter((t) => isLive(t, today));

@@ -7,9 +7,12 @@ import { Terms } from "../protocol/terms.js";
 import type { Usage } from "../schedule/schedule.js";
 import { Ledger, type State } from "../store/ledger.js";
 import { Connection } from "../wire/connection.js";
+import type { Line } from "../wire/line.js";
 import type { Workshop } from "./work.js";
 
 export const dayOf = (time: number): number => Math.floor(time / day);
+
+export const notReady = "the check-in stopped because the app is no longer ready";
 
 /** Says what was being done. A fault of the store stays as it is. */
 export const during = (what: string, error: unknown): Error =>
@@ -87,18 +90,36 @@ export class Step {
     this.used.bytes += bytes;
   };
 
-  /** Is asked before each request. */
+  /** Is asked before each call. */
   async mayContinue(): Promise<void> {
+    await this.checkConsent();
+    if (this.scheduled && (await this.shop.ask("ready")) === false) throw new Error(notReady);
+  }
+
+  private async checkConsent(): Promise<void> {
     if (await this.shop.vault.shelf.optedOut()) throw new Error("the check-in stopped because the owner opted out");
-    if (this.scheduled && (await this.shop.ask("ready")) === false)
-      throw new Error("the check-in stopped because the app is no longer ready");
+  }
+
+  /** Throws if the ledger has a later statement than some terms, whose keys and addresses the fleet may have left. */
+  checkNewest({ endorsed }: State, terms = this.terms): void {
+    const pins = this.settings.server.publisher;
+    if (pins && endorsed.publisher === pins.key && endorsed.number > terms.number) {
+      throw new Error("another tab or process has a newer statement");
+    }
+  }
+
+  /** One call can make many requests, as when it tries another address, so each of them heeds an opt-out. */
+  private connect(route: Route): Connection {
+    const line = this.shop.line();
+    const send: Line["send"] = (request) => this.checkConsent().then(() => line.send(request));
+    return new Connection(route, { send, close: () => line.close() }, this.signal, this.count);
   }
 
   /** Makes some calls on a connection that carries nothing else. */
   async alone<T>(what: string, calls: (connection: Connection) => Promise<T>): Promise<T> {
     await this.mayContinue();
     const route = this.terms.route();
-    const connection = new Connection(route, this.shop.line(), this.signal, this.count);
+    const connection = this.connect(route);
     try {
       return await calls(connection);
     } catch (error) {
@@ -113,7 +134,7 @@ export class Step {
     const route = this.terms.route();
     if (!this.uploads?.route.equals(route)) {
       this.hangUp();
-      this.uploads = { route, connection: new Connection(route, this.shop.line(), this.signal, this.count) };
+      this.uploads = { route, connection: this.connect(route) };
     }
     return this.uploads.connection;
   }

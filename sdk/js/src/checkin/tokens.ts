@@ -21,7 +21,10 @@ export async function fetchTokens(step: Step, n: number): Promise<void> {
     for (let wanted = n; wanted > 0;) {
       const tokens = await connection.tokens(who, today, wanted, wanted + spare);
       const stored = tokens.map(({ day, nonce, authenticator }) => ({ day, nonce: toHex(nonce), authenticator: toHex(authenticator) }));
-      step.state = await step.ledger.change((s) => (s.tokens = [...s.tokens.filter((t) => isLive(t, today)), ...stored]));
+      step.state = await step.ledger.change((s) => {
+        step.checkNewest(s);
+        s.tokens = [...s.tokens.filter((t) => isLive(t, today)), ...stored];
+      });
       wanted -= tokens.length;
     }
   });

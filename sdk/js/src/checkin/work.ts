@@ -37,19 +37,19 @@ export function work(tools: Tools): (order: Order) => void {
         refusal === undefined ? resolve(answer) : reject(new Error(`the app's ${question}: ${refusal}`));
       tools.say({ ask: question });
     });
-  const perform = async (job: Job, module?: WebAssembly.Module): Promise<Report> => {
+  const perform = async (job: Job, second?: Extract<Order, { sql: Job }>): Promise<Report> => {
     if (job.dialect !== dialect) throw new Error("the worker is from another version of the SDK than the page's script");
     const vault = new Vault(await tools.openShelf(job.settings.store), job.keys);
     const now = () => Date.now() + job.ahead;
-    if (!module) return new Conductor({ ...tools, job, vault, now, ask }).conduct();
-    await answer(job.settings, vault, now, { module });
+    if (!second) return new Conductor({ ...tools, job, vault, now, ask }).conduct();
+    await answer(job.settings, vault, now, { module: second.module }, second.hush);
     return { touched: [], confirmed: false };
   };
   tools.say({ within: loading });
   return (order) => {
     if ("answer" in order) hearAnswer?.(order);
     else
-      void ("job" in order ? perform(order.job) : perform(order.sql, order.module))
+      void ("job" in order ? perform(order.job) : perform(order.sql, order))
         .catch((error: unknown): Report => ({ touched: [], confirmed: false, failure: toFailure(error) }))
         .then((report) => tools.say({ report }));
   };

@@ -22,8 +22,8 @@ export interface Timetable {
   seen?: number;
   due: number;
   failures: number;
-  /** Those of the last day. */
-  runs: (Usage & { at: number })[];
+  /** Those of the last day, each with the times of its last step and its first. */
+  runs: (Usage & { at: number; began?: number })[];
   /** The last of the runs has steps left, so going on with it is not another run. */
   open: boolean;
   round?: Round;
@@ -89,7 +89,9 @@ export function restart(round: Round, now: number): void {
 
 /** Records a run that nextRun has allowed, or goes on with the open one. It returns what the run may still use. */
 export function begin(t: Timetable, p: Policy, now: number): Usage {
-  const run = (t.open ? t.runs.pop() : undefined) ?? { cpu: 0, bytes: 0 };
+  // With short visits a run may never get to its end. It would go on sharing out what is left of one quota, until no SQL had time to finish.
+  const stale = now - (t.runs.at(-1)?.began ?? now) >= p.minPeriod && t.runs.length < p.runsPerDay;
+  const run = (t.open && !stale ? t.runs.pop() : undefined) ?? { cpu: 0, bytes: 0, began: now };
   t.runs.push({ ...run, at: now });
   t.open = true;
   // A visitor often moves on in mid-run, and the next page goes on at once. A crash that recurs must not make a loop.
@@ -103,7 +105,7 @@ export function begin(t: Timetable, p: Policy, now: number): Usage {
 /** Charges the day's quotas. */
 export function use(t: Timetable, now: number, used: Usage): void {
   const run = t.runs.pop() ?? { at: now, cpu: 0, bytes: 0 };
-  t.runs.push({ at: run.at, cpu: run.cpu + used.cpu, bytes: run.bytes + used.bytes });
+  t.runs.push({ ...run, cpu: run.cpu + used.cpu, bytes: run.bytes + used.bytes });
 }
 
 /** With "more", the run goes on once its round is sent. If the server was unreachable, it is not one of the day's runs. */
