@@ -13,6 +13,7 @@ import { Step } from "../src/checkin/step.js";
 import type { Round } from "../src/schedule/schedule.js";
 import type { Draft } from "../src/store/ledger.js";
 import { repairStore } from "../src/store/open.js";
+import { Rows } from "../src/store/rows.js";
 import { engine } from "./sqlite.js";
 import { countPlan, publicKey, setUpShop } from "./workshop.js";
 
@@ -49,6 +50,16 @@ test("a slow device answers some queries with time for their SQL, and the rest l
   assert.equal((await w.reasons()).filter((reason) => reason.includes("quota")).length, 2);
   await w.ledger.closeRound(1);
   assert.equal((await w.payFor([])).length, 2);
+});
+
+test("a repair with the clock set back refunds no day", async (t) => {
+  const w = await setUpSteps(t);
+  await w.payFor(["q"]);
+  await new Rows(w.vault, w.settings, w.shop.now).tidy();
+  await w.vault.shelf.swap("absent", undefined, new Map([["book", toUtf8("damaged")]]));
+  await repairStore(w.vault.shelf, undefined, w.clock.now - 400 * day);
+  assert.deepEqual(await w.payFor([]), []);
+  assert.match((await w.reasons()).at(-1) ?? "", /may have been answered/);
 });
 
 test("a server cannot fill a repaired ledger", async (t) => {

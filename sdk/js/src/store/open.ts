@@ -3,7 +3,7 @@ import { kindOf, PawpawError } from "../base/errors.js";
 import { everything } from "../budget/account.js";
 import { wholeDays } from "../budget/span.js";
 import { blankLine, newName, newState, recordsOf, type Book, type State } from "./ledger.js";
-import { newIndex, type Index } from "./snapshot.js";
+import { newIndex, Snapshot, type Index } from "./snapshot.js";
 import { importKey, type Changes, type Shelf } from "./shelf.js";
 import { decode, encode, retry, Vault } from "./vault.js";
 
@@ -96,10 +96,15 @@ export async function repairStore(shelf: Shelf, key: Uint8Array | undefined, now
       mend(plain && decode(plain), sound, changes);
       return (await vault.swap(guard, before, changes)) || undefined;
     });
+  // The power cut that did the damage may also have set the clock back, but not the one that the rows age by.
+  const latest = await Snapshot.take(vault, () => now).then(
+    ({ clock }) => clock.steady,
+    () => now,
+  );
   await check("state", /^(book|statement|report|plan)/, (state, sound, changes) => {
     if (state && ["book", ...recordsOf(state as State)].every((name) => sound.has(name))) return;
     for (const name of sound) if (name !== "statement") changes.set(name, undefined);
-    lostLedger(changes, now);
+    lostLedger(changes, latest);
   });
   await check("index", /^page/, (content, sound, changes) => {
     const index = (content ?? newIndex()) as Index;
