@@ -33,6 +33,10 @@ func TestBudgetChargesTheSameDaysWhateverTheClocksDo(t *testing.T) {
 	some := func() int64 {
 		return rng.Int64N([]int64{1000, 120_000, budget.Day, 3 * budget.Day, 50 * budget.Day}[rng.IntN(5)])
 	}
+	jump := func() int64 {
+		forward, back := some(), some()
+		return forward - back
+	}
 	lives := make([][]visit, 300)
 	for i := range lives {
 		v := visit{Server: pawtest.NewClock().Now().UnixMilli(), Retention: 1 + rng.Int64N(30*budget.Day)}
@@ -41,9 +45,9 @@ func TestBudgetChargesTheSameDaysWhateverTheClocksDo(t *testing.T) {
 			v.Device, v.Server, v.Window, v.Epsilon = v.Device+step, v.Server+step, nil, float64(1+rng.IntN(8))/4
 			switch rng.IntN(8) {
 			case 0:
-				v.Device += some() - some()
+				v.Device += jump()
 			case 1:
-				v.Server += some() - some()
+				v.Server += jump()
 			case 2:
 				v.Device = v.Server
 			}
