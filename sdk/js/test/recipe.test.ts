@@ -75,8 +75,16 @@ test("what an encoder holds stops growing at the limits", () => {
     return encoder.held();
   };
   const full = fill(1000, 1003);
-  assert.ok(atRest >= counting.payloadSize && full > atRest);
+  assert.ok(full > atRest);
   assert.equal(fill(1003, 3000), full);
+});
+
+test("a wide report costs no memory that an empty one would not", () => {
+  const [slots, privacy] = [400_000, { model: Model.LOCAL_DP, epsilon: 1 }];
+  const recipe = { dimensions: [{ range: { to: BigInt(slots - 2) } }] };
+  const encoder = openPlan(planOf(recipe, { blocks: [block(slots, slots, { slotBound: 1 })] }, privacy)).newEncoder();
+  encoder.add([1]);
+  assert.ok(encoder.held() < 1000, String(encoder.held()));
 });
 
 test("a payload is not made past its deadline", () => {

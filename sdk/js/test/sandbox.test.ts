@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { Readable } from "node:stream";
 import { test } from "node:test";
 import { Database } from "../src/sandbox/database.js";
+import { withComposedStrings } from "../src/sandbox/intake.js";
 import { type Limits, Sandbox, type Source } from "../src/sandbox/sandbox.js";
 import { readSchema } from "../src/schema/schema.js";
 import { Collector, engine } from "./sqlite.js";
@@ -83,6 +84,22 @@ test("the greediest SQL stops", async () => {
   }
   const doubling = Array.from({ length: 40 }, (_, i) => `, t${i + 1}(x) AS NOT MATERIALIZED (SELECT x+x+x FROM t${i})`).join("");
   await assert.rejects(newBox({ time: 30 }).describe(`WITH t0(x) AS (SELECT 1)${doubling} SELECT x FROM t40`), /ran out of/);
+});
+
+test("text that takes quadratic time to put into NFC is left as it is", async () => {
+  const [long, short] = ["e" + "\u0301\u0316".repeat(16), "e" + "\u0301\u0316".repeat(15)];
+  const box = newBox({}, () => Readable.from([{ defaults: [], rows: [long, short].map((city) => ({ at: 0, values: [city] })) }]));
+  assert.deepEqual(await ask(box, "SELECT city FROM cities"), [long, short.normalize()]);
+  assert.deepEqual(await ask(box, `VALUES ('${long}'), ('${short}')`), [long, short.normalize()]);
+  // Had the search for strings started again at each of these, it would have found the last.
+  for (const open of ["[", "/* "]) assert.ok(withComposedStrings(`${open.repeat(3)}'${short}'`).includes(short), open);
+});
+
+test("a decimal's exponent takes no time or memory", async (t) => {
+  const repeat = t.mock.method(String.prototype, "repeat");
+  const sql = "VALUES ('1e-9999999' < '1e-9999998' COLLATE decimal), ('0e-9999999' < '1e-9999999' COLLATE decimal)";
+  assert.deepEqual(await ask(newBox(), sql), [1n, 1n]);
+  assert.ok(repeat.mock.calls.every((call) => call.arguments[0] < 1000));
 });
 
 test("a table is read when a query first needs it, until the rows are replaced", async () => {

@@ -1,10 +1,11 @@
 // The text in which an app's publisher says what its devices may use.
 import { toUtf8 } from "../base/bytes.js";
+import { day as dayLength } from "../base/time.js";
 import type { Trust } from "../server.js";
 import { checkAddress } from "./address.js";
 import { about } from "./explain.js";
 import { sgxName } from "./policy.js";
-import { dayLength, dayOf, parseTime, quoted } from "./text.js";
+import { dayOf, parseTime, quoted } from "./text.js";
 import { Issuer } from "./token.js";
 
 const headerPrefix = "pawpaw statement v";

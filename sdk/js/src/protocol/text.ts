@@ -1,7 +1,6 @@
 // The platform's own readers of these forms take much that Go's refuse.
 import type { Bytes } from "../base/bytes.js";
-
-export const dayLength = 24 * 60 * 60 * 1000;
+import { day as dayLength } from "../base/time.js";
 
 /** Returns the number of a time's day in UTC. */
 export const dayOf = (time: number): number => Math.floor(time / dayLength);

@@ -43,7 +43,7 @@ export interface Codec extends Terms {
 export interface Encoder {
   /** Takes a row of the codec's inputs. It keeps no reference to the array, or to any bytes in it. */
   add(row: readonly Cell[]): void;
-  /** Returns about how many bytes it holds, and will need to finish. */
+  /** Returns about how many bytes its rows take, and will need to finish. What an empty report takes too, no limit can save. */
   held(): number;
   /** Each call draws new noise, so only one payload may ever be sent. It throws past the deadline, which is by performance.now(). */
   payload(deadline: number): Bytes;
@@ -94,15 +94,14 @@ function newEncoder(spec: Spec, scheme: Scheme, random: Random): Encoder {
   const rows = new Rows(spec, random);
   const census = scheme instanceof ProfileScheme ? new Census(scheme, random) : undefined;
   const { shape } = scheme;
-  const everyKey = spec.privacy.model === Model.DISTRIBUTED_DP ? shape.domainSize : 0;
   const widest = Math.max(0, ...shape.blocks.map((b) => Math.min(b.slots, b.norm)));
-  const toFinish = payloadSize(shape) + everyKey * entryBytes + widest * slotBytes;
+  const toFinish = (): number => rows.kept.groups.length * entryBytes + Math.min(widest, rows.kept.numbers / spec.width) * slotBytes;
   return {
     add(row) {
       const key = rows.add(row);
       if (key !== undefined) census?.add(key, row);
     },
-    held: () => rows.kept.held() + (census?.keys.held() ?? 0) + rows.kept.groups.length * entryBytes + toFinish,
+    held: () => rows.kept.held() + (census?.keys.held() ?? 0) + toFinish(),
     payload: (deadline) => writePayload(shape, census ? [census.entry(rows)] : scheme.entries(rows.kept.groups, random), deadline),
   };
 }

@@ -1,12 +1,16 @@
+import { composed } from "../base/text.js";
 import type { Cell } from "../base/value.js";
 import type { Dimension, Range } from "../gen/pawpaw/recipe/v1/recipe_pb.js";
-import { canonical, composed, keyOf } from "./values.js";
+import { canonical, keyOf } from "./values.js";
+
+/** Returns a value's position, if it is declared. */
+type Find = (cell: Cell) => number | undefined;
 
 /** One dimension's declared values. */
 export interface Domain {
   readonly size: number;
-  /** Returns a value's position, if it is declared. */
-  find(cell: Cell): number | undefined;
+  /** The index of a long list takes several times the memory of its plan, so only an encoder makes one. */
+  index(): Find;
 }
 
 export const newDomain = (d: Dimension): Domain => (d.range ? rangeDomain(d.column, d.range) : listDomain(d));
@@ -15,7 +19,7 @@ function rangeDomain(column: string, { from, to }: Range): Domain {
   if (to < from) throw new Error(`the range of "${column}" ends before it starts`);
   return {
     size: Number(to - from) + 1,
-    find(cell) {
+    index: () => (cell) => {
       const n = spelt(canonical(cell));
       return typeof n === "bigint" && n >= from && n <= to ? Number(n - from) : undefined;
     },
@@ -23,12 +27,16 @@ function rangeDomain(column: string, { from, to }: Range): Domain {
 }
 
 function listDomain({ column, values }: Dimension): Domain {
-  const listed = values.map((v) => canonical(v.kind.value ?? null));
+  const listed = (): Cell[] => values.map((v) => canonical(v.kind.value ?? null));
+  if (new Set(listed().map(spelling)).size < values.length) throw new Error(`the domain of "${column}" lists a value twice`);
+  return { size: values.length, index: () => indexOf(listed()) };
+}
+
+function indexOf(listed: readonly Cell[]): Find {
   const bySpelling = new Map<string, number>();
   // A number that is listed in several spellings has no position, because such a domain tells spellings apart.
   const byNumber = new Map<string, { at: number; plain: boolean } | undefined>();
   listed.forEach((value, at) => {
-    if (bySpelling.has(spelling(value))) throw new Error(`the domain of "${column}" lists a value twice`);
     bySpelling.set(spelling(value), at);
     const n = spelt(value);
     if (n === undefined) return;
@@ -42,17 +50,14 @@ function listDomain({ column, values }: Dimension): Domain {
     const name = spelling(typeof value === "string" ? composed(value) : value);
     if (!bySpelling.has(name)) bySpelling.set(name, at);
   });
-  return {
-    size: listed.length,
-    find(cell) {
-      const value = canonical(cell);
-      const exact = bySpelling.get(spelling(value));
-      if (exact !== undefined) return exact;
-      const n = spelt(value);
-      const match = n === undefined ? undefined : byNumber.get(numberName(n));
-      // '4.10' and a declared 4.1, or '7' and a declared "007", may be different versions or codes.
-      return match && (match.plain || typeof value !== "string") ? match.at : undefined;
-    },
+  return (cell) => {
+    const value = canonical(cell);
+    const exact = bySpelling.get(spelling(value));
+    if (exact !== undefined) return exact;
+    const n = spelt(value);
+    const match = n === undefined ? undefined : byNumber.get(numberName(n));
+    // '4.10' and a declared 4.1, or '7' and a declared "007", may be different versions or codes.
+    return match && (match.plain || typeof value !== "string") ? match.at : undefined;
   };
 }
 

@@ -1,5 +1,5 @@
+import { composed } from "../base/text.js";
 import type { Recipe } from "../gen/pawpaw/recipe/v1/recipe_pb.js";
-import { composed } from "./values.js";
 
 /** One value of an attribute, as each kind of test sees it. It is read once, because a plan can hold a million tests. */
 interface Reading {
@@ -51,13 +51,14 @@ function parseVersion(text: string): bigint[] | undefined {
     if (!/^\d{1,20}$/.test(digits) || BigInt(digits) >= 2n ** 64n) return undefined;
     parts.push(BigInt(digits));
   }
+  while (parts.at(-1) === 0n) parts.pop();
   return parts;
 }
 
-/** A missing part is zero, so that 4.2 equals 4.2.0 and is below 4.10. */
+/** Neither ends in a zero, so 4.2 equals 4.2.0, and the shorter one bounds the time. */
 function order(a: readonly bigint[], b: readonly bigint[]): "<" | "=" | ">" {
-  for (let i = 0; i < Math.max(a.length, b.length); i++) {
-    const [x, y] = [a[i] ?? 0n, b[i] ?? 0n];
+  for (let i = 0; i <= Math.min(a.length, b.length); i++) {
+    const [x, y] = [a[i] ?? -1n, b[i] ?? -1n];
     if (x !== y) return x < y ? "<" : ">";
   }
   return "=";

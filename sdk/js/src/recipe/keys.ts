@@ -8,13 +8,15 @@ import { declaredKey, type Key, openKey } from "./values.js";
 const maxDimensions = 16;
 const maxDomain = 1_000_000;
 
+/** A row has no key if it is not declared, or is too long: cutting one short could make it another. */
+export type KeyReader = (row: readonly Cell[]) => Key | undefined;
+
 /** Maps a row's dimensions to a key. One of `domainSize` and `maxKeyBytes` is 0, as in a shape. */
 export interface Keys {
   readonly dimensions: number;
   readonly domainSize: number;
   readonly maxKeyBytes: number;
-  /** A row has no key if it is not declared, or is too long: cutting one short could make it another. */
-  of(row: readonly Cell[]): Key | undefined;
+  newReader(): KeyReader;
 }
 
 export function readKeys(recipe: Recipe): Keys {
@@ -28,7 +30,7 @@ export function readKeys(recipe: Recipe): Keys {
     dimensions: dimensions.length,
     domainSize: 0,
     maxKeyBytes: recipe.maxKeyBytes,
-    of(row) {
+    newReader: () => (row) => {
       let key = "";
       for (let i = 0; i < dimensions.length; i++) {
         key += openKey(row[i] ?? null);
@@ -48,14 +50,17 @@ function declaredKeys({ dimensions }: Recipe): Keys {
     dimensions: domains.length,
     domainSize,
     maxKeyBytes: 0,
-    of(row) {
-      let index = 0;
-      for (const [i, domain] of domains.entries()) {
-        const at = domain.find(row[i] ?? null);
-        if (at === undefined) return undefined;
-        index = index * domain.size + at;
-      }
-      return declaredKey(index);
+    newReader() {
+      const indexes = domains.map((d) => ({ size: d.size, find: d.index() }));
+      return (row) => {
+        let index = 0;
+        for (const [i, { size, find }] of indexes.entries()) {
+          const at = find(row[i] ?? null);
+          if (at === undefined) return undefined;
+          index = index * size + at;
+        }
+        return declaredKey(index);
+      };
     },
   };
 }

@@ -1,5 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import type { Cell } from "../base/value.js";
+import type { KeyReader } from "./keys.js";
 import { clamp } from "./numbers.js";
 import { type Random, viewOf } from "./random.js";
 import { KeySample } from "./sample.js";
@@ -16,6 +17,7 @@ export class Rows {
   /** How many rows there were, and how many of them had no key. */
   count = 0;
   keyless = 0;
+  private readonly keyOf: KeyReader;
   private sketchPrefix: ReturnType<typeof sha256.create> | undefined;
 
   constructor(
@@ -23,12 +25,13 @@ export class Rows {
     private readonly random: Random,
   ) {
     this.kept = new KeySample(spec.maxKeys, random);
+    this.keyOf = spec.keys.newReader();
   }
 
   /** Returns the row's key, if it has one, whether or not the row is kept. */
   add(row: readonly Cell[]): Key | undefined {
-    const { keys, maxRows, width } = this.spec;
-    const key = keys.of(row);
+    const { maxRows, width } = this.spec;
+    const key = this.keyOf(row);
     this.count++;
     if (key === undefined) this.keyless++;
     const group = key === undefined ? undefined : this.kept.add(key);

@@ -62,6 +62,3 @@ export function openKey(cell: Cell): Key {
       return "raw" in value ? "\x03" + sized(keyOf(value.raw)) : "\x04" + sized(keyOf(value));
   }
 }
-
-/** Returns text in NFC. No language has over 30 marks in a row, and sorting a million would take hours, so such text stays as it is. */
-export const composed = (text: string): string => (/\p{M}{31}/u.test(text) ? text : text.normalize("NFC"));

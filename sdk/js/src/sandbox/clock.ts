@@ -1,6 +1,7 @@
 // The sandbox replaces SQLite's date functions. It takes 'now', 'localtime' and 'utc' out of a call's arguments, and leaves
 // the rest to SQLite. So no clock can be read, and the zone's rules hold in every year, where SQLite's own stop at 2037.
 import { fromUtf8 } from "../base/bytes.js";
+import { day } from "../base/time.js";
 import type { Plain } from "./connection.js";
 import { type Borrowed, Span } from "./values.js";
 
@@ -26,7 +27,6 @@ const zoned = /:\d\d(\.\d+)?[\t\n\f\r ]*(z|[+-]\d\d:\d\d)[\t\n\f\r ]*$/i;
 
 /** Returns how far local time is ahead of UTC at an instant. */
 function offset(at: number): number {
-  const day = 86_400_000;
   const d = new Date(at);
   // getTimezoneOffset drops the seconds that zones once had, so it only tells which day it is.
   const clocks =

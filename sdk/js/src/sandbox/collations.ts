@@ -23,22 +23,24 @@ function time(a: string, b: string): number {
 }
 
 /** Reads a decimal as SQLite's extension does, which passes over whatever does not belong in one. */
-function readDecimal(text: string): { sign: number; whole: number; digits: string } {
+function readDecimal(text: string): { sign: number; whole: number; zeros: number; digits: string } {
   const [, minus, body = "", down, power = ""] = /^[\t-\r ]*(?:(-)|\+)?0*([^eE]*)(?:[eE](-)?([^]*))?/.exec(text) ?? [];
   const only = (part: string) => part.replace(/\D/g, "");
-  let digits = only(body);
+  const all = only(body);
   const exponent = Number(only(power).replace(/^0+/, "").slice(0, 7)) * (down ? -1 : 1);
-  let whole = only(body.includes(".") ? body.slice(0, body.lastIndexOf(".")) : body).length + exponent;
-  if (exponent < 0 && whole < 1) [digits, whole] = ["0".repeat(1 - whole) + digits, 1];
-  // Zeros at the end change no comparison.
-  let end = digits.length;
-  while (digits[end - 1] === "0") end--;
-  return { sign: minus && end > 0 ? -1 : 1, whole, digits: digits.slice(0, end) };
+  const whole = only(body.includes(".") ? body.slice(0, body.lastIndexOf(".")) : body).length + exponent;
+  // An exponent can put millions of zeros before the digits, so those are only counted. Zeros at the end change no comparison.
+  const padding = exponent < 0 && whole < 1 ? 1 - whole : 0;
+  const start = all.search(/[1-9]/);
+  let end = all.length;
+  while (all[end - 1] === "0") end--;
+  if (start < 0) return { sign: 1, whole: whole + padding, zeros: Infinity, digits: "" };
+  return { sign: minus ? -1 : 1, whole: whole + padding, zeros: padding + start, digits: all.slice(start, end) };
 }
 
 function decimal(a: string, b: string): number {
   const [x, y] = [readDecimal(a), readDecimal(b)];
-  return x.sign - y.sign || x.sign * (x.whole - y.whole || order(x.digits, y.digits));
+  return x.sign - y.sign || x.sign * (x.whole - y.whole || order(y.zeros, x.zeros) || order(x.digits, y.digits));
 }
 
 export function addCollations({ machine, handle }: Connection): void {

@@ -7,7 +7,7 @@ import { addCollations } from "./collations.js";
 import { check, Connection, type Statement } from "./connection.js";
 import { SqlFault } from "./errors.js";
 import { allowedFunctions, Functions } from "./functions.js";
-import { composed } from "./intake.js";
+import { withComposedStrings } from "./intake.js";
 import { type Engine, Machine } from "./machine.js";
 import { addSeries } from "./series.js";
 
@@ -88,7 +88,7 @@ export class Database {
     const size = toUtf8(written).length;
     if (size > maxSqlBytes) throw new SqlFault(`the SQL has ${size} bytes, over the limit of ${maxSqlBytes}`);
     if (written.includes("\0")) throw new SqlFault("the SQL holds a NUL byte");
-    const sql = composed(written);
+    const sql = withComposedStrings(written);
     this.#functions.checkPaths(sql);
     return this.#guard(time, () => {
       const [statement, tail] = reworded(

@@ -1,5 +1,6 @@
 // What the SQL sees of a stored row. The work is on the copy, so it treats alike the rows of every version.
 import { toUtf8 } from "../base/bytes.js";
+import { composed } from "../base/text.js";
 import { type Cell, maxValueBytes } from "../base/value.js";
 import type { Table } from "../schema/schema.js";
 
@@ -28,7 +29,7 @@ export function intake(table: Table): (row: Cell[]) => void {
       // This SQLite would keep the sign, and with it a real, where the Go SDK's stores 0.
       if (numeric[i] && isMinusZero(value)) row[i] = 0n;
       else if (typeof value === "string") {
-        row[i] = value.normalize();
+        row[i] = composed(value);
         if (row[i] !== value && !fits(row)) row[i] = value; // a few characters grow
       }
     });
@@ -51,9 +52,11 @@ function wholeNumber(value: Cell | undefined): bigint | undefined {
   return typeof value === "bigint" ? value : undefined;
 }
 
-/** Matches a string, and each other thing in SQL that may hold an apostrophe. */
-const quotes = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]|--[^\n]*|\/\*[^]*?\*\//g;
+/**
+ * Matches a string, and each other thing in SQL that may hold an apostrophe.
+ * A bracket or comment that is never closed runs to the end, or each would start a new search of all the rest.
+ */
+const quotes = /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*|--[^\n]*|\/\*[^]*?(?:\*\/|$)/g;
 
 /** Puts the strings of some SQL into NFC, as the rows are. Names stay as the schema has them. */
-export const composed = (sql: string): string =>
-  sql === sql.normalize() ? sql : sql.replace(quotes, (part) => (part.startsWith("'") ? part.normalize() : part));
+export const withComposedStrings = (sql: string): string => sql.replace(quotes, (part) => (part.startsWith("'") ? composed(part) : part));
