@@ -105,9 +105,12 @@ func TestRecipeVerdictsAreGos(t *testing.T) {
 	sdk(t)
 	rng := rand.New(rand.NewPCG(20, 3))
 	var cases []recipeCase
+	seen := map[string]bool{}
 	for _, c := range recipeCodecs(rng, 300) {
 		for range 30 {
-			cases = append(cases, recipeCase{Plan: recipeMutant(rng, c)})
+			if mutant := recipeMutant(rng, c); !seen[string(mutant)] {
+				cases, seen[string(mutant)] = append(cases, recipeCase{Plan: mutant}), true
+			}
 		}
 	}
 	const mismatch = "shape does not match"

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 	"testing/cryptotest"
+	"testing/synctest"
 	"time"
 
 	"github.com/transparency-dev/formats/log"
@@ -159,11 +160,8 @@ func termsInGo(c termsCase) (termsAnswer, error) {
 	return answer, err
 }
 
-func TestTermsUnderAStatement(t *testing.T) {
-	sdk(t)
-	cryptotest.SetGlobalRandom(t, 1)
+func termsStatementCases() (cases []termsCase) {
 	r, parties := rand.New(rand.NewPCG(5, 5)), statementtest.New()
-	var cases []termsCase
 	for i := range 420 {
 		s := termsStatement(r)
 		c := termsCase{Server: termsServer(parties.Pins), Now: quoteDay.Add(time.Duration(r.IntN(24)-6)*12*time.Hour).UnixMilli() - r.Int64N(2), Day: token.Day(quoteDay) - 2 + r.Uint32N(8)}
@@ -175,8 +173,21 @@ func TestTermsUnderAStatement(t *testing.T) {
 		} else {
 			c.Proof = termsProve(r, parties, termsMiswritten(r, s), 0)
 		}
+		// Checking signatures takes most of the time, and only the later faults touch the witnesses'.
+		if pins := c.Server.Publisher; i%2 == 1 || i/2%16 < 7 {
+			pins.Witnesses, pins.Quorum = pins.Witnesses[:1], 1
+		}
 		cases = append(cases, c)
 	}
+	return cases
+}
+
+func TestTermsUnderAStatement(t *testing.T) {
+	sdk(t)
+	cryptotest.SetGlobalRandom(t, 1)
+	var cases []termsCase
+	// A witness signs the time, so only a fake clock makes each typo hit the same bytes in every run.
+	synctest.Test(t, func(*testing.T) { cases = termsStatementCases() })
 	var said strings.Builder
 	for i, got := range ask[termsAnswer](t, "terms", cases) {
 		want, err := termsInGo(cases[i])

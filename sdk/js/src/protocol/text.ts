@@ -26,7 +26,8 @@ export function parseTime(text: string): number {
 export function fromBase64(text: string): Bytes {
   const digits = text.replace(/[\r\n]/g, "");
   if (digits.length % 4 !== 0 || !/^[A-Za-z0-9+/]*={0,2}$/.test(digits)) throw new Error("it is not base64");
-  return Uint8Array.from(atob(digits), (c) => c.charCodeAt(0));
+  const decoded = atob(digits);
+  return new Uint8Array(decoded.length).map((_, i) => decoded.charCodeAt(i));
 }
 
 /** Refuses bytes that are not UTF-8, so that the text encodes back to them. */

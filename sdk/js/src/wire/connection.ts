@@ -18,8 +18,6 @@ import { CallError, smallResponse, unary, type Way } from "./call.js";
 import { type Line, readBody } from "./line.js";
 import { readList, type RunList } from "./runlist.js";
 
-export type { Token };
-
 const maxListBytes = 16 << 20;
 
 /** Who asks for tokens. */

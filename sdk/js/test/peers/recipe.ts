@@ -40,7 +40,11 @@ function readCell(text: string): Cell {
   return raw.equals(Buffer.from(fromUtf8(raw))) ? fromUtf8(raw) : { raw };
 }
 
-const trimmed = (payload: Uint8Array): string => Buffer.from(payload.subarray(0, payload.findLastIndex(Boolean) + 1)).toString("hex");
+function trimmed(payload: Uint8Array): string {
+  let end = payload.length;
+  while (end > 0 && payload[end - 1] === 0) end--;
+  return Buffer.from(payload.subarray(0, end)).toString("hex");
+}
 
 function encode(codec: Codec, rows: Cell[][], random: Random): string {
   const encoder = codec.newEncoder(random);

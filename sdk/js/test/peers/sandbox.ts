@@ -1,5 +1,5 @@
 import { Readable } from "node:stream";
-import { fromHex, fromUtf8, toHex, toUtf8 } from "../../src/base/bytes.js";
+import { fromHex, fromUtf8 } from "../../src/base/bytes.js";
 import type { Cell, Value } from "../../src/base/value.js";
 import { Sandbox, SqlFault, SqlStopped } from "../../src/sandbox/sandbox.js";
 import { readSchema } from "../../src/schema/schema.js";
@@ -26,9 +26,11 @@ function read(text: string): Value | undefined {
   return text === "n" ? null : undefined;
 }
 
+const toHex = (bytes: Uint8Array): string => Buffer.from(bytes).toString("hex");
+
 function write(cell: Cell): string {
   if (cell === null) return "n";
-  if (typeof cell === "string") return `t${toHex(toUtf8(cell))}`;
+  if (typeof cell === "string") return `t${Buffer.from(cell).toString("hex")}`;
   if (typeof cell === "object") return "raw" in cell ? `t${toHex(cell.raw)}` : `b${toHex(cell)}`;
   const view = new DataView(new ArrayBuffer(8));
   if (typeof cell === "bigint") view.setBigInt64(0, cell);
