@@ -22,6 +22,11 @@ function show(id: string, text: string): void {
   element(id).hidden = text === "";
 }
 
+function showOutcome(text: string, sealed = ""): void {
+  show("outcome", text);
+  show("sealed", sealed.replace(/.{16}/g, "$& "));
+}
+
 const holding = (tag: string, ...content: (Node | string)[]) => {
   const made = document.createElement(tag);
   made.append(...content);
@@ -65,17 +70,15 @@ async function refresh(): Promise<void> {
     rows.map(({ time, row }) => [String(row.city), String(row.seconds), time.toLocaleTimeString()]),
   );
   element("no-rows").hidden = rows.length > 0;
+  // What is shown of an earlier query must not pass for the answer to this one.
+  if (element("query").textContent !== question.file.trim()) showOutcome("");
   show("query", question.file.trim());
   show("budget", `Today's rows have ε = ${left.epsilon} of their privacy budget left. Each answer takes 1.`);
   const entry = history.find((e) => e.query === question.name);
   if (entry?.status === "answered") {
     const got = `The server got these ${question.sealed.length / 2} bytes, which are encrypted to the enclave.`;
-    show("outcome", `${entry.query} is answered. A device answers a query once. ${question.sealed && got} ${entry.reason}`);
-    show("sealed", question.sealed.replace(/.{16}/g, "$& "));
-  } else if (entry) {
-    show("outcome", `${entry.query} is ${entry.status}. ${entry.reason}`);
-    show("sealed", "");
-  }
+    showOutcome(`${entry.query} is answered. A device answers a query once. ${question.sealed && got} ${entry.reason}`, question.sealed);
+  } else if (entry) showOutcome(`${entry.query} is ${entry.status}. ${entry.reason}`);
 }
 
 element("cities").append(...first.cities.map((city) => new Option(city)));
@@ -88,9 +91,9 @@ element("visit").onsubmit = (event) => {
 element("forget").onclick = () => act(() => device.forget());
 element("answer").onclick = () =>
   act(async () => {
-    show("outcome", "Checking the enclave, and running the SQL…");
+    showOutcome("Checking the enclave, and running the SQL…");
     // An app that ships calls device.run() in place of this.
-    await device.checkIn().finally(() => show("outcome", "There is nothing new to answer."));
+    await device.checkIn().finally(() => showOutcome("There is nothing new to answer."));
   });
 element("release").onclick = () =>
   act(async () => {

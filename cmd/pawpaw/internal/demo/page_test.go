@@ -51,6 +51,14 @@ func TestTheVisitorsBrowserAnswers(t *testing.T) {
 		b.Sees("#notes", "Reports: 501, of which 500")
 		b.Sees("#notes", "Platform: simulated")
 		b.Sees("#totals", "Lagos")
+		if stale := b.Eval("outcome.innerText + sealed.innerText"); stale != "" {
+			t.Errorf("beside the next query, the page shows %q", stale)
+		}
+	}
+	b.Do(chromedp.EmulateViewport(340, 700))
+	const lines = `(cell) => { const text = new Range(); text.selectNodeContents(cell); return text.getClientRects().length; }`
+	if got := b.Eval(`[document.documentElement.scrollWidth <= 340, [...result.querySelectorAll("th")].slice(0, 2).map(` + lines + `)]`); got != "true,1,1" {
+		t.Errorf("on a phone, whether the page fits and the lines of two one-word headings are %s", got)
 	}
 	if dir := os.Getenv("PAWPAW_SCREENSHOTS"); dir != "" {
 		pawtest.OK(t, os.WriteFile(filepath.Join(dir, "demo.png"), pawtest.Must(chromedp.Run(b.Ctx, chromedp.FullScreenshot(100))), 0o600))
