@@ -64,6 +64,8 @@ func TestPageGoesOnWhenItsStorageIsCleared(t *testing.T) {
 	w := newWorld(t)
 	a := w.page(w.browser()).open().visit(1)
 	pawtest.Must(chromedp.Call(a.tab.Ctx, storage.ClearDataForOrigin, storage.ClearDataForOriginParams{Origin: w.site.URL, StorageTypes: "all"}))
+	// Chromium may never answer a request that meets the clearing half way.
+	a.await("indexedDB.databases().then((all) => all.length == 0)")
 	w.ask("cleared", sumSeconds, exact)
 	a.visit(2).checkIn("cleared answered")
 	w.WantSum("cleared", 1, 2)
@@ -161,6 +163,11 @@ func TestPageIsUnharmedWithoutStorage(t *testing.T) {
 	a.open().visit(1)
 	a.want(`device.append("notes", [...Array(100)].map(() => ({ body: "x".repeat(60000) })))`, "false")
 	a.want("[uncaught, told]", `[[],["no space"]]`)
+
+	// With no room for even the smallest write, forget may fail, but not before it has erased the rows.
+	a.do(`(async () => { for (const size of [20000, 1000, 1]) for (let i = 0; i < 300 && await device.append("visits", { city: "x".repeat(size) }); i++); })()`)
+	a.do(`device.forget().catch((e) => { if (e.kind != "no space") throw e; })`)
+	a.want(`device.rows("visits")`, "[]")
 }
 
 func TestPageAtAnotherOriginIsToldOfTheFlag(t *testing.T) {

@@ -1,3 +1,4 @@
+import { kindOf } from "../base/errors.js";
 import { believed, leap } from "./age.js";
 import { newName } from "./ledger.js";
 import type { Changes } from "./shelf.js";
@@ -43,7 +44,14 @@ export class Rows {
   }
 
   async erase(): Promise<void> {
-    await retry(async () => (await Snapshot.take(this.vault, this.now)).commit([], new Map()));
+    await retry(async () => {
+      const snapshot = await Snapshot.take(this.vault, this.now);
+      const empty = () => snapshot.commit([], new Map());
+      return empty().catch((error: unknown) => {
+        if (kindOf(error) !== "no space") throw error;
+        return snapshot.drop().then(empty);
+      });
+    });
   }
 }
 

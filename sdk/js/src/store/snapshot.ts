@@ -106,6 +106,12 @@ export class Snapshot {
       sheet ?? (decode(await this.vault.open(name, pages[names.indexOf(name)])) as Sheet);
   }
 
+  /** Only deletes, which a full shelf allows. Until the next commit or repair, the index names pages that are missing. */
+  async drop(): Promise<void> {
+    await this.vault.shelf.discardNotes(this.notes);
+    await this.vault.swap("index", this.was, new Map(this.index.pages.map((p) => [p.name, undefined])));
+  }
+
   /** Replaces the pages with some that exist and some that are in `changes`, and discards the notes. */
   async commit(pages: PageEntry[], changes: Changes): Promise<true | undefined> {
     const kept = new Set(pages.map((p) => p.name));
