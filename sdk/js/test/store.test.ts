@@ -7,6 +7,7 @@ import type { Device } from "../src/api.js";
 import { fromUtf8, toHex, toUtf8 } from "../src/base/bytes.js";
 import { day, hour } from "../src/base/time.js";
 import { open, repair } from "../src/node.js";
+import { explained } from "../src/platform/disk-node.js";
 import { openFiles } from "../src/platform/files-node.js";
 import { NoteWriter, openNote } from "../src/store/notes.js";
 import { openVault } from "../src/store/open.js";
@@ -230,4 +231,11 @@ test("a store of version 1 opens whole", async (t) => {
     ["sent answered", "waiting pending"],
   );
   assert.equal((await device.budgetLeft()).epsilon, 8);
+});
+
+test("a disk that never answers does not hold the app", async (t) => {
+  t.mock.timers.enable({ apis: ["setTimeout"] });
+  const call = explained(() => new Promise(() => undefined));
+  t.mock.timers.tick(hour);
+  await assert.rejects(call, { kind: "busy" });
 });

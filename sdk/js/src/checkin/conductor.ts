@@ -5,6 +5,7 @@ import type { Spans } from "../budget/span.js";
 import { compileSqlite, type Engine } from "../sandbox/sandbox.js";
 import { begin, finish, nextRun, quotaLeft, restart, use, type Round, type Usage } from "../schedule/schedule.js";
 import { Ledger, retryIn } from "../store/ledger.js";
+import { smallResponse } from "../wire/call.js";
 import { loading, type Failure, type Report, type Thread } from "./job.js";
 import { pay, quiet } from "./pay.js";
 import { send } from "./send.js";
@@ -13,8 +14,6 @@ import { toFailure, type Workshop } from "./work.js";
 
 /** How often a round's wait starts again, for pages that close before its SQL has had its time. */
 const maxDelays = 2;
-/** A failed list with less traffic than this did not reach the server, and is not one of the day's runs. */
-const smallResponse = 64 << 10;
 
 interface Second {
   readonly thread: Thread;
@@ -105,6 +104,7 @@ export class Conductor {
     if (!quota) return false;
     const { round, reached, used, failed } = await this.pay(quota);
     if (round !== undefined) return true;
+    // A failed list with little traffic did not reach the server, and is not one of the day's runs.
     const how = !failed ? "done" : reached || used.bytes >= smallResponse ? "failed" : "unreachable";
     await this.ledger.change(({ timetable, rounds }) => {
       if (how !== "unreachable") use(timetable, now(), used);

@@ -1,16 +1,15 @@
 import { messageOf, PawpawError } from "../base/errors.js";
-import { day, longestTimer } from "../base/time.js";
+import { longestTimer } from "../base/time.js";
 import { skewOf } from "../budget/calendar.js";
 import type { Settings } from "../device/settings.js";
 import type { Route } from "../protocol/route.js";
 import { Terms } from "../protocol/terms.js";
+import { dayOf } from "../protocol/text.js";
 import type { Usage } from "../schedule/schedule.js";
 import { Ledger, type State } from "../store/ledger.js";
 import { Connection } from "../wire/connection.js";
 import type { Line } from "../wire/line.js";
 import type { Workshop } from "./work.js";
-
-export const dayOf = (time: number): number => Math.floor(time / day);
 
 export const notReady = "the check-in stopped because the app is no longer ready";
 

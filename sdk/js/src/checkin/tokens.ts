@@ -1,8 +1,9 @@
 import { fromHex, toHex } from "../base/bytes.js";
 import { minute, sleep } from "../base/time.js";
+import { dayOf } from "../protocol/text.js";
 import { askForList } from "./list.js";
 import { isLive } from "./outbox.js";
-import { dayOf, type Step } from "./step.js";
+import type { Step } from "./step.js";
 
 /** How many more tokens a device gets than it needs. They let most uploads happen long after it last said who it is. */
 const spare = 7;

@@ -45,11 +45,18 @@ export const claim = async (from: string, to: string) =>
   )) ?? false;
 
 export async function explained<T>(work: () => Promise<T>): Promise<T> {
+  let timer: NodeJS.Timeout | undefined;
+  // A network file system may never answer. One change can take many writes, each of which waits for the disk.
+  const late = new Promise<never>((_, reject) => {
+    timer = setTimeout(() => reject(new PawpawError("busy", "the store's directory did not answer")), 120_000);
+  });
   try {
-    return await work();
+    return await Promise.race([work(), late]);
   } catch (error) {
     if (error instanceof PawpawError) throw error;
     const full = ["ENOSPC", "EDQUOT", "EFBIG"].includes(codeOf(error) ?? "");
     throw new PawpawError(full ? "no space" : "no storage", `the store's directory cannot be used: ${messageOf(error)}`);
+  } finally {
+    clearTimeout(timer);
   }
 }
