@@ -22,7 +22,7 @@ import (
 )
 
 func newRelayedWorld(t *testing.T, watch func(http.Handler) http.Handler) (*world, *servertest.Relay) {
-	w := &world{t: t, clock: pawtest.NewClock()}
+	w := &world{Tapped: &servertest.Tapped{}, t: t, clock: pawtest.NewClock()}
 	var relay *servertest.Relay
 	w.Server, relay = servertest.StartRelayed(t, tables, serve.Options{Now: w.clock.Now, Watch: watch})
 	return w, relay
