@@ -51,11 +51,13 @@ type Request struct {
 	At             time.Time
 }
 
-// StartTapped is Start. The options must have a clock.
+// StartTapped is Start, with a tap.
 func StartTapped(t testing.TB, createTables string, o serve.Options) *Tapped {
 	t.Helper()
 	s := &Tapped{now: o.Now, tamper: map[string]Tampering{}}
-	o.Watch = s.tap
+	if o.Watch = s.tap; s.now == nil {
+		s.now = time.Now
+	}
 	s.Server = Start(t, createTables, o)
 	return s
 }
