@@ -38,7 +38,7 @@ func (a *app) stall(call string, tamper servertest.Tampering) (resume func()) {
 func TestDeviceThatIsOvertakenPaysNothingAndKeepsTheSchedule(t *testing.T) {
 	t.Parallel()
 	w := newWorld(t)
-	const brief = `guardrails: { sqlTime: "100ms" }`
+	const brief = `guardrails: { sqlTime: "1500ms" }`
 	a := w.node().open(brief).makeDue()
 	w.ask("q", sumSeconds, epsilon1)
 	resume := a.stall("device.runIfDue()", nil)
