@@ -121,7 +121,7 @@ func (s *survey) release(ctx context.Context) (r release, err error) {
 		fmt.Sprintf("Platform: %s.", render.Platform(result.GetPlatform())),
 	}
 	for _, warning := range result.GetWarnings() {
-		r.Notes = append(r.Notes, warning.GetMessage())
+		r.Notes = append(r.Notes, fmt.Sprintf("Warning: %s.", warning.GetMessage()))
 	}
 	return r, s.askNext(ctx)
 }
